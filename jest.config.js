@@ -1,0 +1,24 @@
+export default {
+  roots: ['<rootDir>/test', '<rootDir>/sample/test'],
+  testRegex: '\\.(e2e-)?spec\\.ts$',
+  testTimeout: 60_000,
+  extensionsToTreatAsEsm: ['.ts'],
+  moduleNameMapper: {
+    '^nestjs-protobunny$': '<rootDir>/lib/index.ts',
+    '^nestjs-protobunny/runtime$': '<rootDir>/lib/runtime.ts',
+    '^nestjs-protobunny/testing$': '<rootDir>/lib/testing/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': '$1',
+  },
+  transform: {
+    '\\.ts$': [
+      '@swc/jest',
+      {
+        jsc: {
+          target: 'es2022',
+          parser: { syntax: 'typescript', decorators: true },
+          transform: { legacyDecorator: true, decoratorMetadata: true },
+        },
+      },
+    ],
+  },
+};

@@ -1,0 +1,18 @@
+// Builds dist/esm (the library and the CLI) and dist/cjs (the library alone).
+import { spawnSync } from 'node:child_process';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+
+rmSync('dist', { recursive: true, force: true });
+// The second build compiles files that the first has checked already.
+for (const flags of [
+  ['-p', 'tsconfig.build.json'],
+  ['-p', 'tsconfig.cjs.json', '--noCheck'],
+]) {
+  const { status } = spawnSync(process.execPath, [tsc, ...flags], { stdio: 'inherit' });
+  if (status !== 0) process.exit(status ?? 1);
+}
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+chmodSync('dist/esm/cli/main.js', 0o755);
