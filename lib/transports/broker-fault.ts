@@ -1,0 +1,11 @@
+const FAULT = Symbol.for('nestjs-protobunny.broker-fault');
+
+/** A transport's word that trying again is useless: a refused login, a missing driver, a clashing declaration. */
+export class BrokerFault extends Error {
+  override readonly name = 'BrokerFault';
+  readonly [FAULT] = true;
+}
+
+export function isBrokerFault(error: unknown): error is BrokerFault {
+  return typeof error === 'object' && error !== null && FAULT in error;
+}

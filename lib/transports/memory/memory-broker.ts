@@ -1,0 +1,20 @@
+import { MemoryStore } from './memory-store.js';
+
+const STORE = Symbol.for('nestjs-protobunny.memory-store');
+
+/** A broker inside the process. Apps that are given the same one, as `memory.broker`, can talk to each other. */
+export class MemoryBroker {
+  readonly kind = 'memory';
+
+  constructor() {
+    Object.defineProperty(this, STORE, { value: new MemoryStore() });
+  }
+}
+
+export function isMemoryBroker(value: unknown): value is MemoryBroker {
+  return typeof value === 'object' && value !== null && STORE in value;
+}
+
+export function storeOf(broker: MemoryBroker): MemoryStore {
+  return Reflect.get(broker, STORE) as MemoryStore;
+}

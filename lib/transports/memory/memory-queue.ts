@@ -1,0 +1,89 @@
+import { Fifo } from '../fifo.js';
+import type { Delivery, Packet, Receiver } from '../transport.js';
+
+export interface Entry {
+  readonly topic: string;
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+}
+
+export interface MemoryConsumer {
+  readonly prefetch: number;
+  readonly receiver: Receiver;
+  /** Shared with its connection, which gives them back when it ends. */
+  readonly unsettled: Set<Delivery>;
+  held: number;
+}
+
+/** Hands its entries to consumers in turn, always on a later turn of the event loop, as a broker would. */
+export class MemoryQueue {
+  readonly consumers: MemoryConsumer[] = [];
+  private readonly entries = new Fifo<Entry>();
+  private readonly returned = new Fifo<Entry>();
+  private turn = 0;
+
+  constructor(private readonly schedule: (queue: MemoryQueue) => void) {}
+
+  get waiting(): number {
+    return this.entries.size + this.returned.size;
+  }
+
+  push(topic: string, packet: Packet): void {
+    this.entries.push({ topic, packet, redelivered: false });
+    this.schedule(this);
+  }
+
+  attach(consumer: MemoryConsumer): void {
+    this.consumers.push(consumer);
+    this.schedule(this);
+  }
+
+  detach(consumer: MemoryConsumer): void {
+    const index = this.consumers.indexOf(consumer);
+    if (index >= 0) this.consumers.splice(index, 1);
+  }
+
+  purge(): number {
+    return this.entries.drain().length + this.returned.drain().length;
+  }
+
+  dispatch(): void {
+    while (this.waiting > 0) {
+      const consumer = this.nextFreeConsumer();
+      const entry = consumer && (this.returned.shift() ?? this.entries.shift());
+      if (!entry) return;
+      consumer.receiver.deliver(this.lend(entry, consumer));
+    }
+  }
+
+  private nextFreeConsumer(): MemoryConsumer | undefined {
+    for (let tried = 0; tried < this.consumers.length; tried++) {
+      const consumer = this.consumers[this.turn++ % this.consumers.length]!;
+      if (consumer.held < consumer.prefetch) return consumer;
+    }
+    return undefined;
+  }
+
+  private lend(entry: Entry, consumer: MemoryConsumer): Delivery {
+    const settle = (giveBack: boolean): void => {
+      if (!consumer.unsettled.delete(delivery)) return;
+      consumer.held--;
+      if (giveBack) this.returned.push({ ...entry, redelivered: true });
+      this.schedule(this);
+    };
+    const delivery: Delivery = {
+      ...entry,
+      packet: copyPacket(entry.packet),
+      ack: () => settle(false),
+      release: () => settle(true),
+    };
+    consumer.held++;
+    consumer.unsettled.add(delivery);
+    return delivery;
+  }
+}
+
+/** No sender or receiver ever shares memory with the broker. */
+export function copyPacket({ body, headers, messageId, correlationId }: Packet): Packet {
+  return { body: Buffer.from(body), headers: headers && { ...headers }, messageId, correlationId };
+}

@@ -1,0 +1,89 @@
+import { randomUUID } from 'node:crypto';
+import { queueName } from '../queue-name.js';
+import { Timers } from '../timers.js';
+import { TopicRouter } from '../topic-router.js';
+import type { Packet, Queue } from '../transport.js';
+import { copyPacket, MemoryQueue } from './memory-queue.js';
+
+/** The state of an in-memory broker: what outlives a connection. */
+export class MemoryStore {
+  readonly timers = new Timers();
+  /** Listeners' queues and groups' queues, by the topics that feed them. */
+  readonly bindings = new TopicRouter<MemoryQueue>();
+  private readonly queues = new Map<string, MemoryQueue>();
+  private readonly deadLanes = new Map<string, Set<Packet>>();
+  private readonly due = new Set<MemoryQueue>();
+
+  /** Whether something is on its way to a consumer. */
+  get dispatching(): boolean {
+    return this.due.size > 0;
+  }
+
+  createQueue(): MemoryQueue {
+    return new MemoryQueue((queue) => this.schedule(queue));
+  }
+
+  find(queue: Queue): MemoryQueue | undefined {
+    return this.queues.get(queueName(queue));
+  }
+
+  declare(queue: Queue): MemoryQueue {
+    let found = this.find(queue);
+    if (!found) {
+      this.queues.set(queueName(queue), (found = this.createQueue()));
+      if (queue.group !== undefined && !queue.lane) this.bindings.add(queue.topic, found);
+    }
+    return found;
+  }
+
+  /** Dead letters are browsed and never consumed, so they need no dispatching queue. */
+  deadLane(queue: Queue): Set<Packet> {
+    let lane = this.deadLanes.get(queueName(queue));
+    if (!lane) this.deadLanes.set(queueName(queue), (lane = new Set()));
+    return lane;
+  }
+
+  route(topic: string, packet: Packet): void {
+    const queues = this.bindings.match(topic);
+    if (queues.length === 0) return;
+    const stored = keep(packet);
+    for (const queue of queues) queue.push(topic, stored);
+  }
+
+  store(queue: Queue, packet: Packet, delay = 0): void {
+    const stored = keep(packet);
+    if (queue.lane === 'dead') {
+      this.deadLane(queue).add(stored);
+      return;
+    }
+    const target = this.declare(queue);
+    if (delay > 0) this.timers.after(delay, () => target.push(queue.topic, stored));
+    else target.push(queue.topic, stored);
+  }
+
+  delete(queue: Queue): void {
+    const name = queueName(queue);
+    const found = this.queues.get(name);
+    this.deadLanes.delete(name);
+    this.queues.delete(name);
+    if (!found) return;
+    this.bindings.delete(found);
+    for (const { receiver } of found.consumers.splice(0)) receiver.lost(new Error(`the queue ${name} was deleted`));
+  }
+
+  private schedule(queue: MemoryQueue): void {
+    if (queue.waiting === 0 || queue.consumers.length === 0) return;
+    if (this.due.size === 0) setImmediate(() => this.dispatch());
+    this.due.add(queue);
+  }
+
+  private dispatch(): void {
+    const queues = [...this.due];
+    this.due.clear();
+    for (const queue of queues) queue.dispatch();
+  }
+}
+
+function keep(packet: Packet): Packet {
+  return copyPacket({ ...packet, messageId: packet.messageId ?? randomUUID() });
+}
