@@ -2,6 +2,8 @@ export default {
   roots: ['<rootDir>/test', '<rootDir>/sample/test'],
   testRegex: '\\.(e2e-)?spec\\.ts$',
   testTimeout: 60_000,
+  globalSetup: '<rootDir>/test/support/brokers/global-setup.js',
+  globalTeardown: '<rootDir>/test/support/brokers/global-teardown.js',
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^nestjs-protobunny$': '<rootDir>/lib/index.ts',

@@ -1,0 +1,109 @@
+import { createTransport } from '../../../lib/transports/create-transport.js';
+import { MemoryBroker } from '../../../lib/transports/memory/memory-broker.js';
+import type { MemoryOptions, RabbitmqOptions, TransportSettings } from '../../../lib/transports/transport-settings.js';
+import type { Backend, Capabilities } from '../../../lib/transports/transport.js';
+import { BOOT_TIMEOUT, BROKERS, whyUnavailable } from './launcher.js';
+
+export interface TargetOptions {
+  backend: Backend;
+  url?: string;
+  rabbitmq?: RabbitmqOptions;
+  memory?: MemoryOptions;
+}
+
+export interface Target {
+  /** The backend, or a variant of it such as `rabbitmq-quorum`. */
+  readonly name: string;
+  readonly backend: Backend;
+  readonly capabilities: Capabilities;
+  /** Module options that reach the shared broker. Call it in a test or a hook. */
+  options(): TargetOptions;
+}
+
+interface Variant {
+  name: string;
+  backend: Backend;
+  options?: object;
+}
+
+const VARIANTS: readonly Variant[] = [
+  { name: 'memory', backend: 'memory' },
+  ...Object.entries(BROKERS).flatMap(([backend, kind]) =>
+    Object.entries({ [backend]: {}, ...kind.variants }).map(([name, options]) => ({
+      name,
+      backend: backend as Backend,
+      options,
+    })),
+  ),
+];
+
+/**
+ * Runs a block once for memory and once for each broker, which all test files share: use a unique prefix.
+ * In `backends` and in TEST_BACKENDS, a backend's name stands for its variants too.
+ */
+export function describeBackends(title: string, block: (target: Target) => void, backends?: readonly string[]): void {
+  for (const variant of VARIANTS.filter((variant) => isAmong(variant, backends))) {
+    const { name, backend } = variant;
+    describeWhereAvailable(variant, `${title} on ${name}`, () => {
+      let address: object | undefined;
+      beforeAll(async () => {
+        address =
+          backend === 'memory' ? { memory: { broker: new MemoryBroker() } } : { url: await sharedBrokerUrl(backend) };
+      }, BOOT_TIMEOUT);
+      block({
+        name,
+        backend,
+        capabilities: createTransport(transportSettings({ backend })).capabilities,
+        options() {
+          if (!address) throw new Error('The broker is not up yet. Call target.options() in a test or a hook.');
+          return { backend, ...variant.options, ...address };
+        },
+      });
+    });
+  }
+}
+
+/** For a block that starts a broker of its own: skips it as `describeBackends` would, and starts nothing. */
+export function describeBroker(backend: Backend, title: string, block: () => void): void {
+  describeWhereAvailable({ name: backend, backend }, title, block);
+}
+
+/** Fills in what a transport needs beyond the module options given. */
+export function transportSettings(given: Partial<TransportSettings> & { backend: Backend }): TransportSettings {
+  const quiet = (): void => undefined;
+  return {
+    url: '',
+    driverOptions: {},
+    prefix: 'pb',
+    lease: 30_000,
+    pythonPackage: undefined,
+    rabbitmq: {},
+    mqtt: {},
+    memory: {},
+    log: { log: quiet, warn: quiet, error: quiet },
+    ...given,
+  };
+}
+
+function describeWhereAvailable(variant: Variant, title: string, block: () => void): void {
+  const wanted = process.env.TEST_BACKENDS ? process.env.TEST_BACKENDS.split(/\s*,\s*/) : undefined;
+  if (!isAmong(variant, wanted)) return describe.skip(title, block);
+  const reason = variant.backend === 'memory' ? undefined : whyUnavailable(variant.backend);
+  if (!reason) return describe(title, block);
+  if (process.env.REQUIRE_BROKERS === '1') return test(title, () => Promise.reject(new Error(reason)));
+  process.stderr.write(`Skipping "${title}": ${reason}\n`);
+  describe.skip(title, block);
+}
+
+function isAmong({ name, backend }: Variant, names: readonly string[] | undefined): boolean {
+  return !names || names.includes(name) || names.includes(backend);
+}
+
+async function sharedBrokerUrl(backend: Backend): Promise<string> {
+  const service = process.env.TEST_BROKER_SERVICE;
+  if (!service) throw new Error('Shared brokers need test/support/brokers/global-setup.js as the globalSetup of jest.');
+  const response = await fetch(`${service}/${backend}`);
+  const text = await response.text();
+  if (!response.ok) throw new Error(text);
+  return text;
+}

@@ -1,0 +1,25 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { startBroker } from './launcher.js';
+
+/** Serves one broker per backend to all test files. Each starts when first asked for, so a run pays for no other. */
+export default async function globalSetup() {
+  const brokers = new Map();
+  const server = createServer((request, response) => {
+    const backend = request.url.slice(1);
+    if (!brokers.has(backend)) brokers.set(backend, startBroker(backend));
+    response.setHeader('connection', 'close');
+    brokers.get(backend).then(
+      ({ url }) => response.end(url),
+      (error) => response.writeHead(500).end(error.message),
+    );
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  process.env.TEST_BROKER_SERVICE = `http://127.0.0.1:${server.address().port}`;
+
+  globalThis.disposeSharedBrokers = async () => {
+    server.close();
+    const started = await Promise.allSettled(brokers.values());
+    await Promise.all(started.map(({ value }) => value?.dispose()));
+  };
+}

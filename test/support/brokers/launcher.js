@@ -1,0 +1,120 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createCertificates } from '../certificates.js';
+import { until } from '../until.js';
+import { acceptsConnections, Child, freePort, ifAbandoned } from './processes.js';
+import { rabbitmq } from './rabbitmq.js';
+
+/**
+ * @typedef {object} BrokerOptions
+ * @property {boolean} [tls] Serve TLS only; `driverOptions` then trusts the certificate.
+ * @property {string} [password] Require this password; `url` carries it.
+ * @property {boolean} [persistent] Keep data across a restart, where that is not the default.
+ * @property {string[]} [config] More lines for the broker's configuration file.
+ *
+ * @typedef {object} TestBroker
+ * @property {string} backend
+ * @property {string} url
+ * @property {number} port
+ * @property {Record<string, unknown>} driverOptions
+ * @property {() => Promise<void>} stop Shuts down in good order.
+ * @property {() => Promise<void>} kill Crashes it.
+ * @property {() => Promise<void>} start Starts it again, on the same port and data.
+ * @property {() => Promise<void>} dispose Ends it and removes its files.
+ * @property {(...args: string[]) => Promise<string>} [control] Runs the broker's admin command against it.
+ *
+ * @typedef {{ file: string, args?: string[], env?: NodeJS.ProcessEnv, cwd?: string }} Command
+ *
+ * @typedef {object} Setup
+ * @property {string} binary
+ * @property {string} directory
+ * @property {number} port
+ * @property {BrokerOptions} options
+ * @property {import('../certificates.js').Certificates} [certificates] Given with `options.tls`.
+ *
+ * @typedef {object} Plan
+ * @property {Command} command Runs the broker in the foreground.
+ * @property {string} url
+ * @property {Record<string, unknown>} [driverOptions]
+ * @property {Command[]} [helpers] Run from before the first start until `dispose`.
+ * @property {(output: string) => boolean} [isReady] For a broker that is not ready as soon as its port is open.
+ * @property {TestBroker['control']} [control]
+ *
+ * @typedef {object} BrokerKind
+ * @property {string} install How to install it.
+ * @property {() => string | undefined} locate Finds its binary.
+ * @property {(setup: Setup) => Promise<Plan>} prepare Writes its configuration.
+ * @property {Record<string, object>} [variants] Further targets for `describeBackends`: name to module options.
+ */
+
+/** @type {Readonly<Record<string, BrokerKind>>} */
+export const BROKERS = { rabbitmq };
+
+export const BOOT_TIMEOUT = 180_000;
+
+/**
+ * @param {string} backend
+ * @returns {string | undefined} Why this broker cannot be started here, if it cannot.
+ */
+export function whyUnavailable(backend) {
+  const kind = BROKERS[backend];
+  if (!kind) return `There is no test broker for ${backend}. Use one of: ${Object.keys(BROKERS).join(', ')}.`;
+  return kind.locate() ? undefined : `${backend} is not installed. Install it with: ${kind.install}`;
+}
+
+/**
+ * Starts a broker of the caller's own, on loopback, with a free port and a temporary directory.
+ * @param {string} backend
+ * @param {BrokerOptions} [options]
+ * @returns {Promise<TestBroker>}
+ */
+export async function startBroker(backend, options = {}) {
+  const reason = whyUnavailable(backend);
+  if (reason) throw new Error(reason);
+  const kind = BROKERS[backend];
+  const directory = await mkdtemp(join(tmpdir(), `protobunny-${backend}-`));
+  const callOff = ifAbandoned('sleep 1; rm -rf "$1"', directory);
+  const port = await freePort();
+  let helpers = [];
+  let server;
+  let plan;
+
+  async function start() {
+    if (server?.running) return;
+    const child = (server = new Child({ cwd: directory, ...plan.command }));
+    const isUp = async () => {
+      if (!child.running) throw new Error(`${backend} exited while starting:\n${child.output}`);
+      return (plan.isReady?.(child.output) ?? true) && acceptsConnections(port);
+    };
+    await until(isUp, `${backend} to start`, BOOT_TIMEOUT);
+  }
+
+  async function dispose() {
+    await server?.end('SIGKILL');
+    await Promise.all(helpers.map((helper) => helper.end('SIGKILL')));
+    await rm(directory, { recursive: true, force: true, maxRetries: 5 });
+    callOff();
+  }
+
+  try {
+    const certificates = options.tls ? await createCertificates(directory) : undefined;
+    plan = await kind.prepare({ binary: kind.locate(), directory, port, options, certificates });
+    helpers = (plan.helpers ?? []).map((command) => new Child(command));
+    await start();
+  } catch (error) {
+    await dispose();
+    throw error;
+  }
+  return {
+    backend,
+    port,
+    url: plan.url,
+    driverOptions: plan.driverOptions ?? {},
+    control: plan.control,
+    start,
+    stop: () => server.end('SIGTERM'),
+    kill: () => server.end('SIGKILL'),
+    dispose,
+  };
+}

@@ -1,0 +1,89 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { delimiter, join } from 'node:path';
+
+/**
+ * @param {string} name
+ * @param {string[]} [preferred] Directories to try before the PATH.
+ * @returns {string | undefined}
+ */
+export function findBinary(name, preferred = []) {
+  const directories = [...preferred, ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/local/sbin'];
+  return directories.map((directory) => join(directory, name)).find((path) => existsSync(path));
+}
+
+/**
+ * Picks below the range that systems use for outgoing connections, so that none takes the port during a restart.
+ * @returns {Promise<number>}
+ */
+export async function freePort() {
+  for (;;) {
+    const port = 26_000 + Math.floor(Math.random() * 6_000);
+    const server = createServer();
+    try {
+      await once(server.listen(port, '127.0.0.1'), 'listening');
+      await once(server.close(), 'close');
+      return port;
+    } catch (error) {
+      if (error.code !== 'EADDRINUSE') throw error;
+    }
+  }
+}
+
+/**
+ * @param {number} port
+ * @returns {Promise<boolean>}
+ */
+export function acceptsConnections(port) {
+  return new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1');
+    socket.on('connect', () => (socket.destroy(), resolve(true)));
+    socket.on('error', () => resolve(false));
+  });
+}
+
+/**
+ * Runs a shell command should this process die first, however it dies: the shell waits on a pipe that we hold.
+ * @param {string} command Sees `argument` as `$1`.
+ * @param {string} argument
+ * @returns {() => void} Calls it off.
+ */
+export function ifAbandoned(command, argument) {
+  const guard = spawn('sh', ['-c', `read -r _ || { ${command}; }`, 'sh', argument], {
+    detached: true,
+    stdio: ['pipe', 'ignore', 'ignore'],
+  });
+  guard.unref();
+  guard.stdin.unref();
+  return () => void guard.kill();
+}
+
+/** A child process that cannot outlive us, with the tail of its output kept for error messages. */
+export class Child {
+  output = '';
+  running = true;
+
+  /** @param {import('./launcher.js').Command} command */
+  constructor({ file, args = [], env, cwd }) {
+    this.process = spawn(file, args, { env, cwd, stdio: ['ignore', 'pipe', 'pipe'] });
+    const keep = (text) => (this.output = (this.output + text).slice(-4000));
+    this.process.stdout.on('data', keep);
+    this.process.stderr.on('data', keep);
+    const callOff = this.process.pid && ifAbandoned('kill -9 "$1"', String(this.process.pid));
+    this.exited = new Promise((resolve) => {
+      this.process.on('exit', resolve);
+      this.process.on('error', (error) => resolve(keep(error.message)));
+    }).then(() => {
+      this.running = false;
+      if (callOff) callOff();
+    });
+  }
+
+  /** @param {NodeJS.Signals} signal */
+  async end(signal) {
+    if (this.running) this.process.kill(signal);
+    await this.exited;
+  }
+}

@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+
+/**
+ * @typedef {object} TestProxy
+ * @property {number} port
+ * @property {number} connections How many clients are connected now.
+ * @property {(brokerUrl: string) => string} urlFor Aims the proxy at a test broker; returns the URL that leads through it.
+ * @property {() => void} cut Drops every connection. New ones are still accepted.
+ * @property {() => void} stall Passes nothing on, not even a close, on old and new connections.
+ * @property {() => void} resume
+ * @property {() => Promise<void>} close
+ */
+
+/**
+ * Starts a TCP proxy on loopback, to put between a client and a test broker.
+ * @param {string} [brokerUrl] May be left to `urlFor`.
+ * @returns {Promise<TestProxy>}
+ */
+export async function startProxy(brokerUrl) {
+  let port = brokerUrl === undefined ? undefined : Number(new URL(brokerUrl).port);
+  let stalled = false;
+  const sockets = new Set();
+  const clients = new Set();
+  const heldCloses = [];
+
+  function forward(from, to) {
+    sockets.add(from);
+    from.on('data', (chunk) => {
+      if (!to.write(chunk)) from.pause();
+    });
+    to.on('drain', () => stalled || from.resume());
+    from.on('error', () => from.destroy());
+    from.on('close', () => {
+      sockets.delete(from);
+      clients.delete(from);
+      const passOn = () => to.resume().destroySoon();
+      if (stalled) heldCloses.push(passOn);
+      else passOn();
+    });
+    if (stalled) from.pause();
+  }
+
+  const server = createServer({ noDelay: true }, (client) => {
+    if (port === undefined) return void client.destroy();
+    const upstream = connect({ host: '127.0.0.1', port, noDelay: true });
+    clients.add(client);
+    forward(client, upstream);
+    forward(upstream, client);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+
+  const proxy = {
+    port: server.address().port,
+    get connections() {
+      return clients.size;
+    },
+    urlFor(url) {
+      const proxied = new URL(url);
+      port = Number(proxied.port);
+      proxied.host = `127.0.0.1:${proxy.port}`;
+      return proxied.href;
+    },
+    cut() {
+      for (const socket of sockets) socket.destroy();
+    },
+    stall() {
+      stalled = true;
+      for (const socket of sockets) socket.pause();
+    },
+    resume() {
+      stalled = false;
+      for (const socket of sockets) socket.resume();
+      for (const passOn of heldCloses.splice(0)) passOn();
+    },
+    async close() {
+      const closed = new Promise((resolve) => server.close(resolve));
+      proxy.cut();
+      await closed;
+    },
+  };
+  return proxy;
+}
