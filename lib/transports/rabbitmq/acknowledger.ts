@@ -1,0 +1,44 @@
+import type { Channel, Message } from 'amqplib';
+
+/** Settles one channel's deliveries: each once, never after the channel has closed, and acks once a turn. */
+export class Acknowledger {
+  /** Delivery tags rise, so the first of these is the oldest. */
+  private readonly unsettled = new Set<number>();
+  private finished: Message[] = [];
+
+  constructor(private readonly channel: Channel) {}
+
+  track(message: Message): void {
+    this.unsettled.add(message.fields.deliveryTag);
+  }
+
+  ack(message: Message): void {
+    if (!this.unsettled.delete(message.fields.deliveryTag)) return;
+    if (this.finished.push(message) === 1) setImmediate(this.flush);
+  }
+
+  release(message: Message): void {
+    if (this.unsettled.delete(message.fields.deliveryTag)) this.channel.nack(message, false, true);
+  }
+
+  /** One ack covers all that is older than the oldest unsettled delivery; the rest cannot wait for that one. */
+  readonly flush = (): void => {
+    const { finished } = this;
+    if (finished.length === 0) return;
+    this.finished = [];
+    const oldestUnsettled = this.unsettled.values().next().value ?? Infinity;
+    let upTo: Message | undefined;
+    for (const message of finished) {
+      const tag = message.fields.deliveryTag;
+      if (tag < oldestUnsettled && (!upTo || tag > upTo.fields.deliveryTag)) upTo = message;
+    }
+    if (upTo) this.channel.ack(upTo, true);
+    for (const message of finished) if (message.fields.deliveryTag > oldestUnsettled) this.channel.ack(message);
+  };
+
+  /** The broker takes back all that a closing channel holds. */
+  abandon(): void {
+    this.unsettled.clear();
+    this.finished = [];
+  }
+}

@@ -1,0 +1,116 @@
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Channel, ChannelModel, Message } from 'amqplib';
+import type { StoredPacket } from '../transport.js';
+import type { ChannelPool } from './channel-pool.js';
+import { codeOf, explainRefusal, NOT_FOUND, RESOURCE_LOCKED } from './faults.js';
+import { packetOf } from './packets.js';
+
+const LOCK_TIMEOUT = 30_000;
+const LOCK_POLL = 50;
+const RETURN_TIMEOUT = 2_000;
+// A quorum queue keeps the order of returned messages only among a few at a time.
+const QUORUM_RETURN_BATCH = 16;
+
+/**
+ * AMQP cannot read without taking: a reader holds each message unacked, and gives them all back at the end.
+ * A second reader would see only the rest, so readers take turns.
+ */
+export class Browser {
+  private readonly locked = new Set<string>();
+
+  constructor(
+    private readonly model: ChannelModel,
+    private readonly pool: ChannelPool,
+    private readonly quorum: boolean,
+  ) {}
+
+  async *browse(queue: string): AsyncIterable<StoredPacket> {
+    await this.lock(queue);
+    try {
+      yield* this.read(queue);
+    } catch (error) {
+      if (codeOf(error) !== NOT_FOUND) throw explainRefusal(error as Error);
+    } finally {
+      await this.unlock(queue);
+    }
+  }
+
+  private async *read(queue: string): AsyncIterable<StoredPacket> {
+    const channel = await this.model.createChannel();
+    let open = true;
+    const onClosed = (): void => void (open = false);
+    channel.on('error', onClosed).on('close', onClosed);
+    // Only the tags are kept, so that a long queue does not fill the memory.
+    const held = new Set<number>();
+    try {
+      for (let left = await count(channel, queue); left > 0; left--) {
+        const message = await channel.get(queue);
+        if (!message) return;
+        const tag = message.fields.deliveryTag;
+        held.add(tag);
+        const remove = async (): Promise<void> => {
+          if (!held.delete(tag)) return;
+          channel.ack(message);
+          await count(channel, queue);
+        };
+        yield { packet: packetOf(message), remove };
+      }
+    } finally {
+      if (open && this.quorum) await giveBackInOrder(channel, queue, [...held]);
+      if (open) await channel.close();
+    }
+  }
+
+  /** The lock is an exclusive queue, which the broker frees if its holder dies. */
+  private async lock(queue: string): Promise<void> {
+    const deadline = performance.now() + LOCK_TIMEOUT;
+    while (!(await this.tryLock(queue))) {
+      if (performance.now() > deadline) {
+        throw new Error(`Another reader has held ${queue} for ${LOCK_TIMEOUT} ms. Try again when it has finished.`);
+      }
+      await sleep(LOCK_POLL);
+    }
+  }
+
+  private async tryLock(queue: string): Promise<boolean> {
+    if (this.locked.has(queue)) return false;
+    this.locked.add(queue);
+    try {
+      await this.pool.run((channel) => channel.assertQueue(lockName(queue), { exclusive: true, durable: false }));
+      return true;
+    } catch (error) {
+      this.locked.delete(queue);
+      if (codeOf(error) === RESOURCE_LOCKED) return false;
+      throw error;
+    }
+  }
+
+  private async unlock(queue: string): Promise<void> {
+    try {
+      await this.pool.run((channel) => channel.deleteQueue(lockName(queue)));
+    } finally {
+      this.locked.delete(queue);
+    }
+  }
+}
+
+function lockName(queue: string): string {
+  return `protobunny-lock.${createHash('sha256').update(queue).digest('hex').slice(0, 32)}`;
+}
+
+async function count(channel: Channel, queue: string): Promise<number> {
+  return (await channel.checkQueue(queue)).messageCount;
+}
+
+/** Waits for each batch to be back, since a quorum queue takes returns in its own time and the next reader counts. */
+async function giveBackInOrder(channel: Channel, queue: string, tags: readonly number[]): Promise<void> {
+  for (let start = 0; start < tags.length; start += QUORUM_RETURN_BATCH) {
+    const batch = tags.slice(start, start + QUORUM_RETURN_BATCH);
+    const expected = (await count(channel, queue)) + batch.length;
+    for (const deliveryTag of batch) channel.nack({ fields: { deliveryTag } } as Message, false, true);
+    // Bounded, because a purge meanwhile keeps the count from ever getting there.
+    const deadline = performance.now() + RETURN_TIMEOUT;
+    while ((await count(channel, queue)) < expected && performance.now() < deadline) await sleep(1);
+  }
+}

@@ -1,0 +1,38 @@
+import type { Channel, ChannelModel } from 'amqplib';
+import { Fifo } from '../fifo.js';
+import { explainRefusal } from './faults.js';
+
+/** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one job at a time. */
+export class ChannelPool {
+  private readonly idle: Channel[] = [];
+  private readonly closed = new WeakSet<Channel>();
+  private readonly waiting = new Fifo<() => void>();
+
+  constructor(
+    private readonly model: ChannelModel,
+    private free: number,
+  ) {}
+
+  async run<T>(job: (channel: Channel) => Promise<T>): Promise<T> {
+    if (this.free > 0) this.free--;
+    else await new Promise<void>((resolve) => this.waiting.push(resolve));
+    let channel: Channel | undefined;
+    try {
+      channel = this.idle.pop() ?? (await this.open());
+      return await job(channel);
+    } catch (error) {
+      throw explainRefusal(error as Error);
+    } finally {
+      if (channel && !this.closed.has(channel)) this.idle.push(channel);
+      const next = this.waiting.shift();
+      if (next) next();
+      else this.free++;
+    }
+  }
+
+  private async open(): Promise<Channel> {
+    const channel = await this.model.createChannel();
+    const discard = (): void => void this.closed.add(channel);
+    return channel.on('error', discard).on('close', discard);
+  }
+}

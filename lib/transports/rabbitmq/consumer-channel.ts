@@ -1,0 +1,112 @@
+import type { Channel, Message } from 'amqplib';
+import type { Delivery, Intake, Packet, Receiver } from '../transport.js';
+import { Acknowledger } from './acknowledger.js';
+import { explainRefusal } from './faults.js';
+import { packetOf } from './packets.js';
+
+const MAX_PREFETCH = 65_535;
+
+export interface Subscription {
+  readonly queue: string;
+  /** Left out where the routing key tells it. */
+  readonly topic?: string;
+  readonly prefetch: number;
+  readonly receiver: Receiver;
+}
+
+class RabbitmqDelivery implements Delivery {
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+
+  constructor(
+    readonly topic: string,
+    private readonly message: Message,
+    private readonly acknowledger: Acknowledger,
+  ) {
+    this.packet = packetOf(message);
+    this.redelivered = message.fields.redelivered;
+  }
+
+  ack(): void {
+    this.acknowledger.ack(this.message);
+  }
+
+  release(): void {
+    this.acknowledger.release(this.message);
+  }
+}
+
+/** One channel and the consumers on it. */
+export class ConsumerChannel {
+  private readonly acknowledger: Acknowledger;
+  private readonly active = new Set<Subscription>();
+  private open = true;
+
+  /** `isLive` tells a channel that died alone from one that went with its connection. */
+  constructor(
+    private readonly channel: Channel,
+    isLive: () => boolean,
+    onClosed: () => void,
+  ) {
+    this.acknowledger = new Acknowledger(channel);
+    let cause = new Error('RabbitMQ closed the channel');
+    channel.on('error', (error) => (cause = error));
+    channel.on('close', () => {
+      this.open = false;
+      this.acknowledger.abandon();
+      onClosed();
+      // A dying connection closes its channels before it says that it is dying.
+      queueMicrotask(() => {
+        for (const subscription of this.active) if (isLive()) this.lose(subscription, cause);
+      });
+    });
+  }
+
+  async subscribe(subscription: Subscription): Promise<Intake> {
+    const { channel, acknowledger } = this;
+    const { queue, topic, prefetch, receiver } = subscription;
+    const onMessage = (message: Message | null): void => {
+      if (!message) return this.lose(subscription, new Error(`the queue ${queue} was deleted or its node went down`));
+      acknowledger.track(message);
+      receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger));
+    };
+    this.active.add(subscription);
+    try {
+      // A prefetch holds for the consumers that follow it, so no other call may come between these two.
+      const [, { consumerTag }] = await Promise.all([
+        channel.prefetch(Math.min(prefetch, MAX_PREFETCH)),
+        channel.consume(queue, onMessage).catch((error: Error) => {
+          this.active.delete(subscription);
+          throw error;
+        }),
+      ]);
+      let stopped: Promise<void> | undefined;
+      return { stop: () => (stopped ??= this.cancel(subscription, consumerTag)) };
+    } catch (error) {
+      throw explainRefusal(error as Error);
+    }
+  }
+
+  /** Closing the channel, and not only the socket, makes the broker take in the last acks. */
+  async close(): Promise<void> {
+    if (!this.open) return;
+    this.open = false;
+    this.acknowledger.flush();
+    this.acknowledger.abandon();
+    await this.channel.close();
+  }
+
+  /** What is on its way until the broker answers is still delivered: giving it back would count as a redelivery. */
+  private async cancel(subscription: Subscription, consumerTag: string): Promise<void> {
+    if (!this.active.delete(subscription) || !this.open) return;
+    try {
+      await this.channel.cancel(consumerTag);
+    } catch (error) {
+      if (this.open) throw error;
+    }
+  }
+
+  private lose(subscription: Subscription, cause: Error): void {
+    if (this.active.delete(subscription)) subscription.receiver.lost(cause);
+  }
+}

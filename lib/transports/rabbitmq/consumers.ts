@@ -1,0 +1,38 @@
+import type { ChannelModel } from 'amqplib';
+import type { Intake } from '../transport.js';
+import { ConsumerChannel, type Subscription } from './consumer-channel.js';
+
+/**
+ * Spreads consumers over a bounded number of channels. One to itself is best, as the broker closes a whole channel
+ * over one overdue ack; past the bound they share.
+ */
+export class Consumers {
+  private readonly channels: (Promise<ConsumerChannel> | undefined)[] = [];
+  private turn = 0;
+
+  constructor(
+    private readonly model: ChannelModel,
+    private readonly limit: number,
+    private readonly isLive: () => boolean,
+  ) {}
+
+  async subscribe(subscription: Subscription): Promise<Intake> {
+    const slot = this.turn++ % this.limit;
+    const channel = await (this.channels[slot] ??= this.open(slot));
+    return channel.subscribe(subscription);
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(this.channels.map(async (channel) => (await channel)?.close()));
+  }
+
+  private async open(slot: number): Promise<ConsumerChannel> {
+    const vacate = (): void => (this.channels[slot] = undefined);
+    try {
+      return new ConsumerChannel(await this.model.createChannel(), this.isLive, vacate);
+    } catch (error) {
+      vacate();
+      throw error;
+    }
+  }
+}

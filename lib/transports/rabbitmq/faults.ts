@@ -1,0 +1,65 @@
+import { BrokerFault } from '../broker-fault.js';
+
+export const ACCESS_REFUSED = 403;
+export const NOT_FOUND = 404;
+export const RESOURCE_LOCKED = 405;
+const PRECONDITION_FAILED = 406;
+
+const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
+
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
+}
+
+/** Turns a failure to connect into a `BrokerFault` where another attempt cannot succeed. */
+export function explainConnectError(error: Error, url: string): Error {
+  const fault = (text: string): Error => new BrokerFault(text, { cause: error });
+  if (error.message.startsWith('Expected amqp: or amqps:')) {
+    return new BrokerFault('The RabbitMQ URL is not valid. Write it as amqp://user:password@host:5672/vhost.');
+  }
+  const { username, pathname } = new URL(url);
+  const user = username || 'guest';
+  if (error.message.includes('ACCESS-REFUSED')) {
+    return fault(`RabbitMQ refused the login of user "${user}". Check the user and the password in the URL.`);
+  }
+  // amqplib does not pass on the broker's reason at this step.
+  if (error.message.startsWith('Expected ConnectionOpenOk')) {
+    return fault(
+      `RabbitMQ refused user "${user}" the virtual host "${pathname.slice(1) || '/'}". ` +
+        'Check that it exists and is running, and that the user has permissions and connections left on it.',
+    );
+  }
+  if (UNTRUSTED_CERTIFICATE.test(String(codeOf(error)))) {
+    return fault(
+      `RabbitMQ's TLS certificate was not accepted: ${error.message}. ` +
+        'Connect by a name that the certificate lists, and pass its authority as driverOptions.ca.',
+    );
+  }
+  return error;
+}
+
+/** Turns a refusal of an operation into a `BrokerFault` where another attempt cannot succeed. */
+export function explainRefusal(error: Error): Error {
+  const code = codeOf(error);
+  const reason = /with message "[A-Z_]+ - (.*)"/s.exec(error.message)?.[1] ?? error.message;
+  if (code === ACCESS_REFUSED) {
+    return new BrokerFault(`RabbitMQ refused: ${reason}. Grant the user that permission.`, { cause: error });
+  }
+  if (code === PRECONDITION_FAILED && reason.startsWith('inequivalent')) {
+    const fix = reason.includes('x-queue-type') ? 'Set rabbitmq.queueType to match it, or drain' : 'Drain';
+    return new BrokerFault(
+      `RabbitMQ already has this name declared differently: ${reason}. ` +
+        `${fix} and delete it, so that it can be declared anew.`,
+      { cause: error },
+    );
+  }
+  return error;
+}
+
+/** amqplib does not check this limit of the protocol everywhere, and a broken frame costs the whole connection. */
+export function checkShortString(what: string, text: string): string {
+  if (text.length > 85 && Buffer.byteLength(text) > 255) {
+    throw new BrokerFault(`The ${what} "${text.slice(0, 60)}…" is longer than RabbitMQ's 255 bytes. Shorten it.`);
+  }
+  return text;
+}

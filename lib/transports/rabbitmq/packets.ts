@@ -1,0 +1,63 @@
+import { randomUUID } from 'node:crypto';
+import type { Message, Options } from 'amqplib';
+import { BrokerFault } from '../broker-fault.js';
+import type { Headers, Packet } from '../transport.js';
+import { HOLD_HEADER } from './delay-cascade.js';
+import { checkShortString } from './faults.js';
+
+/** Headers that the broker writes or acts on, and those that steer a delayed packet. */
+const RESERVED_HEADER = new RegExp(
+  `^(?:B?CC$|x-death$|x-(?:first|last)-death-|x-(?:delivery|acquired)-count$|${HOLD_HEADER})`,
+);
+
+/** Python's properties: a 32-digit id, priority 0 and no content type. */
+export function propertiesOf(packet: Packet, persistent: boolean, mandatory: boolean): Options.Publish {
+  const { headers, messageId, correlationId } = packet;
+  for (const name in headers) {
+    if (RESERVED_HEADER.test(name)) throw new BrokerFault(`The header "${name}" is reserved on RabbitMQ. Rename it.`);
+    checkShortString('header name', name);
+  }
+  return {
+    persistent,
+    mandatory,
+    priority: 0,
+    headers,
+    messageId: messageId === undefined ? newId() : checkShortString('message id', messageId),
+    correlationId: correlationId === undefined ? undefined : checkShortString('correlation id', correlationId),
+  };
+}
+
+export function bodyOf({ body }: Packet): Buffer {
+  return Buffer.isBuffer(body) ? body : Buffer.from(body.buffer, body.byteOffset, body.byteLength);
+}
+
+export function packetOf({ content, properties }: Message): Packet {
+  return {
+    body: content,
+    headers: headersOf(properties.headers),
+    messageId: (properties.messageId as string | undefined) ?? newId(),
+    correlationId: properties.correlationId as string | undefined,
+  };
+}
+
+function newId(): string {
+  return randomUUID().replaceAll('-', '');
+}
+
+function headersOf(table: Record<string, unknown> | undefined): Headers | undefined {
+  let entries: [string, string][] | undefined;
+  for (const name in table) {
+    if (!RESERVED_HEADER.test(name)) (entries ??= []).push([name, textOf(table[name])]);
+  }
+  return entries && Object.fromEntries(entries);
+}
+
+function textOf(value: unknown): string {
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (Buffer.isBuffer(value)) return value.toString();
+  // amqplib wraps timestamps and decimals, to name their type.
+  const { '!': type, value: inner } = value as { '!'?: string; value?: unknown };
+  if (type !== 'decimal') return type ? textOf(inner) : JSON.stringify(value);
+  const { digits, places } = inner as { digits: number; places: number };
+  return String(digits / 10 ** places);
+}

@@ -1,0 +1,103 @@
+import type { Channel, ChannelModel, connect as amqpConnect } from 'amqplib';
+import type { TransportSettings } from '../transport-settings.js';
+import type { Log } from '../transport.js';
+import { coalesceWrites } from './driver-internals.js';
+import { explainConnectError } from './faults.js';
+
+const SOCKET_DEFAULTS = { noDelay: true, timeout: 10_000, writableHighWaterMark: 256 * 1024 };
+
+/**
+ * Two AMQP connections that live and die together. Short of memory or disk, RabbitMQ stops reading from a socket
+ * that publishes; acks and declarations use the other, so that workers can still empty the queues.
+ */
+export class Sockets {
+  /** Why they can no longer be used. */
+  failure: Error | undefined;
+  onLost: ((cause: Error) => void) | undefined;
+  private blocked = false;
+  private readonly blockWaiters = new Set<() => void>();
+  private probes: readonly [Channel, Channel] | undefined;
+
+  private constructor(
+    readonly publishing: ChannelModel,
+    readonly consuming: ChannelModel,
+    private readonly aborter: AbortController,
+    log: Log,
+  ) {
+    publishing.on('blocked', (reason) => {
+      this.blocked = true;
+      log.warn(`RabbitMQ has paused publishing (${reason}). Consuming goes on.`);
+      for (const wake of this.blockWaiters) wake();
+    });
+    publishing.on('unblocked', () => {
+      this.blocked = false;
+      log.log('RabbitMQ has resumed publishing.');
+    });
+  }
+
+  static async open(connect: typeof amqpConnect, { url, driverOptions, log }: TransportSettings): Promise<Sockets> {
+    const aborter = new AbortController();
+    let sockets: Sockets | undefined;
+    let earlyFailure: Error | undefined;
+    const lose = (cause: Error): void => {
+      earlyFailure ??= cause;
+      if (sockets) sockets.end(cause, true);
+      else aborter.abort();
+    };
+    const openOne = async (): Promise<ChannelModel> => {
+      // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
+      const options = { ...SOCKET_DEFAULTS, ...driverOptions, recovery: undefined, signal: aborter.signal };
+      const model = await connect(url, options);
+      model.on('error', lose);
+      model.on('close', (cause) => cause && lose(cause));
+      coalesceWrites(model);
+      return model;
+    };
+    try {
+      const [publishing, consuming] = await Promise.all([openOne(), openOne()]);
+      sockets = new Sockets(publishing, consuming, aborter, log);
+      sockets.probes = await Promise.all([sockets.openProbe(publishing), sockets.openProbe(consuming)]);
+      return sockets;
+    } catch (error) {
+      const cause = earlyFailure ?? (error as Error);
+      aborter.abort();
+      throw explainConnectError(cause, url);
+    }
+  }
+
+  async ping(): Promise<void> {
+    const [publishing, consuming] = this.probes!;
+    await Promise.all([consuming.prefetch(1), this.unlessBlocked(() => publishing.prefetch(1))]);
+  }
+
+  /** Waits for work on the publishing socket, but not while the broker refuses to read from it. */
+  unlessBlocked(work: () => Promise<unknown>): Promise<void> {
+    if (this.blocked) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      const done = work();
+      this.blockWaiters.add(resolve);
+      void done.then(() => resolve(), reject).finally(() => this.blockWaiters.delete(resolve));
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.consuming.close(), this.unlessBlocked(() => this.publishing.close())]);
+  }
+
+  destroy(): void {
+    this.end(new Error('the connection is closed'), false);
+  }
+
+  private end(cause: Error, lost: boolean): void {
+    if (this.failure) return;
+    this.failure = cause;
+    this.aborter.abort();
+    if (lost) this.onLost?.(cause);
+  }
+
+  /** A channel that does nothing else, so that a ping never waits behind slow work. */
+  private async openProbe(model: ChannelModel): Promise<Channel> {
+    const channel = await model.createChannel();
+    return channel.on('error', (cause) => this.end(cause, true));
+  }
+}
