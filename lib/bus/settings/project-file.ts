@@ -1,0 +1,73 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { reasonOf } from '../../message/errors.js';
+import { decodeText, escapeControls, ProtobunnyError } from '../../message/index.js';
+import { isPlainObject } from '../../message/objects.js';
+
+/** The `protobunny` key of a `package.json`. Paths are relative to that file. */
+export interface ProjectSettings {
+  /** Where the `.proto` files are. */
+  messagesDirectory?: string;
+  /** Where generated code goes. */
+  output?: string;
+  /** How generated files spell their imports of each other: `js`, `ts` or `none`. */
+  importExtension?: string;
+  prefix?: string;
+  backend?: string;
+  pythonPackage?: string;
+}
+
+/** A project's `package.json`. */
+export interface ProjectFile {
+  path: string;
+  directory: string;
+  /** Empty if the file has no `protobunny` key. */
+  settings: ProjectSettings;
+  /** Whether the package declares `"type": "module"`. */
+  isModule: boolean;
+}
+
+const KEYS = ['messagesDirectory', 'output', 'importExtension', 'prefix', 'backend', 'pythonPackage'];
+
+/**
+ * Reads the nearest `package.json` at or above a directory, if there is one.
+ * @throws ProtobunnyError if it is not valid JSON, or a setting is unknown or not a string.
+ */
+export function readProjectFile(cwd: string): ProjectFile | undefined {
+  for (let directory = resolve(cwd); ; directory = dirname(directory)) {
+    const path = join(directory, 'package.json');
+    if (existsSync(path)) {
+      const { protobunny = {}, type } = readManifest(path);
+      return { path, directory, settings: checkSettings(path, protobunny), isModule: type === 'module' };
+    }
+    if (dirname(directory) === directory) return undefined;
+  }
+}
+
+function readManifest(path: string): Record<string, unknown> {
+  let manifest: unknown;
+  try {
+    manifest = JSON.parse(decodeText(readFileSync(path)));
+  } catch (error) {
+    throw invalid(path, `cannot be read as JSON: ${reasonOf(error)}`);
+  }
+  if (!isPlainObject(manifest)) throw invalid(path, 'must hold a JSON object.');
+  return manifest;
+}
+
+function checkSettings(path: string, settings: unknown): ProjectSettings {
+  if (!isPlainObject(settings)) throw invalid(path, '"protobunny" must be an object of settings.');
+  for (const [key, value] of Object.entries(settings)) {
+    if (!KEYS.includes(key)) {
+      throw invalid(path, `"protobunny" has no setting ${JSON.stringify(key)}. The settings are ${KEYS.join(', ')}.`);
+    }
+    if (typeof value !== 'string') {
+      throw invalid(path, `"protobunny.${key}" must be a string, got ${JSON.stringify(value)}.`);
+    }
+  }
+  return settings;
+}
+
+function invalid(path: string, reason: string): ProtobunnyError {
+  return new ProtobunnyError(escapeControls(`${path}: ${reason}`));
+}

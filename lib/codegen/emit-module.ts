@@ -1,0 +1,161 @@
+import type { JsonType, ScalarType } from '../message/schema.js';
+import { allTypes, type EnumModel, type FieldModel, type FileModel, type MessageModel } from './model.js';
+import type { TypeModel } from './model.js';
+import { enumSchemaName, localName, publicName } from './names.js';
+import { docComment, fileText, indent, literal, paragraphs, stringLiteral } from './syntax.js';
+
+const BASE_CLASSES: ReadonlyMap<string, string> = new Map([
+  ['google.protobuf.Any', 'AnyMessage'],
+  ['google.protobuf.Timestamp', 'TimestampMessage'],
+]);
+
+const NAMED_TYPES: Partial<Record<ScalarType | JsonType, string>> = {
+  bool: 'boolean',
+  string: 'string',
+  bytes: 'Uint8Array',
+  'commons.JsonContent': '$.JsonValue',
+  'google.protobuf.Value': '$.JsonValue',
+  'google.protobuf.Struct': '$.JsonObject',
+  'google.protobuf.ListValue': '$.JsonValue[]',
+};
+
+/** The module for one `.proto` file. `specifierOf` gives the path by which it imports another file's module. */
+export function emitModule(file: FileModel, specifierOf: (file: FileModel) => string): string {
+  return new ModuleEmitter(file).emit(specifierOf);
+}
+
+class ModuleEmitter {
+  /** Modules are imported whole and never through an index, so imports neither clash nor form a cycle. */
+  private readonly aliases = new Map<FileModel, string>();
+
+  constructor(private readonly file: FileModel) {}
+
+  emit(specifierOf: (file: FileModel) => string): string {
+    const origin = `Source: ${this.file.name}`;
+    if (this.file.types.length === 0) return fileText(origin, ['export {};']);
+    const declarations = allTypes(this.file.types).map((type) =>
+      type.kind === 'enum' ? this.enum(type) : this.message(type),
+    );
+    const imports = [
+      "import * as $ from 'nestjs-protobunny/runtime';",
+      ...[...this.aliases].map(([file, alias]) => `import * as ${alias} from ${stringLiteral(specifierOf(file))};`),
+    ];
+    const renamed = this.file.types
+      .filter((type) => localName(type) !== publicName(type))
+      .map((type) => `export { ${localName(type)} as ${publicName(type)} };`);
+    return fileText(origin, imports, ...declarations, renamed);
+  }
+
+  private enum(model: EnumModel): string[] {
+    const { values, ...rest } = model.schema;
+    const members = model.members.flatMap((member) => [...docComment(member), `${member.name} = ${member.number},`]);
+    const pairs = values.map(([name, number]) => `[${stringLiteral(name)}, ${number}],`);
+    return [
+      ...docComment(model),
+      `export enum ${localName(model)} {`,
+      ...indent(members),
+      '}',
+      '',
+      `export const ${enumSchemaName(model)}: $.EnumSchema = {`,
+      ...indent([...entries(rest).map((entry) => `${entry},`), 'values: [', ...indent(pairs), '],']),
+      '};',
+    ];
+  }
+
+  private message(model: MessageModel): string[] {
+    const name = localName(model);
+    const base = BASE_CLASSES.get(model.typeName) ?? 'Message';
+    const typeName = stringLiteral(model.typeName);
+    const fields = model.fields.map((field) => this.fieldSchema(field));
+    const schema = [
+      `package: ${stringLiteral(model.file.package)},`,
+      ...(model.topicClash ? [`topicClash: ${stringLiteral(model.topicClash)},`] : []),
+      ...(fields.length > 0 ? ['fields: () => [', ...indent(fields), '],'] : ['fields: () => [],']),
+    ];
+    const nested = (declare: (outer: string, flat: string) => string): string[] =>
+      model.nested.flatMap((type) => [...docComment(type), declare(publicName(type), localName(type))]);
+    const body = paragraphs(
+      model.fields.flatMap((field) => this.property(model, field)),
+      nested((outer, flat) => `static readonly ${outer} = ${flat};`),
+      [
+        `static readonly typeName = ${typeName};`,
+        'static readonly $schema: $.MessageSchema = {',
+        ...indent(schema),
+        '};',
+      ],
+    );
+    return paragraphs(
+      [...docComment(model), `export class ${name} extends $.${base}<${name}, ${typeName}> {`, ...indent(body), '}'],
+      model.nested.length > 0 ? [`export declare namespace ${name} {`, ...indent(this.nestedTypes(model)), '}'] : [],
+    );
+  }
+
+  /** Lets `Outer.Inner` be written as a type too. Only flat names occur on the right, so nothing is shadowed. */
+  private nestedTypes(model: MessageModel): string[] {
+    return model.nested.flatMap((type) => {
+      const name = publicName(type);
+      const alias = [...docComment(type), `type ${name} = ${localName(type)};`];
+      if (type.kind === 'enum' || type.nested.length === 0) return alias;
+      return [...alias, `namespace ${name} {`, ...indent(this.nestedTypes(type)), '}'];
+    });
+  }
+
+  private property(model: MessageModel, field: FieldModel): string[] {
+    const { oneof } = field.schema;
+    if (!oneof) {
+      const notes = field.schema.default === undefined ? [] : [`Declared default: ${literal(field.schema.default)}`];
+      return [...docComment(field, ...notes), `declare ${field.property}: ${this.propertyType(field)};`];
+    }
+    const cases = model.fields.filter(({ schema }) => schema.oneof === oneof);
+    if (field !== cases[0]) return [];
+    const union = cases.flatMap((each) => {
+      const doc = docComment(each);
+      const tag = `case: ${stringLiteral(each.property)};`;
+      const value = `value: ${this.valueType(each)}`;
+      if (doc.length === 0) return [`| { ${tag} ${value} }`];
+      return ['| {', ...indent([...indent([tag, ...doc, `${value};`]), '}'])];
+    });
+    return [
+      ...docComment(model.oneofs.get(oneof)!),
+      `declare ${oneof}:`,
+      ...indent([...union, '| { case: undefined; value?: undefined };']),
+    ];
+  }
+
+  private propertyType(field: FieldModel): string {
+    const { type, schema } = field;
+    const value = this.valueType(field);
+    if (schema.key) return `{ [key: string]: ${value} }`;
+    if (schema.repeated) return `${value}[]`;
+    const isMessage = typeof type === 'object' ? type.kind === 'message' : type.includes('.');
+    return schema.optional || isMessage ? `${value} | undefined` : value;
+  }
+
+  private valueType({ type }: FieldModel): string {
+    if (typeof type === 'object') return this.reference(type, localName(type));
+    return NAMED_TYPES[type] ?? (type.endsWith('64') ? 'bigint' : 'number');
+  }
+
+  private fieldSchema({ type, schema: { no, name, ...flags } }: FieldModel): string {
+    const target =
+      typeof type === 'string'
+        ? stringLiteral(type)
+        : this.reference(type, type.kind === 'enum' ? enumSchemaName(type) : localName(type));
+    return `{ ${[...entries({ no, name }), `type: ${target}`, ...entries(flags)].join(', ')} },`;
+  }
+
+  private reference({ file }: TypeModel, identifier: string): string {
+    if (file === this.file) return identifier;
+    let alias = this.aliases.get(file);
+    if (!alias) {
+      alias = `$${file.name.replace(/^.*\/|\.proto$/g, '').replace(/\W/g, '_')}_pb`;
+      while ([...this.aliases.values()].includes(alias)) alias += '$';
+      this.aliases.set(file, alias);
+    }
+    return `${alias}.${identifier}`;
+  }
+}
+
+function entries(object: Record<string, string | number | boolean>): string[] {
+  return Object.entries(object).map(([key, value]) => `${key}: ${literal(value)}`);
+}

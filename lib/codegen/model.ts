@@ -1,0 +1,83 @@
+// A set of .proto files with names and features resolved. The generator and the run-time loader both start from it.
+import type { EnumSchema, FieldSchema, JsonType, ScalarType } from '../message/schema.js';
+
+export interface Documented {
+  comment: string | undefined;
+  deprecated: boolean;
+}
+
+export interface FileModel {
+  /** The name by which other files import it. */
+  name: string;
+  /** Where it is, for error messages. */
+  path: string;
+  package: string;
+  types: TypeModel[];
+}
+
+interface Declaration extends Documented {
+  file: FileModel;
+  typeName: string;
+  /** The names from the outermost message down to this type. */
+  names: string[];
+}
+
+export interface EnumModel extends Declaration {
+  kind: 'enum';
+  schema: EnumSchema;
+  members: (Documented & { name: string; number: number })[];
+}
+
+export interface MessageModel extends Declaration {
+  kind: 'message';
+  fields: FieldModel[];
+  /** By property. */
+  oneofs: Map<string, Documented>;
+  nested: TypeModel[];
+  topicClash?: string;
+}
+
+export type TypeModel = EnumModel | MessageModel;
+
+export interface FieldModel extends Documented {
+  property: string;
+  type: ScalarType | JsonType | TypeModel;
+  /** Holds only the keys that differ from their default. */
+  schema: Omit<FieldSchema, 'type'>;
+}
+
+/** The types and all those nested in them, each after its own nested types. */
+export function allTypes(types: TypeModel[]): TypeModel[] {
+  return types.flatMap((type) => (type.kind === 'message' ? [...allTypes(type.nested), type] : [type]));
+}
+
+export function qualify(scope: string, name: string): string {
+  return scope ? `${scope}.${name}` : name;
+}
+
+/** `a.b` for `a.b.c`, and the empty root for `a`. */
+export function parentOf(name: string): string {
+  return name.slice(0, Math.max(0, name.lastIndexOf('.')));
+}
+
+export interface PackageModel {
+  name: string;
+  files: FileModel[];
+  /** By their last segment. */
+  children: Map<string, PackageModel>;
+}
+
+/** Arranges files by package, under a root package that has no name. */
+export function packageTree(files: FileModel[]): PackageModel {
+  const root: PackageModel = { name: '', files: [], children: new Map() };
+  for (const file of files) {
+    let node = root;
+    for (const segment of file.package.split('.').filter(Boolean)) {
+      const child = node.children.get(segment) ?? { name: qualify(node.name, segment), files: [], children: new Map() };
+      node.children.set(segment, child);
+      node = child;
+    }
+    node.files.push(file);
+  }
+  return root;
+}

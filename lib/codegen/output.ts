@@ -1,0 +1,52 @@
+import { mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { decodeText, escapeControls, ProtobunnyError } from '../message/index.js';
+import { isDirectory, isFile, listFiles } from './files.js';
+import { HEADER } from './syntax.js';
+
+/** What would bring an output directory up to date. Paths are relative to it. */
+export interface Changes {
+  write: Map<string, string>;
+  /** Files generated earlier that no `.proto` file gives any more. */
+  remove: string[];
+}
+
+/**
+ * Compares generated files with a directory, without touching it.
+ * @throws ProtobunnyError if a file that the generator did not write is in the way.
+ */
+export function planChanges(directory: string, files: ReadonlyMap<string, string>): Changes {
+  // Git may have checked the files out with CRLF.
+  const read = (name: string): string => decodeText(readFileSync(join(directory, name))).replaceAll('\r\n', '\n');
+  const existing = isDirectory(directory) ? listFiles(directory, '.ts', false) : [];
+  const remove = existing.filter((name) => !files.has(name) && read(name).startsWith(HEADER));
+  // Where file names ignore case, removing the old spelling of a name removes the new one too.
+  const removed = new Set(remove.map((name) => name.toLowerCase()));
+  const write = new Map<string, string>();
+  for (const [name, text] of files) {
+    const current = isFile(join(directory, name)) ? read(name) : '';
+    if (current !== '' && !current.startsWith(HEADER)) {
+      throw new ProtobunnyError(
+        `${escapeControls(join(directory, name))} was not generated, so it will not be replaced. ` +
+          'Move it, or choose another output directory.',
+      );
+    }
+    if (current !== text || removed.has(name.toLowerCase())) write.set(name, text);
+  }
+  return { write, remove };
+}
+
+/** Applies the changes. Files that are up to date keep their time, so watchers do not rebuild them. */
+export function applyChanges(directory: string, { write, remove }: Changes): void {
+  for (const name of remove) {
+    rmSync(join(directory, name));
+    for (let folder = dirname(name); folder !== '.'; folder = dirname(folder)) {
+      if (readdirSync(join(directory, folder)).length > 0) break;
+      rmdirSync(join(directory, folder));
+    }
+  }
+  for (const [name, text] of write) {
+    mkdirSync(dirname(join(directory, name)), { recursive: true });
+    writeFileSync(join(directory, name), text);
+  }
+}

@@ -1,0 +1,106 @@
+import { isUint8Array } from 'node:util/types';
+import { isMessage, OMITTED_FIELDS, typeOf } from '../brands.js';
+import { DecodeError, EncodeError } from '../errors.js';
+import { expected, explain } from '../fault.js';
+import type { Message } from '../message.js';
+import type { Fields } from '../objects.js';
+import type { MessageType } from '../types.js';
+import { compileDecoder } from './compile-decoder.js';
+import { compileEncoder } from './compile-encoder.js';
+import { compileInit, type Init } from './compile-init.js';
+import type { BodyCodec } from './json-values.js';
+import { buildLayout, type Field, type Layout, type Oneof } from './layout.js';
+import { newReader, newWriter } from './wire.js';
+
+/** A type's functions. Each compiles itself on its first call, so a recursive type needs no special care. */
+class TypeCodec implements BodyCodec {
+  private built: Layout | undefined;
+
+  constructor(private readonly type: MessageType) {}
+
+  get layout(): Layout {
+    return (this.built ??= buildLayout(this.type, codecOf));
+  }
+
+  init: Init = (...args) => (this.init = compileInit(this.layout))(...args);
+  write: BodyCodec['write'] = (...args) => (this.write = compileEncoder(this.layout))(...args);
+  read: BodyCodec['read'] = (...args) => (this.read = compileDecoder(this.layout))(...args);
+
+  zero(): unknown {
+    return decodeMessage(this.type, new Uint8Array());
+  }
+}
+
+const codecs = new WeakMap<MessageType, TypeCodec>();
+
+function codecOf(type: MessageType): TypeCodec {
+  let codec = codecs.get(type);
+  if (!codec) codecs.set(type, (codec = new TypeCodec(type)));
+  return codec;
+}
+
+export function layoutOf(type: MessageType): Layout {
+  return codecOf(type).layout;
+}
+
+export function initMessage(message: Message, init: unknown): void {
+  codecOf(typeOf(message)).init(message, init);
+}
+
+export function decodeMessage<T extends Message>(type: MessageType<T>, bytes: Uint8Array): T {
+  try {
+    if (!isUint8Array(bytes)) expected('a Uint8Array', bytes);
+    return codecOf(type).read(newReader(bytes), 0, undefined) as T;
+  } catch (error) {
+    throw new DecodeError(`Cannot decode ${explain(type.typeName, error)}`);
+  }
+}
+
+/**
+ * The protobuf encoding of a message. It may be a view of a larger buffer.
+ * @param forceRequiredFields Refuse a message whose non-optional fields were not all given.
+ * @throws EncodeError
+ */
+export function encodeMessage(message: Message, forceRequiredFields: boolean): Uint8Array {
+  const type = typeOf(message);
+  const writer = newWriter();
+  try {
+    codecOf(type).write(writer, message, 0);
+  } catch (error) {
+    throw new EncodeError(`Cannot encode ${explain(type.typeName, error)}`);
+  }
+  const missing = forceRequiredFields ? missingFields(message, '') : undefined;
+  if (missing?.length) {
+    throw new EncodeError(
+      `Cannot encode ${type.typeName}: forceRequiredFields is on, and it lacks ${missing.join(', ')}. ` +
+        'Give each to the constructor, or declare it optional.',
+    );
+  }
+  return writer.finish(true);
+}
+
+/** The paths of the non-optional fields that were neither given to a constructor nor changed since. */
+function missingFields(message: unknown, path: string): string[] {
+  if (!isMessage(message)) return [];
+  const values = message as unknown as Fields;
+  const omitted = values[OMITTED_FIELDS] as string[] | undefined;
+  const { layout } = codecOf(typeOf(message));
+  // `new Duration({ seconds: 1 })` is complete, and users cannot declare its nanos optional.
+  if (layout.type.$schema.package === 'google.protobuf') return [];
+  return layout.members.flatMap((member) => {
+    const value = values[member.property];
+    const here = path + member.property;
+    if (isMissing(member, value, omitted)) return [here];
+    if (member.shape === 'oneof') return missingFields((value as Fields).value, `${here}.value.`);
+    if (typeof member.type !== 'function') return [];
+    if (member.shape === 'nullable') return missingFields(value, `${here}.`);
+    return Object.entries(value as object).flatMap(([key, item]) => missingFields(item, `${here}[${key}].`));
+  });
+}
+
+function isMissing(member: Field | Oneof, value: unknown, omitted: string[] | undefined): boolean {
+  if (member.shape === 'nullable')
+    return !member.optional && (value === undefined || (value === null && !member.holdsNull));
+  if (member.shape !== 'plain' || !omitted?.includes(member.property)) return false;
+  return value === member.initial() || (isUint8Array(value) && value.length === 0);
+}

@@ -1,0 +1,59 @@
+import protobuf, { type Reader, type Writer } from 'protobufjs/minimal.js';
+
+export type { Reader, Writer };
+
+export const VARINT = 0;
+export const FIXED64 = 1;
+export const SIZED = 2;
+export const START_GROUP = 3;
+export const END_GROUP = 4;
+export const FIXED32 = 5;
+
+/** How one value of a field is checked, written and read. Lists, maps and presence are built on top of this. */
+export interface ValueCodec<T = unknown> {
+  readonly wireType: number;
+  /** The value that stands for an absent one. */
+  zero(): T;
+  /** Present on types that can be left out of the encoding when they hold their zero. */
+  isZero?(value: T): boolean;
+  /** Converts what a constructor accepts into what the field holds. Wrong values pass, to be refused by `check`. */
+  adopt?(value: unknown): unknown;
+  /** Returns the value to write, or throws if it is of the wrong type or range. */
+  check(value: unknown): T;
+  write(writer: Writer, value: T, depth: number): void;
+  /** `previous` is the field's earlier value, which a message is merged into. */
+  read(reader: Reader, depth: number, previous?: T): T;
+  /** Faster forms for a whole packed list. */
+  writePacked?(writer: Writer, values: T[]): void;
+  readPacked?(reader: Reader, into: T[]): void;
+  /** Present on closed enums. */
+  isDeclared?(value: T): boolean;
+}
+
+export function tagOf(fieldNumber: number, wireType: number): number {
+  return fieldNumber * 8 + wireType;
+}
+
+export function newWriter(): Writer {
+  return protobuf.Writer.create();
+}
+
+export function newReader(bytes: Uint8Array): Reader {
+  return protobuf.Reader.create(
+    Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength),
+  );
+}
+
+/** Reads a length and confines the reader to it. Returns the earlier limit, for the caller to restore. */
+export function narrow(reader: Reader): number {
+  const size = reader.size();
+  const limit = reader.len;
+  if (size > limit - reader.pos) throw new Error(`a length of ${size} runs past the end of the data`);
+  reader.len = reader.pos + size;
+  return limit;
+}
+
+/** Steps over a field whose tag has just been read. */
+export function skip(reader: Reader, tag: number, depth: number): void {
+  reader.skipType(tag & 7, depth, tag >>> 3);
+}

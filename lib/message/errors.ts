@@ -1,0 +1,38 @@
+const ERROR = Symbol.for('protobunny.error');
+
+function inherits(value: object, parent: { prototype: object }): boolean {
+  return Object.prototype.isPrototypeOf.call(parent.prototype, value);
+}
+
+/** The base class of every error that this library throws. */
+export class ProtobunnyError extends Error {
+  constructor(message?: string, options?: { cause?: unknown }) {
+    super(message, options);
+    Object.defineProperty(this, 'name', { value: new.target.name, writable: true, configurable: true });
+  }
+
+  static {
+    Object.defineProperty(this.prototype, ERROR, { value: true });
+  }
+
+  /** A process may load both the ESM and the CommonJS build. The other build's errors are matched by class name. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (typeof value !== 'object' || value === null || !(ERROR in value)) return false;
+    if (inherits(value, ProtobunnyError)) return inherits(value, this);
+    for (let link: object | null = value; link && ERROR in link; link = Reflect.getPrototypeOf(link)) {
+      if (link.constructor.name === this.name) return true;
+    }
+    return false;
+  }
+}
+
+/** A value does not fit its message: an unknown key, a wrong type, or a number out of range. */
+export class EncodeError extends ProtobunnyError {}
+
+/** Bytes or JSON are not a valid encoding of the expected type. */
+export class DecodeError extends ProtobunnyError {}
+
+/** The text of anything thrown, including errors from another realm. */
+export function reasonOf(error: unknown): string {
+  return typeof error === 'object' && error !== null && 'message' in error ? String(error.message) : String(error);
+}

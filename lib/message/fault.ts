@@ -1,0 +1,47 @@
+// Code deep inside a message throws a plain reason. Each level on the way out adds its step, so success costs nothing.
+import { isMessage } from './brands.js';
+import { reasonOf } from './errors.js';
+import { escapeControls } from './text.js';
+
+/** How deep messages may nest, as in other protobuf implementations. */
+export const MAX_DEPTH = 100;
+
+const MAX_PATH = 200;
+
+class Fault extends Error {
+  path = '';
+}
+
+/** Adds a field, and the index or key within it, in front of an error's path. */
+export function at(error: unknown, property: string | undefined, key?: string | number): Error {
+  const fault = error instanceof Fault ? error : new Fault(reasonOf(error));
+  fault.path = (property ? `.${property}` : '') + (key === undefined ? '' : `[${show(key)}]`) + fault.path;
+  return fault;
+}
+
+/** `<root><path>: <reason>`. */
+export function explain(root: string, error: unknown): string {
+  const path = error instanceof Fault ? error.path : '';
+  return escapeControls(`${root}${path.length > MAX_PATH ? `${path.slice(0, MAX_PATH)}…` : path}: ${reasonOf(error)}`);
+}
+
+/** Throws for a value of the wrong type or range. */
+export function expected(what: string, value: unknown): never {
+  throw new Error(`expected ${what}, got ${show(value)}`);
+}
+
+export function checkDepth(depth: number): void {
+  if (depth > MAX_DEPTH) throw new Error(`nested more than ${MAX_DEPTH} levels deep`);
+}
+
+/** A short rendering of any value, for an error message. */
+export function show(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
+  if (typeof value === 'bigint') return `${value}n`;
+  if (typeof value === 'function') return 'a function';
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (Array.isArray(value)) return 'a list';
+  if (isMessage(value)) return `a ${value.$typeName} message`;
+  const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
+  return tag === 'Object' ? 'an object' : `an instance of ${tag}`;
+}

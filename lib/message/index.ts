@@ -1,0 +1,14 @@
+export { isMessage, isMessagePackage, isMessageType, isResult, typeOf } from './brands.js';
+export { encodeMessage } from './codec/codec.js';
+export { describeBytes, describeMessage, describeResult } from './describe.js';
+export { DecodeError, EncodeError, ProtobunnyError } from './errors.js';
+export { parseJson } from './json/parse.js';
+export { stringifyJson } from './json/stringify.js';
+export type { JsonInput, JsonObject, JsonValue } from './json/types.js';
+export { Message } from './message.js';
+export { packageNameOf, typesIn } from './packages.js';
+export { decodeResult, encodeResult } from './result-codec.js';
+export { Result, ReturnCode, type ResultInit } from './result.js';
+export { decodeText, escapeControls } from './text.js';
+export { hasOwnTopic, topicNameOf } from './topic.js';
+export type { FromJsonOptions, MessageInit, MessageOf, MessagePackage, MessageType, ToJsonOptions } from './types.js';

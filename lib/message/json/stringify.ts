@@ -1,0 +1,74 @@
+import { EncodeError } from '../errors.js';
+import { at, explain, show } from '../fault.js';
+import { isRecord, isTypedArray } from '../objects.js';
+import { unicodeEscape } from '../text.js';
+
+/**
+ * Writes JSON that Python reads back exactly: `bigint` with all its digits, bare `NaN` and `Infinity`, and typed arrays
+ * as lists. As with `JSON.stringify`, `toJSON` is honoured and `undefined` properties are left out.
+ * @throws EncodeError on a function, a symbol, a Map, a cycle, or anything else that JSON cannot hold.
+ */
+export function stringifyJson(value: unknown): string {
+  try {
+    return writeJson(value);
+  } catch (error) {
+    throw new EncodeError(`Cannot write ${explain('value', error)}`);
+  }
+}
+
+/** As `stringifyJson`, for a caller that reports the error under a path of its own. */
+export function writeJson(value: unknown): string {
+  return write(value, '', []);
+}
+
+/** The layout of Python's `json.dumps`: a space after each separator, and ASCII only. */
+export function stringifyLikePython(value: unknown): string {
+  return write(value, ' ', []).replace(/[^ -~]/g, unicodeEscape);
+}
+
+/** What stands for a value in JSON: a typed array's items, the outcome of `toJSON`, or the value itself. */
+export function jsonFormOf(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (isTypedArray(value)) return Array.from(value);
+  return 'toJSON' in value && typeof value.toJSON === 'function' ? (value.toJSON as () => unknown)() : value;
+}
+
+/** Throws for a value that JSON cannot hold. */
+export function notJson(value: unknown): never {
+  throw new Error(`JSON cannot hold ${show(value)}; use plain objects, lists, strings, numbers, booleans and null`);
+}
+
+function write(input: unknown, space: string, ancestors: unknown[]): string {
+  const value = jsonFormOf(input);
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'number') return writeNumber(value);
+  if (typeof value === 'boolean' || typeof value === 'bigint' || value === null) return String(value);
+  if (ancestors.includes(input)) throw new Error('JSON cannot hold a value that contains itself');
+
+  const isList = Array.isArray(value);
+  if (!isList && !isRecord(value)) notJson(value);
+  const parts: string[] = [];
+  let key: string | number | undefined;
+  ancestors.push(input);
+  try {
+    if (isList) {
+      for (key = 0; key < value.length; key++) parts.push(write(value[key] ?? null, space, ancestors));
+    } else {
+      for (key of Object.keys(value)) {
+        const item = value[key];
+        if (item !== undefined) parts.push(`${JSON.stringify(key)}:${space}${write(item, space, ancestors)}`);
+      }
+    }
+  } catch (error) {
+    throw at(error, undefined, key);
+  }
+  ancestors.pop();
+  const body = parts.join(`,${space}`);
+  return isList ? `[${body}]` : `{${body}}`;
+}
+
+function writeNumber(value: number): string {
+  if (Object.is(value, -0)) return '-0.0';
+  // Written as plain digits, a float this large would be read back as a big integer.
+  return Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : String(value);
+}

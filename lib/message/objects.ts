@@ -1,0 +1,25 @@
+/** A message, a map or a JSON object, seen by its keys. */
+export type Fields = Record<string | symbol, unknown>;
+
+/** Whether the value is an object literal of any realm, or has no prototype. */
+export function isPlainObject(value: unknown): value is Fields {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Reflect.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null || Reflect.getPrototypeOf(prototype) === null;
+}
+
+/** Whether the value keeps its data in its keys, as a literal or a DTO does and a Map, a Date or a list does not. */
+export function isRecord(value: unknown): value is Fields {
+  return isPlainObject(value) || Object.prototype.toString.call(value) === '[object Object]';
+}
+
+/** Whether the value is a typed array or a Buffer. */
+export function isTypedArray(value: unknown): value is ArrayLike<number | bigint> {
+  return ArrayBuffer.isView(value) && 'length' in value;
+}
+
+/** Sets a key that came from outside, where assigning to `__proto__` would replace the prototype. */
+export function setOwn<T>(target: Record<string, T>, key: string, value: T): void {
+  if (key !== '__proto__') target[key] = value;
+  else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
+}

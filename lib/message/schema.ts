@@ -1,0 +1,68 @@
+// The format in which generated code describes its types. It is frozen: keys may be added, never changed.
+import type { MessageType } from './types.js';
+
+/** The types that a map key may have. */
+export type KeyType = 'bool' | 'string' | `${'int' | 'uint' | 'sint' | 'fixed' | 'sfixed'}${32 | 64}`;
+
+/** The scalar types, as a `.proto` file spells them. */
+export type ScalarType = KeyType | 'float' | 'double' | 'bytes';
+
+/** The message types that a field holds as a plain JSON value. */
+export type JsonType =
+  'commons.JsonContent' | 'google.protobuf.Struct' | 'google.protobuf.Value' | 'google.protobuf.ListValue';
+
+/** Describes an enum. */
+export interface EnumSchema {
+  readonly typeName: string;
+  /** Names as declared, in order. Of two names for one number the first is written. */
+  readonly values: readonly (readonly [name: string, number: number])[];
+  /** What every declared name starts with, and the TypeScript members leave out. */
+  readonly prefix?: string;
+  /** A closed enum (proto2) holds declared numbers only. Others are kept among the unknown fields. */
+  readonly closed?: boolean;
+}
+
+/** Describes a field. Syntax, edition and features are already resolved into these flags. */
+export interface FieldSchema {
+  readonly no: number;
+  /** The name as declared. */
+  readonly name: string;
+  /** The type of the value, of a list's items, or of a map's values. */
+  readonly type: ScalarType | JsonType | EnumSchema | MessageType;
+  /** The property, or the case of a oneof, where that is not the name in camelCase. */
+  readonly property?: string;
+  /** The ProtoJSON key, where that is not the name in camelCase. */
+  readonly jsonName?: string;
+  /** Makes the field a map with keys of this type. */
+  readonly key?: KeyType;
+  /** The property of the oneof that the field belongs to. */
+  readonly oneof?: string;
+  readonly repeated?: boolean;
+  /** Written packed. Both forms are always read. */
+  readonly packed?: boolean;
+  /** Declared with explicit presence. */
+  readonly optional?: boolean;
+  /** A proto2 `required` field: always written. */
+  readonly required?: boolean;
+  /** The declared default. 64-bit integers, non-finite numbers and bytes (as Latin-1) are strings. */
+  readonly default?: string | number | boolean;
+  /** A message written as a group, between tags, instead of after its length. */
+  readonly delimited?: boolean;
+  /** Invalid UTF-8 reads as U+FFFD instead of failing (proto2). */
+  readonly lenientUtf8?: boolean;
+}
+
+/** Describes a message. */
+export interface MessageSchema {
+  /** The proto package; empty if the file has none. */
+  readonly package: string;
+  /** The other type that maps to this type's topic. Set only where this type's name had to be altered. */
+  readonly topicClash?: string;
+  /** In declaration order. Called on first use, so that types may refer to each other in any order. */
+  readonly fields: () => readonly FieldSchema[];
+}
+
+/** The name in camelCase, by protoc's rule for JSON names. */
+export function camelCase(name: string): string {
+  return name.replace(/_+(.?)/g, (_, next: string) => next.toUpperCase());
+}
