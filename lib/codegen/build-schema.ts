@@ -112,7 +112,7 @@ function enumParts(declared: Enum, typeName: string, source: ParsedFile): Pick<E
       number,
       ...documentation({
         comment: declared.comments[name] ?? null,
-        options: declared.valuesOptions?.[name] as Record<string, unknown> | undefined,
+        options: declared.valuesOptions?.[name],
       }),
     })),
   };

@@ -27,11 +27,12 @@ type MessagesIn<Scope, Depth extends unknown[]> = Depth['length'] extends 10
   ? Message
   : { [K in keyof Scope]: MessagesAt<Scope[K], [...Depth, unknown]> }[keyof Scope];
 
-type MessagesAt<Member, Depth extends unknown[]> = Member extends { prototype: infer T extends Message }
-  ? T | MessagesIn<Member, Depth>
-  : Member extends MessagePackage
-    ? MessagesIn<Member, Depth>
-    : never;
+type MessagesAt<Member, Depth extends unknown[]> =
+  Member extends MessageType<infer T>
+    ? T | MessagesIn<Member, Depth>
+    : Member extends MessagePackage
+      ? MessagesIn<Member, Depth>
+      : never;
 
 /** What the constructor of message `T` takes: any of its fields, with plain objects for nested messages. */
 export type MessageInit<T> = {

@@ -1,18 +1,24 @@
 // protobufjs writes a bigint as 0 and reads a `Long`, so 64-bit values cross as two 32-bit halves.
+import { endianness } from 'node:os';
 import type { Reader } from './wire.js';
 
-const scratch = new DataView(new ArrayBuffer(8));
+// Three views of the same eight bytes. They convert faster than a DataView or bigint arithmetic.
+const halves = new Int32Array(2);
+const asSigned = new BigInt64Array(halves.buffer);
+const asUnsigned = new BigUint64Array(halves.buffer);
+const LOW = endianness() === 'LE' ? 0 : 1;
+const HIGH = 1 - LOW;
 
 /** The two's complement halves, in the shape that protobufjs's writer takes. */
 export function toHalves(value: bigint): { low: number; high: number; unsigned: boolean } {
-  scratch.setBigInt64(0, value, true);
-  return { low: scratch.getInt32(0, true), high: scratch.getInt32(4, true), unsigned: false };
+  asSigned[0] = value;
+  return { low: halves[LOW]!, high: halves[HIGH]!, unsigned: false };
 }
 
 function fromHalves(low: number, high: number, signed: boolean): bigint {
-  scratch.setInt32(0, low, true);
-  scratch.setInt32(4, high, true);
-  return signed ? scratch.getBigInt64(0, true) : scratch.getBigUint64(0, true);
+  halves[LOW] = low;
+  halves[HIGH] = high;
+  return signed ? asSigned[0]! : asUnsigned[0]!;
 }
 
 export function readVarint64(reader: Reader, signed: boolean): bigint {

@@ -64,7 +64,8 @@ class JsonWriter {
   private member(json: JsonObject, member: Field | Oneof, value: unknown, depth: number): void {
     const { forLog } = this.options;
     if (member.shape === 'oneof') {
-      const selected = this.attempt(() => checkCase(member, value));
+      const selected = this.attempt(() => checkCase(member, value) ?? null);
+      if (selected === undefined) json[member.property] = show(value);
       const field = member.cases.find(({ property }) => property === selected);
       if (field) this.member(json, field, (value as Fields).value, depth);
       return;
@@ -141,6 +142,6 @@ class JsonWriter {
       return { '@type': typeUrl, [OPAQUE_VALUE]: this.scalar(bytes) };
     }
     const json = this.message(type.fromBinary(bytes), depth + 1);
-    return { '@type': typeUrl, ...(hasSpecialForm(type.typeName) ? { value: json } : (json as JsonObject)) };
+    return { '@type': typeUrl, ...(hasSpecialForm(type.typeName) ? { value: json } : json) };
   }
 }
