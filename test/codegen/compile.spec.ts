@@ -136,7 +136,7 @@ test.each([
   expect(node(directory, tsc).stdout).toBe('');
   const { stdout, stderr } = node(directory, 'out/main.js');
   expect(stderr).toBe('');
-  expect(JSON.parse(stdout)).toEqual([
+  expect(JSON.parse(stdout)).toEqual<unknown[]>([
     '7',
     { n: '1' },
     0,

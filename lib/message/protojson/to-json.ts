@@ -142,6 +142,8 @@ class JsonWriter {
       return { '@type': typeUrl, [OPAQUE_VALUE]: this.scalar(bytes) };
     }
     const json = this.message(type.fromBinary(bytes), depth + 1);
-    return { '@type': typeUrl, ...(hasSpecialForm(type.typeName) ? { value: json } : json) };
+    if (hasSpecialForm(type.typeName)) return { '@type': typeUrl, value: json };
+    const fields = json as JsonObject;
+    return { '@type': typeUrl, ...fields };
   }
 }
