@@ -136,8 +136,9 @@ export interface Transport {
   /**
    * Makes one attempt, and rejects with a `BrokerFault` where another cannot succeed.
    * `onLost` is called at most once, before pending calls reject, and never after `close` or `destroy`.
+   * When `signal` aborts, an attempt still under way drops its sockets and rejects.
    */
-  connect(onLost: (cause: Error) => void): Promise<Connection>;
+  connect(onLost: (cause: Error) => void, signal?: AbortSignal): Promise<Connection>;
 }
 
 export interface Log {

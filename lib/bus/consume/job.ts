@@ -1,0 +1,57 @@
+import type { Delivery, Packet, Queue } from '../../transports/transport.js';
+import { Header, numberHeader } from '../envelope.js';
+import type { Tenure } from '../link/feed.js';
+import type { Decoder } from './binding.js';
+
+/** One delivery on its way through a handler. */
+export class Job {
+  readonly packet: Packet;
+  attempt: number;
+  /** Whether a handler has had it in this process. */
+  started = false;
+  payload: unknown;
+  /** Called once, when the job leaves this process or starts to wait in it. */
+  onDone: (() => void) | undefined;
+  private controller: AbortController | undefined;
+  private abortReason: Error | undefined;
+
+  constructor(
+    readonly delivery: Delivery,
+    readonly tenure: Tenure,
+    /** `undefined` for a plain broadcast. */
+    readonly queue: Queue | undefined,
+    readonly decode: Decoder,
+  ) {
+    this.packet = delivery.packet;
+    this.attempt = (queue && numberHeader(this.packet, Header.attempt)) ?? 1;
+  }
+
+  /** The broker gives it to another worker, so its failure here must not be acted on. */
+  get abandoned(): boolean {
+    return this.queue !== undefined && (this.abortReason !== undefined || this.tenure.lost);
+  }
+
+  /** Built on first use: most handlers never ask, and an AbortController is slow to make. */
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.abortReason) this.controller.abort(this.abortReason);
+    return this.controller.signal;
+  }
+
+  abort(reason: Error): void {
+    this.abortReason ??= reason;
+    this.controller?.abort(reason);
+  }
+
+  /** A broadcast has no queue to go back to. */
+  giveBack(): void {
+    if (this.queue) this.delivery.release();
+    else this.delivery.ack();
+    this.done();
+  }
+
+  done(): void {
+    this.onDone?.();
+    this.onDone = undefined;
+  }
+}

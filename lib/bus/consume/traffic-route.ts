@@ -1,0 +1,34 @@
+import { decodeResult, describeBytes, describeMessage, describeResult } from '../../message/index.js';
+import { escapeControls, type MessagePackage } from '../../message/index.js';
+import { isReplyTopic, type Topics } from '../topics.js';
+import type { Decoder, Route } from './binding.js';
+
+/** Everything under the prefix, tasks and results too, as one line of text each. Bytes that fit no type stay bytes. */
+export function trafficRoute(topics: Topics, messages: MessagePackage | undefined): Route {
+  const describers = new Map<string, Decoder>();
+  for (const { type, topic, resultTopic } of messages ? topics.inPackage(messages) : []) {
+    describers.set(
+      topic,
+      orBytes((body) => describeMessage(type.fromBinary(body))),
+    );
+    describers.set(
+      resultTopic,
+      orBytes((body) => describeResult(decodeResult(body, type))),
+    );
+  }
+  return {
+    source: { pattern: topics.under('#'), withTasks: true },
+    decoderFor: (topic) => (isReplyTopic(topic) ? undefined : (describers.get(topic) ?? describeBytes)),
+    answers: false,
+  };
+}
+
+function orBytes(describe: (body: Uint8Array) => string): Decoder {
+  return (body) => {
+    try {
+      return escapeControls(describe(body));
+    } catch {
+      return describeBytes(body);
+    }
+  };
+}

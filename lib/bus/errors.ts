@@ -1,0 +1,42 @@
+import { ProtobunnyError, type Result } from '../message/index.js';
+
+/** An option, a handler or a call is set up wrongly. */
+export class ConfigurationError extends ProtobunnyError {}
+
+/** The broker cannot be reached, refuses the login, or has been disconnected. */
+export class ConnectionError extends ProtobunnyError {}
+
+/** The broker refused an operation or did not confirm it in time. After a timeout it may still take effect. */
+export class BrokerError extends ProtobunnyError {}
+
+/** The backend in use cannot do what was asked. */
+export class UnsupportedError extends ProtobunnyError {}
+
+/** A message is over `maxMessageSize` or the broker's own limit. Nothing was sent. */
+export class MessageTooLargeError extends ProtobunnyError {}
+
+/** No final result came within the request's timeout. */
+export class RequestTimeoutError extends ProtobunnyError {}
+
+/** The handler of a request failed for good. The message is the handler's own; its stack trace stays with it. */
+export class RemoteError extends ProtobunnyError {
+  constructor(
+    message: string,
+    /** The topic that the request was sent on. */
+    readonly topic: string,
+    /** The FAILURE result, for a typed request. */
+    readonly result?: Result,
+  ) {
+    super(message);
+  }
+}
+
+/** Throw it from a handler to get the message again after `requeueDelay`. It does not count as an attempt. */
+export class RequeueMessage extends ProtobunnyError {
+  constructor(message = 'The handler asked for the message again') {
+    super(message);
+  }
+}
+
+/** Throw it from a handler to fail at once, whatever attempts are left. */
+export class UnrecoverableError extends ProtobunnyError {}

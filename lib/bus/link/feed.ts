@@ -1,0 +1,116 @@
+import type { Connection, Delivery, Intake, Log, Receiver } from '../../transports/transport.js';
+import { errorText } from '../text.js';
+import type { Link, Restorable } from './link.js';
+import { reconnectDelay, within } from './waiting.js';
+
+const STOP_TIMEOUT = 3_000;
+
+/** One opening of a feed. Once it is lost, the broker hands its unsettled deliveries to someone else. */
+export interface Tenure {
+  lost: boolean;
+}
+
+export interface FeedSource {
+  readonly name: string;
+  open(connection: Connection, receiver: Receiver): Promise<Intake>;
+  deliver(delivery: Delivery, tenure: Tenure): void;
+  interrupted?(): void;
+}
+
+interface Opening {
+  readonly connection: Connection;
+  readonly tenure: Tenure;
+  readonly intake: Promise<Intake>;
+  active: boolean;
+}
+
+/** A listener or consumer that opens itself again after a reconnect, or after dying on a live connection. */
+export class Feed implements Restorable {
+  /** Whether `stop` has finished, so that the broker sends nothing more. */
+  ended = false;
+  private opening: Opening | undefined;
+  private reopenTimer: NodeJS.Timeout | undefined;
+  private failures = 0;
+  private stopped = false;
+
+  constructor(
+    private readonly link: Link,
+    private readonly log: Log,
+    private readonly source: FeedSource,
+  ) {}
+
+  get active(): boolean {
+    return this.opening?.active ?? false;
+  }
+
+  async start(): Promise<void> {
+    this.link.subscriptions.add(this);
+    try {
+      await this.link.call(`Subscribing ${this.source.name}`, 0, (connection) => this.open(connection));
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  async restore(connection: Connection): Promise<void> {
+    const opened = this.open(connection);
+    const { opening } = this;
+    await opened.catch((error: unknown) => opening && this.reopen(opening, error));
+  }
+
+  connectionLost(): void {
+    clearTimeout(this.reopenTimer);
+    const { opening } = this;
+    if (!opening) return;
+    this.opening = undefined;
+    opening.tenure.lost = true;
+    this.source.interrupted?.();
+  }
+
+  /** Ends new deliveries. The feed still learns of a lost connection until `forget`. */
+  async stop(): Promise<void> {
+    this.stopped = true;
+    clearTimeout(this.reopenTimer);
+    if (!this.opening?.active) this.forget();
+    if (this.opening) await this.end(this.opening);
+    this.ended = true;
+  }
+
+  forget(): void {
+    this.link.subscriptions.delete(this);
+  }
+
+  private async open(connection: Connection): Promise<void> {
+    if (this.stopped) return;
+    if (this.opening?.connection !== connection) {
+      clearTimeout(this.reopenTimer);
+      const tenure = { lost: false };
+      const intake = this.source.open(connection, {
+        deliver: (delivery) => this.source.deliver(delivery, tenure),
+        lost: (cause) => this.opening?.tenure === tenure && this.reopen(this.opening, cause),
+      });
+      this.opening = { connection, tenure, intake, active: false };
+    }
+    const { opening } = this;
+    await opening.intake;
+    opening.active = !this.stopped;
+    this.failures = 0;
+  }
+
+  private reopen(opening: Opening, cause: unknown): void {
+    if (this.opening !== opening) return;
+    this.connectionLost();
+    void this.end(opening);
+    if (this.stopped) return;
+    this.log.warn(`${this.source.name} lost its subscription: ${errorText(cause)}. Subscribing again.`);
+    this.reopenTimer = setTimeout(() => void this.restore(opening.connection), reconnectDelay(this.failures++));
+  }
+
+  private async end(opening: Opening): Promise<void> {
+    opening.active = false;
+    // An opening that failed, or whose connection is gone, has nothing left to stop.
+    const stopped = opening.intake.then((intake) => intake.stop()).catch(() => undefined);
+    await within(STOP_TIMEOUT, stopped);
+  }
+}

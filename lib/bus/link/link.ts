@@ -1,0 +1,182 @@
+import { isBrokerFault } from '../../transports/broker-fault.js';
+import type { Capabilities, Connection, Transport } from '../../transports/transport.js';
+import { ConnectionError, UnsupportedError } from '../errors.js';
+import { addressOf } from '../settings/broker-url.js';
+import type { Settings } from '../settings/resolve-settings.js';
+import { errorText } from '../text.js';
+import { Outbox, type Operation } from './outbox.js';
+import { pause, reconnectDelay, within } from './waiting.js';
+import { watch } from './watchdog.js';
+
+const ATTEMPT_TIMEOUT = 10_000;
+const CLOSE_TIMEOUT = 3_000;
+
+/** A subscription that must be opened again on each new connection. */
+export interface Restorable {
+  /** Never rejects. */
+  restore(connection: Connection): Promise<void>;
+  connectionLost(): void;
+}
+
+/** Keeps one connection to the broker alive, for ever, and carries calls and subscriptions over to the next. */
+export class Link {
+  readonly subscriptions = new Set<Restorable>();
+  readonly capabilities: Capabilities;
+  private readonly outbox: Outbox;
+  private readonly broker: string;
+  private connection: Connection | undefined;
+  /** From `connect` until `close` aborts it. */
+  private session: AbortController | undefined;
+  private connected: Promise<void> | undefined;
+  private closing: Promise<void> | undefined;
+  private closed = false;
+  private stopWatching: (() => void) | undefined;
+
+  constructor(
+    private readonly transport: Transport,
+    private readonly settings: Settings,
+  ) {
+    this.capabilities = transport.capabilities;
+    this.outbox = new Outbox(settings.publishTimeout);
+    this.broker = settings.backend === 'memory' ? 'memory' : `${settings.backend} at ${addressOf(settings.url)}`;
+  }
+
+  get isConnected(): boolean {
+    return this.connection !== undefined;
+  }
+
+  get busy(): boolean {
+    return this.outbox.size > 0;
+  }
+
+  require(capability: keyof Capabilities, what: string): void {
+    if (this.capabilities[capability]) return;
+    throw new UnsupportedError(`The ${this.settings.backend} backend cannot ${what}. Do without, or change backend.`);
+  }
+
+  /** Resolves on the first connection; rejects after `connectTimeout`, or at once on a refused login. */
+  async connect(): Promise<void> {
+    if (this.closing) await this.closing;
+    this.closed = false;
+    this.connected ??= this.start();
+    await this.connected;
+  }
+
+  /** Runs an operation as soon as there is a connection, and again if that is lost first. */
+  call<T>(subject: string, bytes: number, operation: Operation<T>): Promise<T> {
+    if (this.closed) {
+      const fix = 'Send before the app closes, or call connect() again.';
+      return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.broker} is closed. ${fix}`));
+    }
+    // A failure to connect reaches the caller through the outbox.
+    if (!this.connected) this.connect().catch(() => undefined);
+    return this.outbox.run(subject, bytes, operation);
+  }
+
+  /** Waits for pending calls, then disconnects. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown().finally(() => (this.closing = undefined)));
+  }
+
+  private async shutDown(): Promise<void> {
+    await within(this.settings.publishTimeout, this.outbox.flush());
+    this.closed = true;
+    this.session?.abort();
+    this.session = this.connected = undefined;
+    const connection = this.detach();
+    this.outbox.rejectAll(new ConnectionError(`The connection to ${this.broker} closed before the broker answered.`));
+    if (!connection) return;
+    try {
+      await within(CLOSE_TIMEOUT, connection.close());
+    } catch (error) {
+      this.settings.log.warn(`The connection to ${this.broker} did not close cleanly: ${errorText(error)}`);
+    }
+    connection.destroy();
+  }
+
+  private async start(): Promise<void> {
+    const session = (this.session = new AbortController());
+    try {
+      await this.establish(session.signal, performance.now() + this.settings.connectTimeout);
+    } catch (error) {
+      if (this.session === session) {
+        this.session = this.connected = undefined;
+        this.outbox.rejectAll(error as Error);
+      }
+      throw error;
+    }
+    if (session.signal.aborted) throw new ConnectionError(`Closed while connecting to ${this.broker}.`);
+    this.settings.log.log(`Connected to ${this.broker}, prefix "${this.settings.prefix}"`);
+  }
+
+  /** With no deadline it never gives up, not even on a refused login: a broker that is starting may refuse one. */
+  private async establish(signal: AbortSignal, deadline = Infinity): Promise<void> {
+    let reported: string | undefined;
+    for (let failures = 0; !signal.aborted; failures++) {
+      try {
+        return await this.attempt(signal, Math.min(ATTEMPT_TIMEOUT, Math.max(deadline - performance.now(), 250)));
+      } catch (error) {
+        if (signal.aborted) return;
+        const problem = `Cannot connect to ${this.broker}: ${errorText(error)}`;
+        if (deadline !== Infinity && isBrokerFault(error)) throw new ConnectionError(problem);
+        const left = deadline - performance.now();
+        if (left <= 0) {
+          const waited = `Gave up after ${this.settings.connectTimeout} ms (connectTimeout)`;
+          throw new ConnectionError(`${problem}. ${waited}. Start the broker, or correct the url option.`);
+        }
+        if (problem !== reported || failures % 12 === 0) this.settings.log.warn(`${problem}. Trying again.`);
+        reported = problem;
+        await pause(Math.min(reconnectDelay(failures), left), signal);
+      }
+    }
+  }
+
+  private async attempt(session: AbortSignal, timeout: number): Promise<void> {
+    const attempt = new AbortController();
+    const giveUp = (): void => attempt.abort(new Error(`no answer within ${Math.round(timeout)} ms`));
+    const timer = setTimeout(giveUp, timeout);
+    session.addEventListener('abort', giveUp);
+    let opened: Connection | undefined;
+    const onLost = (cause: Error): void => (opened ? this.lose(opened, cause, session) : attempt.abort(cause));
+    try {
+      opened = await this.transport.connect(onLost, attempt.signal);
+    } catch (error) {
+      throw attempt.signal.aborted && !isBrokerFault(error) ? attempt.signal.reason : error;
+    } finally {
+      clearTimeout(timer);
+      session.removeEventListener('abort', giveUp);
+    }
+    if (attempt.signal.aborted) {
+      opened.destroy();
+      throw attempt.signal.reason;
+    }
+    await this.adopt(opened, onLost);
+  }
+
+  private async adopt(connection: Connection, onLost: (cause: Error) => void): Promise<void> {
+    this.connection = connection;
+    this.stopWatching = watch(connection, this.settings.lease, onLost);
+    // Listeners first, so that this app hears what it queued during the outage.
+    await Promise.all([...this.subscriptions].map((subscription) => subscription.restore(connection)));
+    if (this.connection === connection) this.outbox.use(connection);
+  }
+
+  private lose(connection: Connection, cause: Error, session: AbortSignal): void {
+    if (this.connection !== connection) return;
+    this.detach();
+    connection.destroy();
+    this.settings.log.warn(`Lost the connection to ${this.broker}: ${errorText(cause)}. Reconnecting.`);
+    void pause(reconnectDelay(0), session)
+      .then(() => this.establish(session))
+      .then(() => this.isConnected && this.settings.log.log(`Reconnected to ${this.broker}`));
+  }
+
+  private detach(): Connection | undefined {
+    const { connection } = this;
+    this.connection = undefined;
+    this.stopWatching?.();
+    this.outbox.use(undefined);
+    for (const subscription of this.subscriptions) subscription.connectionLost();
+    return connection;
+  }
+}

@@ -1,0 +1,39 @@
+import type { Log, Packet } from '../../transports/transport.js';
+import { Feed } from './feed.js';
+import type { Link } from './link.js';
+
+/** Listeners for answers: each opens when a request first needs it, and stays open until the bus closes. */
+export class OnDemandListeners {
+  private readonly listeners = new Map<string, { feed: Feed; started: Promise<void> }>();
+
+  constructor(
+    private readonly link: Link,
+    private readonly log: Log,
+  ) {}
+
+  /** Resolves once the topic is listened to. Only the first call's `onPacket` is used. */
+  ensure(topic: string, onPacket: (packet: Packet) => void): Promise<void> {
+    const known = this.listeners.get(topic);
+    if (known) return known.started;
+    const feed = new Feed(this.link, this.log, {
+      name: `the reply listener on ${topic}`,
+      open: (connection, receiver) => connection.listen(topic, receiver),
+      deliver: (delivery) => {
+        delivery.ack();
+        onPacket(delivery.packet);
+      },
+    });
+    const started = feed.start().catch((error: unknown) => {
+      this.listeners.delete(topic);
+      throw error;
+    });
+    this.listeners.set(topic, { feed, started });
+    return started;
+  }
+
+  async close(): Promise<void> {
+    const feeds = [...this.listeners.values()].map(({ feed }) => feed);
+    this.listeners.clear();
+    await Promise.all(feeds.map((feed) => feed.stop().then(() => feed.forget())));
+  }
+}

@@ -1,0 +1,93 @@
+import type { Message, MessagePackage, Result } from '../message/index.js';
+import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../transports/transport-settings.js';
+import type { Backend } from '../transports/transport.js';
+
+/** How a failing handler is tried again. The nth wait is `delay * factor ** (n - 1)`, plus up to 25% of jitter. */
+export interface RetryOptions {
+  /** Runs in all, the first included. Default 1: no retry. */
+  attempts?: number;
+  /** The first wait, in milliseconds. Default 1,000. */
+  delay?: number;
+  /** Default 2. */
+  factor?: number;
+  /** The longest wait, in milliseconds. Default one hour, or `delay` if that is longer. */
+  maxDelay?: number;
+}
+
+/** The options of `ProtobunnyModule.forRoot`. All times are milliseconds. */
+export interface ProtobunnyOptions {
+  /** Default: the scheme of `url`, else `PROTOBUNNY_BACKEND`, else `rabbitmq`. */
+  backend?: Backend | 'mosquitto' | 'python';
+  /** Default: `<BACKEND>_URL`, else built from `<BACKEND>_HOST` and its like, else localhost. */
+  url?: string;
+  /** Passed to the driver's connect call: TLS certificates, for example. */
+  driverOptions?: Record<string, unknown>;
+  /** The first segments of every topic; may be empty. Default: `PROTOBUNNY_MESSAGES_PREFIX`, else `pb`. */
+  prefix?: string;
+  /** The generated root index. Needed to decode under string patterns and in the logger. */
+  messages?: MessagePackage;
+  /** Messages that each handler runs at once. Default: 10 for tasks and groups; 1, in order, for broadcasts. */
+  concurrency?: number;
+  /** The default for every handler. */
+  retry?: RetryOptions;
+  /** How often a task may lose its worker before it becomes a dead letter. Default 5. */
+  maxRedeliveries?: number;
+  /** The wait after `RequeueMessage`. Default 3,000. */
+  requeueDelay?: number;
+  /** How long a dead or silent worker keeps its tasks. Default 30,000. */
+  lease?: number;
+  /** Default 10,000. */
+  requestTimeout?: number;
+  /** How long a publish waits for the broker, through an outage too. Default 30,000. */
+  publishTimeout?: number;
+  /** How long startup keeps trying to reach the broker. Default 30,000. */
+  connectTimeout?: number;
+  /** How long shutdown waits for running handlers. Default 25,000. */
+  shutdownTimeout?: number;
+  /** In bytes. Default 16 MiB, or the broker's limit if that is lower. */
+  maxMessageSize?: number;
+  /** Refuse to publish a message whose non-optional fields were not all given. Default false. */
+  forceRequiredFields?: boolean;
+  /** Python's `generated-package-name`. Turns on what only Python peers need. */
+  pythonPackage?: string;
+  /** Read only when the backend is `rabbitmq`. */
+  rabbitmq?: RabbitmqOptions;
+  /** Read only when the backend is `mqtt`. */
+  mqtt?: MqttOptions;
+  /** Read only when the backend is `memory`. */
+  memory?: MemoryOptions;
+}
+
+/** The options of one handler or subscription. */
+export interface HandlerOptions {
+  /** Messages that it runs at once. */
+  concurrency?: number;
+  /** Overrides the module's `retry`, key by key. */
+  retry?: RetryOptions;
+  /** Makes a broadcast durable: one member of the group gets each message, also those sent while all were down. */
+  group?: string;
+}
+
+/** What travels beside a message. */
+export interface SendOptions {
+  /** Handlers read them as `ctx.headers`. */
+  headers?: Record<string, string>;
+  /** Handlers read it as `ctx.correlationId`, and their results carry it on. */
+  correlationId?: string;
+}
+
+/** The options of `publish` and `publishMany`. */
+export interface PublishOptions extends SendOptions {
+  /** For a task: how long the broker holds it before a worker may take it, in milliseconds. At most 365 days. */
+  delay?: number;
+}
+
+/** The options of `request`. */
+export interface RequestOptions<T extends Message = Message> extends SendOptions {
+  /** In milliseconds. Default: the module's `requestTimeout`. */
+  timeout?: number;
+  /** Stops waiting, and rejects with the signal's reason. A handler that has the message still runs. */
+  signal?: AbortSignal;
+  /** Called with each IN_PROGRESS result. */
+  onProgress?: (result: Result<T>) => void;
+}

@@ -1,0 +1,76 @@
+import { escapeControls, type MessagePackage } from '../../message/index.js';
+import type { TransportSettings } from '../../transports/transport-settings.js';
+import type { Log } from '../../transports/transport.js';
+import type { ProtobunnyOptions, RetryOptions } from '../options.js';
+import { backendOfUrl, resolveUrl, type Environment } from './broker-url.js';
+import { BACKEND_NAMES, checkBackend, checkModuleOptions, checkPrefix, checkPythonPackage } from './option-rules.js';
+import { readProjectFile } from './project-file.js';
+import type { Rule } from './rules.js';
+
+export interface Settings extends TransportSettings {
+  readonly messages: MessagePackage | undefined;
+  readonly concurrency: number | undefined;
+  readonly retry: RetryOptions;
+  /** Unset unless given, so that a backend that cannot honour it can tell. */
+  readonly maxRedeliveries: number | undefined;
+  readonly requeueDelay: number;
+  readonly requestTimeout: number;
+  readonly publishTimeout: number;
+  readonly connectTimeout: number;
+  readonly shutdownTimeout: number;
+  readonly maxMessageSize: number;
+  readonly forceRequiredFields: boolean;
+}
+
+/** Options first, then the environment, then the `protobunny` key of the nearest package.json, then the defaults. */
+export function resolveSettings(
+  options: ProtobunnyOptions,
+  log: Log,
+  env: Environment = process.env,
+  cwd: string = process.cwd(),
+): Settings {
+  checkModuleOptions(options, 'options');
+  const project = readProjectFile(cwd);
+  const fallback = (variable: string, key: 'backend' | 'prefix' | 'pythonPackage', check: Rule): string | undefined => {
+    // An empty variable is an unset one, except that a prefix may be empty.
+    const fromEnv = env[variable] || key === 'prefix' ? env[variable] : undefined;
+    const value = fromEnv ?? project?.settings[key];
+    if (value !== undefined) check(value, fromEnv === undefined ? `protobunny.${key} in ${project?.path}` : variable);
+    return value;
+  };
+
+  const named =
+    options.backend ??
+    (options.url === undefined ? fallback('PROTOBUNNY_BACKEND', 'backend', checkBackend) : backendOfUrl(options.url));
+  const backend = BACKEND_NAMES[named ?? 'rabbitmq']!;
+
+  return {
+    backend,
+    url: resolveUrl(backend, options.url, env),
+    driverOptions: options.driverOptions ?? {},
+    prefix: options.prefix ?? fallback('PROTOBUNNY_MESSAGES_PREFIX', 'prefix', checkPrefix) ?? 'pb',
+    pythonPackage: options.pythonPackage ?? fallback('PROTOBUNNY_PYTHON_PACKAGE', 'pythonPackage', checkPythonPackage),
+    messages: options.messages,
+    concurrency: options.concurrency,
+    retry: options.retry ?? {},
+    maxRedeliveries: options.maxRedeliveries,
+    requeueDelay: options.requeueDelay ?? 3_000,
+    lease: options.lease ?? 30_000,
+    requestTimeout: options.requestTimeout ?? 10_000,
+    publishTimeout: options.publishTimeout ?? 30_000,
+    connectTimeout: options.connectTimeout ?? 30_000,
+    shutdownTimeout: options.shutdownTimeout ?? 25_000,
+    maxMessageSize: options.maxMessageSize ?? 16 * 1024 * 1024,
+    forceRequiredFields: options.forceRequiredFields ?? false,
+    rabbitmq: options.rabbitmq ?? {},
+    mqtt: options.mqtt ?? {},
+    memory: options.memory ?? {},
+    // Log lines quote topics, headers and errors that came from other processes.
+    log: {
+      log: (text) => log.log(escapeControls(text)),
+      warn: (text) => log.warn(escapeControls(text)),
+      error: (text, stack) =>
+        stack === undefined ? log.error(escapeControls(text)) : log.error(escapeControls(text), stack),
+    },
+  };
+}

@@ -1,0 +1,46 @@
+import { inspect } from 'node:util';
+import { escapeControls } from '../message/index.js';
+
+/** The text of anything that can be thrown, with no stack trace. */
+export function errorText(error: unknown): string {
+  if (typeof error === 'string') return error;
+  if (typeof error !== 'object' || error === null) return String(error);
+  const { message, errors, name } = error as { message?: unknown; errors?: unknown; name?: unknown };
+  if (typeof message === 'string' && message !== '') return message;
+  // Connecting to a host with several addresses fails with an AggregateError that has no message.
+  if (Array.isArray(errors) && errors.length > 0) return errors.map(errorText).join('; ');
+  return typeof name === 'string' ? name : show(error);
+}
+
+export function stackOf(error: unknown): string | undefined {
+  const stack = (error as { stack?: unknown } | null | undefined)?.stack;
+  return typeof stack === 'string' ? stack.split('\n').map(escapeControls).join('\n') : undefined;
+}
+
+/** A short rendering of a value that the caller got wrong. */
+export function show(value: unknown): string {
+  return inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 120, maxArrayLength: 5 });
+}
+
+/** The candidate that `word` is most likely a typo of. */
+export function closest(word: string, candidates: Iterable<string>): string | undefined {
+  let best: string | undefined;
+  let bestDistance = Math.max(2, Math.floor(word.length / 3)) + 1;
+  for (const candidate of candidates) {
+    const distance = editDistance(word.toLowerCase(), candidate.toLowerCase());
+    if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
+  }
+  return best;
+}
+
+function editDistance(from: string, to: string): number {
+  let row = Array.from({ length: to.length + 1 }, (_, index) => index);
+  for (let i = 0; i < from.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < to.length; j++) {
+      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + (from[i] === to[j] ? 0 : 1)));
+    }
+    row = next;
+  }
+  return row[to.length]!;
+}
