@@ -1,0 +1,29 @@
+export { ProtobunnyContext } from './bus/consume/context.js';
+export {
+  BrokerError,
+  ConfigurationError,
+  ConnectionError,
+  MessageTooLargeError,
+  RemoteError,
+  RequestTimeoutError,
+  RequeueMessage,
+  UnrecoverableError,
+  UnsupportedError,
+} from './bus/errors.js';
+export type {
+  HandlerOptions,
+  ProtobunnyOptions,
+  PublishOptions,
+  RequestOptions,
+  RetryOptions,
+  SendOptions,
+} from './bus/options.js';
+export type { DeadLetter, DeadLetterPage, ProtobunnyQueue } from './bus/queue-handle.js';
+export { DecodeError, EncodeError, Message, ProtobunnyError, Result, ReturnCode } from './message/index.js';
+export type { JsonInput, JsonValue, MessageInit, MessageOf, MessagePackage, MessageType } from './message/index.js';
+export { OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
+export { ProtobunnyHealthIndicator, type ProtobunnyHealth } from './nest/protobunny.health.js';
+export { ProtobunnyModule } from './nest/protobunny.module.js';
+export { ProtobunnyServer } from './nest/protobunny.server.js';
+export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
+export { MemoryBroker } from './transports/memory/memory-broker.js';

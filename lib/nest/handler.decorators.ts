@@ -1,0 +1,45 @@
+import type { HandlerOptions } from '../bus/options.js';
+import type { Message, MessagePackage, MessageType, Result } from '../message/index.js';
+import { declare } from './handler-metadata.js';
+
+/** The parameters of a method that are typed as a message or a result. */
+type Payloads<Method> = Method extends (...parameters: infer All) => unknown
+  ? Extract<All[number], Message | Result>
+  : never;
+
+/** A method decorator that does not compile on a method whose parameter is another message type. */
+export type HandlerDecorator<Payload> = <Method>(
+  target: object,
+  key: string | symbol,
+  descriptor: TypedPropertyDescriptor<Method> &
+    ([Payloads<Method>] extends [never]
+      ? unknown
+      : [Payload] extends [Payloads<Method>]
+        ? unknown
+        : { 'the parameter of this method must accept': Payload }),
+) => void;
+
+/**
+ * Binds a controller method to a message type. A type in a `tasks` package goes to one worker; any other goes to
+ * every subscriber. Return `message.makeResult()` to publish a result.
+ */
+export function OnMessage<T extends Message>(type: MessageType<T>, options?: HandlerOptions): HandlerDecorator<T>;
+/**
+ * Binds a controller method to a generated package, subpackages included, or to a pattern such as `'acme.*.Created'`.
+ * A `tasks` package makes it a worker for each type. Any other package, and every pattern, receives broadcasts only.
+ */
+export function OnMessage(target: MessagePackage | string, options?: HandlerOptions): MethodDecorator;
+export function OnMessage(target: MessageType | MessagePackage | string, options?: HandlerOptions): MethodDecorator {
+  return declare({ kind: 'messages', target, options });
+}
+
+/** Binds a controller method to the results of a message type. It never emits a result itself. */
+export function OnResult<T extends Message>(
+  type: MessageType<T>,
+  options?: HandlerOptions,
+): HandlerDecorator<Result<T>>;
+/** Binds a controller method to the results of every type in a generated package, subpackages included. */
+export function OnResult(target: MessagePackage, options?: HandlerOptions): MethodDecorator;
+export function OnResult(target: MessageType | MessagePackage, options?: HandlerOptions): MethodDecorator {
+  return declare({ kind: 'results', target, options });
+}

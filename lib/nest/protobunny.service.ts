@@ -1,0 +1,162 @@
+import { Inject, Injectable } from '@nestjs/common';
+import type { Bus, Interest } from '../bus/bus.js';
+import type { Handler } from '../bus/consume/binding.js';
+import type { ProtobunnyContext } from '../bus/consume/context.js';
+import { nameOf } from '../bus/consume/routes.js';
+import type { Subscriber } from '../bus/consume/subscriber.js';
+import type { HandlerOptions, PublishOptions, RequestOptions, SendOptions } from '../bus/options.js';
+import type { ProtobunnyQueue } from '../bus/queue-handle.js';
+import { checkFunction } from '../bus/settings/option-rules.js';
+import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
+import { BUS } from './tokens.js';
+
+/** A subscription made at run time. */
+export interface Subscription {
+  /** No handler starts after it resolves; one that is running finishes. Safe to repeat. */
+  unsubscribe(): Promise<void>;
+}
+
+/** Handles one message or result. What it returns or throws counts as it does for a controller method. */
+export type SubscriptionHandler<T> = (payload: T, context: ProtobunnyContext) => unknown;
+
+const DEFAULT_LOG_LENGTH = 120;
+
+/** Publishes, requests, subscribes and inspects queues. Inject it anywhere. */
+@Injectable()
+export class ProtobunnyService {
+  private readonly subscriptions = new Set<Subscription>();
+
+  /** @internal */
+  constructor(@Inject(BUS) private readonly bus: Bus) {}
+
+  /** Resolves once the broker has the message. Through an outage it waits up to `publishTimeout`. */
+  publish(message: Message, options?: PublishOptions): Promise<void> {
+    return this.bus.publisher.publish(message, options);
+  }
+
+  /** Publishes in order. An invalid message stops all of them; a broker's failure may leave some sent. */
+  publishMany(messages: Iterable<Message>, options?: PublishOptions): Promise<void> {
+    return this.bus.publisher.publishMany(messages, options);
+  }
+
+  /** Publishes `message.makeResult()` to the result listeners of its type. */
+  publishResult(result: Result, options?: SendOptions): Promise<void> {
+    return this.bus.publisher.publishResult(result, options);
+  }
+
+  /**
+   * Publishes a message and resolves to its handler's result. Rejects with `RemoteError` when the handler's last
+   * attempt fails, and with `RequestTimeoutError` when no answer comes in time.
+   */
+  request<T extends Message>(message: T, options?: RequestOptions<T>): Promise<Result<T>> {
+    return this.bus.requester.request(message, options);
+  }
+
+  /** Like `@OnMessage`, without Nest's guards, pipes, interceptors and filters. It is active when it resolves. */
+  subscribe<T extends Message>(
+    type: MessageType<T>,
+    handler: SubscriptionHandler<T>,
+    options?: HandlerOptions,
+  ): Promise<Subscription>;
+  /** Subscribes to a generated package, subpackages included. */
+  subscribe<P extends MessagePackage>(
+    messages: P,
+    handler: SubscriptionHandler<MessageOf<P>>,
+    options?: HandlerOptions,
+  ): Promise<Subscription>;
+  /** Subscribes to the broadcasts that match a pattern such as `'acme.*.Created'`. */
+  subscribe(pattern: string, handler: SubscriptionHandler<Message>, options?: HandlerOptions): Promise<Subscription>;
+  subscribe(
+    target: Interest['target'],
+    handler: SubscriptionHandler<never>,
+    options?: HandlerOptions,
+  ): Promise<Subscription> {
+    return this.subscribeTo(`subscribe(${nameOf(target)})`, { kind: 'messages', target, options }, handler);
+  }
+
+  /** Like `@OnResult`. It is active when it resolves. */
+  subscribeResults<T extends Message>(
+    type: MessageType<T>,
+    handler: SubscriptionHandler<Result<T>>,
+    options?: HandlerOptions,
+  ): Promise<Subscription>;
+  /** Subscribes to the results of every type in a generated package. */
+  subscribeResults<P extends MessagePackage>(
+    messages: P,
+    handler: SubscriptionHandler<Result<MessageOf<P>>>,
+    options?: HandlerOptions,
+  ): Promise<Subscription>;
+  subscribeResults(
+    target: Interest['target'],
+    handler: SubscriptionHandler<never>,
+    options?: HandlerOptions,
+  ): Promise<Subscription> {
+    return this.subscribeTo(`subscribeResults(${nameOf(target)})`, { kind: 'results', target, options }, handler);
+  }
+
+  /**
+   * Sees every message, task and result under the prefix as one line of text, and takes none from a worker.
+   * With no callback, the first 120 characters go to Nest's logger.
+   */
+  async subscribeLogger(callback?: (context: ProtobunnyContext, text: string) => unknown): Promise<Subscription> {
+    const write = callback ?? ((context, text) => this.logTraffic(context, text));
+    checkFunction(write, 'The callback of subscribeLogger');
+    return this.track(this.bus.bindLogger((text, context) => write(context, text as string)));
+  }
+
+  /** Ends every subscription made through this service. Controller methods stay bound. */
+  async unsubscribeAll(): Promise<void> {
+    await Promise.all([...this.subscriptions].map((subscription) => subscription.unsubscribe()));
+  }
+
+  /** The queue of a task type, or of one group of a broadcast type. */
+  getQueue<T extends Message>(type: MessageType<T>, group?: string): ProtobunnyQueue<T> {
+    return this.bus.queue(type, group);
+  }
+
+  /** The queue of `@OnResult(type, { group })`. */
+  getResultQueue<T extends Message>(type: MessageType<T>, group: string): ProtobunnyQueue<Result<T>> {
+    return this.bus.resultQueue(type, group);
+  }
+
+  /** The module connects by itself. After `disconnect`, this connects again and restarts every handler. */
+  connect(): Promise<void> {
+    return this.bus.connect();
+  }
+
+  /** Lets running handlers finish, flushes and disconnects. Publishing rejects until `connect`. */
+  disconnect(): Promise<void> {
+    return this.bus.disconnect();
+  }
+
+  /** Whether there is a live connection now. */
+  isConnected(): boolean {
+    return this.bus.link.isConnected;
+  }
+
+  private async subscribeTo(
+    name: string,
+    interest: Interest,
+    handler: SubscriptionHandler<never>,
+  ): Promise<Subscription> {
+    checkFunction(handler, `The handler of ${name}`);
+    return this.track(this.bus.bind(name, interest, handler as Handler));
+  }
+
+  private async track(subscriber: Subscriber): Promise<Subscription> {
+    const subscription: Subscription = {
+      unsubscribe: () => {
+        this.subscriptions.delete(subscription);
+        return this.bus.subscribers.remove(subscriber);
+      },
+    };
+    await this.bus.subscribers.add(subscriber);
+    this.subscriptions.add(subscription);
+    return subscription;
+  }
+
+  private logTraffic({ topic, correlationId }: ProtobunnyContext, text: string): void {
+    const body = text.length > DEFAULT_LOG_LENGTH ? `${text.slice(0, DEFAULT_LOG_LENGTH).toWellFormed()}[...]` : text;
+    this.bus.settings.log.log(`<${topic}>${correlationId === undefined ? '' : `(cid:${correlationId})`} ${body}`);
+  }
+}

@@ -1,0 +1,56 @@
+import type { INestApplicationContext } from '@nestjs/common';
+import type { Bus } from '../bus/bus.js';
+import type { Failure } from '../bus/observer.js';
+import type { PublishOptions } from '../bus/options.js';
+import { typeOf, type Message, type MessageType, type Result } from '../message/index.js';
+import { ProtobunnyService } from '../nest/protobunny.service.js';
+import { BUS } from '../nest/tokens.js';
+import type { MemoryStore } from '../transports/memory/memory-store.js';
+import type { Recorder } from './recorder.js';
+import { settle, type SettleOptions } from './settle.js';
+
+/** A running app on the memory transport, and a record of its traffic. */
+export interface ProtobunnyHarness<App extends INestApplicationContext = INestApplicationContext> {
+  /** Get providers with `app.get`. */
+  readonly app: App;
+  /** The app's own service, for requests, subscriptions and queues. */
+  readonly bunny: ProtobunnyService;
+  /** Publishes as another service would. Await `settled` to see the effects. */
+  publish(message: Message, options?: PublishOptions): Promise<void>;
+  /** Resolves when no message is on its way, no handler runs and no retry or delay is left. */
+  settled(options?: SettleOptions): Promise<void>;
+  /** What the app and the test have published, oldest first: all of it, or one type. */
+  published<T extends Message = Message>(type?: MessageType<T>): T[];
+  /** The results that were published, FAILURE ones included: all of them, or those of one type. */
+  results<T extends Message = Message>(type?: MessageType<T>): Result<T>[];
+  /** The messages that a handler failed on for good, each with the error as it was thrown. */
+  failures(): Failure[];
+  /** Forgets what was recorded. Queues keep their messages. */
+  clear(): void;
+  /** Shuts the app down. */
+  close(): Promise<void>;
+}
+
+export function harnessFor<App extends INestApplicationContext>(
+  app: App,
+  store: MemoryStore,
+  recorder: Recorder,
+): ProtobunnyHarness<App> {
+  const bus = app.get<Bus>(BUS);
+  const bunny = app.get(ProtobunnyService);
+  const is = (type: MessageType | undefined, message: Message): boolean =>
+    type === undefined || typeOf(message).typeName === type.typeName;
+  return {
+    app,
+    bunny,
+    publish: (message, options) => bunny.publish(message, options),
+    settled: (options = {}) => settle(bus, store, options),
+    published: <T extends Message>(type?: MessageType<T>) =>
+      recorder.messages.filter((message): message is T => is(type, message)),
+    results: <T extends Message>(type?: MessageType<T>) =>
+      recorder.results.filter((result): result is Result<T> => is(type, result.source)),
+    failures: () => [...recorder.failures],
+    clear: () => recorder.clear(),
+    close: () => app.close(),
+  };
+}

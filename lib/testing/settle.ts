@@ -1,0 +1,33 @@
+import type { Bus } from '../bus/bus.js';
+import { ProtobunnyError } from '../message/index.js';
+import type { MemoryStore } from '../transports/memory/memory-store.js';
+
+/** The options of `harness.settled`. */
+export interface SettleOptions {
+  /** Default true: delays and retries fall due at once, in their order. With false, they are left to wait. */
+  skipDelays?: boolean;
+  /** How long to wait before rejecting with what is still busy, in milliseconds. Default 4,000. */
+  timeout?: number;
+}
+
+export async function settle(bus: Bus, store: MemoryStore, options: SettleOptions): Promise<void> {
+  // The default lies under jest's and vitest's 5 s, so that a test fails with our explanation.
+  const { skipDelays = true, timeout = 4_000 } = options;
+  const deadline = performance.now() + timeout;
+  for (;;) {
+    await new Promise((resolve) => setImmediate(resolve));
+    const running = bus.subscribers.busy.map(({ binding }) => binding.name);
+    if (running.length === 0 && !store.dispatching && !bus.link.busy) {
+      const timers = bus.timers.nextDue < store.timers.nextDue ? bus.timers : store.timers;
+      if (!skipDelays || timers.nextDue === Infinity) return;
+      timers.fireNext();
+    }
+    if (performance.now() > deadline) {
+      const cause =
+        running.length > 0
+          ? `Still running: ${running.join(', ')}.`
+          : 'Messages keep coming: a handler may requeue or publish for ever. If so, pass { skipDelays: false }.';
+      throw new ProtobunnyError(`The app did not settle within ${timeout} ms. ${cause}`);
+    }
+  }
+}

@@ -1,0 +1,75 @@
+import { Controller } from '@nestjs/common';
+import { OnMessage, OnResult, Result, ReturnCode } from 'nestjs-protobunny';
+import * as messages from '../fixtures/generated/index.js';
+import { Order } from '../fixtures/generated/shop/index.js';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { collectResults, useApps } from '../support/app.js';
+import { describeBackends } from '../support/brokers/index.js';
+import { until } from '../support/until.js';
+
+describeBackends('results', (target) => {
+  const apps = useApps(target.options);
+
+  it.each([Order, Pack])('publishes the result that a handler of %p returns, and no other value', async (Type) => {
+    const seen = [];
+    @Controller()
+    class Both {
+      @OnMessage(Type, { concurrency: 1 }) work(message) {
+        return message.id === 'quiet' ? { not: 'a result' } : message.makeResult({ returnValue: { big: 2n ** 70n } });
+      }
+      @OnResult(Type) listen(result: Result) {
+        seen.push(result);
+        return result;
+      }
+    }
+    const { bunny } = await apps.start({}, { controllers: [Both] });
+    await bunny.publishMany([new Type({ id: 'quiet' }), new Type({ id: 'loud' })]);
+    await until(() => seen.length === 1);
+    await bunny.publishResult(new Type({ id: 'end' }).makeResult());
+    await until(() => seen.length >= 2);
+    expect(seen.map(({ source }) => source.id)).toEqual(['loud', 'end']);
+    expect(seen[0]).toMatchObject({ returnCode: ReturnCode.SUCCESS, returnValue: { big: 2n ** 70n } });
+    expect(seen[0].source).toBeInstanceOf(Type);
+  });
+
+  it.each([Order, Pack])('publishes one FAILURE and logs once when a handler of %p throws', async (Type) => {
+    @Controller()
+    class Failing {
+      @OnMessage(Type) work() {
+        throw new Error('out of boxes é');
+      }
+    }
+    const { bunny } = await apps.start({}, { controllers: [Failing] });
+    const seen = [];
+    await bunny.subscribeResults(Type, (result, { correlationId }) => seen.push({ ...result, correlationId }));
+    await bunny.publish(new Type({ id: 'a' }), { correlationId: 'c-1' });
+    await until(() => seen.length === 1);
+    expect(seen).toMatchObject([
+      { returnCode: ReturnCode.FAILURE, error: 'out of boxes é', source: { id: 'a' }, correlationId: 'c-1' },
+    ]);
+    expect(apps.logger.lines.error).toEqual([expect.stringMatching(/^Failing\.work failed on .*: out of boxes é/)]);
+  });
+
+  it("gives a package's listener the results of its broadcasts and tasks, and no message", async () => {
+    const { bunny } = await apps.start();
+    const seen = await collectResults(bunny, messages.shop);
+    await bunny.publish(new Order());
+    await bunny.publishResult(new messages.tests.Probe().makeResult());
+    await bunny.publishResult(new Order().makeResult());
+    await bunny.publishResult(new Pack().makeResult());
+    await until(() => seen.length >= 2);
+    expect(seen.map(({ source }) => source.constructor)).toEqual([Order, Pack]);
+  });
+
+  it('logs a result that cannot be sent, and does not run the handler again', async () => {
+    const { bunny } = await apps.start({ maxMessageSize: 200, retry: { attempts: 3, delay: 0 } });
+    const runs = [];
+    const work = (task) => (runs.push(task.id), task.makeResult({ returnValue: task.id.repeat(100) }));
+    await bunny.subscribe(Pack, work, { concurrency: 1 });
+    const results = await collectResults(bunny, Pack);
+    await bunny.publishMany([new Pack({ id: 'large' }), new Pack({ id: 's' })]);
+    await until(() => results.length === 1);
+    expect(runs).toEqual(['large', 's']);
+    expect(apps.logger.lines.error).toEqual([expect.stringMatching(/result of .*Pack was not sent.*maxMessageSize/)]);
+  });
+});
