@@ -5,6 +5,7 @@ import type { StoredPacket } from '../transport.js';
 import type { ChannelPool } from './channel-pool.js';
 import { codeOf, explainRefusal, NOT_FOUND, RESOURCE_LOCKED } from './faults.js';
 import { packetOf } from './packets.js';
+import type { Topology } from './topology.js';
 
 const LOCK_TIMEOUT = 30_000;
 const LOCK_POLL = 50;
@@ -22,7 +23,7 @@ export class Browser {
   constructor(
     private readonly model: ChannelModel,
     private readonly pool: ChannelPool,
-    private readonly quorum: boolean,
+    private readonly topology: Topology,
   ) {}
 
   async *browse(queue: string): AsyncIterable<StoredPacket> {
@@ -43,6 +44,7 @@ export class Browser {
     channel.on('error', onClosed).on('close', onClosed);
     // Only the tags are kept, so that a long queue does not fill the memory.
     const held = new Set<number>();
+    let removed = false;
     try {
       for (let left = await count(channel, queue); left > 0; left--) {
         const message = await channel.get(queue);
@@ -51,13 +53,15 @@ export class Browser {
         held.add(tag);
         const remove = async (): Promise<void> => {
           if (!held.delete(tag)) return;
+          removed = true;
           channel.ack(message);
           await count(channel, queue);
         };
         yield { packet: packetOf(message), remove };
       }
     } finally {
-      if (open && this.quorum) await giveBackInOrder(channel, queue, [...held]);
+      if (open && removed) await this.topology.awaitAcks();
+      if (open && this.topology.quorum) await giveBackInOrder(channel, queue, [...held]);
       if (open) await channel.close();
     }
   }

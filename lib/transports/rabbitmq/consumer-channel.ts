@@ -40,7 +40,9 @@ class RabbitmqDelivery implements Delivery {
 export class ConsumerChannel {
   private readonly acknowledger: Acknowledger;
   private readonly active = new Set<Subscription>();
+  private readonly intakes = new Map<Subscription, Intake>();
   private open = true;
+  private finished = false;
 
   /** `isLive` tells a channel that died alone from one that went with its connection. */
   constructor(
@@ -66,6 +68,7 @@ export class ConsumerChannel {
     const { channel, acknowledger } = this;
     const { queue, topic, prefetch, receiver } = subscription;
     const onMessage = (message: Message | null): void => {
+      if (this.finished) return;
       if (!message) return this.lose(subscription, new Error(`the queue ${queue} was deleted or its node went down`));
       acknowledger.track(message);
       receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger));
@@ -81,23 +84,33 @@ export class ConsumerChannel {
         }),
       ]);
       let stopped: Promise<void> | undefined;
-      return { stop: () => (stopped ??= this.cancel(subscription, consumerTag)) };
+      const intake = { stop: () => (stopped ??= this.cancel(subscription, consumerTag)) };
+      this.intakes.set(subscription, intake);
+      return intake;
     } catch (error) {
       throw explainRefusal(error as Error);
     }
   }
 
-  /** Closing the channel, and not only the socket, makes the broker take in the last acks. */
+  /** Sends the last acks, and resolves when the broker has read them. Nothing is delivered from now on. */
+  async finish(): Promise<void> {
+    this.finished = true;
+    // First, or the acks would draw in packets that nobody handles, and those would count as redelivered.
+    await Promise.allSettled([...this.intakes.values()].map((intake) => intake.stop()));
+    this.acknowledger.flush();
+    this.acknowledger.abandon();
+    if (this.open) await this.channel.prefetch(1);
+  }
+
   async close(): Promise<void> {
     if (!this.open) return;
     this.open = false;
-    this.acknowledger.flush();
-    this.acknowledger.abandon();
     await this.channel.close();
   }
 
   /** What is on its way until the broker answers is still delivered: giving it back would count as a redelivery. */
   private async cancel(subscription: Subscription, consumerTag: string): Promise<void> {
+    this.intakes.delete(subscription);
     if (!this.active.delete(subscription) || !this.open) return;
     try {
       await this.channel.cancel(consumerTag);
@@ -107,6 +120,7 @@ export class ConsumerChannel {
   }
 
   private lose(subscription: Subscription, cause: Error): void {
+    this.intakes.delete(subscription);
     if (this.active.delete(subscription)) subscription.receiver.lost(cause);
   }
 }

@@ -22,7 +22,12 @@ export class Consumers {
     return channel.subscribe(subscription);
   }
 
-  async close(): Promise<void> {
+  /** `awaitAcks` runs between the last ack and the closing of the channels. */
+  async close(awaitAcks: () => Promise<void>): Promise<void> {
+    if (this.channels.length === 0) return;
+    const finished = Promise.allSettled(this.channels.map(async (channel) => (await channel)?.finish()));
+    // Whatever fails here, the broker takes back what is unacked when the socket closes.
+    await Promise.allSettled([finished.then(awaitAcks)]);
     await Promise.allSettled(this.channels.map(async (channel) => (await channel)?.close()));
   }
 

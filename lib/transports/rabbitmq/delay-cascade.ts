@@ -16,8 +16,8 @@ export function topLevel(delay: number): number {
 }
 
 /** The name of both the exchange and the queue of a level. */
-export function levelName(level: number, quorum: boolean): string {
-  return `protobunny-${quorum ? 'quorum-' : ''}delay.${2 ** level}`;
+export function levelName(level: number): string {
+  return `protobunny-delay.${2 ** level}`;
 }
 
 /** The headers that hold a packet for a whole number of milliseconds. */
@@ -29,17 +29,16 @@ export function holdHeaders(delay: number): Record<string, boolean> {
   return headers;
 }
 
-export async function declareDelayLevel(channel: Channel, level: number, quorum: boolean): Promise<void> {
-  const name = levelName(level, quorum);
-  const below = level === 0 ? DUE_EXCHANGE : levelName(level - 1, quorum);
+export async function declareDelayLevel(channel: Channel, level: number): Promise<void> {
+  const name = levelName(level);
+  const below = level === 0 ? DUE_EXCHANGE : levelName(level - 1);
   await channel.assertExchange(name, 'headers', { alternateExchange: below });
   await channel.assertQueue(name, {
     // The broker rounds arrival times down to the millisecond, which could make a packet early.
     messageTtl: 2 ** level + 1,
     deadLetterExchange: below,
-    arguments: quorum
-      ? { 'x-queue-type': 'quorum', 'x-dead-letter-strategy': 'at-least-once', 'x-overflow': 'reject-publish' }
-      : { 'x-queue-type': 'classic' },
+    // Whatever `queueType` says: a classic queue hands packets on unconfirmed, and loses them when the broker crashes.
+    arguments: { 'x-queue-type': 'quorum', 'x-dead-letter-strategy': 'at-least-once', 'x-overflow': 'reject-publish' },
   });
   await channel.bindQueue(name, name, '', { 'x-match': 'all', [HOLD_HEADER + 2 ** level]: true });
 }

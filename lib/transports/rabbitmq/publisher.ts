@@ -32,7 +32,6 @@ export class Publisher {
   constructor(
     private readonly sockets: Sockets,
     private readonly topology: Topology,
-    private readonly quorum: boolean,
   ) {
     this.channel = new ConfirmedChannel(sockets, () => {
       this.taskRoutes.clear();
@@ -69,7 +68,7 @@ export class Publisher {
       const left = Math.ceil(due - performance.now());
       if (left <= 0) return await this.enqueue(queue, packet);
       properties.headers = { ...packet.headers, ...holdHeaders(left) };
-      await this.send(levelName(level, this.quorum), nameOf(queue), packet, properties);
+      await this.send(levelName(level), nameOf(queue), packet, properties);
     } finally {
       this.finishOne();
     }

@@ -33,9 +33,9 @@ export class RabbitmqConnection implements Connection {
     const channels = Math.max(1, Math.min(MAX_CONSUMER_CHANNELS, channelLimit(consuming) - RESERVED_CHANNELS));
     this.pool = new ChannelPool(consuming, POOL_CHANNELS);
     this.topology = new Topology(this.pool, quorum);
-    this.publisher = new Publisher(sockets, this.topology, quorum);
+    this.publisher = new Publisher(sockets, this.topology);
     this.consumers = new Consumers(consuming, channels, () => !sockets.failure && !this.closing);
-    this.browser = new Browser(consuming, this.pool, quorum);
+    this.browser = new Browser(consuming, this.pool, this.topology);
   }
 
   async start(onLost: (cause: Error) => void): Promise<void> {
@@ -115,8 +115,11 @@ export class RabbitmqConnection implements Connection {
   private async shutDown(): Promise<void> {
     const { sockets } = this;
     sockets.onLost = undefined;
-    if (!sockets.failure)
-      await Promise.all([this.consumers.close(), sockets.unlessBlocked(() => this.publisher.flush())]);
+    if (sockets.failure) return;
+    await Promise.all([
+      this.consumers.close(() => this.topology.awaitAcks()),
+      sockets.unlessBlocked(() => this.publisher.flush()),
+    ]);
     if (!sockets.failure) await sockets.close();
     this.destroy();
   }

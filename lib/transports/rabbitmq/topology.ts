@@ -1,4 +1,3 @@
-import type { Channel } from 'amqplib';
 import { queueName } from '../queue-name.js';
 import type { Queue } from '../transport.js';
 import type { ChannelPool } from './channel-pool.js';
@@ -9,6 +8,8 @@ export const TOPIC_EXCHANGE = 'amq.topic';
 export const TASK_EXCHANGE = 'protobunny-tasks';
 const DEAD_LETTER_EXCHANGE = 'protobunny-dlx';
 const DEAD_LETTER_QUEUE = 'protobunny-dlq';
+const SYNC_QUEUE = 'protobunny-sync';
+const SYNC_COMMITS = 4;
 
 // From 4.0 a quorum queue drops a message at its 20th redelivery, and browsing counts as one. Versions before
 // that refuse -1, which lifts the limit.
@@ -25,7 +26,7 @@ export class Topology {
 
   constructor(
     private readonly pool: ChannelPool,
-    private readonly quorum: boolean,
+    readonly quorum: boolean,
   ) {}
 
   declareCommon(): Promise<void> {
@@ -33,7 +34,8 @@ export class Topology {
       await channel.assertExchange(DEAD_LETTER_EXCHANGE, 'fanout');
       await channel.assertQueue(DEAD_LETTER_QUEUE);
       await channel.bindQueue(DEAD_LETTER_QUEUE, DEAD_LETTER_EXCHANGE, '');
-      await declareDueExchange(channel);
+      // A delayed packet whose queue is gone by the time it is due goes to the common dead-letter queue.
+      await channel.assertExchange(DUE_EXCHANGE, 'direct', { alternateExchange: DEAD_LETTER_EXCHANGE });
     });
   }
 
@@ -93,6 +95,18 @@ export class Topology {
     });
   }
 
+  /**
+   * A channel holds acks back while a quorum queue is committing earlier ones, and forgets them if it closes.
+   * AMQP confirms no ack, so this waits for a few commits of an empty queue, which shares the node's log.
+   */
+  async awaitAcks(): Promise<void> {
+    if (!this.quorum) return;
+    await this.pool.run(async (channel) => {
+      await channel.assertQueue(SYNC_QUEUE, { arguments: QUORUM });
+      for (let commit = 0; commit < SYNC_COMMITS; commit++) await channel.purgeQueue(SYNC_QUEUE);
+    });
+  }
+
   /** For when the broker has shown that something we declared is gone. */
   forget(): void {
     this.delayLevels.length = 0;
@@ -100,7 +114,7 @@ export class Topology {
 
   private async declareDelayLevels(top: number): Promise<void> {
     for (let level = this.delayLevels.length; level <= top; level++) {
-      this.delayLevels.push(this.pool.run((channel) => declareDelayLevel(channel, level, this.quorum)));
+      this.delayLevels.push(this.pool.run((channel) => declareDelayLevel(channel, level)));
     }
     try {
       await Promise.all(this.delayLevels.slice(0, top + 1));
@@ -121,9 +135,4 @@ export class Topology {
     if (!declared) this.underway.set(key, (declared = declare().finally(() => this.underway.delete(key))));
     return declared;
   }
-}
-
-/** A delayed packet whose queue is gone by the time it is due goes to the common dead-letter queue. */
-async function declareDueExchange(channel: Channel): Promise<void> {
-  await channel.assertExchange(DUE_EXCHANGE, 'direct', { alternateExchange: DEAD_LETTER_EXCHANGE });
 }
