@@ -1,4 +1,4 @@
-import { describeBackends } from './support/brokers/index.js';
+import { describeBackends, ONE_PER_BACKEND } from './support/brokers/index.js';
 import { brokerEnvironment, startNode } from './support/child.js';
 import { until } from './support/until.js';
 
@@ -40,5 +40,5 @@ describeBackends(
       expect(await worker.kill('SIGTERM')).toBe('SIGTERM');
     });
   },
-  ['memory', 'rabbitmq', 'redis', 'nats', 'mqtt'],
+  ONE_PER_BACKEND,
 );

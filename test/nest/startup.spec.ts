@@ -4,7 +4,7 @@ import * as messages from '../fixtures/generated/index.js';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { useApps } from '../support/app.js';
-import { BOOT_TIMEOUT, describeBackends, startBroker } from '../support/brokers/index.js';
+import { BOOT_TIMEOUT, describeBackends, NETWORKED, startBroker } from '../support/brokers/index.js';
 import { freePort } from '../support/brokers/processes.js';
 
 describe('a mistake in a handler', () => {
@@ -96,8 +96,6 @@ describeBackends(
       expect(JSON.stringify([error.stack, apps.logger.lines])).not.toMatch('s3cret');
     });
 
-    if (target.name !== target.backend) return;
-
     it(
       'works over TLS with a password, and fails at once on a wrong one',
       async () => {
@@ -122,5 +120,5 @@ describeBackends(
       BOOT_TIMEOUT,
     );
   },
-  ['rabbitmq', 'redis', 'nats', 'mqtt'],
+  NETWORKED,
 );

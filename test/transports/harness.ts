@@ -20,9 +20,11 @@ export function numbered(count: number): string[] {
   return Array.from({ length: count }, (_, index) => String(index));
 }
 
-/** Runs a test only where the broker can do what it needs. */
-export function itIf(able: boolean): jest.It {
-  return able ? it : it.skip;
+const notApplicable = Object.assign(() => undefined, { each: () => () => undefined });
+
+/** Defines a test only where the broker can do what it needs, so that a skip always means a missing broker. */
+export function itIf(able: boolean) {
+  return able ? it : notApplicable;
 }
 
 /** Records what a subscription gets. It acks at once, unless told to hold. */

@@ -216,5 +216,5 @@ describeBackends(
       await expect(t.connect({ url: 'not a url' })).rejects.toMatchObject({ name: 'BrokerFault' });
     });
   },
-  ['rabbitmq'],
+  ['rabbitmq', 'rabbitmq-quorum'],
 );

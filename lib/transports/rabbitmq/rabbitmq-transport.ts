@@ -13,9 +13,9 @@ export function rabbitmqTransport(settings: TransportSettings): Transport {
       redeliveryLimit: true,
       broadcastBackpressure: true,
     },
-    async connect(onLost) {
+    async connect(onLost, signal) {
       const { connect } = await loadDriver('amqplib', () => import('amqplib'));
-      const connection = new RabbitmqConnection(await Sockets.open(connect, settings), settings);
+      const connection = new RabbitmqConnection(await Sockets.open(connect, settings, signal), settings);
       await connection.start(onLost);
       return connection;
     },

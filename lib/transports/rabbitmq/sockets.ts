@@ -35,7 +35,11 @@ export class Sockets {
     });
   }
 
-  static async open(connect: typeof amqpConnect, { url, driverOptions, log }: TransportSettings): Promise<Sockets> {
+  static async open(
+    connect: typeof amqpConnect,
+    { url, driverOptions, log }: TransportSettings,
+    signal?: AbortSignal,
+  ): Promise<Sockets> {
     const aborter = new AbortController();
     let sockets: Sockets | undefined;
     let earlyFailure: Error | undefined;
@@ -53,6 +57,9 @@ export class Sockets {
       coalesceWrites(model);
       return model;
     };
+    const giveUp = (): void => aborter.abort();
+    signal?.throwIfAborted();
+    signal?.addEventListener('abort', giveUp, { once: true });
     try {
       const [publishing, consuming] = await Promise.all([openOne(), openOne()]);
       sockets = new Sockets(publishing, consuming, aborter, log);

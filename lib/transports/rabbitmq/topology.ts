@@ -1,8 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { queueName } from '../queue-name.js';
 import type { Queue } from '../transport.js';
 import type { ChannelPool } from './channel-pool.js';
 import { declareDelayLevel, DUE_EXCHANGE } from './delay-cascade.js';
-import { checkShortString } from './faults.js';
+import { checkShortString, codeOf, NOT_FOUND } from './faults.js';
 
 export const TOPIC_EXCHANGE = 'amq.topic';
 export const TASK_EXCHANGE = 'protobunny-tasks';
@@ -10,6 +11,10 @@ const DEAD_LETTER_EXCHANGE = 'protobunny-dlx';
 const DEAD_LETTER_QUEUE = 'protobunny-dlq';
 const SYNC_QUEUE = 'protobunny-sync';
 const SYNC_COMMITS = 4;
+
+// For some 50 ms after a quorum queue is deleted, the broker tries to move its consumers to a successor. One that it
+// moves is never cancelled and gets nothing, so a missing queue must stay missing for a little longer.
+const REBIRTH_DELAY = 200;
 
 // From 4.0 a quorum queue drops a message at its 20th redelivery, and browsing counts as one. Versions before
 // that refuse -1, which lifts the limit.
@@ -42,14 +47,15 @@ export class Topology {
   /** Always asks the broker, as the queue may have been deleted since the last time. */
   declareQueue(queue: Queue): Promise<void> {
     const name = nameOf(queue);
-    return this.share(name, () =>
-      this.pool.run(async (channel) => {
+    return this.share(name, async () => {
+      if (this.quorum && !(await this.exists(name))) await sleep(REBIRTH_DELAY);
+      await this.pool.run(async (channel) => {
         await channel.assertQueue(name, { deadLetterExchange: DEAD_LETTER_EXCHANGE, arguments: this.typeOf(queue) });
         if (queue.lane) return;
         await channel.bindQueue(name, TOPIC_EXCHANGE, queue.topic);
         await channel.bindQueue(name, DUE_EXCHANGE, name);
-      }),
-    );
+      });
+    });
   }
 
   /**
@@ -120,6 +126,16 @@ export class Topology {
       await Promise.all(this.delayLevels.slice(0, top + 1));
     } catch (error) {
       this.forget();
+      throw error;
+    }
+  }
+
+  private async exists(name: string): Promise<boolean> {
+    try {
+      await this.pool.run((channel) => channel.checkQueue(name));
+      return true;
+    } catch (error) {
+      if (codeOf(error) === NOT_FOUND) return false;
       throw error;
     }
   }

@@ -37,12 +37,16 @@ const VARIANTS: readonly Variant[] = [
   ),
 ];
 
+/** The backends that have a socket, without their variants. */
+export const NETWORKED = Object.keys(BROKERS);
+export const ONE_PER_BACKEND = ['memory', ...NETWORKED];
+
 /**
  * Runs a block once for memory and once for each broker, which all test files share: use a unique prefix.
- * In `backends` and in TEST_BACKENDS, a backend's name stands for its variants too.
+ * `backends` names the variants to run. In TEST_BACKENDS, a backend's name stands for its variants too.
  */
 export function describeBackends(title: string, block: (target: Target) => void, backends?: readonly string[]): void {
-  for (const variant of VARIANTS.filter((variant) => isAmong(variant, backends))) {
+  for (const variant of VARIANTS.filter(({ name }) => backends?.includes(name) ?? true)) {
     const { name, backend } = variant;
     describeWhereAvailable(variant, `${title} on ${name}`, () => {
       let address: object | undefined;

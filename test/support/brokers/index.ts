@@ -1,4 +1,10 @@
-export { describeBackends, describeBroker, transportSettings } from './describe-backends.js';
+export {
+  describeBackends,
+  describeBroker,
+  NETWORKED,
+  ONE_PER_BACKEND,
+  transportSettings,
+} from './describe-backends.js';
 export type { Target, TargetOptions } from './describe-backends.js';
 export { BOOT_TIMEOUT, startBroker } from './launcher.js';
 export type { BrokerOptions, TestBroker } from './launcher.js';

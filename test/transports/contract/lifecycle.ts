@@ -1,6 +1,7 @@
 import { isBrokerFault } from '../../../lib/transports/broker-fault.js';
+import { createTransport } from '../../../lib/transports/create-transport.js';
 import type { Connection } from '../../../lib/transports/transport.js';
-import type { Target } from '../../support/brokers/index.js';
+import { transportSettings, type Target } from '../../support/brokers/index.js';
 import { until } from '../../support/until.js';
 import { browseAll, consume, type Harness, hold, Inbox, itIf, listen, numbered, packet } from '../harness.js';
 
@@ -35,6 +36,18 @@ export function lifecycle(t: Harness, { backend, capabilities }: Target): void {
     connection.destroy();
     for (const inbox of inboxes) await inbox.intake.stop();
     expect([...t.losses, ...inboxes.flatMap((inbox) => inbox.losses)]).toEqual([]);
+  });
+
+  itOverNetwork('gives up an attempt to connect when its signal aborts, and leaves no socket', async () => {
+    const { proxy, url } = await t.proxy();
+    proxy.stall();
+    const attempt = new AbortController();
+    const connecting = createTransport(transportSettings({ backend, url })).connect(() => undefined, attempt.signal);
+    await until(() => proxy.connections > 0);
+    attempt.abort();
+    await expect(connecting).rejects.toBeDefined();
+    proxy.resume();
+    await until(() => proxy.connections === 0);
   });
 
   it('flushes acks on close, and gives the unsettled back', async () => {
