@@ -1,0 +1,62 @@
+import { Backlog } from '../../lib/bus/consume/backlog.js';
+import { Outbox } from '../../lib/bus/link/outbox.js';
+import { Timers } from '../../lib/transports/timers.js';
+import { Numbers } from '../fixtures/generated/shop/index.js';
+import { collect, gate, recordingLogger, useApps } from '../support/app.js';
+import { describeBackends, ONE_PER_BACKEND } from '../support/brokers/index.js';
+import { until } from '../support/until.js';
+
+describeBackends(
+  'a broadcast subscriber that cannot keep up',
+  (target) => {
+    const apps = useApps(target.options);
+    const lossless = target.capabilities.broadcastBackpressure;
+
+    it(lossless ? 'gets everything, late' : 'loses the oldest, and says so', async () => {
+      const { bunny } = await apps.start();
+      const [slow, resume] = [[], gate()];
+      await bunny.subscribe(Numbers, ({ i32 }) => (slow.push(i32), resume.opened));
+      const fast = await collect(bunny, Numbers, {}, ({ i32 }) => i32);
+      const blob = new Uint8Array(512 * 1024);
+      for (let i32 = 0; i32 < 100; i32++) await bunny.publish(new Numbers({ i32, blob }));
+      await until(() => fast.length === 100);
+      resume.open();
+      await until(() => slow.includes(99));
+
+      expect(slow).toEqual([...slow].sort((a, b) => a - b));
+      expect(slow.length === 100).toBe(lossless);
+      expect(apps.logger.lines.warn.filter((line) => line.includes('cannot keep up'))).toHaveLength(lossless ? 0 : 1);
+    });
+  },
+  ONE_PER_BACKEND,
+);
+
+describe('the buffers', () => {
+  it('refuse a publish once 256 MiB wait for the broker, and take one again afterwards', async () => {
+    const outbox = new Outbox(60_000);
+    const send = () => outbox.run('topic', 100 * 2 ** 20, async () => 'sent');
+    const waiting = [send(), send()];
+    await expect(send()).rejects.toThrow(/2 calls \(209715200 bytes\) already wait.*publishMany/);
+    outbox.use({});
+    await Promise.all(waiting);
+    expect(await send()).toBe('sent');
+  });
+
+  it('count a timed-out publish for as long as the driver holds it', async () => {
+    const outbox = new Outbox(1);
+    outbox.use({});
+    const answer = gate();
+    await expect(outbox.run('topic', 200 * 2 ** 20, () => answer.opened)).rejects.toThrow('did not answer');
+    await expect(outbox.run('topic', 200 * 2 ** 20, async () => 'sent')).rejects.toThrow('already wait');
+    answer.open();
+    await answer.opened;
+    expect(await outbox.run('topic', 200 * 2 ** 20, async () => 'sent')).toBe('sent');
+  });
+
+  it('hold at most 50,000 broadcasts for a retry', () => {
+    const backlog = new Backlog('handler', false, new Timers(), recordingLogger());
+    const hold = () => backlog.hold({ packet: { body: [] }, giveBack() {} }, 60_000, () => undefined);
+    expect(Array.from({ length: 50_001 }, hold).indexOf(false)).toBe(50_000);
+    backlog.giveBack();
+  });
+});

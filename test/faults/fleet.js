@@ -1,0 +1,41 @@
+import { fileURLToPath } from 'node:url';
+import { startNode } from '../support/child.js';
+import { until } from '../support/until.js';
+
+const WORKER = fileURLToPath(new URL('worker.js', import.meta.url));
+
+/** Worker processes in numbered places. A place keeps its MQTT client id, as a StatefulSet's pod would. */
+export class Fleet {
+  #workers = [];
+  #everStarted = [];
+
+  constructor(size, options, ledger) {
+    Object.assign(this, { size, options, ledger });
+  }
+
+  get output() {
+    return this.#everStarted.map(({ stdout, stderr }) => stdout + stderr).join('');
+  }
+
+  async start() {
+    await Promise.all(Array.from({ length: this.size }, (_, place) => this.#fill(place)));
+  }
+
+  async replace(place, signal) {
+    const ending = await this.#workers[place].kill(signal);
+    if (ending !== signal) throw new Error(`A worker ended with ${ending} instead of ${signal}:\n${this.output}`);
+    await this.#fill(place);
+  }
+
+  async stop(signal) {
+    await Promise.all(this.#workers.map((worker) => worker.kill(signal)));
+  }
+
+  async #fill(place) {
+    const options = { ...this.options, mqtt: { clientId: `${this.options.prefix}-${place}` } };
+    const worker = startNode(WORKER, { args: [JSON.stringify({ options, ledger: this.ledger })] });
+    this.#workers[place] = worker;
+    this.#everStarted.push(worker);
+    await until(() => worker.stdout.includes('ready'), 'a worker to start', 120_000);
+  }
+}
