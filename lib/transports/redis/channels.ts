@@ -1,0 +1,81 @@
+import type { Redis } from 'ioredis';
+import type { Sockets } from './sockets.js';
+
+export type ChannelHandler = (channel: string, payload: Buffer) => void;
+
+/** A channel's name, or a glob over names. */
+export interface Filter {
+  readonly name: string;
+  readonly glob?: boolean;
+}
+
+interface Subscription {
+  handlers: readonly ChannelHandler[];
+  readonly active: Promise<unknown>;
+}
+
+/** The one subscriber socket. Handlers are called in the order in which Redis published, across all channels. */
+export class Channels {
+  private readonly exact = new Map<string, Subscription>();
+  private readonly globs = new Map<string, Subscription>();
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly client: Redis,
+  ) {
+    client.on('messageBuffer', (channel: Buffer, payload: Buffer) => {
+      const name = channel.toString();
+      this.dispatch(this.exact.get(name), name, payload);
+    });
+    client.on('pmessageBuffer', (glob: string, channel: Buffer, payload: Buffer) => {
+      this.dispatch(this.globs.get(glob), channel.toString(), payload);
+    });
+  }
+
+  /** Resolves, once all are active, to the function that ends them. If one is refused, none is left. */
+  async subscribe(routes: readonly (readonly [Filter, ChannelHandler])[]): Promise<() => void> {
+    const end = (): void => routes.forEach(([filter, handler]) => this.remove(filter, handler));
+    try {
+      await Promise.all(routes.map(([filter, handler]) => this.add(filter, handler)));
+    } catch (error) {
+      end();
+      throw error;
+    }
+    return end;
+  }
+
+  /** Everything published before this call has been handled when it resolves. */
+  async ping(): Promise<void> {
+    await this.sockets.call('ping', [], this.client);
+  }
+
+  private add({ name, glob }: Filter, handler: ChannelHandler): Promise<unknown> {
+    const table = glob ? this.globs : this.exact;
+    let subscription = table.get(name);
+    if (!subscription) {
+      const active = this.sockets.call(glob ? 'psubscribe' : 'subscribe', [name], this.client);
+      table.set(name, (subscription = { handlers: [], active }));
+    }
+    subscription.handlers = [...subscription.handlers, handler];
+    return subscription.active;
+  }
+
+  private remove({ name, glob }: Filter, handler: ChannelHandler): void {
+    const table = glob ? this.globs : this.exact;
+    const subscription = table.get(name);
+    if (!subscription) return;
+    subscription.handlers = subscription.handlers.filter((other) => other !== handler);
+    if (subscription.handlers.length > 0) return;
+    table.delete(name);
+    this.sockets.call(glob ? 'punsubscribe' : 'unsubscribe', [name], this.client).catch(this.sockets.lose);
+  }
+
+  private dispatch(subscription: Subscription | undefined, channel: string, payload: Buffer): void {
+    if (!subscription || this.sockets.failure) return;
+    const { handlers } = subscription;
+    // Decoded bytes fields share memory with the payload, so each handler has its own.
+    const last = handlers.length - 1;
+    for (let index = 0; index <= last; index++)
+      handlers[index]!(channel, index < last ? Buffer.from(payload) : payload);
+  }
+}

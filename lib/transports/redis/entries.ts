@@ -1,0 +1,35 @@
+import type { Packet } from '../transport.js';
+import { fromPayload, packetOf, readMetadata, type Metadata } from './metadata.js';
+
+/** A stream entry. A claimed one also tells how often it was handed out before. */
+export type Entry = readonly [id: Buffer, fields: readonly Buffer[], deliveries?: number];
+
+/** The reply to XREAD and XREADGROUP. */
+export type StreamsReply = readonly (readonly [key: Buffer, entries: readonly Entry[]])[] | null;
+
+/** Reads our entries and Python's; `undefined` for one that has no body. */
+export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packet | undefined {
+  let body: Uint8Array | undefined;
+  let metadata: Metadata | undefined;
+  let correlationId: string | undefined;
+  for (let index = 0; index < fields.length; index += 2) {
+    const [name, value] = [fields[index]!, fields[index + 1]!];
+    if (spells(name, 'body')) body = value;
+    else if (spells(name, 'meta')) metadata = readMetadata(value.toString());
+    else if (spells(name, 'packet')) ({ body } = metadata = fromPayload(value));
+    else if (value.length > 0 && spells(name, 'correlation_id')) correlationId = value.toString();
+  }
+  if (!body) return undefined;
+  return packetOf(body, {
+    headers: metadata?.headers,
+    messageId: metadata?.messageId ?? fallbackId,
+    correlationId: metadata?.correlationId ?? correlationId,
+  });
+}
+
+// Several times faster than decoding each field's name.
+function spells(bytes: Buffer, text: string): boolean {
+  if (bytes.length !== text.length) return false;
+  for (let index = 0; index < text.length; index++) if (bytes[index] !== text.charCodeAt(index)) return false;
+  return true;
+}

@@ -1,0 +1,63 @@
+import { BrokerFault } from '../broker-fault.js';
+
+const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
+
+/** Whether Redis itself answered with this error, so that the socket is still good. */
+export function isRefusal(error: Error): boolean {
+  return error.name === 'ReplyError';
+}
+
+/** Whether this server is no longer the one to talk to, as after a failover. */
+export function needsReconnect(reason: string): boolean {
+  return /\b(READONLY|MASTERDOWN|LOADING)\b/.test(reason);
+}
+
+/** The driver's errors hold the command's arguments, a password or a body among them, so only the text is kept. */
+export function explain(reason: string): Error {
+  const text = reason.replace(/ script: \w+, on @user_script.*/s, '');
+  const refused = (fix: string): string => `Redis refused: ${text.replace(/\.$/, '')}. ${fix}`;
+  if (/\bOOM\b/.test(text)) return new Error(refused('Raise maxmemory, or let workers catch up.'));
+  if (/\bWRONGTYPE\b/.test(text)) {
+    return new BrokerFault(refused('Other data has a name under "protobunny:". Remove it, or change the prefix.'));
+  }
+  if (/\bNOPERM\b|ACL failure|user executing the script/.test(text)) {
+    return new BrokerFault(refused('Grant the user that command, and the keys and channels protobunny*.'));
+  }
+  return new Error(text);
+}
+
+/** Gives a `BrokerFault` where another attempt cannot succeed. */
+export function explainConnectError(error: Error, url: string): Error {
+  const { message, code } = error as NodeJS.ErrnoException;
+  if (/^(WRONGPASS|NOAUTH)\b/.test(message)) {
+    const user = new URL(url).username || 'default';
+    return new BrokerFault(`Redis refused the login of user "${user}". Check the user and the password in the URL.`);
+  }
+  if (/DB index|SELECT is not allowed/.test(message)) {
+    return new BrokerFault(`Redis refused the database number: ${message}. Correct the path of the URL.`);
+  }
+  if (UNTRUSTED_CERTIFICATE.test(String(code))) {
+    return new BrokerFault(
+      `Redis's TLS certificate was not accepted: ${message}. ` +
+        'Connect by a name that the certificate lists, and pass its authority as driverOptions.tls.ca.',
+    );
+  }
+  return isRefusal(error) ? explain(message) : error;
+}
+
+/** Throws where the reply to INFO shows a server that cannot be used, and returns a warning where one is due. */
+export function checkServer(info: string): string | undefined {
+  const field = (name: string): string | undefined => new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1];
+  const version = field('redis_version');
+  if (version !== undefined && version.localeCompare('6.2', 'en', { numeric: true }) < 0) {
+    throw new BrokerFault(`Redis ${version} is too old. Use 6.2 or later.`);
+  }
+  if (field('cluster_enabled') === '1') {
+    throw new BrokerFault('Redis Cluster is not supported. Use a single primary, with replicas if need be.');
+  }
+  if (field('loading') === '1') throw new Error('Redis is still loading its data');
+  if (field('role') === 'slave') throw new Error('this Redis is a replica, and the primary is needed');
+  const policy = field('maxmemory_policy');
+  if (field('maxmemory') === '0' || policy === undefined || policy === 'noeviction') return undefined;
+  return `Redis has maxmemory-policy ${policy}, which can lose tasks or run them twice. Set it to noeviction.`;
+}

@@ -1,0 +1,51 @@
+import type { Queue, QueueStats, StoredPacket } from '../transport.js';
+import { readEntry, type Entry } from './entries.js';
+import { keyOf } from './names.js';
+import { DELETE, PURGE, STATS } from './scripts/inspection-scripts.js';
+import type { Sockets } from './sockets.js';
+
+const PAGE = 32;
+
+/** Counts, reads and empties queues without consuming from them. */
+export class Inspector {
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly lease: number,
+  ) {}
+
+  async stats(queue: Queue): Promise<QueueStats> {
+    const [waiting, consumers] = await this.sockets.run<[number, number]>(STATS, [keyOf(queue), this.lease]);
+    return { waiting, consumers };
+  }
+
+  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
+    const key = keyOf(queue);
+    const [newest] = await this.sockets.call<Entry[]>('xrevrange', [key, '+', '-', 'COUNT', 1]);
+    if (!newest) return;
+    for (let from = '-', more = true; more;) {
+      const page = await this.sockets.call<Entry[]>('xrange', [key, from, newest[0], 'COUNT', PAGE]);
+      for (const [bytes, fields] of page) {
+        const id = bytes.toString();
+        const packet = readEntry(fields, `${queue.topic}:${id}`);
+        if (packet) yield { packet, remove: async () => void (await this.sockets.call('xdel', [key, id])) };
+        from = `(${id}`;
+      }
+      more = page.length === PAGE;
+    }
+  }
+
+  async purge(queue: Queue): Promise<number> {
+    let total = 0;
+    let last: Buffer | undefined;
+    do {
+      const reply: [number, Buffer?] = await this.sockets.run(PURGE, [keyOf(queue), this.lease, last ?? '']);
+      total += reply[0];
+      last = reply[1];
+    } while (last);
+    return total;
+  }
+
+  async delete(queue: Queue): Promise<void> {
+    await this.sockets.run(DELETE, [this.sockets.db, keyOf(queue)]);
+  }
+}

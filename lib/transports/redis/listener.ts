@@ -1,0 +1,89 @@
+import { createHash } from 'node:crypto';
+import { compilePattern, hasWildcard, literalHead } from '../topic-pattern.js';
+import type { Intake, Packet, Receiver } from '../transport.js';
+import type { ChannelHandler, Channels, Filter } from './channels.js';
+import { fromMirror, fromPayload } from './metadata.js';
+import { isTaskResult, MIRROR, nameOf, NAMESPACE, OWN, topicOf } from './names.js';
+import type { ResultStreams } from './result-streams.js';
+
+const MAX_UNPAIRED = 10_000;
+
+const nothingToSettle = (): void => undefined;
+
+/** One pattern's share of the broadcasts, of the mirrored tasks, and of the results that Python writes to streams. */
+export class Listener implements Intake {
+  private readonly matches: (topic: string) => boolean;
+  private readonly endings: (() => void)[] = [];
+  /** By digest, how many more times a result came from its stream than from its channel. */
+  private readonly unpaired = new Map<string, number>();
+  private nextIsOurs = false;
+
+  constructor(
+    private readonly pattern: string,
+    private readonly receiver: Receiver,
+    private readonly results: ResultStreams | undefined,
+  ) {
+    this.matches = compilePattern(pattern);
+  }
+
+  async start(channels: Channels, withTasks: boolean): Promise<void> {
+    const under = (namespace: string, handler: ChannelHandler): [Filter, ChannelHandler][] =>
+      filtersFor(this.pattern, namespace).map((filter) => [filter, handler]);
+    const routes = under(NAMESPACE, (channel, payload) => this.onBroadcast(channel, payload));
+    if (withTasks) routes.push(...under(MIRROR, (channel, payload) => this.onTask(channel, payload)));
+    if (this.results) routes.push(...under(OWN, () => (this.nextIsOurs = true)));
+    this.endings.push(await channels.subscribe(routes));
+    if (!this.results) return;
+    try {
+      this.endings.push(await this.results.follow(this.pattern, (topic, packet) => this.pair(topic, packet, 1)));
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  async stop(): Promise<void> {
+    for (const end of this.endings.splice(0)) end();
+  }
+
+  private onBroadcast(channel: string, payload: Buffer): void {
+    const foreign = !this.nextIsOurs;
+    this.nextIsOurs = false;
+    const topic = topicOf(channel);
+    if (!this.matches(topic)) return;
+    if (this.results && foreign && isTaskResult(topic)) this.pair(topic, fromPayload(payload), -1);
+    else this.deliver(topic, fromPayload(payload));
+  }
+
+  private onTask(channel: string, payload: Buffer): void {
+    const topic = topicOf(channel, MIRROR);
+    const packet = this.matches(topic) && fromMirror(payload);
+    if (packet) this.deliver(topic, packet);
+  }
+
+  /** With its mirror flag Python sends a result both ways. The copy that comes second is dropped. */
+  private pair(topic: string, packet: Packet, way: 1 | -1): void {
+    const digest = createHash('sha256').update(`${topic}\n`).update(packet.body).digest('base64');
+    const lead = this.unpaired.get(digest) ?? 0;
+    this.unpaired.delete(digest);
+    if (lead + way !== 0) this.unpaired.set(digest, lead + way);
+    if (this.unpaired.size > MAX_UNPAIRED) this.unpaired.delete(this.unpaired.keys().next().value!);
+    if (lead * way >= 0) this.deliver(topic, packet);
+  }
+
+  private deliver(topic: string, packet: Packet): void {
+    this.receiver.deliver({ topic, packet, redelivered: false, ack: nothingToSettle, release: nothingToSettle });
+  }
+}
+
+/** Filters that never overlap and together cover the pattern. A glob knows no segments, so it covers more. */
+function filtersFor(pattern: string, namespace: string): Filter[] {
+  if (!hasWildcard(pattern)) return [{ name: nameOf(pattern, namespace) }];
+  const head = literalHead(pattern);
+  const tail = literalHead(pattern.split('.').reverse().join('.')).reverse();
+  const escape = (parts: string[]): string => parts.join(':').replace(/[*?[\]\\]/g, '\\$&');
+  const filters: Filter[] = [{ name: `${namespace}${escape([...head, ''])}*${escape(tail)}`, glob: true }];
+  const bare = head.join('.');
+  if (bare && compilePattern(pattern)(bare)) filters.push({ name: nameOf(bare, namespace) });
+  return filters;
+}

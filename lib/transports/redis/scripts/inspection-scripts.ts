@@ -1,0 +1,71 @@
+import { ABANDONED, INFO, MEMBERSHIP, NOW, script, TRIM, WAKE_WORKERS, WALK } from './lua.js';
+
+/**
+ * (key, lease): returns the waiting entries and the live consumers. It counts the delivered part of the stream,
+ * which is short, since a group's `lag` is missing before Redis 7 and unknown after a deletion.
+ */
+export const STATS = script(
+  NOW,
+  INFO,
+  ABANDONED,
+  WALK,
+  TRIM,
+  `
+  local key, lease = ARGV[1], tonumber(ARGV[2])
+  local groups, consumers = info('GROUPS', key), info('CONSUMERS', key, GROUP)
+  local group, live = ownGroup(groups), 0
+  if group then trim(key, groups) end
+  local waiting = call('XLEN', key) + call('ZCOUNT', key .. '~delayed', '-inf', math.floor(now()))
+  if not group then return { waiting, 0 } end
+
+  waiting = waiting - walk(key, '-', group['last-delivered-id'], math.huge)
+  for _, row in ipairs(abandoned(key, consumers, '', lease, group.pending)) do
+    waiting = waiting + #call('XRANGE', key, row[1], row[1])
+  end
+  for _, member in ipairs(call('SMEMBERS', key .. '~consumers')) do
+    if isAlive(member) then live = live + 1 end
+  end
+  for _, consumer in ipairs(consumers) do
+    if not isOurs(consumer.name) and consumer.idle < lease then live = live + 1 end
+  end
+  return { waiting, live }`,
+);
+
+/**
+ * (key, lease, last id or ''): removes waiting entries a page at a time, so that a long queue never holds up the
+ * server. Returns their number and, while more remain, the id to end at.
+ */
+export const PURGE = script(
+  NOW,
+  INFO,
+  ABANDONED,
+  WALK,
+  `
+  local key, last = ARGV[1], ARGV[3]
+  local group, removed = ownGroup(info('GROUPS', key)), 0
+  if last == '' then
+    removed = call('ZREMRANGEBYSCORE', key .. '~delayed', '-inf', math.floor(now()))
+    if not group then return { removed + call('XTRIM', key, 'MAXLEN', 0) } end
+    for _, row in ipairs(abandoned(key, info('CONSUMERS', key, GROUP), '', ARGV[2], group.pending)) do
+      call('XACK', key, GROUP, row[1])
+      removed = removed + call('XDEL', key, row[1])
+    end
+    local newest = call('XREVRANGE', key, '+', '-', 'COUNT', 1)[1]
+    last = newest and newest[1]
+  end
+  if not (group and last) then return { removed } end
+  local count = walk(key, '(' .. group['last-delivered-id'], last, 1000, function(id) call('XDEL', key, id) end)
+  return { removed + count, count >= 1000 and last or nil }`,
+);
+
+/** (db, key) */
+export const DELETE = script(
+  MEMBERSHIP,
+  WAKE_WORKERS,
+  `
+  local key = ARGV[2]
+  local groups, group = membership(key)
+  if groups then call('SREM', groups, group) end
+  call('UNLINK', key, key .. '~delayed', key .. '~consumers', key .. '~cursor')
+  wake(ARGV[1], key, 0)`,
+);

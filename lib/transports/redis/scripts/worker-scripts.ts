@@ -1,0 +1,172 @@
+import { LEASE, RELEASED } from '../names.js';
+import { ABANDONED, DECLARE, INFO, MEMBERSHIP, NOW, script, TRIM, WAKE_WORKERS, WALK } from './lua.js';
+
+// A full Redis refuses a script's growing writes only until its first write. These scripts begin with one that
+// needs no memory, so that workers can still empty the queues.
+
+/** (worker, lease): returns 0 where there was no lease to extend. */
+export const RENEW = script(`
+  local key = '${LEASE}' .. ARGV[1]
+  if call('PEXPIRE', key, ARGV[2]) == 1 then return 1 end
+  call('SET', key, '', 'PX', ARGV[2])
+  return 0`);
+
+/** (key, lifetime, ring): keeps the stream that a blocking read also waits on, and adds to it to end that read. */
+export const TOUCH_BELL = script(`
+  local key = ARGV[1]
+  if call('PEXPIRE', key, ARGV[2]) == 0 then
+    call('XGROUP', 'CREATE', key, GROUP, 0, 'MKSTREAM')
+    call('PEXPIRE', key, ARGV[2])
+  end
+  for _, row in ipairs(call('XPENDING', key, GROUP, '-', '+', 10)) do call('XACK', key, GROUP, row[1]) end
+  if ARGV[3] == '1' then call('XADD', key, 'MAXLEN', 1, '*', 'ring', '') end`);
+
+/** (key, consumer) */
+export const JOIN = script(
+  DECLARE,
+  `
+  call('SREM', ARGV[1] .. '~consumers', ARGV[2])
+  declare(ARGV[1])
+  call('SADD', ARGV[1] .. '~consumers', ARGV[2])`,
+);
+
+/** (db, key, worker, consumer…): takes consumers off the count. Entries still held are announced, for a closing worker. */
+export const LEAVE = script(
+  WAKE_WORKERS,
+  `
+  local db, key, worker = ARGV[1], ARGV[2], ARGV[3]
+  for at = 4, #ARGV do call('SREM', key .. '~consumers', ARGV[at]) end
+  local held = redis.pcall('XPENDING', key, GROUP, '-', '+', 1, worker)
+  if held.err then return end
+  if #held == 0 then call('XGROUP', 'DELCONSUMER', key, GROUP, worker) else wake(db, key, 0) end`,
+);
+
+/** (key, ids, key, ids…), with ids joined by spaces. Another consumer group may still need an entry. */
+export const ACK = script(`
+  for at = 1, #ARGV, 2 do
+    local key, ids = ARGV[at], {}
+    for id in string.gmatch(ARGV[at + 1], '%S+') do ids[#ids + 1] = id end
+    local groups = redis.pcall('XINFO', 'GROUPS', key)
+    if not groups.err then
+      local acked = call('XACK', key, GROUP, unpack(ids))
+      if #groups == 0 or (#groups == 1 and acked > 0) then call('XDEL', key, unpack(ids)) end
+    end
+  end`);
+
+/** (db, key, worker, id, unseen, id, unseen…). An entry that no handler saw does not count as delivered. */
+export const RELEASE = script(
+  WAKE_WORKERS,
+  `
+  local db, key, worker = ARGV[1], ARGV[2], ARGV[3]
+  for at = 4, #ARGV, 2 do
+    local id = ARGV[at]
+    local row = redis.pcall('XPENDING', key, GROUP, id, id, 1, worker)[1]
+    if row then call('XCLAIM', key, GROUP, '${RELEASED}', 0, id, 'RETRYCOUNT', row[4] - ARGV[at + 1], 'JUSTID') end
+  end
+  wake(db, key, 0)`,
+);
+
+/** (key, worker, lease, count): returns whether there may be more, and the entries. */
+export const CLAIM = script(
+  INFO,
+  ABANDONED,
+  `
+  local key, worker, count = ARGV[1], ARGV[2], tonumber(ARGV[4])
+  local rows, entries = abandoned(key, info('CONSUMERS', key, GROUP), worker, ARGV[3], count), {}
+  for _, row in ipairs(rows) do
+    local id = row[1]
+    local entry = call('XRANGE', key, id, id)[1]
+    if entry then
+      call('XCLAIM', key, GROUP, worker, 0, id, 'RETRYCOUNT', row[4] + 1, 'JUSTID')
+      entries[#entries + 1] = { id, entry[2], row[4] }
+    else
+      call('XACK', key, GROUP, id)
+    end
+  end
+  return { #rows == count and 1 or 0, entries }`,
+);
+
+/**
+ * (worker, lease, thorough, key, consumer, key, consumer…): moves due packets in and, when thorough, clears out
+ * finished entries and dead consumers. For each queue it returns whether there is something to claim and the time
+ * until the next packet is due (-1 for none), or nothing where the queue no longer knows this consumer.
+ */
+export const TEND = script(
+  NOW,
+  MEMBERSHIP,
+  INFO,
+  ABANDONED,
+  WALK,
+  TRIM,
+  `
+  local worker, lease, thorough, time = ARGV[1], tonumber(ARGV[2]), ARGV[3] == '1', math.floor(now())
+
+  local function promote(key)
+    local delayed = key .. '~delayed'
+    if call('EXISTS', delayed) == 0 then return -1 end
+    local due = call('ZRANGEBYSCORE', delayed, '-inf', time, 'LIMIT', 0, 100)
+    if #due > 0 then call('ZREMRANGEBYRANK', delayed, 0, #due - 1) end
+    for _, member in ipairs(due) do
+      local _, fields = cmsgpack.unpack(member)
+      call('XADD', key, '*', unpack(fields))
+    end
+    local first = call('ZRANGE', delayed, 0, 0, 'WITHSCORES')[2]
+    return first and math.max(first - time, 0) or -1
+  end
+
+  local function clean(key, groups, consumers)
+    local shared = false
+    for _, consumer in ipairs(consumers) do
+      local name, dead = consumer.name
+      if isOurs(name) then
+        dead = name ~= worker and not isAlive(name)
+      else
+        shared, dead = true, consumer.idle > foreignLease(name, lease)
+      end
+      if dead and consumer.pending == 0 then call('XGROUP', 'DELCONSUMER', key, GROUP, name) end
+    end
+    for _, member in ipairs(call('SMEMBERS', key .. '~consumers')) do
+      if string.find(member, worker, 1, true) ~= 1 and not isAlive(member) then
+        call('SREM', key .. '~consumers', member)
+      end
+    end
+    if call('XLEN', key) == 0 then return end
+    trim(key, groups)
+    if shared and #groups == 1 then
+      walk(key, '-', groups[1]['last-delivered-id'], groups[1].pending + 10000, function(id)
+        if #call('XPENDING', key, GROUP, id, id, 1) == 0 then call('XDEL', key, id) end
+      end)
+    end
+  end
+
+  local function tend(key, member)
+    local groups, set, group = info('GROUPS', key), membership(key)
+    if not ownGroup(groups) or call('SISMEMBER', key .. '~consumers', member) == 0 then return {} end
+    if set and call('SISMEMBER', set, group) == 0 then return {} end
+    local consumers = info('CONSUMERS', key, GROUP)
+    if thorough then clean(key, groups, consumers) end
+    return { #abandoned(key, consumers, worker, lease, 1), promote(key) }
+  end
+
+  local reports = {}
+  for at = 4, #ARGV, 2 do reports[#reports + 1] = tend(ARGV[at], ARGV[at + 1]) end
+  return reports`,
+);
+
+/** (key, result stream): copies a page of Python's new task results to a group, and returns their number. */
+export const COPY_RESULTS = script(
+  MEMBERSHIP,
+  `
+  local key, from = ARGV[1], ARGV[2]
+  if call('SISMEMBER', membership(key)) == 0 then return 0 end
+  local cursor = call('GET', key .. '~cursor')
+  if not cursor then
+    local last = call('XREVRANGE', from, '+', '-', 'COUNT', 1)[1]
+    call('SET', key .. '~cursor', last and last[1] or '0-0')
+    return 0
+  end
+  local entries = call('XRANGE', from, '(' .. cursor, '+', 'COUNT', 100)
+  for _, entry in ipairs(entries) do call('XADD', key, '*', unpack(entry[2])) end
+  if #entries > 0 then call('SET', key .. '~cursor', entries[#entries][1]) end
+  return #entries`,
+);

@@ -1,0 +1,106 @@
+import type { Redis } from 'ioredis';
+import type { TransportSettings } from '../transport-settings.js';
+import { createClient, dropClient, type Driver } from './driver.js';
+import { explain, explainConnectError, isRefusal, needsReconnect } from './faults.js';
+
+export type Argument = string | number | Buffer;
+
+/** The sockets of one connection. They live and die together. */
+export class Sockets {
+  /** Why they can no longer be used. */
+  failure: Error | undefined;
+  onLost: ((cause: Error) => void) | undefined;
+  /** For everything that neither blocks nor subscribes. */
+  readonly commands: Redis;
+  private readonly clients: Redis[] = [];
+  private readonly cleanups: (() => void)[] = [];
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly settings: TransportSettings,
+  ) {
+    this.commands = this.create();
+  }
+
+  get db(): number {
+    return Number(this.commands.options.db ?? 0);
+  }
+
+  /** Connects `commands`, and resolves to the server's INFO. */
+  async start(): Promise<string> {
+    await this.connect(this.commands);
+    try {
+      return await this.commands.info();
+    } catch (error) {
+      // A narrow ACL or a hosted Redis may withhold INFO; PING still shows whether the login was enough.
+      if (!isRefusal(error as Error)) throw this.failure ?? error;
+    }
+    await this.commands.ping().catch((error: Error) => this.lose(error));
+    if (this.failure) throw this.failure;
+    return '';
+  }
+
+  async open(): Promise<Redis> {
+    if (this.failure) throw this.failure;
+    const client = this.create();
+    await this.connect(client);
+    return client;
+  }
+
+  /** Text in the reply comes as bytes. */
+  call<T>(command: string, args: Argument[], client = this.commands): Promise<T> {
+    if (this.failure) return Promise.reject(this.failure);
+    return client.callBuffer(command, args).catch((error: Error) => {
+      if (!isRefusal(error)) this.lose(error);
+      throw this.refusal(error.message);
+    }) as Promise<T>;
+  }
+
+  /** Sends the script whole: falling back from EVALSHA after a flushed cache would let later calls overtake. */
+  run<T>(script: string, args: readonly Argument[], client = this.commands): Promise<T> {
+    return this.call('eval', [script, 0, ...args], client);
+  }
+
+  /** The error to reject a call with. */
+  refusal(reason: string): Error {
+    if (needsReconnect(reason)) this.lose(explain(reason));
+    return this.failure ?? explain(reason);
+  }
+
+  onEnd(cleanup: () => void): void {
+    if (this.failure) cleanup();
+    else this.cleanups.push(cleanup);
+  }
+
+  /** Also for background work that failed: only a new connection knows again what this one holds. */
+  readonly lose = (cause: Error): void => {
+    if (this.failure) return;
+    const failure = explainConnectError(cause, this.settings.url);
+    this.end(failure);
+    this.onLost?.(failure);
+  };
+
+  end(cause: Error): void {
+    if (this.failure) return;
+    this.failure = cause;
+    for (const client of this.clients) dropClient(client);
+    for (const cleanup of this.cleanups.splice(0)) cleanup();
+  }
+
+  private create(): Redis {
+    const client = createClient(this.driver, this.settings);
+    this.clients.push(client);
+    client.on('error', this.lose);
+    client.on('close', () => this.lose(new Error('Redis closed the connection')));
+    return client;
+  }
+
+  private async connect(client: Redis): Promise<void> {
+    // The driver's own promise can stay pending when the socket is dropped half open.
+    await new Promise<void>((resolve) => {
+      this.onEnd(resolve);
+      client.connect().then(resolve, this.lose);
+    });
+    if (this.failure) throw this.failure;
+  }
+}
