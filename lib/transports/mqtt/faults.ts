@@ -1,0 +1,42 @@
+import { BrokerFault } from '../broker-fault.js';
+
+export const FIRST_REFUSAL = 0x80;
+export const NO_SUBSCRIBERS = 0x10;
+const UNSUPPORTED_VERSION: readonly unknown[] = [0x01, 0x84];
+const REFUSED_LOGIN: readonly unknown[] = [0x04, 0x05, 0x86, 0x87, 0x8a, 0x8c];
+const INVALID_CLIENT_ID = 0x85;
+const NOT_AUTHORIZED = 0x87;
+const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
+
+export class UnheardFault extends BrokerFault {
+  constructor() {
+    super('No worker is subscribed to this queue, and MQTT keeps nothing until one is. Start a worker first.');
+  }
+}
+
+export function unsupported(what: string): BrokerFault {
+  return new BrokerFault(`MQTT cannot ${what}. Do without, or change backend.`);
+}
+
+export function refusal(what: string, code: number): BrokerFault {
+  const fix = code === NOT_AUTHORIZED ? "Allow it in the broker's access rules" : "See the broker's log";
+  return new BrokerFault(`The MQTT broker refused ${what} (reason code 0x${code.toString(16)}). ${fix}.`);
+}
+
+/** Turns a failure to connect into a `BrokerFault` where another attempt cannot succeed. */
+export function explainConnectError(error: Error): Error {
+  const { code } = error as { code?: unknown };
+  const fault = (text: string): Error => new BrokerFault(text, { cause: error });
+  if (REFUSED_LOGIN.includes(code)) {
+    return fault('The MQTT broker refused the login. Check the user and the password in the URL.');
+  }
+  if (UNSUPPORTED_VERSION.includes(code)) return fault('The broker does not speak MQTT 5. Use Mosquitto 2 or later.');
+  if (code === INVALID_CLIENT_ID) return fault('The MQTT broker refused the client id. Change mqtt.clientId.');
+  if (UNTRUSTED_CERTIFICATE.test(String(code))) {
+    return fault(
+      `The MQTT broker's TLS certificate was not accepted: ${error.message}. ` +
+        'Connect by a name that the certificate lists, and pass its authority as driverOptions.ca.',
+    );
+  }
+  return error;
+}

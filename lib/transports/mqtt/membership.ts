@@ -1,0 +1,184 @@
+import { queueName } from '../queue-name.js';
+import type { TransportSettings } from '../transport-settings.js';
+import type { Channel } from './channel.js';
+import type { Identity } from './identity.js';
+import { Line, type Held } from './line.js';
+import {
+  deadTopic,
+  isTaskQueue,
+  privateShare,
+  privateTopic,
+  publicShare,
+  publicTopic,
+  queueAt,
+  type Address,
+} from './names.js';
+import { packetOf } from './packets.js';
+import type { Peers } from './peers.js';
+import type { Session } from './session.js';
+import type { Subscription, Subscriptions } from './subscriptions.js';
+
+export interface Surroundings {
+  /** Carries every publish, so that none waits behind a session that has stopped reading. */
+  readonly main: Channel;
+  readonly subscriptions: Subscriptions;
+  readonly peers: Peers;
+  readonly session: Session;
+  readonly identity: Identity;
+  readonly settings: TransportSettings;
+  /** Runs work that nobody awaits, and reports its failure. */
+  track(work: Promise<unknown>): void;
+  /** A queue holds messages that have nowhere to go yet. */
+  stranded(): void;
+}
+
+/**
+ * This worker's place in one queue's share. A broker never takes back what it gave a session, so a worker that
+ * leaves publishes it again on the queue's private topic, and acknowledges it only then.
+ */
+export class Membership {
+  readonly line: Line;
+  idleSince = performance.now();
+  /** Where unclaimed messages go: to live workers, or, as a last resort, to anyone or the dead letters. */
+  private exit: 'peers' | 'anywhere' | undefined;
+  /** A resumed session may be in any share. */
+  private inShare = true;
+  private joined: Promise<void> | undefined;
+  private presence: Subscription | undefined;
+  private leaving: Promise<void> | undefined;
+  private warned = false;
+
+  constructor(
+    private readonly address: Address,
+    private readonly around: Surroundings,
+  ) {
+    this.line = new Line(address, queueAt(address), () => this.passOn());
+  }
+
+  join(): Promise<void> {
+    this.exit = undefined;
+    return (this.joined ??= this.enter());
+  }
+
+  /** The last worker of a durable session stays in the share, so that the queue goes on collecting. */
+  leave(): Promise<void> {
+    if (this.joined) this.idleSince = performance.now();
+    if (this.presence) this.around.track(this.presence.end());
+    this.joined = this.presence = undefined;
+    return (this.leaving ??= this.handOver().finally(() => (this.leaving = undefined)));
+  }
+
+  /** Gets rid of the messages, even with no live worker to take them. */
+  async abandon(): Promise<void> {
+    if (this.exit === 'peers') return;
+    await this.unsubscribe();
+    this.open('anywhere');
+  }
+
+  private async enter(): Promise<void> {
+    const { peers, session, identity } = this.around;
+    const subscribed = this.subscribe();
+    const standIn = identity.mayHaveSession && !session.dialled ? this.standIn(subscribed) : undefined;
+    try {
+      await Promise.all([subscribed, standIn?.ready]);
+    } finally {
+      await standIn?.end();
+    }
+    if (!this.line.consumed || this.presence) return;
+    this.presence = peers.attend(this.address, () => this.line.consumed);
+    await this.presence.ready;
+  }
+
+  /** Mosquitto 2.0.11 drops a session's shares as it resumes it, so the other connection covers the gap. */
+  private standIn(subscribed: Promise<void>): Subscription | undefined {
+    if (this.line.queue.lane) return undefined;
+    const { main, subscriptions } = this.around;
+    const topic = privateTopic(this.address);
+    return subscriptions.add(publicShare(this.address), (message) => {
+      const packet = packetOf(message);
+      const again = (): Promise<void> => subscribed.then(() => main.publish(topic, packet, undefined, true));
+      this.around.track(main.offer(topic, packet).then((taken) => (taken ? undefined : again())));
+    });
+  }
+
+  private async handOver(): Promise<void> {
+    if (this.exit) return;
+    if (!this.around.identity.durable) await this.unsubscribe();
+    if (!(await this.around.peers.anyoneOn(this.address))) return this.around.stranded();
+    await this.unsubscribe();
+    this.open('peers');
+  }
+
+  private async subscribe(): Promise<void> {
+    this.inShare = true;
+    await (await this.around.session.open()).subscribe(this.filters(), this.address.key);
+  }
+
+  private async unsubscribe(): Promise<void> {
+    if (this.line.consumed || !this.inShare) return;
+    this.inShare = false;
+    await (await this.around.session.open()).unsubscribe(this.filters());
+  }
+
+  private filters(): string[] {
+    return [privateShare(this.address), ...(this.line.queue.lane ? [] : [publicShare(this.address)])];
+  }
+
+  private open(exit: 'peers' | 'anywhere'): void {
+    if (this.line.consumed) return;
+    this.exit = exit;
+    this.passOn();
+  }
+
+  private passOn(): void {
+    if (!this.exit) return this.around.stranded();
+    const lastResort = this.exit === 'anywhere';
+    for (const held of this.line.takeWaiting()) this.around.track(this.forward(held, lastResort));
+  }
+
+  private async forward(held: Held, lastResort: boolean): Promise<void> {
+    const { packet, redelivered } = held;
+    try {
+      const taken = await this.around.main.offer(privateTopic(this.address), packet, { redelivered });
+      if (!taken && !lastResort) return await this.keep(held);
+      if (taken ? lastResort : await this.offerToPython(held)) this.warnOfDoubt();
+      else if (!taken) await this.bury(held);
+      held.done();
+    } catch (error) {
+      this.exit = undefined;
+      this.line.push(held);
+      throw error;
+    }
+  }
+
+  /** The workers that answered have left since. */
+  private async keep(held: Held): Promise<void> {
+    if (this.exit === 'peers') this.exit = undefined;
+    if (this.around.identity.durable && !this.inShare) await this.subscribe();
+    this.line.push(held);
+  }
+
+  /** Python's workers know only the public topic. */
+  private async offerToPython({ packet, redelivered }: Held): Promise<boolean> {
+    if (this.around.settings.pythonPackage === undefined || !isTaskQueue(this.address)) return false;
+    return this.around.main.offer(publicTopic(this.address.topic), packet, { redelivered });
+  }
+
+  private warnOfDoubt(): void {
+    if (this.warned) return;
+    this.warned = true;
+    this.around.settings.log.warn(
+      `No live worker answered for ${queueName(this.line.queue)}, so its waiting messages went back to the broker. ` +
+        'They are lost unless what is subscribed there is a worker or its session.',
+    );
+  }
+
+  private async bury({ packet }: Held): Promise<void> {
+    const { queue } = this.line;
+    await this.around.main.publish(deadTopic(queue), packet);
+    const { body, headers, messageId, correlationId } = packet;
+    const whole = JSON.stringify({ messageId, correlationId, headers, base64: Buffer.from(body).toString('base64') });
+    const fix = this.around.identity.durable ? 'Start a worker for it' : 'Set mqtt.clientId to keep such messages';
+    this.around.settings.log.error(`No worker is left for ${queueName(queue)}. ${fix}. Dead letter: ${whole}`);
+  }
+}

@@ -1,0 +1,114 @@
+import { randomUUID } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { IPublishPacket } from 'mqtt';
+import { Channel } from './channel.js';
+import type { Dial } from './dialer.js';
+import type { Identity } from './identity.js';
+import type { Held, Line } from './line.js';
+import { dottedTopic, type Address } from './names.js';
+import { packetOf, subscriptionIdsOf, wasRedelivered } from './packets.js';
+
+/** All queues share one window, so it is wide: a slow queue holds up the others only once it has filled it. */
+export const WINDOW = 16_384;
+export const MAX_HELD_BYTES = 64 * 1024 * 1024;
+/** Mosquitto 2.0.11 overruns the window, and no broker applies it to QoS 0. */
+const MAX_HELD = 2 * WINDOW;
+const LONG_LINE = 256;
+
+export interface SessionEvents {
+  lineAt(address: Address): Line;
+  /** Awaited before the session is taken up. */
+  opening(): Promise<void>;
+  lost(cause: Error): void;
+}
+
+/** The persistent session that queues live in. It opens with the first consumer, so a mere publisher has none. */
+export class Session {
+  private channel: Channel | undefined;
+  private opened: Promise<Channel> | undefined;
+  private failure: Error | undefined;
+  private held = 0;
+  private heldBytes = 0;
+
+  constructor(
+    private readonly dial: Dial,
+    private readonly identity: Identity,
+    private readonly events: SessionEvents,
+  ) {}
+
+  get dialled(): boolean {
+    return this.channel !== undefined;
+  }
+
+  open(): Promise<Channel> {
+    return (this.opened ??= this.start());
+  }
+
+  async ping(): Promise<void> {
+    await (await this.opened)?.ping();
+  }
+
+  async close(): Promise<void> {
+    await (await this.opened)?.close(!this.identity.durable);
+  }
+
+  destroy(cause: Error): void {
+    this.failure ??= cause;
+    this.channel?.destroy(cause);
+  }
+
+  private async start(): Promise<Channel> {
+    // Lets the consumers that start together all get ready first.
+    await nextTurn();
+    await this.events.opening();
+    if (this.failure) throw this.failure;
+    const { clientId, sessionExpiry } = this.identity;
+    const channel: Channel = new Channel(this.dial({ clientId, sessionExpiry, receiveMaximum: WINDOW }), {
+      message: (message) => this.receive(message, channel),
+      lost: (cause) => this.events.lost(cause),
+    });
+    this.channel = channel;
+    await channel.opened;
+    this.identity.sessionOpened();
+    return channel;
+  }
+
+  private receive(message: IPublishPacket, channel: Channel): void {
+    const keys = subscriptionIdsOf(message);
+    const packetId = message.qos > 0 ? message.messageId : undefined;
+    const size = message.length ?? message.payload.length;
+    let copies = keys.length;
+    const done = (): void => {
+      if (--copies > 0) return;
+      if (packetId !== undefined) channel.ack(packetId);
+      this.held--;
+      this.heldBytes -= size;
+      if (!this.full) channel.resume();
+    };
+    this.held++;
+    this.heldBytes += size;
+    // Without an identifier, it is for a subscription that another program left under this client id.
+    if (copies === 0) return done();
+
+    const topic = dottedTopic(message.topic);
+    const { body, headers, messageId = randomUUID(), correlationId } = packetOf(message);
+    for (const key of keys) {
+      const line = this.events.lineAt({ topic, key });
+      const packet = { body: line.size < LONG_LINE ? body : detached(body), headers, messageId, correlationId };
+      line.push({ packet, redelivered: wasRedelivered(message), done } satisfies Held);
+    }
+    if (this.full) channel.pause();
+  }
+
+  private get full(): boolean {
+    return this.held >= MAX_HELD || this.heldBytes >= MAX_HELD_BYTES;
+  }
+}
+
+/** A small body that waits long would keep alive the whole chunk that it was read in. */
+function detached(body: Uint8Array): Uint8Array {
+  if (body.length * 2 >= body.buffer.byteLength) return body;
+  const copy = Buffer.allocUnsafeSlow(body.length);
+  copy.set(body);
+  return copy;
+}
