@@ -1,0 +1,69 @@
+import { Denied, NoJetStream } from './faults.js';
+import { ADVISORY, type JetStream } from './jetstream.js';
+import { GROUPS, Subject } from './layout.js';
+
+/** This connection's knowledge of which broadcast subjects the groups' stream stores. */
+export class CapturedSubjects {
+  /** Counts the hints that the list has changed. */
+  changes = 0;
+  /** What `changes` was when the list was last read. */
+  readAt = -1;
+  readonly onRead = new Set<() => void>();
+  private subjects: ReadonlySet<string> = new Set();
+  private reading: Promise<unknown> | undefined;
+
+  constructor(private readonly js: JetStream) {
+    const changed = (): void => this.changed();
+    js.watch(Subject.groupsChanged, changed);
+    // Covers a client that died before it could announce its change, and an operator's edits.
+    js.watch(`${ADVISORY}STREAM.*.${GROUPS}`, changed);
+  }
+
+  get isCurrent(): boolean {
+    return this.readAt === this.changes;
+  }
+
+  has(subject: string): boolean {
+    return this.subjects.has(subject);
+  }
+
+  /** Callers continue in the order of their calls, right after the list is replaced. */
+  read(): Promise<unknown> {
+    if (this.reading) return this.reading;
+    const { changes } = this;
+    const reading = (this.reading = this.fetch());
+    reading.then(
+      (subjects) => this.replace(subjects, changes),
+      () => (this.reading = undefined),
+    );
+    return reading;
+  }
+
+  /** Resolves once the list is at least as new as this call. */
+  async refresh(): Promise<void> {
+    const wanted = ++this.changes;
+    while (this.readAt < wanted) await this.read();
+  }
+
+  private changed(): void {
+    // A list that cannot be read stays out of date, so the next publish tries again and reports the error.
+    void Promise.allSettled([this.refresh()]);
+  }
+
+  private replace(subjects: ReadonlySet<string>, readAt: number): void {
+    for (const subject of this.subjects) if (!subjects.has(subject)) this.js.requests.abandon(subject);
+    this.subjects = subjects;
+    this.readAt = readAt;
+    this.reading = undefined;
+    for (const listener of this.onRead) listener();
+  }
+
+  private async fetch(): Promise<ReadonlySet<string>> {
+    try {
+      return new Set((await this.js.streamInfo(GROUPS))?.config.subjects);
+    } catch (error) {
+      if (error instanceof NoJetStream || error instanceof Denied) return new Set();
+      throw error;
+    }
+  }
+}

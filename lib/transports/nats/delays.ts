@@ -1,0 +1,92 @@
+import type { Msg } from '@nats-io/transport-node';
+import type { Packet } from '../transport.js';
+import { declareDurable } from './durables.js';
+import type { JetStream } from './jetstream.js';
+import { delaysOf, streamOf, type Place } from './layout.js';
+import { Mover, MOVER_PREFETCH } from './mover.js';
+import { Mark, pack, receiptOf, unpack, withId } from './packets.js';
+import { nak, type Reader } from './reader.js';
+import type { Readers } from './readers.js';
+
+const PURPOSE = 'move delayed messages to their queues';
+
+/**
+ * Each delayed refusal pushes the server's timer 10 ms back, so a steady trickle would keep it from ever firing.
+ * All processes send theirs together, on these steps of the wall clock.
+ */
+const REFUSAL_STEP = 50;
+
+/**
+ * Delayed packets wait in a stream of their own, where they count against no queue's limits. Any connection that
+ * works with queues takes each one, refuses it until it is due, and then moves it to its queue.
+ */
+export class Delays {
+  private readonly place: Place;
+  private readonly mover: Mover;
+  /** When each is due, by the subject that settles it. Emptied every step. */
+  private readonly early = new Map<string, number>();
+  private timer: NodeJS.Timeout | undefined;
+  private started = false;
+
+  constructor(
+    private readonly js: JetStream,
+    private readonly readers: Readers,
+  ) {
+    this.place = delaysOf(js.session.settings.prefix);
+    this.mover = new Mover(js.session, PURPOSE);
+    js.session.onEnd.add(() => clearTimeout(this.timer));
+  }
+
+  async hold(destination: Place, packet: Packet, delay: number): Promise<void> {
+    const marks = { [Mark.delay]: String(Math.ceil(delay)), [Mark.destination]: destination.subject };
+    await this.js.store(this.place.stream, this.place.subject, packet.body, pack(packet, marks));
+    this.start();
+  }
+
+  start(): void {
+    if (this.started) return;
+    this.started = true;
+    this.readers.keep({
+      purpose: PURPOSE,
+      prefetch: MOVER_PREFETCH,
+      declare: () => declareDurable(this.js, this.place),
+      take: (message, reader) => this.take(message, reader),
+    });
+  }
+
+  /** Starts only if something was ever delayed under this prefix. */
+  async resume(): Promise<void> {
+    const info = await this.js.streamInfo(this.place.stream, this.place.subject);
+    if (info?.state.subjects?.[this.place.subject]) this.start();
+  }
+
+  flush(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    const now = Date.now();
+    for (const [subject, due] of this.early) this.js.session.send(subject, nak(due - now));
+    this.early.clear();
+  }
+
+  private take(message: Msg, reader: Reader): void {
+    const { packet, marks } = unpack(message);
+    const { storedAt, id } = receiptOf(message);
+    const due = storedAt + Number(marks?.[Mark.delay]);
+    if (due > Date.now()) {
+      reader.letGo(message);
+      this.early.set(message.reply!, due);
+      this.timer ??= setTimeout(() => this.flush(), REFUSAL_STEP - (Date.now() % REFUSAL_STEP));
+      return;
+    }
+    const subject = marks?.[Mark.destination] ?? '';
+    const stream = streamOf(subject);
+    if (!stream) {
+      this.js.session.settings.log.warn(`Dropping a message on ${this.place.subject} that names no queue.`);
+      return reader.ack(message);
+    }
+    void this.mover.move(message, reader, () => {
+      const headers = pack(withId(packet, id), { [Mark.once]: `due-${id}`, [Mark.copy]: '1' });
+      return this.js.store(stream, subject, packet.body, headers);
+    });
+  }
+}

@@ -1,0 +1,43 @@
+import type { ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
+import type { TransportSettings } from '../transport-settings.js';
+import { withAbortableSockets, type Driver } from './driver-internals.js';
+import { explainConnectError } from './faults.js';
+
+// Reconnecting is the bus's work, and an app must hear its own broadcasts, whatever the options say.
+const FIXED_OPTIONS = { reconnect: false, waitOnFirstConnect: false, noEcho: false };
+
+/** Makes one attempt to connect and log in. */
+export async function dial(driver: Driver, settings: TransportSettings, signal?: AbortSignal): Promise<NatsConnection> {
+  signal?.throwIfAborted();
+  const options = connectionOptions(settings);
+  const connecting = withAbortableSockets(signal, () => driver.connect(options));
+  let onAbort!: () => void;
+  const aborted = new Promise<undefined>((resolve) => (onAbort = () => resolve(undefined)));
+  signal?.addEventListener('abort', onAbort);
+  try {
+    const client = await Promise.race([connecting, aborted]);
+    if (client && !signal?.aborted) return client;
+  } catch (error) {
+    throw explainConnectError(error as Error, options.user);
+  } finally {
+    signal?.removeEventListener('abort', onAbort);
+  }
+  // The caller has given up, so a late failure concerns nobody.
+  connecting.then((late) => late.close()).catch(() => undefined);
+  throw signal?.reason;
+}
+
+function connectionOptions({ url, driverOptions }: TransportSettings): ConnectionOptions {
+  const { protocol, host, hostname, username, password } = new URL(url);
+  const [user, pass] = [decodeURIComponent(username), decodeURIComponent(password)];
+  // The driver reads neither the credentials nor the scheme from a URL.
+  const login = user && pass ? { user, pass } : user || pass ? { token: user || pass } : {};
+  const given = driverOptions as ConnectionOptions;
+  const options: ConnectionOptions = { servers: host, ...login, ...given, ...FIXED_OPTIONS };
+  if (protocol === 'tls:' || given.tls) {
+    // Without `host`, Node checks the certificate of a server that is dialled by address against "localhost".
+    const address = given.servers ? {} : { host: hostname.replace(/^\[|\]$/g, '') };
+    options.tls = { ...address, ...given.tls };
+  }
+  return options;
+}

@@ -1,0 +1,80 @@
+import { BrokerFault } from '../broker-fault.js';
+
+export const Code = {
+  unavailable: 10008,
+  consumerNotFound: 10014,
+  messageNotFound: 10037,
+  notEnabledForAccount: 10039,
+  sequenceNotFound: 10043,
+  deleteFailed: 10057,
+  streamNameInUse: 10058,
+  streamNotFound: 10059,
+  wrongLastSequence: 10071,
+  notEnabled: 10076,
+  sequenceInFlight: 10164,
+} as const;
+
+const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
+
+/** JetStream answered with an error. */
+export class Refusal extends Error {
+  constructor(
+    readonly code: number | undefined,
+    description: string,
+  ) {
+    super(`JetStream refused: ${description} (error ${code})`);
+  }
+}
+
+/** The server took a request, and nothing answered it. */
+export class Unanswered extends Error {
+  constructor(subject: string) {
+    super(`JetStream did not answer on ${subject}. Check that it is running and has a leader.`);
+  }
+}
+
+/** JetStream is not there for this user, so only plain broadcasts work. */
+export class NoJetStream extends BrokerFault {
+  constructor() {
+    super(
+      'Tasks, groups and delays need JetStream, which is not enabled on this NATS server or account. ' +
+        'Start the server with --jetstream, and enable it for the account.',
+    );
+  }
+}
+
+export class Denied extends BrokerFault {
+  constructor(cause: Error) {
+    super(`NATS refused: ${cause.message}. Grant the user that permission.`, { cause });
+  }
+}
+
+export function refusedWith(error: unknown, ...codes: number[]): boolean {
+  return error instanceof Refusal && error.code !== undefined && codes.includes(error.code);
+}
+
+/** Whether JetStream is stopping, starting or electing a leader, so that the same request may work in a moment. */
+export function isPassing(error: unknown): boolean {
+  if (error instanceof Unanswered || refusedWith(error, Code.unavailable)) return true;
+  return error instanceof Refusal && error.message.includes('store is closed');
+}
+
+/** Turns a failure to connect into a `BrokerFault` where another attempt cannot succeed. */
+export function explainConnectError(error: Error, user: string | undefined): Error {
+  const fault = (text: string): Error => new BrokerFault(text, { cause: error });
+  // The driver gives this name to a login that timed out, too.
+  if (error.name === 'AuthorizationError' && !/timeout/i.test(error.message)) {
+    const who = user === undefined ? '' : ` of user "${user}"`;
+    return fault(`NATS refused the login${who}. Check the user and the password, or the token, in the URL.`);
+  }
+  if (UNTRUSTED_CERTIFICATE.test(String((error as { code?: unknown }).code))) {
+    return fault(
+      `The NATS server's TLS certificate was not accepted: ${error.message}. ` +
+        'Connect by a name that the certificate lists, and pass its authority as driverOptions.tls.ca.',
+    );
+  }
+  if (error.message.includes("does not support 'tls'")) {
+    return fault('The NATS server does not offer TLS. Turn it on there, or use a nats:// URL without TLS options.');
+  }
+  return error.name === 'InvalidArgumentError' ? fault(`The NATS driver refused an option: ${error.message}.`) : error;
+}

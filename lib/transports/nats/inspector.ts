@@ -1,0 +1,91 @@
+import type { Queue, QueueStats, StoredPacket } from '../transport.js';
+import type { GroupRelay } from './group-relay.js';
+import type { Groups } from './groups.js';
+import type { JetStream } from './jetstream.js';
+import { captureOf, isGroup, placeOf, presenceOf, type Place } from './layout.js';
+import { unpackParts, withId } from './packets.js';
+import { remove, removeRange, walk } from './stored-messages.js';
+
+const RELAY_POLL = 20;
+const COLLECT_TIMEOUT = 60_000;
+
+/** Counts, reads and removes what queues hold. It creates nothing. */
+export class Inspector {
+  constructor(
+    private readonly js: JetStream,
+    private readonly groups: Groups,
+    private readonly relay: GroupRelay,
+  ) {}
+
+  async stats(queue: Queue): Promise<QueueStats> {
+    const place = placeOf(queue);
+    // In the order that a message travels, so that one on the move is never missed.
+    const capture = isGroup(queue) ? await this.js.consumerInfo(captureOf(queue)) : undefined;
+    const [own, presence] = await Promise.all([
+      this.js.consumerInfo(place),
+      queue.lane === undefined ? this.js.consumerInfo(presenceOf(queue)) : undefined,
+    ]);
+    const queued = own?.num_pending ?? (await this.count(place));
+    return {
+      waiting: queued + (capture ? capture.num_pending + capture.num_ack_pending : 0),
+      // Python's workers show only as "somebody is subscribed".
+      consumers: Math.max((queue.lane ? own : presence)?.num_waiting ?? 0, own?.push_bound ? 1 : 0),
+    };
+  }
+
+  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
+    const place = placeOf(queue);
+    for await (const { seq, time, hdrs = '', data = '' } of walk(this.js, place, 1, await this.lastSequence(place))) {
+      const { packet } = unpackParts(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
+      yield {
+        packet: withId(packet, `${seq}-${Date.parse(time)}`),
+        remove: async () => void (await remove(this.js, place.stream, seq)),
+      };
+    }
+  }
+
+  async purge(queue: Queue): Promise<number> {
+    if (isGroup(queue)) await this.collect(queue);
+    const place = placeOf(queue);
+    const last = await this.lastSequence(place);
+    const handedOut = (await this.js.consumerInfo(place))?.delivered.stream_seq ?? 0;
+    return removeRange(this.js, place, handedOut + 1, last);
+  }
+
+  async delete(queue: Queue): Promise<void> {
+    const place = placeOf(queue);
+    if (isGroup(queue)) await this.groups.delete(queue);
+    // Messages first: a worker that declares the consumer again would get whatever is left.
+    await removeRange(this.js, place, 1, await this.lastSequence(place));
+    await this.js.deleteConsumer(place);
+  }
+
+  /** Brings a group's backlog to its own queue. The shared stream cannot drop a message for one group alone. */
+  private async collect(group: Queue): Promise<void> {
+    const place = captureOf(group);
+    const last = await this.lastSequence(place);
+    const isBehind = async (): Promise<boolean> => {
+      const info = await this.js.consumerInfo(place);
+      return info !== undefined && info.num_pending + info.num_ack_pending > 0 && info.ack_floor.stream_seq < last;
+    };
+    if (!(await isBehind())) return;
+    const relay = this.relay.start(group);
+    try {
+      const deadline = performance.now() + COLLECT_TIMEOUT;
+      while (await isBehind()) {
+        if (performance.now() > deadline) throw new Error('its backlog could not be gathered in time. Purge it again.');
+        await this.js.session.pause(RELAY_POLL);
+      }
+    } finally {
+      await relay.stop();
+    }
+  }
+
+  private async count({ stream, subject }: Place): Promise<number> {
+    return (await this.js.streamInfo(stream, subject))?.state.subjects?.[subject] ?? 0;
+  }
+
+  private async lastSequence({ stream }: Place): Promise<number> {
+    return (await this.js.streamInfo(stream))?.state.last_seq ?? 0;
+  }
+}

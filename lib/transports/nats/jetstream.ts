@@ -1,0 +1,137 @@
+import type { ConsumerInfo, StreamInfo } from '@nats-io/jetstream';
+import { BrokerFault } from '../broker-fault.js';
+import { Code, isPassing, NoJetStream, refusedWith, Unanswered } from './faults.js';
+import { STREAMS, type Place, type Stream } from './layout.js';
+import { Requests } from './requests.js';
+import type { Session } from './session.js';
+
+const API = '$JS.API.';
+export const ADVISORY = '$JS.EVENT.ADVISORY.';
+
+const RETRY_FOR = 15_000;
+const RETRY_PAUSE = 250;
+
+export interface Stored {
+  readonly seq: number;
+}
+
+/** JetStream's API, and the streams that this connection has seen to exist. */
+export class JetStream {
+  readonly requests: Requests;
+  private readonly declared = new Map<Stream, Promise<StreamInfo>>();
+  private readonly ready = new Set<Stream>();
+
+  constructor(readonly session: Session) {
+    this.requests = new Requests(session);
+    this.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => this.forget(stream as Stream));
+  }
+
+  /** Calls back with the last token of each subject. These are only hints, so a user may be denied them. */
+  watch(subject: string, onHint: (name: string) => void): void {
+    this.session.subscribe(
+      subject,
+      (message) => onHint(message.subject.slice(message.subject.lastIndexOf('.') + 1)),
+      () => undefined,
+    );
+  }
+
+  async call<T>(operation: string, body?: object): Promise<T> {
+    const text = body && JSON.stringify(body);
+    for (const deadline = performance.now() + RETRY_FOR; ; await this.session.pause(RETRY_PAUSE)) {
+      try {
+        return await this.requests.send<T>(API + operation, text);
+      } catch (error) {
+        const absent = error instanceof Unanswered && !this.session.offersJetStream;
+        if (absent || refusedWith(error, Code.notEnabled, Code.notEnabledForAccount)) throw new NoJetStream();
+        if (!isPassing(error) || performance.now() > deadline) throw error;
+      }
+    }
+  }
+
+  /** For the calls of the hot path, which need no answer or get it elsewhere. */
+  tell(operation: string, body: string, reply?: string): void {
+    this.session.send(API + operation, body, undefined, reply);
+  }
+
+  /** Like `call`, but `undefined` where the stream, the consumer or the message does not exist. */
+  async find<T>(operation: string, body?: object): Promise<T | undefined> {
+    try {
+      return await this.call<T>(operation, body);
+    } catch (error) {
+      if (refusedWith(error, Code.streamNotFound, Code.consumerNotFound, Code.messageNotFound)) return undefined;
+      throw error;
+    }
+  }
+
+  /** With `subjects`, its state counts the messages on each subject that matches. */
+  streamInfo(stream: Stream, subjects?: string): Promise<StreamInfo | undefined> {
+    return this.find(`STREAM.INFO.${stream}`, subjects === undefined ? undefined : { subjects_filter: subjects });
+  }
+
+  consumerInfo({ stream, name }: Place): Promise<ConsumerInfo | undefined> {
+    return this.find(`CONSUMER.INFO.${stream}.${name}`);
+  }
+
+  async deleteConsumer({ stream, name }: Place): Promise<void> {
+    await this.find(`CONSUMER.DELETE.${stream}.${name}`);
+  }
+
+  /** Adopts the stream as it is, or creates it. */
+  declare(stream: Stream): Promise<StreamInfo> {
+    let declaring = this.declared.get(stream);
+    if (!declaring) {
+      this.declared.set(stream, (declaring = this.adoptOrCreate(stream)));
+      // Runs right before the writes that waited for it, so that no later one overtakes them.
+      declaring.then(
+        () => this.declared.has(stream) && this.ready.add(stream),
+        () => this.forget(stream),
+      );
+    }
+    return declaring;
+  }
+
+  forget(stream: Stream): void {
+    this.declared.delete(stream);
+    this.ready.delete(stream);
+  }
+
+  /** Resolves once the stream has stored the message. */
+  store(stream: Stream, subject: string, body?: Uint8Array, headers?: string, deadline?: number): Promise<Stored> {
+    const send = (): Promise<Stored> => this.requests.send(subject, body, headers);
+    return (this.ready.has(stream) ? send() : this.declare(stream).then(send)).catch(async (error: unknown) => {
+      if (!isPassing(error) || performance.now() > (deadline ?? Infinity)) throw error;
+      if (this.ready.has(stream)) this.forget(stream);
+      if (deadline !== undefined) await this.session.pause(RETRY_PAUSE);
+      return this.store(stream, subject, body, headers, deadline ?? performance.now() + RETRY_FOR);
+    });
+  }
+
+  private async adoptOrCreate(stream: Stream): Promise<StreamInfo> {
+    const info = (await this.streamInfo(stream)) ?? (await this.create(stream));
+    const { retention, max_age, max_msgs, max_bytes, max_msgs_per_subject, discard } = info.config;
+    const expected = STREAMS[stream].retention;
+    if ((retention === 'interest') !== (expected === 'interest')) {
+      throw new BrokerFault(
+        `The stream ${stream} has ${retention} retention, but needs ${expected}. Drain and delete it, so that it can be declared anew.`,
+      );
+    }
+    const drops = max_age > 0 || max_msgs_per_subject > 0 || (discard === 'old' && (max_msgs > 0 || max_bytes > 0));
+    if (drops && expected !== 'limits') {
+      this.session.settings.log.warn(
+        `The stream ${stream} has a limit that drops unfinished messages. Remove it, or set its discard policy to new.`,
+      );
+    }
+    return info;
+  }
+
+  private async create(stream: Stream): Promise<StreamInfo> {
+    try {
+      return await this.call(`STREAM.CREATE.${stream}`, { name: stream, storage: 'file', ...STREAMS[stream] });
+    } catch (error) {
+      // Another client was first, perhaps with other settings.
+      const info = refusedWith(error, Code.streamNameInUse) && (await this.streamInfo(stream));
+      if (!info) throw error;
+      return info;
+    }
+  }
+}

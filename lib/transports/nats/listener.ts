@@ -1,0 +1,83 @@
+import type { Msg, Subscription } from '@nats-io/transport-node';
+import { compilePattern, hasWildcard, isResultTopic, isTaskTopic } from '../topic-pattern.js';
+import type { Delivery, Intake, Packet, Receiver } from '../transport.js';
+import { BROADCAST_ROOT, TASK_ROOT } from './layout.js';
+import { Mark, unpack } from './packets.js';
+import type { Session } from './session.js';
+
+/** How many segments a `#` may stand for, in the topic of a result that Python wrote. */
+const MAX_RESULT_DEPTH = 12;
+
+class Broadcast implements Delivery {
+  readonly redelivered = false;
+
+  constructor(
+    readonly topic: string,
+    readonly packet: Packet,
+  ) {}
+
+  // Core NATS keeps nothing to settle.
+  ack(): void {}
+
+  release(): void {}
+}
+
+/** Listens on core subjects. Tasks, and Python's results of them, are overheard on their way into the stream. */
+export async function listen(
+  session: Session,
+  pattern: string,
+  receiver: Receiver,
+  withTasks: boolean,
+): Promise<Intake> {
+  const matches = pattern.includes('#') ? compilePattern(pattern) : undefined;
+  const subscriptions: (Subscription | undefined)[] = [];
+  const stop = (): void => subscriptions.splice(0).forEach((subscription) => subscription?.unsubscribe());
+  let denial: Error | undefined;
+  let active = false;
+  const onDenied = (error: Error): void => {
+    if (active && !denial) receiver.lost(error);
+    denial = error;
+    stop();
+  };
+  const subscribe = (root: string, filter: string): void => {
+    const exact = hasWildcard(pattern) ? undefined : pattern;
+    const onMessage = (message: Msg): void => {
+      const topic = exact ?? message.subject.slice(root.length);
+      if (matches && !matches(topic)) return;
+      const { packet, marks } = unpack(message);
+      // On a task's core subjects, whatever is not ours is Python's mirror of what it has just stored.
+      const repeated = root === TASK_ROOT ? marks?.[Mark.copy] : isTaskTopic(topic) && !marks?.[Mark.result];
+      if (!repeated) receiver.deliver(new Broadcast(topic, packet));
+    };
+    subscriptions.push(session.subscribe(root + filter, onMessage, onDenied));
+  };
+
+  for (const filter of filtersFor(pattern)) subscribe(BROADCAST_ROOT, filter);
+  for (const filter of withTasks ? filtersFor(pattern) : resultFiltersFor(pattern)) subscribe(TASK_ROOT, filter);
+  await session.sync();
+  if (denial) throw denial;
+  active = true;
+  return { stop: async () => stop() };
+}
+
+/** Subjects that cover a pattern and do not overlap. NATS's `>` comes last, and needs at least one segment. */
+function filtersFor(pattern: string): string[] {
+  const parts = pattern.split('.');
+  if (!parts.includes('#')) return [pattern];
+  const head = parts.slice(0, parts.indexOf('#'));
+  const below = [...head, '>'].join('.');
+  const matchesHead = head.length > 0 && parts.slice(head.length).every((part) => part === '#');
+  return matchesHead ? [head.join('.'), below] : [below];
+}
+
+/** Covers the results alone: a `>` would make the server send this process every task as well. */
+function resultFiltersFor(pattern: string): string[] {
+  if (!hasWildcard(pattern)) return isResultTopic(pattern) && isTaskTopic(pattern) ? [pattern] : [];
+  const parts = pattern.split('.');
+  if (!['result', '*', '#'].includes(parts.at(-1)!)) return [];
+  if (!parts.includes('#')) return [[...parts.slice(0, -1), 'result'].join('.')];
+  const head = parts.slice(0, parts.indexOf('#'));
+  return Array.from({ length: MAX_RESULT_DEPTH + 1 }, (_, depth) =>
+    [...head, ...Array<string>(depth).fill('*'), 'result'].join('.'),
+  );
+}

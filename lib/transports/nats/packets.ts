@@ -1,0 +1,123 @@
+import type { Msg } from '@nats-io/transport-node';
+import type { Packet } from '../transport.js';
+import { headerBlockOf } from './driver-internals.js';
+
+const MARK_PREFIX = 'pb-nats-';
+
+/** The transport's own headers, which no receiver sees. Their names and meanings are stored, so none may change. */
+export const Mark = {
+  /** Not a newly submitted task, so listeners skip it. */
+  copy: 'pb-nats-copy',
+  /** A copy of a packet that a worker held and gave back. */
+  released: 'pb-nats-released',
+  /** A task's result that was sent on its core subject alone, and so is not Python's mirror of a stored one. */
+  result: 'pb-nats-result',
+  delay: 'pb-nats-delay',
+  destination: 'pb-nats-destination',
+  /** The server stores only one message with this id, so a move can be repeated. */
+  once: 'Nats-Msg-Id',
+  lastSequence: 'Nats-Expected-Last-Subject-Sequence',
+} as const;
+
+export type Marks = Partial<Record<(typeof Mark)[keyof typeof Mark], string>>;
+
+export interface Unpacked {
+  readonly packet: Packet;
+  readonly marks: Marks | undefined;
+}
+
+/** What the server tells about a stored message in the subject that acknowledges it. */
+export interface Receipt {
+  readonly redelivered: boolean;
+  readonly sequence: number;
+  /** By the server's clock, in milliseconds. */
+  readonly storedAt: number;
+  /** Unique to the message, and the same on each delivery. */
+  readonly id: string;
+}
+
+const PRINTABLE = /^[!-~]([ -~]*[!-~])?$/;
+// Python takes a reply subject for the correlation id, and echoes it.
+const REPLY_SUBJECT = /^(\$JS\.ACK|_INBOX|_PROTOBUNNY)\./;
+const ENCODED_WORD = /^=\?utf-8\?b\?([A-Za-z0-9+/=]*)\?=$/;
+// NATS 2.9 looks for its own headers anywhere in the block, even inside another name or a value.
+const SERVER_PREFIX = 'Nats-';
+const ESCAPED_SERVER_PREFIX = 'Nats%2D';
+
+/** The header block for a packet; `undefined` when there is nothing to carry. */
+export function pack({ headers, messageId, correlationId }: Packet, marks?: Marks): string | undefined {
+  let lines = '';
+  for (const name in marks) lines += `${name}: ${marks[name as keyof Marks]}\r\n`;
+  if (messageId !== undefined) lines += `message_id: ${encode(messageId)}\r\n`;
+  if (correlationId !== undefined) lines += `correlation_id: ${encode(correlationId)}\r\n`;
+  for (const name in headers) {
+    if (!PRINTABLE.test(name) || /[ :]/.test(name)) {
+      throw new Error(`NATS cannot carry a header named ${JSON.stringify(name)}. Use letters, digits and _ . -`);
+    }
+    lines += `${name.replaceAll(SERVER_PREFIX, ESCAPED_SERVER_PREFIX)}: ${encode(headers[name]!)}\r\n`;
+  }
+  return lines === '' ? undefined : `NATS/1.0\r\n${lines}\r\n`;
+}
+
+export function unpack(message: Msg): Unpacked {
+  return unpackParts(headerBlockOf(message), message.data);
+}
+
+/** Never throws: a line that is no header is skipped. */
+export function unpackParts(block: string, body: Uint8Array): Unpacked {
+  let headers: Record<string, string> | undefined;
+  let marks: Marks | undefined;
+  let messageId: string | undefined;
+  let correlationId: string | undefined;
+  let end = block.indexOf('\r\n');
+  while (end >= 0) {
+    const start = end + 2;
+    end = block.indexOf('\r\n', start);
+    const colon = block.indexOf(':', start);
+    if (colon <= start || colon > end) continue;
+    const name = block.slice(start, colon);
+    const value = block.slice(colon + 1, end).trim();
+    if (name === 'message_id') messageId = decode(value);
+    else if (name === 'correlation_id') correlationId = REPLY_SUBJECT.test(value) ? undefined : decode(value);
+    else if (name.startsWith(MARK_PREFIX)) (marks ??= {})[name as keyof Marks] = value;
+    else if (!name.startsWith(SERVER_PREFIX) && /^[!-~]+$/.test(name)) {
+      (headers ??= {})[name.replaceAll(ESCAPED_SERVER_PREFIX, SERVER_PREFIX)] = decode(value);
+    }
+  }
+  return { packet: { body, headers, messageId, correlationId }, marks };
+}
+
+export function withId(packet: Packet, id: string): Packet {
+  return packet.messageId === undefined ? { ...packet, messageId: id } : packet;
+}
+
+/** The status of a message that the server itself sent, such as 503 for a request that nobody listens to. */
+export function statusOf(message: Msg): number | undefined {
+  const status = /^NATS\/1\.0 (\d{3})/.exec(headerBlockOf(message))?.[1];
+  return status === undefined ? undefined : Number(status);
+}
+
+/** Reads `$JS.ACK[.<domain>.<account>].<stream>.<consumer>.<deliveries>.<sequence>.<_>.<nanoseconds>.<_>`. */
+export function receiptOf({ reply = '' }: Msg): Receipt {
+  const tokens = reply.split('.');
+  const at = tokens.length === 9 ? 4 : 6;
+  const [sequence, time] = [tokens[at + 1], tokens[at + 3]];
+  return {
+    redelivered: tokens[at] !== '1',
+    sequence: Number(sequence),
+    storedAt: Number(time) / 1e6,
+    id: `${sequence}-${time}`,
+  };
+}
+
+/** What a header line would not carry unchanged travels as an RFC 2047 word. */
+function encode(text: string): string {
+  const plain =
+    PRINTABLE.test(text) && !text.startsWith('=?') && !text.includes(SERVER_PREFIX) && !REPLY_SUBJECT.test(text);
+  return plain ? text : `=?utf-8?b?${Buffer.from(text).toString('base64')}?=`;
+}
+
+function decode(value: string): string {
+  const base64 = value.startsWith('=?') ? ENCODED_WORD.exec(value)?.[1] : undefined;
+  return base64 === undefined ? value : Buffer.from(base64, 'base64').toString();
+}

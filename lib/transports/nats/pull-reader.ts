@@ -1,0 +1,80 @@
+import type { Msg } from '@nats-io/transport-node';
+import { nanos } from './layout.js';
+import { statusOf } from './packets.js';
+import { Reader } from './reader.js';
+
+const PULL_LIFETIME = 24 * 3_600_000;
+const HEARTBEAT = 20_000;
+const HEARTBEAT_STATUS = 100;
+
+/** Asks for as many messages as it has free slots, so that none ever waits in this process. */
+export class PullReader extends Reader {
+  private inbox = '';
+  /** Asked for, and not here yet. */
+  private requested = 0;
+  private scheduled = false;
+  private renewing = false;
+
+  start(): void {
+    this.inbox = this.session.newInbox();
+    this.requested = 0;
+    this.subscription = this.session.subscribe(
+      this.inbox,
+      (message) => this.receive(message),
+      (error) => this.lose(error),
+    );
+    this.pull();
+  }
+
+  protected slotFreed(): void {
+    if (this.scheduled || this.stopped) return;
+    this.scheduled = true;
+    this.session.atTurnEnd(() => {
+      this.scheduled = false;
+      this.pull();
+    });
+  }
+
+  protected isOverdue(): boolean {
+    return this.requested > 0 && !this.stopped && ++this.quiet > this.session.ticksIn(2.5 * HEARTBEAT);
+  }
+
+  /** Some pulls may be gone and others not. A new inbox ends them all, so that the count is right again. */
+  protected async confirmed(): Promise<void> {
+    this.renewing = true;
+    await this.session.drain(this.subscription);
+    this.renewing = false;
+    if (!this.stopped) this.start();
+  }
+
+  protected override async endIntake(): Promise<void> {
+    await super.endIntake();
+    // Makes the server drop our pulls now. NATS 2.9 loses its place if it meets a dead one with a redelivery in hand.
+    if (this.requested > 0) await Promise.allSettled([this.js.consumerInfo(this.durable.place)]);
+  }
+
+  private pull(): void {
+    const free = this.prefetch - this.held.size - this.requested;
+    // Asking only once half of the credit is used keeps the pulls few, and one is always open while a slot is free.
+    if (free <= 0 || free < this.requested || this.stopped || this.renewing) return;
+    const { place, info } = this.durable;
+    const batch = Math.min(free, info.config.max_batch || free);
+    const expires = info.config.max_expires || nanos(PULL_LIFETIME);
+    const heartbeat = Math.min(nanos(HEARTBEAT), Math.floor(expires / 2));
+    this.requested += batch;
+    const request = `{"batch":${batch},"expires":${expires},"idle_heartbeat":${heartbeat}}`;
+    this.js.tell(`CONSUMER.MSG.NEXT.${place.stream}.${place.name}`, request, this.inbox);
+  }
+
+  private receive(message: Msg): void {
+    this.quiet = 0;
+    if (!message.reply) {
+      if (statusOf(message) !== HEARTBEAT_STATUS) this.doubt();
+      return;
+    }
+    this.requested--;
+    this.held.add(message);
+    if (this.held.size + this.requested < this.prefetch) this.slotFreed();
+    this.sink.take(message, this);
+  }
+}

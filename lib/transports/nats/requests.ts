@@ -1,0 +1,101 @@
+import type { Msg } from '@nats-io/transport-node';
+import { Refusal, Unanswered } from './faults.js';
+import { statusOf } from './packets.js';
+import type { Session } from './session.js';
+
+const PATIENCE = 5_000;
+const NO_RESPONDERS = 503;
+
+interface Pending {
+  readonly subject: string;
+  resolve(answer: unknown): void;
+  reject(error: Error): void;
+}
+
+interface Answer {
+  readonly type?: string;
+  readonly stream?: string;
+  readonly error?: { readonly err_code?: number; readonly description?: string };
+}
+
+/** Requests that JetStream answers, on one subscription and with no timer of their own. */
+export class Requests {
+  private readonly pending = new Map<number, Pending>();
+  private readonly inbox: string;
+  private nextId = 0;
+  private failure: Error | undefined;
+  /** The requests below `id` reached the server `ticks` ago. */
+  private watched: { readonly id: number; ticks?: number } | undefined;
+
+  constructor(private readonly session: Session) {
+    this.inbox = `${session.newInbox()}.`;
+    const fail = (error: Error): void => this.rejectWhere(() => true, (this.failure = error));
+    session.subscribe(`${this.inbox}*`, (message) => this.receive(message), fail);
+    session.onEnd.add(fail);
+    session.onDenied.add((denied, error) => this.rejectWhere((subject) => subject === denied, error));
+    session.onTick.add(() => this.expire());
+  }
+
+  send<T>(subject: string, body?: Uint8Array | string, headers?: string): Promise<T> {
+    if (this.failure) return Promise.reject(this.failure);
+    return new Promise<T>((resolve, reject) => {
+      const id = this.nextId++;
+      this.session.send(subject, body, headers, this.inbox + id);
+      this.pending.set(id, { subject, resolve, reject });
+    });
+  }
+
+  /** Stops waiting for answers on a subject that no stream reads any more. */
+  abandon(gone: string): void {
+    this.rejectWhere((subject) => subject === gone, new Unanswered(gone));
+  }
+
+  private receive(message: Msg): void {
+    const id = Number(message.subject.slice(this.inbox.length));
+    const pending = this.pending.get(id);
+    if (!pending) return;
+    const answer = parse(message);
+    // Subscribers see the reply subject too, and Python acks a task's result there.
+    if (!answer && statusOf(message) !== NO_RESPONDERS) return;
+    this.pending.delete(id);
+    if (!answer) pending.reject(new Unanswered(pending.subject));
+    else if (answer.error) pending.reject(new Refusal(answer.error.err_code, String(answer.error.description)));
+    else pending.resolve(answer);
+  }
+
+  /**
+   * The server reports a missing stream only while nobody else subscribes to the subject. Time runs from when it has
+   * read a request, so a slow link causes no repeats.
+   */
+  private expire(): void {
+    const { watched } = this;
+    if (this.pending.size === 0) {
+      this.watched = undefined;
+    } else if (!watched) {
+      const next: typeof this.watched = (this.watched = { id: this.nextId });
+      void Promise.allSettled([this.session.sync()]).then(() => (next.ticks = 0));
+    } else if (watched.ticks !== undefined && ++watched.ticks > this.session.ticksIn(PATIENCE)) {
+      this.watched = undefined;
+      for (const [id, pending] of this.pending) {
+        if (id >= watched.id) break;
+        this.pending.delete(id);
+        pending.reject(new Unanswered(pending.subject));
+      }
+    }
+  }
+
+  private rejectWhere(matches: (subject: string) => boolean, error: Error): void {
+    for (const [id, pending] of this.pending) {
+      if (matches(pending.subject) && this.pending.delete(id)) pending.reject(error);
+    }
+  }
+}
+
+function parse(message: Msg): Answer | undefined {
+  try {
+    const answer = message.json<Answer>();
+    return (answer.stream ?? answer.type) === undefined ? undefined : answer;
+  } catch {
+    return undefined;
+  }
+}
