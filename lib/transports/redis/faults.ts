@@ -14,7 +14,8 @@ export function needsReconnect(reason: string): boolean {
 
 /** The driver's errors hold the command's arguments, a password or a body among them, so only the text is kept. */
 export function explain(reason: string): Error {
-  const text = reason.replace(/ script: \w+, on @user_script.*/s, '');
+  // Redis 6 puts a script's line number before the reason, and later versions after it.
+  const text = reason.replace(/^@user_script: ?\d+: -?| script: \w+, on @user_script.*/gs, '').trim();
   const refused = (fix: string): string => `Redis refused: ${text.replace(/\.$/, '')}. ${fix}`;
   if (/\bOOM\b/.test(text)) return new Error(refused('Raise maxmemory, or let workers catch up.'));
   if (/\bWRONGTYPE\b/.test(text)) {
