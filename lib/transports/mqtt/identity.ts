@@ -25,10 +25,6 @@ export class Identity {
     this.durable = clientId !== undefined && this.sessionExpiry > 0;
   }
 
-  get mayHaveSession(): boolean {
-    return this.durable || this.hasOpened;
-  }
-
   sessionOpened(): void {
     if (this.hasOpened) return;
     this.hasOpened = true;

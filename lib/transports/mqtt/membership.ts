@@ -13,21 +13,19 @@ import {
   queueAt,
   type Address,
 } from './names.js';
-import { packetOf } from './packets.js';
 import type { Peers } from './peers.js';
 import type { Session } from './session.js';
-import type { Subscription, Subscriptions } from './subscriptions.js';
+import type { Subscription } from './subscriptions.js';
 
 export interface Surroundings {
   /** Carries every publish, so that none waits behind a session that has stopped reading. */
   readonly main: Channel;
-  readonly subscriptions: Subscriptions;
   readonly peers: Peers;
   readonly session: Session;
   readonly identity: Identity;
   readonly settings: TransportSettings;
-  /** Runs work that nobody awaits, and reports its failure. */
-  track(work: Promise<unknown>): void;
+  /** Lets a drain wait for the work, and reports its failure. Never rejects. */
+  track(work: Promise<unknown>): Promise<void>;
   /** A queue holds messages that have nowhere to go yet. */
   stranded(): void;
 }
@@ -63,7 +61,7 @@ export class Membership {
   /** The last worker of a durable session stays in the share, so that the queue goes on collecting. */
   leave(): Promise<void> {
     if (this.joined) this.idleSince = performance.now();
-    if (this.presence) this.around.track(this.presence.end());
+    if (this.presence) void this.around.track(this.presence.end());
     this.joined = this.presence = undefined;
     return (this.leaving ??= this.handOver().finally(() => (this.leaving = undefined)));
   }
@@ -76,29 +74,10 @@ export class Membership {
   }
 
   private async enter(): Promise<void> {
-    const { peers, session, identity } = this.around;
-    const subscribed = this.subscribe();
-    const standIn = identity.mayHaveSession && !session.dialled ? this.standIn(subscribed) : undefined;
-    try {
-      await Promise.all([subscribed, standIn?.ready]);
-    } finally {
-      await standIn?.end();
-    }
+    await this.subscribe();
     if (!this.line.consumed || this.presence) return;
-    this.presence = peers.attend(this.address, () => this.line.consumed);
+    this.presence = this.around.peers.attend(this.address, () => this.line.consumed);
     await this.presence.ready;
-  }
-
-  /** Mosquitto 2.0.11 drops a session's shares as it resumes it, so the other connection covers the gap. */
-  private standIn(subscribed: Promise<void>): Subscription | undefined {
-    if (this.line.queue.lane) return undefined;
-    const { main, subscriptions } = this.around;
-    const topic = privateTopic(this.address);
-    return subscriptions.add(publicShare(this.address), (message) => {
-      const packet = packetOf(message);
-      const again = (): Promise<void> => subscribed.then(() => main.publish(topic, packet, undefined, true));
-      this.around.track(main.offer(topic, packet).then((taken) => (taken ? undefined : again())));
-    });
   }
 
   private async handOver(): Promise<void> {
@@ -133,7 +112,7 @@ export class Membership {
   private passOn(): void {
     if (!this.exit) return this.around.stranded();
     const lastResort = this.exit === 'anywhere';
-    for (const held of this.line.takeWaiting()) this.around.track(this.forward(held, lastResort));
+    for (const held of this.line.takeWaiting()) void this.around.track(this.forward(held, lastResort));
   }
 
   private async forward(held: Held, lastResort: boolean): Promise<void> {

@@ -42,7 +42,7 @@ export function mqttTransport(settings: TransportSettings): Transport {
 }
 
 /**
- * Mosquitto forgets every share when it restarts, and drops what is published before the workers are back.
+ * Mosquitto 2.0.11 forgets every share when it restarts, and drops what is published before the workers are back.
  * They lost it when we did, and their backoff is at most twice the outage.
  */
 function timeForWorkers(outage: number): number {

@@ -26,7 +26,7 @@ export class Queues implements Surroundings {
 
   constructor(
     readonly main: Channel,
-    readonly subscriptions: Subscriptions,
+    subscriptions: Subscriptions,
     dial: Dial,
     readonly identity: Identity,
     readonly settings: TransportSettings,
@@ -35,8 +35,7 @@ export class Queues implements Surroundings {
     this.peers = new Peers(main, subscriptions);
     this.session = new Session(dial, identity, {
       lineAt: (address) => this.memberAt(address).line,
-      // Either round trip also shows that the stand-ins are in place.
-      opening: () => (settings.mqtt.clientId === undefined ? main.ping() : this.peers.claim(identity)),
+      opening: () => (settings.mqtt.clientId === undefined ? undefined : this.peers.claim(identity)),
       lost,
     });
   }

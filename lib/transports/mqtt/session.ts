@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { IPublishPacket } from 'mqtt';
 import { Channel } from './channel.js';
 import type { Dial } from './dialer.js';
 import type { Identity } from './identity.js';
-import type { Held, Line } from './line.js';
+import type { Line } from './line.js';
 import { dottedTopic, type Address } from './names.js';
 import { packetOf, subscriptionIdsOf, wasRedelivered } from './packets.js';
 
@@ -18,7 +17,7 @@ const LONG_LINE = 256;
 export interface SessionEvents {
   lineAt(address: Address): Line;
   /** Awaited before the session is taken up. */
-  opening(): Promise<void>;
+  opening(): Promise<void> | undefined;
   lost(cause: Error): void;
 }
 
@@ -35,10 +34,6 @@ export class Session {
     private readonly identity: Identity,
     private readonly events: SessionEvents,
   ) {}
-
-  get dialled(): boolean {
-    return this.channel !== undefined;
-  }
 
   open(): Promise<Channel> {
     return (this.opened ??= this.start());
@@ -58,8 +53,6 @@ export class Session {
   }
 
   private async start(): Promise<Channel> {
-    // Lets the consumers that start together all get ready first.
-    await nextTurn();
     await this.events.opening();
     if (this.failure) throw this.failure;
     const { clientId, sessionExpiry } = this.identity;
@@ -95,7 +88,7 @@ export class Session {
     for (const key of keys) {
       const line = this.events.lineAt({ topic, key });
       const packet = { body: line.size < LONG_LINE ? body : detached(body), headers, messageId, correlationId };
-      line.push({ packet, redelivered: wasRedelivered(message), done } satisfies Held);
+      line.push({ packet, redelivered: wasRedelivered(message), done });
     }
     if (this.full) channel.pause();
   }
