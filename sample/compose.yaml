@@ -5,7 +5,7 @@ services:
     ports: ['127.0.0.1:5672:5672', '127.0.0.1:15672:15672']
   redis:
     image: redis:8
-    command: redis-server --appendonly yes --maxmemory-policy noeviction
+    command: redis-server --appendonly yes --appendfsync always --maxmemory-policy noeviction
     ports: ['127.0.0.1:6379:6379']
   nats:
     image: nats:2.11
@@ -25,5 +25,7 @@ configs:
       allow_anonymous true
       persistence true
       persistence_location /mosquitto/data/
-      max_queued_messages 0
+      max_queued_messages 1000000
+      max_inflight_messages 1000
+      autosave_interval 1
       set_tcp_nodelay true

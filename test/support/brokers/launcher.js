@@ -4,7 +4,10 @@ import { join } from 'node:path';
 import { createCertificates } from '../certificates.js';
 import { until } from '../until.js';
 import { acceptsConnections, Child, freePort, ifAbandoned } from './processes.js';
+import { mqtt } from './mqtt.js';
+import { nats } from './nats.js';
 import { rabbitmq } from './rabbitmq.js';
+import { redis } from './redis.js';
 
 /**
  * @typedef {object} BrokerOptions
@@ -49,7 +52,7 @@ import { rabbitmq } from './rabbitmq.js';
  */
 
 /** @type {Readonly<Record<string, BrokerKind>>} */
-export const BROKERS = { rabbitmq };
+export const BROKERS = { rabbitmq, redis, nats, mqtt };
 
 export const BOOT_TIMEOUT = 180_000;
 
