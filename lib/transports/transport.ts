@@ -5,6 +5,9 @@
  * Topics are dotted and include the prefix (`acme.shop.Order`); the transport spells them its broker's way.
  */
 
+/** The longest pause between two of the bus's attempts to reconnect. */
+export const MAX_RECONNECT_DELAY = 5_000;
+
 export type Backend = 'rabbitmq' | 'redis' | 'nats' | 'mqtt' | 'memory';
 
 /** What a broker can do. The bus refuses, or works around, what is `false`. */
@@ -50,6 +53,8 @@ export interface Delivery {
   ack(): void;
   /** Gives a queued packet back for any consumer to take. */
   release(): void;
+  /** Where the broker cannot delay: the packet stays unsettled, but no longer counts against the prefetch. */
+  park?(): void;
 }
 
 export interface Receiver {

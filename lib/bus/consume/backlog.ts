@@ -42,7 +42,7 @@ export class Backlog {
     return job;
   }
 
-  /** Returns false when there is no room. A queued job always fits, as its consumer's prefetch bounds those. */
+  /** Returns false when there is no room. A queued job always fits, as its transport bounds those. */
   hold(job: Job, delay: number, onDue: () => void): boolean {
     if (!job.queue && (this.held.size >= MAX_JOBS || this.heldBytes >= MAX_BYTES)) return false;
     const { length } = job.packet.body;

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import type { JsonInput } from '../../message/index.js';
 import { userHeaders } from '../envelope.js';
 import type { Job } from './job.js';
@@ -29,7 +28,6 @@ export class JobContext extends ProtobunnyContext {
   readonly #job: Job;
   readonly #responder: Responder | undefined;
   #headers: Readonly<Record<string, string>> | undefined;
-  #messageId: string | undefined;
 
   constructor(job: Job, responder: Responder | undefined) {
     super();
@@ -44,9 +42,8 @@ export class JobContext extends ProtobunnyContext {
     return (this.#headers ??= userHeaders(this.#job.packet));
   }
 
-  // A plain broadcast travels without an id, which keeps it as cheap as the driver's own.
   get messageId(): string {
-    return (this.#messageId ??= this.#job.packet.messageId ?? randomUUID());
+    return this.#job.messageId;
   }
 
   get signal(): AbortSignal {

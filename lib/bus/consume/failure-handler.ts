@@ -92,7 +92,8 @@ export class FailureHandler {
     }
     if (!this.hold(job, delay)) return false;
     job.attempt = attempt;
-    if (!job.queue) job.delivery.ack();
+    if (job.queue) job.delivery.park?.();
+    else job.delivery.ack();
     return true;
   }
 

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Delivery, Packet, Queue } from '../../transports/transport.js';
 import { Header, numberHeader } from '../envelope.js';
 import type { Tenure } from '../link/feed.js';
@@ -12,6 +13,7 @@ export class Job {
   payload: unknown;
   /** Called once, when the job leaves this process or starts to wait in it. */
   onDone: (() => void) | undefined;
+  private localId: string | undefined;
   private controller: AbortController | undefined;
   private abortReason: Error | undefined;
 
@@ -29,6 +31,11 @@ export class Job {
   /** The broker gives it to another worker, so its failure here must not be acted on. */
   get abandoned(): boolean {
     return this.queue !== undefined && (this.abortReason !== undefined || this.tenure.lost);
+  }
+
+  /** A plain broadcast travels without an id, which keeps it as cheap as the driver's own. */
+  get messageId(): string {
+    return this.packet.messageId ?? (this.localId ??= randomUUID());
   }
 
   /** Built on first use: most handlers never ask, and an AbortController is slow to make. */

@@ -1,3 +1,5 @@
+import { MAX_RECONNECT_DELAY } from '../../transports/transport.js';
+
 /** Resolves to whether `promise` settled within `timeout`; its rejection passes through. */
 export async function within(timeout: number, promise: Promise<unknown>): Promise<boolean> {
   let timer: NodeJS.Timeout | undefined;
@@ -25,7 +27,7 @@ export function pause(delay: number, signal: AbortSignal): Promise<void> {
 
 /** From 0.1 s up to 5 s, with jitter so that a fleet does not return in step. */
 export function reconnectDelay(failures: number): number {
-  return Math.min(100 * 2 ** failures, 5_000) * (0.5 + Math.random() / 2);
+  return Math.min(100 * 2 ** failures, MAX_RECONNECT_DELAY) * (0.5 + Math.random() / 2);
 }
 
 /** Lets any number of callers wait for the next time something happens. */

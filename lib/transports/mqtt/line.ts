@@ -94,6 +94,11 @@ export class Line {
 
   private lend(held: Held, consumer: Consumer): Delivery {
     let settled = false;
+    let slots = 1;
+    const freeSlot = (): void => {
+      consumer.free += slots;
+      slots = 0;
+    };
     consumer.free--;
     this.lent.add(held);
     return {
@@ -103,7 +108,7 @@ export class Line {
       ack: () => {
         if (settled || !this.lent.delete(held)) return;
         settled = true;
-        consumer.free++;
+        freeSlot();
         held.done();
         this.dispatch();
       },
@@ -112,9 +117,13 @@ export class Line {
         settled = true;
         // Later, so that a consumer that releases at once cannot starve the event loop.
         setImmediate(() => {
-          consumer.free++;
+          freeSlot();
           this.takeBack(held);
         });
+      },
+      park: () => {
+        freeSlot();
+        this.dispatch();
       },
     };
   }

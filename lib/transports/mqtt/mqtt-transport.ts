@@ -1,11 +1,9 @@
 import type { TransportSettings } from '../transport-settings.js';
-import type { Transport } from '../transport.js';
+import { MAX_RECONNECT_DELAY, type Transport } from '../transport.js';
 import { createDialer } from './dialer.js';
 import { Identity } from './identity.js';
 import { MqttConnection } from './mqtt-connection.js';
 
-/** The longest pause between two attempts to reconnect. */
-const MAX_BACKOFF = 5_000;
 const TIME_TO_SUBSCRIBE = 500;
 
 export function mqttTransport(settings: TransportSettings): Transport {
@@ -46,5 +44,5 @@ export function mqttTransport(settings: TransportSettings): Transport {
  * They lost it when we did, and their backoff is at most twice the outage.
  */
 function timeForWorkers(outage: number): number {
-  return Math.min(2 * outage, MAX_BACKOFF) + TIME_TO_SUBSCRIBE;
+  return Math.min(2 * outage, MAX_RECONNECT_DELAY) + TIME_TO_SUBSCRIBE;
 }

@@ -45,12 +45,14 @@ export class Browser {
     // Only the tags are kept, so that a long queue does not fill the memory.
     const held = new Set<number>();
     let removed = false;
+    let readBefore = false;
     try {
       for (let left = await count(channel, queue); left > 0; left--) {
         const message = await channel.get(queue);
         if (!message) return;
         const tag = message.fields.deliveryTag;
         held.add(tag);
+        readBefore = message.fields.redelivered;
         const remove = async (): Promise<void> => {
           if (!held.delete(tag)) return;
           removed = true;
@@ -61,7 +63,9 @@ export class Browser {
       }
     } finally {
       if (open && removed) await this.topology.awaitAcks();
-      if (open && this.topology.quorum) await giveBackInOrder(channel, queue, [...held]);
+      if (open && this.topology.quorum) {
+        await giveBackInOrder(channel, queue, [...held, ...(readBefore ? await takeReturned(channel, queue) : [])]);
+      }
       if (open) await channel.close();
     }
   }
@@ -105,6 +109,16 @@ function lockName(queue: string): string {
 
 async function count(channel: Channel, queue: string): Promise<number> {
   return (await channel.checkQueue(queue)).messageCount;
+}
+
+/** A quorum queue puts a returned message behind those returned earlier, so all of them must go round again. */
+async function takeReturned(channel: Channel, queue: string): Promise<number[]> {
+  const tags: number[] = [];
+  for (;;) {
+    const message = await channel.get(queue);
+    if (message) tags.push(message.fields.deliveryTag);
+    if (!message || !message.fields.redelivered) return tags;
+  }
 }
 
 /** Waits for each batch to be back, since a quorum queue takes returns in its own time and the next reader counts. */

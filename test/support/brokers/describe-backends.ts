@@ -41,6 +41,15 @@ const VARIANTS: readonly Variant[] = [
 export const NETWORKED = Object.keys(BROKERS);
 export const ONE_PER_BACKEND = ['memory', ...NETWORKED];
 
+/** The variants whose broker has this capability. */
+export function having(capability: keyof Capabilities): string[] {
+  return VARIANTS.filter(({ backend }) => capabilitiesOf(backend)[capability]).map(({ name }) => name);
+}
+
+function capabilitiesOf(backend: Backend): Capabilities {
+  return createTransport(transportSettings({ backend })).capabilities;
+}
+
 /**
  * Runs a block once for memory and once for each broker, which all test files share: use a unique prefix.
  * `backends` names the variants to run. In TEST_BACKENDS, a backend's name stands for its variants too.
@@ -57,7 +66,7 @@ export function describeBackends(title: string, block: (target: Target) => void,
       block({
         name,
         backend,
-        capabilities: createTransport(transportSettings({ backend })).capabilities,
+        capabilities: capabilitiesOf(backend),
         options() {
           if (!address) throw new Error('The broker is not up yet. Call target.options() in a test or a hook.');
           return { backend, ...variant.options, ...address };

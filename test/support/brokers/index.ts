@@ -1,6 +1,7 @@
 export {
   describeBackends,
   describeBroker,
+  having,
   NETWORKED,
   ONE_PER_BACKEND,
   transportSettings,
