@@ -12,6 +12,7 @@ export const Code = {
   wrongLastSequence: 10071,
   notEnabled: 10076,
   sequenceInFlight: 10164,
+  tooManyRequests: 10167,
 } as const;
 
 const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
@@ -53,9 +54,9 @@ export function refusedWith(error: unknown, ...codes: number[]): boolean {
   return error instanceof Refusal && error.code !== undefined && codes.includes(error.code);
 }
 
-/** Whether JetStream is stopping, starting or electing a leader, so that the same request may work in a moment. */
+/** Whether JetStream is busy, stopping, starting or electing a leader, so that the same request may work in a moment. */
 export function isPassing(error: unknown): boolean {
-  if (error instanceof Unanswered || refusedWith(error, Code.unavailable)) return true;
+  if (error instanceof Unanswered || refusedWith(error, Code.unavailable, Code.tooManyRequests)) return true;
   return error instanceof Refusal && error.message.includes('store is closed');
 }
 

@@ -4,11 +4,14 @@ import { statusOf } from './packets.js';
 import { Reader } from './reader.js';
 
 const PULL_LIFETIME = 24 * 3_600_000;
-const HEARTBEAT = 20_000;
+const MIN_HEARTBEAT = 1_000;
+const MAX_HEARTBEAT = 20_000;
 const HEARTBEAT_STATUS = 100;
 
 /** Asks for as many messages as it has free slots, so that none ever waits in this process. */
 export class PullReader extends Reader {
+  /** The server ignores a pull for a consumer that is gone, so only missing heartbeats show that. */
+  private readonly heartbeat = Math.min(Math.max(this.session.settings.lease / 2, MIN_HEARTBEAT), MAX_HEARTBEAT);
   private inbox = '';
   /** Asked for, and not here yet. */
   private requested = 0;
@@ -36,7 +39,7 @@ export class PullReader extends Reader {
   }
 
   protected isOverdue(): boolean {
-    return this.requested > 0 && !this.stopped && ++this.quiet > this.session.ticksIn(2.5 * HEARTBEAT);
+    return this.requested > 0 && !this.stopped && ++this.quiet > this.session.ticksIn(2.5 * this.heartbeat);
   }
 
   /** Some pulls may be gone and others not. A new inbox ends them all, so that the count is right again. */
@@ -60,7 +63,7 @@ export class PullReader extends Reader {
     const { place, info } = this.durable;
     const batch = Math.min(free, info.config.max_batch || free);
     const expires = info.config.max_expires || nanos(PULL_LIFETIME);
-    const heartbeat = Math.min(nanos(HEARTBEAT), Math.floor(expires / 2));
+    const heartbeat = Math.min(nanos(this.heartbeat), Math.floor(expires / 2));
     this.requested += batch;
     const request = `{"batch":${batch},"expires":${expires},"idle_heartbeat":${heartbeat}}`;
     this.js.tell(`CONSUMER.MSG.NEXT.${place.stream}.${place.name}`, request, this.inbox);

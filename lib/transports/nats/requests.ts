@@ -1,13 +1,18 @@
 import type { Msg } from '@nats-io/transport-node';
+import { Fifo } from '../fifo.js';
 import { Refusal, Unanswered } from './faults.js';
 import { statusOf } from './packets.js';
 import type { Session } from './session.js';
 
 const PATIENCE = 5_000;
 const NO_RESPONDERS = 503;
+/** NATS 2.11 refuses writes once 10,000 wait for one stream. */
+const MAX_IN_FLIGHT = 4096;
 
 interface Pending {
   readonly subject: string;
+  readonly body: Uint8Array | string | undefined;
+  readonly headers: string | undefined;
   resolve(answer: unknown): void;
   reject(error: Error): void;
 }
@@ -21,6 +26,8 @@ interface Answer {
 /** Requests that JetStream answers, on one subscription and with no timer of their own. */
 export class Requests {
   private readonly pending = new Map<number, Pending>();
+  /** No longer than the callers' own backlog, which the bus bounds. */
+  private readonly unsent = new Fifo<Pending>();
   private readonly inbox: string;
   private nextId = 0;
   private failure: Error | undefined;
@@ -29,7 +36,11 @@ export class Requests {
 
   constructor(private readonly session: Session) {
     this.inbox = `${session.newInbox()}.`;
-    const fail = (error: Error): void => this.rejectWhere(() => true, (this.failure = error));
+    const fail = (error: Error): void => {
+      this.failure = error;
+      for (const pending of this.unsent.drain()) pending.reject(error);
+      this.rejectWhere(() => true, error);
+    };
     session.subscribe(`${this.inbox}*`, (message) => this.receive(message), fail);
     session.onEnd.add(fail);
     session.onDenied.add((denied, error) => this.rejectWhere((subject) => subject === denied, error));
@@ -39,15 +50,27 @@ export class Requests {
   send<T>(subject: string, body?: Uint8Array | string, headers?: string): Promise<T> {
     if (this.failure) return Promise.reject(this.failure);
     return new Promise<T>((resolve, reject) => {
-      const id = this.nextId++;
-      this.session.send(subject, body, headers, this.inbox + id);
-      this.pending.set(id, { subject, resolve, reject });
+      this.unsent.push({ subject, body, headers, resolve, reject });
+      this.sendWhatFits();
     });
   }
 
   /** Stops waiting for answers on a subject that no stream reads any more. */
   abandon(gone: string): void {
     this.rejectWhere((subject) => subject === gone, new Unanswered(gone));
+  }
+
+  private sendWhatFits(): void {
+    while (this.unsent.size > 0 && this.pending.size < MAX_IN_FLIGHT) {
+      const pending = this.unsent.shift()!;
+      const id = this.nextId++;
+      try {
+        this.session.send(pending.subject, pending.body, pending.headers, this.inbox + id);
+        this.pending.set(id, pending);
+      } catch (error) {
+        pending.reject(error as Error);
+      }
+    }
   }
 
   private receive(message: Msg): void {
@@ -61,6 +84,7 @@ export class Requests {
     if (!answer) pending.reject(new Unanswered(pending.subject));
     else if (answer.error) pending.reject(new Refusal(answer.error.err_code, String(answer.error.description)));
     else pending.resolve(answer);
+    this.sendWhatFits();
   }
 
   /**
@@ -81,6 +105,7 @@ export class Requests {
         this.pending.delete(id);
         pending.reject(new Unanswered(pending.subject));
       }
+      this.sendWhatFits();
     }
   }
 
@@ -88,6 +113,7 @@ export class Requests {
     for (const [id, pending] of this.pending) {
       if (matches(pending.subject) && this.pending.delete(id)) pending.reject(error);
     }
+    this.sendWhatFits();
   }
 }
 

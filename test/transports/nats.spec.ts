@@ -1,0 +1,275 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { jest } from '@jest/globals';
+import { connect, headers } from '@nats-io/transport-node';
+import { socketOf } from '../../lib/transports/nats/driver-internals.js';
+import { describeBackends } from '../support/brokers/index.js';
+import { until } from '../support/until.js';
+import { browseAll, consume, Harness, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
+import { durableName, GROUPS, rawClients, TASKS, taskSubject } from './nats-raw-client.js';
+
+const HOUR = 3_600_000;
+
+describeBackends(
+  'the NATS transport',
+  (target) => {
+    const t = new Harness(() => target.options());
+    const raw = rawClients(() => target.options().url!);
+
+    describe('on the wire', () => {
+      it('sends a bare broadcast on the core subject, with no headers and no reply subject', async () => {
+        const heard = await (await raw()).overhear(`protobunny.${t.event}`);
+        await (await t.connect()).publish(t.event, packet('bare'));
+
+        const message = await until(() => heard[0]);
+        expect([message.string(), message.headers, message.reply]).toEqual(['bare', undefined, '']);
+      });
+
+      it("stores a task under Python's subject, with headers that any client can read", async () => {
+        const sent = packet('x', { headers: { tenant: 'acme' }, messageId: 'm', correlationId: 'c' });
+        await (await t.connect()).submit(t.tasks.topic, sent);
+
+        const { jsm } = await raw();
+        const stored = await jsm.streams.getMessage(TASKS, { last_by_subj: taskSubject(t.tasks.topic) });
+        expect(stored!.string()).toBe('x');
+        expect(stored!.header.toRecord()).toEqual({ tenant: ['acme'], message_id: ['m'], correlation_id: ['c'] });
+        expect((await jsm.streams.info(TASKS)).config).toMatchObject({ subjects: ['TASKS.>'], retention: 'workqueue' });
+      });
+
+      it("keeps lanes, retries of groups and delays away from Python's subscriptions", async () => {
+        const heard = await (await raw()).overhear(`protobunny.${t.prefix}.>`);
+        const connection = await t.connect();
+        const group = await consume(connection, t.group('billing'));
+        await connection.enqueue(t.group('billing'), packet('retry'), 10);
+        await connection.enqueue({ ...t.tasks, lane: 'suspect' }, packet('suspect'));
+        await connection.enqueue(t.dead, packet('dead'));
+        await t.submit(connection, 'task');
+        await group.received(1);
+        await connection.publish(t.event, packet('end'));
+
+        await until(() => heard.length > 0);
+        expect(heard.map((message) => message.string())).toEqual(['end']);
+      });
+
+      it('carries any text in a header, also what looks like an order to the server', async () => {
+        const awkward = {
+          lines: 'a\r\nb: c\r\n\r\n',
+          spaces: ' \tpadded\u00a0',
+          bom: '\ufeffx',
+          word: '=?utf-8?b?eA==?=',
+          order: 'Nats-Expected-Stream: other',
+          'X-Nats-Msg-Id': 'same',
+        };
+        const sent = packet('x', { headers: awkward, correlationId: '_INBOX.mine' });
+        const connection = await t.connect();
+        const worker = await consume(connection, t.tasks);
+        for (const delay of [0, 0, 5]) await connection.enqueue(t.tasks, sent, delay);
+
+        for (const { packet } of await worker.received(3)) {
+          expect([packet.headers, packet.correlationId]).toEqual([awkward, '_INBOX.mine']);
+        }
+      });
+
+      it('refuses a header name that would break the block, and stays connected', async () => {
+        const connection = await t.connect();
+        await expect(connection.publish(t.event, packet('x', { headers: { 'a: b': '' } }))).rejects.toThrow(/"a: b"/);
+        await connection.ping();
+      });
+
+      it("reads on past another client's malformed headers", async () => {
+        const inbox = await listen(await t.connect(), t.event);
+        const malformed = { encode: () => Buffer.from('NATS/1.0\r\nno colon\r\nbad name: 1\r\ngood: 2\r\n\r\n') };
+        (await raw()).nc.publish(`protobunny.${t.event}`, 'odd', { headers: malformed as any });
+
+        expect((await inbox.received(1))[0]!.packet.headers).toEqual({ good: '2' });
+        expect(inbox.texts).toEqual(['odd']);
+      });
+
+      it('stores a burst of tasks larger than a stream takes at once', async () => {
+        const connection = await t.connect();
+        await Promise.all(numbered(25_000).map((text) => connection.submit(t.tasks.topic, packet(text))));
+
+        expect((await connection.stats(t.tasks)).waiting).toBe(25_000);
+      });
+
+      it("finds the driver's socket, so that a turn is one write", async () => {
+        const client = await connect({ servers: target.options().url! });
+        const port = socketOf(client)?.remotePort;
+        await client.close();
+        expect(port).toBe(Number(new URL(target.options().url!).port));
+      });
+    });
+
+    describe('a pulling worker', () => {
+      it("uses Python's name for its consumer, and leaves no finished task behind", async () => {
+        const [connection, client] = [await t.connect(), await raw()];
+        const worker = await consume(connection, t.tasks);
+        await t.submit(connection, ...numbered(50));
+        await worker.received(50);
+
+        const { config } = await client.jsm.consumers.info(TASKS, durableName(t.tasks.topic));
+        expect(config).toMatchObject({ filter_subject: taskSubject(t.tasks.topic), ack_wait: LEASE * 1e6 });
+        expect(config.deliver_subject).toBeUndefined();
+        await until(async () => (await client.stored(TASKS, taskSubject(t.tasks.topic))) === 0);
+      });
+
+      it('runs each task once, though the backlog outlasts the lease', async () => {
+        const connection = await t.connect();
+        await t.submit(connection, ...numbered(4));
+        const workers = [await hold(connection, t.tasks, 1), await hold(await t.connect(), t.tasks, 1)];
+        for (const round of [1, 2]) {
+          await Promise.all(workers.map((worker) => worker.received(round)));
+          // Time itself is the condition here: a lease has to pass.
+          if (round === 1) await sleep(LEASE * 1.5);
+          for (const worker of workers) worker.deliveries.at(-1)!.ack();
+        }
+
+        const all = workers.flatMap((worker) => worker.deliveries);
+        expect(all.map(textOf).sort()).toEqual(numbered(4));
+        expect(all.filter(({ redelivered }) => redelivered)).toEqual([]);
+      });
+
+      it('loses no work when its consumer is deleted', async () => {
+        const connection = await t.connect();
+        await t.submit(connection, 'running', 'waiting');
+        const worker = await hold(connection, t.tasks, 1);
+        const [running] = await worker.received(1);
+        await (await raw()).jsm.consumers.delete(TASKS, durableName(t.tasks.topic));
+        await until(() => worker.losses.length > 0);
+        const successor = await hold(connection, t.tasks, 2);
+        running!.ack();
+
+        await successor.received(2);
+        expect(successor.texts).toEqual(['running', 'waiting']);
+      });
+
+      it('counts and purges what it gave back on closing', async () => {
+        const [connection, observer] = [await t.connect(), await t.connect()];
+        await t.submit(connection, ...numbered(5));
+        await (await hold(connection, t.tasks, 3)).received(3);
+        await connection.close();
+
+        expect((await observer.stats(t.tasks)).waiting).toBe(5);
+        expect(await observer.purge(t.tasks)).toBe(5);
+      });
+
+      it('takes a changed lease over', async () => {
+        await consume(await t.connect(), t.tasks);
+        await consume(await t.connect({ lease: 9_000 }), t.tasks);
+
+        const { config } = await (await raw()).jsm.consumers.info(TASKS, durableName(t.tasks.topic));
+        expect(config.ack_wait).toBe(9e9);
+      });
+
+      it('refuses the consumer of a topic that differs only in dots and underscores', async () => {
+        const connection = await t.connect();
+        await consume(connection, { topic: t.topic('a.b.tasks.T') });
+
+        await expect(consume(connection, { topic: t.topic('a_b.tasks.T') })).rejects.toMatchObject({
+          name: 'BrokerFault',
+          message: expect.stringContaining('rename one'),
+        });
+      });
+    });
+
+    describe('groups', () => {
+      it("collect another client's plain broadcasts while they are down", async () => {
+        const replica = await t.connect();
+        await consume(replica, t.group('billing'));
+        await replica.close();
+        const { nc } = await raw();
+        const carried = headers();
+        carried.set('correlation_id', 'c-1');
+        nc.publish(`protobunny.${t.event}`, 'from python', { headers: carried });
+        await nc.flush();
+
+        const [got] = await (await consume(await t.connect(), t.group('billing'))).received(1);
+        expect([textOf(got!), got!.packet.correlationId]).toEqual(['from python', 'c-1']);
+      });
+
+      it('are all fed when many processes create them at once', async () => {
+        const topics = numbered(24).map((index) => t.topic(`shop.T${index}`));
+        const [sender, ...replicas] = await Promise.all(numbered(5).map(() => t.connect()));
+        await Promise.all(topics.map((topic, index) => consume(replicas[index % 4]!, { topic, group: 'g' })));
+        await Promise.all(replicas.map((replica) => replica.close()));
+        await Promise.all(topics.map((topic) => sender!.publish(topic, packet('x'))));
+
+        for (const topic of topics) expect((await sender!.stats({ topic, group: 'g' })).waiting).toBe(1);
+      });
+
+      it('get a broadcast that was sent before its publisher could hear of them', async () => {
+        const { proxy, connection: sender } = await t.connectThroughProxy();
+        await sender.publish(t.event, packet('too early'));
+        proxy.stall();
+        const replica = await t.connect();
+        await (await consume(replica, t.group('billing'))).intake.stop();
+        const sending = sender.publish(t.event, packet('raced'));
+        proxy.resume();
+        await sending;
+
+        expect(await (await raw()).stored(GROUPS, `protobunny.${t.event}`)).toBe(1);
+        expect((await (await consume(replica, t.group('billing'))).received(1)).map(textOf)).toEqual(['raced']);
+      });
+
+      it('hold no publisher up once deleted, even under a listener', async () => {
+        const { proxy, connection: sender } = await t.connectThroughProxy();
+        const other = await t.connect();
+        const listener = await listen(other, t.event);
+        await (await consume(other, t.group('billing'))).intake.stop();
+        await sender.publish(t.event, packet('stored'));
+        proxy.stall();
+        await other.deleteQueue(t.group('billing'));
+        const sending = sender.publish(t.event, packet('unstored'));
+        proxy.resume();
+        await sending;
+        await sender.publish(t.event, packet('end'));
+
+        expect(await listener.before('end')).toEqual(['stored', 'unstored']);
+        const { config } = await (await raw()).jsm.streams.info(GROUPS);
+        expect(config.subjects).not.toContain(`protobunny.${t.event}`);
+      });
+
+      it('are counted and purged each alone, and leave nothing behind', async () => {
+        const connection = await t.connect();
+        for (const name of ['purged', 'kept']) await (await consume(connection, t.group(name))).intake.stop();
+        await Promise.all(numbered(150).map((text) => connection.publish(t.event, packet(text))));
+        await connection.enqueue(t.group('purged'), packet('retry'));
+
+        expect(await connection.stats(t.group('purged'))).toEqual({ waiting: 151, consumers: 0 });
+        expect(await connection.purge(t.group('purged'))).toBe(151);
+        expect((await (await consume(connection, t.group('kept'))).received(150)).map(textOf)).toEqual(numbered(150));
+        const client = await raw();
+        await until(async () => (await client.stored(GROUPS, `protobunny.${t.event}`)) === 0);
+      });
+    });
+
+    describe('delays', () => {
+      it('let fresh and briefly delayed tasks pass 10,000 that wait', async () => {
+        const connection = await t.connect();
+        const worker = await consume(connection, t.tasks, 1);
+        await Promise.all(numbered(10_000).map((text) => connection.enqueue(t.tasks, packet(text), HOUR)));
+        await t.submit(connection, 'fresh');
+        await connection.enqueue(t.tasks, packet('soon'), 50);
+
+        expect(await worker.before('soon')).toEqual(['fresh']);
+        expect(worker.deliveries.map(({ redelivered }) => redelivered)).toEqual([false, false]);
+      });
+
+      it('never send a stray message to a subject that is no queue', async () => {
+        const warn = jest.fn();
+        const connection = await t.connect({ log: { log: warn, warn, error: warn } });
+        await consume(connection, t.tasks);
+        await connection.enqueue(t.dead, packet('later'), 1);
+        const { js, overhear } = await raw();
+        const heard = await overhear(`protobunny.${t.event}`);
+        const stray = headers();
+        stray.set('pb-nats-destination', `protobunny.${t.event}`);
+        await js.publish(`_PROTOBUNNY.delay.${t.prefix}~delayed`, 'stray', { headers: stray });
+
+        await until(async () => warn.mock.calls.length > 0 && (await browseAll(connection, t.dead)).length > 0);
+        expect(warn.mock.calls).toEqual([[expect.stringContaining('names no queue')]]);
+        expect(heard).toEqual([]);
+      });
+    });
+  },
+  ['nats'],
+);
