@@ -226,3 +226,31 @@ onOwnBroker('on a server that loses things', {}, (t, broker) => {
     4 * BOOT_TIMEOUT,
   );
 });
+
+onOwnBroker('while its server shuts down', {}, (t, broker) => {
+  it('confirms no broadcast that its group will not get', async () => {
+    const confirmed: string[] = [];
+    await (await consume(await t.connect(), t.group('billing'))).intake.stop();
+    for (let round = 0, next = 0; round < 4; round++) {
+      const connection = await t.connect();
+      const publishers = numbered(4).map(async () => {
+        for (;;) {
+          const text = String(next++);
+          await connection.publish(t.event, packet(text));
+          confirmed.push(text);
+        }
+      });
+      const ended = Promise.allSettled(publishers);
+      const before = confirmed.length;
+      await until(() => confirmed.length > before + 50);
+      await broker().stop();
+      await ended;
+      await broker().start();
+    }
+
+    const group = await consume(await t.connect(), t.group('billing'), 100);
+    const missing = () => ((got) => confirmed.filter((text) => !got.has(text)))(new Set(group.texts));
+    await until(() => missing().length === 0, 'every confirmed broadcast');
+    expect(confirmed.length).toBeGreaterThan(200);
+  });
+});

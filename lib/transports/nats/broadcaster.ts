@@ -51,6 +51,7 @@ export class Broadcaster {
       await this.captured.refresh();
       if (this.captured.has(subject)) throw error;
     }
+    await this.captured.confirmRunning();
   }
 
   /** A new group is announced before it counts as open, so word of it arrives ahead of the server's answer. */

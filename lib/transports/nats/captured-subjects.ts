@@ -2,6 +2,8 @@ import { Denied, NoJetStream } from './faults.js';
 import { ADVISORY, type JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './layout.js';
 
+const TIME_TO_HANG_UP = 5_000;
+
 /** This connection's knowledge of which broadcast subjects the groups' stream stores. */
 export class CapturedSubjects {
   /** Counts the hints that the list has changed. */
@@ -11,6 +13,8 @@ export class CapturedSubjects {
   readonly onRead = new Set<() => void>();
   private subjects: ReadonlySet<string> = new Set();
   private reading: Promise<unknown> | undefined;
+  private lastCheck: Promise<unknown> = Promise.resolve();
+  private nextCheck: Promise<void> | undefined;
 
   constructor(private readonly js: JetStream) {
     const changed = (): void => this.changed();
@@ -45,6 +49,25 @@ export class CapturedSubjects {
     while (this.readAt < wanted) await this.read();
   }
 
+  /**
+   * Resolves if the stream was still running at the time of this call. While NATS 2.9 shuts down, it stops the
+   * consumers first, and the stream then acknowledges messages that it drops for lack of interest.
+   */
+  confirmRunning(): Promise<void> {
+    return (this.nextCheck ??= this.lastCheck.then(() => {
+      this.nextCheck = undefined;
+      const check = this.checkRunning();
+      this.lastCheck = Promise.allSettled([check]);
+      return check;
+    }));
+  }
+
+  private async checkRunning(): Promise<void> {
+    if ((await this.ask()).size > 0) return;
+    await this.js.session.pause(TIME_TO_HANG_UP);
+    throw new Error(`The stream ${GROUPS} is gone, so the message may not be stored. Publish it again.`);
+  }
+
   private changed(): void {
     // A list that cannot be read stays out of date, so the next publish tries again and reports the error.
     void Promise.allSettled([this.refresh()]);
@@ -59,6 +82,14 @@ export class CapturedSubjects {
   }
 
   private async fetch(): Promise<ReadonlySet<string>> {
+    const subjects = await this.ask();
+    if (subjects.size > 0 || this.subjects.size === 0) return subjects;
+    // The stream has vanished. A server that is shutting down says that too, and then hangs up.
+    await this.js.session.pause(TIME_TO_HANG_UP);
+    return this.ask();
+  }
+
+  private async ask(): Promise<ReadonlySet<string>> {
     try {
       return new Set((await this.js.streamInfo(GROUPS))?.config.subjects);
     } catch (error) {
