@@ -67,8 +67,8 @@ const unknown = wanted.find((name) => !variants.some((variant) => variant.name =
 if (unknown) throw new Error(`Unknown broker ${unknown}. Use ${variants.map(({ name }) => name).join(', ')}.`);
 
 const counts = { passed: 0, failed: 0 };
-for (const { name, backend, options } of variants) {
-  if (wanted.length > 0 && !wanted.includes(name)) continue;
+
+async function examine({ name, backend, options }) {
   const broker = await startBroker(backend, { persistent: true });
   try {
     for (const scenario of SCENARIOS) {
@@ -91,5 +91,13 @@ for (const { name, backend, options } of variants) {
     await broker.dispose();
   }
 }
+
+// Two at a time, since much of a scenario is waiting.
+const remaining = variants.filter(({ name }) => wanted.length === 0 || wanted.includes(name));
+await Promise.all(
+  [1, 2].map(async () => {
+    while (remaining.length > 0) await examine(remaining.shift());
+  }),
+);
 console.log(`faults: ${counts.passed} passed, ${counts.failed} failed`);
 process.exitCode = counts.failed > 0 ? 1 : 0;

@@ -1,0 +1,26 @@
+import { readFileSync } from 'node:fs';
+import { createTransport } from '../../lib/transports/create-transport.js';
+import { transportSettings } from '../support/brokers/index.js';
+
+const ROWS = {
+  keepsEarlyTasks: 'Keeps a task sent before any worker ran',
+  delay: 'Holds delays and retries',
+  inspection: 'Counts, purges, lists dead letters',
+  redeliveryLimit: 'Honours `maxRedeliveries`',
+  broadcastBackpressure: 'Keeps the backlog of a slow broadcast subscriber',
+};
+
+const table = readFileSync('docs/brokers.md', 'utf8')
+  .split('\n')
+  .map((line) => line.split('|').map((cell) => cell.trim()));
+
+it.each(['rabbitmq', 'redis', 'nats', 'mqtt', 'memory'])(
+  'the docs show the capabilities that %s declares',
+  (backend) => {
+    const column = table.find(([, first]) => first === '').findIndex((cell) => cell.toLowerCase().includes(backend));
+    const documented = Object.entries(ROWS).map(([capability, title]) => {
+      return [capability, table.find(([, first]) => first === title)[column].startsWith('yes')];
+    });
+    expect(Object.fromEntries(documented)).toEqual(createTransport(transportSettings({ backend })).capabilities);
+  },
+);
