@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
-import { DecodeError, EncodeError, encodeMessage } from '../../lib/message/index.js';
+import { DecodeError, describeMessage, EncodeError, encodeMessage } from '../../lib/message/index.js';
+import { Message, type MessageSchema } from '../../lib/runtime.js';
 import { Any, Timestamp } from '../fixtures/generated/google/protobuf/index.js';
 import { Choice, edition, Keys, Known, legacy, Scalars, Tree } from '../fixtures/generated/kitchen/index.js';
 import * as shop from '../fixtures/generated/shop/index.js';
@@ -41,6 +42,14 @@ describe('values', () => {
     fc.assert(property, { seed: 1, numRuns: 300 });
   });
 
+  test('64-bit integers are exact, also in JSON and in the logger', () => {
+    const init = { anInt64: 9007199254740993n, aUint64: 18446744073709551615n };
+    const decoded = Scalars.fromBinary(new Scalars(init).toBinary());
+    expect(decoded).toMatchObject(init);
+    expect(decoded.toJSON()).toEqual({ anInt64: '9007199254740993', aUint64: '18446744073709551615' });
+    expect(describeMessage(decoded)).toMatch(/"an_int64": 9007199254740993,.*"a_uint64": 18446744073709551615,/);
+  });
+
   test('a leading byte order mark is part of a string', () => {
     for (const aString of ['\ufeffa', `\ufeff${'é'.repeat(500)}`]) {
       expect(Scalars.fromBinary(new Scalars({ aString }).toBinary()).aString).toBe(aString);
@@ -76,7 +85,9 @@ describe('values', () => {
     const decoded = Keys.fromBinary(keys.toBinary());
     expect(JSON.stringify(decoded)).toBe(JSON.stringify(keys));
     expect(Object.keys(decoded.byText)).toEqual(['__proto__', 'constructor']);
-    expect(Object.keys(decoded.byLong)).toHaveLength(3);
+    expect(decoded.byLong).toEqual({ 1: 'a', '-1': 'b', '9007199254740993': 'c' });
+    expect(decoded.byFlag).toEqual({ true: 't', false: 'f' });
+    expect(hex(decoded.toBinary())).toBe(hex(keys.toBinary()));
   });
 
   test('JsonContent is a plain value in lists, maps and oneofs', () => {
@@ -98,6 +109,20 @@ describe('values', () => {
   test('unknown fields survive a round trip and a copy', () => {
     const order = shop.Order.fromBinary(bytesOf('0a0161 a00605 ab06 0801 ac06'));
     expect(hex(new shop.Order({ ...order, id: 'b' }).toBinary())).toBe('0a0162a00605ab060801ac06');
+  });
+
+  test("an older schema writes a newer one's field and enum value back unchanged", () => {
+    class Older extends Message<Older> {
+      declare stage: number;
+      static readonly typeName = 'Older';
+      static readonly $schema: MessageSchema = {
+        package: '',
+        fields: () => [{ no: 1, name: 'stage', type: { typeName: 'Stage', values: [['NEW', 0]] } }],
+      };
+    }
+    const older = Older.fromBinary(bytesOf('0863 12026869'));
+    expect(older.stage).toBe(99);
+    expect(hex(older.toBinary())).toBe('086312026869');
   });
 
   test('repeated occurrences merge, and lists are read packed or not', () => {
@@ -155,7 +180,7 @@ describe('proto2 and editions', () => {
   });
 });
 
-describe('wrong values', () => {
+describe('wrong values are refused, never coerced', () => {
   test.each<[string, () => { toBinary(): unknown }]>([
     ...[-1, 1.5, NaN, 2 ** 32, '1'].map((size): [string, () => Tree] => [
       'Tree.children[0].sizes[1]: expected an integer from 0',
@@ -209,10 +234,14 @@ describe('forceRequiredFields', () => {
 });
 
 describe('bad bytes', () => {
-  test.each(['0a056162', 'ffffff', '0affffffff07', '0a01ff', '0000', '0c', '0f', '12020a05 6162636465'])(
+  test.each(['ffffff', '0affffffff07', '0a01ff', '0000', '0c', '0f', '12020a05 6162636465'])(
     '%s is a decode error',
     (input) => expect(() => Tree.fromBinary(bytesOf(input))).toThrow(DecodeError),
   );
+
+  test('a truncated string is refused, not shortened', () => {
+    expect(() => Tree.fromBinary(bytesOf('0a056162'))).toThrow('Cannot decode kitchen.Tree.userId');
+  });
 
   test('100 levels decode and 101 do not', () => {
     const nest = (levels: number): Uint8Array =>

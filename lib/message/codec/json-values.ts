@@ -1,6 +1,7 @@
 // The message types that a field holds as plain JSON, read and written with no message in between.
 import { isUtf8 } from 'node:buffer';
 import { at, checkDepth, expected } from '../fault.js';
+import { checkNesting } from '../json/nesting.js';
 import { parseJson } from '../json/parse.js';
 import { jsonFormOf, notJson, writeJson } from '../json/stringify.js';
 import type { JsonObject, JsonValue } from '../json/types.js';
@@ -54,7 +55,7 @@ function writeSized(writer: Writer, tag: number, body: BodyCodec, item: unknown,
 
 const jsonContent: BodyCodec<JsonValue> = {
   zero: () => null,
-  write: (writer, input) => writer.uint32(FIRST).string(writeJson(input)),
+  write: (writer, input) => writer.uint32(FIRST).string(checkNesting(writeJson(input))),
   read(reader, depth, previous, endTag) {
     let content: Buffer | undefined;
     readFields(reader, depth, endTag, (tag) => {
@@ -63,7 +64,7 @@ const jsonContent: BodyCodec<JsonValue> = {
     });
     if (!content) return previous ?? null;
     if (!isUtf8(content)) throw new Error('the JSON text is not UTF-8');
-    return content.length > 0 ? parseJson(content.toString()) : null;
+    return content.length > 0 ? parseJson(checkNesting(content.toString())) : null;
   },
 };
 

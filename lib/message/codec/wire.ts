@@ -1,4 +1,5 @@
 import protobuf, { type Reader, type Writer } from 'protobufjs/minimal.js';
+import { checkDepth } from '../fault.js';
 
 export type { Reader, Writer };
 
@@ -55,5 +56,24 @@ export function narrow(reader: Reader): number {
 
 /** Steps over a field whose tag has just been read. */
 export function skip(reader: Reader, tag: number, depth: number): void {
-  reader.skipType(tag & 7, depth, tag >>> 3);
+  const wireType = tag & 7;
+  if (tag < 8) throw new Error('a field has the number 0');
+  if (wireType === SIZED) reader.skip(reader.size());
+  // Unlike the reader's own skip, this refuses a number of more than 10 bytes.
+  else if (wireType === VARINT) reader.bool();
+  else if (wireType === FIXED64) reader.skip(8);
+  else if (wireType === FIXED32) reader.skip(4);
+  else if (wireType === START_GROUP) skipGroup(reader, tagOf(tag >>> 3, END_GROUP), depth + 1);
+  else if (wireType === END_GROUP) throw new Error(`group ${tag >>> 3} ends where it has not started`);
+  else throw new Error(`field ${tag >>> 3} has wire type ${wireType}, which does not exist`);
+}
+
+function skipGroup(reader: Reader, endTag: number, depth: number): void {
+  checkDepth(depth);
+  while (reader.pos < reader.len) {
+    const tag = reader.tag();
+    if (tag === endTag) return;
+    skip(reader, tag, depth);
+  }
+  throw new Error('the data ends inside a group');
 }
