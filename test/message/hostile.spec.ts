@@ -58,7 +58,7 @@ describe('nesting', () => {
   test('JsonContent that a receiver would refuse is not sent', () => {
     const order = new shop.Order({ meta: JSON.parse('['.repeat(101) + ']'.repeat(101)) });
     expect(() => order.toBinary()).toThrow(EncodeError);
-    expect(() => order.toBinary()).toThrow(`Order.meta: ${TOO_DEEP}`);
+    expect(() => order.toBinary()).toThrow(TOO_DEEP);
   });
 
   test('an Any stays packed on decoding, and JSON unpacks at most 100 levels of it', () => {

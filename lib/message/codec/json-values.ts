@@ -1,7 +1,6 @@
 // The message types that a field holds as plain JSON, read and written with no message in between.
 import { isUtf8 } from 'node:buffer';
-import { at, checkDepth, expected } from '../fault.js';
-import { checkNesting } from '../json/nesting.js';
+import { at, checkDepth, expected, MAX_DEPTH } from '../fault.js';
 import { parseJson } from '../json/parse.js';
 import { jsonFormOf, notJson, writeJson } from '../json/stringify.js';
 import type { JsonObject, JsonValue } from '../json/types.js';
@@ -55,7 +54,7 @@ function writeSized(writer: Writer, tag: number, body: BodyCodec, item: unknown,
 
 const jsonContent: BodyCodec<JsonValue> = {
   zero: () => null,
-  write: (writer, input) => writer.uint32(FIRST).string(checkNesting(writeJson(input))),
+  write: (writer, input) => writer.uint32(FIRST).string(writeJson(input)),
   read(reader, depth, previous, endTag) {
     let content: Buffer | undefined;
     readFields(reader, depth, endTag, (tag) => {
@@ -64,9 +63,20 @@ const jsonContent: BodyCodec<JsonValue> = {
     });
     if (!content) return previous ?? null;
     if (!isUtf8(content)) throw new Error('the JSON text is not UTF-8');
-    return content.length > 0 ? parseJson(checkNesting(content.toString())) : null;
+    const json = content.length > 0 ? parseJson(content.toString()) : null;
+    // Each level takes two brackets, so a short text cannot be too deep.
+    if (content.length > 2 * MAX_DEPTH) checkNesting(json, 1);
+    return json;
   },
 };
+
+/** `JSON.parse` has no limit, and a very deep value would overflow the stack of whatever walks it next. */
+function checkNesting(json: JsonValue | undefined, depth: number): void {
+  if (typeof json !== 'object' || json === null) return;
+  checkDepth(depth);
+  if (Array.isArray(json)) for (const item of json) checkNesting(item, depth + 1);
+  else for (const key in json) checkNesting(json[key], depth + 1);
+}
 
 const value: BodyCodec<JsonValue> = {
   zero: () => null,

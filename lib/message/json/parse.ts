@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { DecodeError, reasonOf } from '../errors.js';
+import { MAX_DEPTH } from '../fault.js';
 import { escapeControls } from '../text.js';
 import type { JsonValue } from './types.js';
 
@@ -19,7 +20,10 @@ export function parseJson(text: string): JsonValue {
   try {
     return MAY_NEED_CARE.test(text) ? parseExactly(text) : (JSON.parse(text) as JsonValue);
   } catch (error) {
-    throw new DecodeError(`Invalid JSON: ${escapeControls(reasonOf(error))}`);
+    // Reviving recurses, and runs out of stack some thousands of levels down.
+    const isTooDeep = (error as Error).name === 'RangeError';
+    const reason = isTooDeep ? `nested more than ${MAX_DEPTH} levels deep` : escapeControls(reasonOf(error));
+    throw new DecodeError(`Invalid JSON: ${reason}`);
   }
 }
 

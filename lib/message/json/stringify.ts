@@ -1,5 +1,5 @@
 import { EncodeError } from '../errors.js';
-import { at, explain, show } from '../fault.js';
+import { at, checkDepth, explain, show } from '../fault.js';
 import { isRecord, isTypedArray } from '../objects.js';
 import { unicodeEscape } from '../text.js';
 
@@ -10,20 +10,20 @@ import { unicodeEscape } from '../text.js';
  */
 export function stringifyJson(value: unknown): string {
   try {
-    return writeJson(value);
+    return write(value, '', [], false);
   } catch (error) {
     throw new EncodeError(`Cannot write ${explain('value', error)}`);
   }
 }
 
-/** As `stringifyJson`, for a caller that reports the error under a path of its own. */
+/** As `stringifyJson`, for JsonContent: it nests no deeper than a receiver accepts, and the caller adds the path. */
 export function writeJson(value: unknown): string {
-  return write(value, '', []);
+  return write(value, '', [], true);
 }
 
 /** The layout of Python's `json.dumps`: a space after each separator, and ASCII only. */
 export function stringifyLikePython(value: unknown): string {
-  return write(value, ' ', []).replace(/[^ -~]/g, unicodeEscape);
+  return write(value, ' ', [], false).replace(/[^ -~]/g, unicodeEscape);
 }
 
 /** What stands for a value in JSON: a typed array's items, the outcome of `toJSON`, or the value itself. */
@@ -38,7 +38,7 @@ export function notJson(value: unknown): never {
   throw new Error(`JSON cannot hold ${show(value)}; use plain objects, lists, strings, numbers, booleans and null`);
 }
 
-function write(input: unknown, space: string, ancestors: unknown[]): string {
+function write(input: unknown, space: string, ancestors: unknown[], limited: boolean): string {
   const value = jsonFormOf(input);
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'number') return writeNumber(value);
@@ -50,13 +50,14 @@ function write(input: unknown, space: string, ancestors: unknown[]): string {
   const parts: string[] = [];
   let key: string | number | undefined;
   ancestors.push(input);
+  if (limited) checkDepth(ancestors.length);
   try {
     if (isList) {
-      for (key = 0; key < value.length; key++) parts.push(write(value[key] ?? null, space, ancestors));
+      for (key = 0; key < value.length; key++) parts.push(write(value[key] ?? null, space, ancestors, limited));
     } else {
       for (key of Object.keys(value)) {
         const item = value[key];
-        if (item !== undefined) parts.push(`${JSON.stringify(key)}:${space}${write(item, space, ancestors)}`);
+        if (item !== undefined) parts.push(`${JSON.stringify(key)}:${space}${write(item, space, ancestors, limited)}`);
       }
     }
   } catch (error) {
