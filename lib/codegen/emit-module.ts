@@ -27,6 +27,7 @@ export function emitModule(file: FileModel, specifierOf: (file: FileModel) => st
 class ModuleEmitter {
   /** Modules are imported whole and never through an index, so imports neither clash nor form a cycle. */
   private readonly aliases = new Map<FileModel, string>();
+  private readonly takenAliases = new Set<string>();
 
   constructor(private readonly file: FileModel) {}
 
@@ -75,7 +76,7 @@ class ModuleEmitter {
     const nested = (declare: (outer: string, flat: string) => string): string[] =>
       model.nested.flatMap((type) => [...docComment(type), declare(publicName(type), localName(type))]);
     const body = paragraphs(
-      model.fields.flatMap((field) => this.property(model, field)),
+      fieldsByProperty(model).flatMap((group) => this.property(model, group)),
       nested((outer, flat) => `static readonly ${outer} = ${flat};`),
       [
         `static readonly typeName = ${typeName};`,
@@ -100,14 +101,13 @@ class ModuleEmitter {
     });
   }
 
-  private property(model: MessageModel, field: FieldModel): string[] {
+  private property(model: MessageModel, cases: FieldModel[]): string[] {
+    const field = cases[0]!;
     const { oneof } = field.schema;
     if (!oneof) {
       const notes = field.schema.default === undefined ? [] : [`Declared default: ${literal(field.schema.default)}`];
       return [...docComment(field, ...notes), `declare ${field.property}: ${this.propertyType(field)};`];
     }
-    const cases = model.fields.filter(({ schema }) => schema.oneof === oneof);
-    if (field !== cases[0]) return [];
     const union = cases.flatMap((each) => {
       const doc = docComment(each);
       const tag = `case: ${stringLiteral(each.property)};`;
@@ -149,11 +149,23 @@ class ModuleEmitter {
     let alias = this.aliases.get(file);
     if (!alias) {
       alias = `$${file.name.replace(/^.*\/|\.proto$/g, '').replace(/\W/g, '_')}_pb`;
-      while ([...this.aliases.values()].includes(alias)) alias += '$';
+      while (this.takenAliases.has(alias)) alias += '$';
+      this.takenAliases.add(alias);
       this.aliases.set(file, alias);
     }
     return `${alias}.${identifier}`;
   }
+}
+
+/** Each plain field alone, and the fields of each oneof together, in declaration order. */
+function fieldsByProperty({ fields }: MessageModel): FieldModel[][] {
+  const groups = new Map<string | FieldModel, FieldModel[]>();
+  for (const field of fields) {
+    const key = field.schema.oneof ?? field;
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key)!.push(field);
+  }
+  return [...groups.values()];
 }
 
 function entries(object: Record<string, string | number | boolean>): string[] {

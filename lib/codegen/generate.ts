@@ -2,8 +2,9 @@ import { posix } from 'node:path';
 import { buildSchema } from './build-schema.js';
 import { emitModule } from './emit-module.js';
 import { packageTree, type FileModel, type PackageModel } from './model.js';
-import { exportName, publicName } from './names.js';
-import { SchemaError } from './schema.error.js';
+import { exportName, isKeyword, publicName } from './names.js';
+import { ROOT_ORIGIN } from './output.js';
+import { outputPaths } from './paths.js';
 import type { SchemaInput } from './sources.js';
 import { fileText, stringLiteral } from './syntax.js';
 
@@ -23,58 +24,35 @@ export interface GeneratedCode {
 export function generateCode(input: SchemaInput, importExtension: ImportExtension): GeneratedCode {
   const schema = buildSchema(input);
   const files = new Map<string, string>();
-  const specifier = (from: string, to: string): string => {
-    const path = posix.relative(posix.dirname(`/${from}`), `/${to}`);
-    return `${path.startsWith('../') ? '' : './'}${path}${importExtension === 'none' ? '' : `.${importExtension}`}`;
-  };
+  const root = packageTree(schema.files);
+  const paths = outputPaths(root, schema.files);
 
-  const owners = new Map<string, FileModel>();
-  for (const file of schema.files) {
-    const path = modulePath(file);
-    const owner = owners.get(path);
-    if (owner) {
-      throw new SchemaError(file.path, undefined, `it and ${owner.path} would both become ${path}.ts; rename one`);
-    }
-    owners.set(path, file);
-    files.set(
-      `${path}.ts`,
-      emitModule(file, (other) => specifier(path, modulePath(other))),
-    );
+  for (const [source, from] of paths) {
+    const specifierOf = (target: FileModel | PackageModel): string => {
+      const path = posix.relative(posix.dirname(`/${from}`), `/${paths.get(target)!}`);
+      return `${path.startsWith('../') ? '' : './'}${path}${importExtension === 'none' ? '' : `.${importExtension}`}`;
+    };
+    files.set(`${from}.ts`, 'children' in source ? emitIndex(source, specifierOf) : emitModule(source, specifierOf));
   }
-
-  const addIndex = (pkg: PackageModel): void => {
-    const path = indexPath(pkg);
-    files.set(
-      `${path}.ts`,
-      emitIndex(pkg, (other) => stringLiteral(specifier(path, other))),
-    );
-    pkg.children.forEach(addIndex);
-  };
-  addIndex(packageTree(schema.files));
   return { files, warnings: schema.warnings };
 }
 
-/** Characters that mean something in a URL are replaced, since an ES module's specifier is one. */
-function modulePath({ name }: FileModel): string {
-  return `${posix.normalize(name.replace(/\.proto$/, '').replace(/[^\p{L}\p{N}_./-]/gu, '_'))}_pb`;
-}
-
-function indexPath({ name }: PackageModel): string {
-  return posix.join(...name.split('.'), 'index');
-}
-
-function emitIndex(pkg: PackageModel, quotedSpecifier: (path: string) => string): string {
+function emitIndex(pkg: PackageModel, specifierOf: (target: FileModel | PackageModel) => string): string {
   const types = pkg.files
     .filter((file) => file.types.length > 0)
     .flatMap((file) => {
       const names = file.types.map(publicName);
-      const from = `from ${quotedSpecifier(modulePath(file))};`;
+      const from = `from ${stringLiteral(specifierOf(file))};`;
       const line = `export { ${names.join(', ')} } ${from}`;
       return line.length <= 120 ? [line] : ['export {', ...names.map((name) => `  ${name},`), `} ${from}`];
     });
-  const children = [...pkg.children].map(
-    ([segment, child]) => `export * as ${exportName(segment)} from ${quotedSpecifier(indexPath(child))};`,
-  );
+  const children = [...pkg.children].flatMap(([segment, child]) => {
+    const name = exportName(segment);
+    const from = `from ${stringLiteral(specifierOf(child))};`;
+    // TypeScript refuses `export * as public`.
+    if (isKeyword(name)) return [`import * as ${name}$ ${from}`, `export { ${name}$ as ${name} };`];
+    return [`export * as ${name} ${from}`];
+  });
   const marker = [`export const $package = ${stringLiteral(pkg.name)};`];
-  return fileText(pkg.name ? `Package: ${pkg.name}` : 'All packages', types, children, marker);
+  return fileText(pkg.name ? `Package: ${pkg.name}` : ROOT_ORIGIN, types, children, marker);
 }

@@ -7,8 +7,8 @@ const words = (text: string): string[] => text.trim().split(/\s+/);
 const KEYWORDS = words(`
   any arguments as asserts await bigint boolean break case catch class const continue debugger default delete do else
   enum eval export extends false finally for function if implements import in infer instanceof interface intrinsic keyof
-  let never new null number object package private protected public readonly return static string super switch symbol
-  this throw true try typeof undefined unique unknown var void while with yield`);
+  let never new null number object package private protected public readonly return satisfies static string super
+  switch symbol this throw true try typeof undefined unique unknown var void while with yield`);
 
 const OF_OBJECTS = words(`
   constructor hasOwnProperty isPrototypeOf propertyIsEnumerable toLocaleString toString valueOf __proto__
@@ -17,7 +17,8 @@ const OF_OBJECTS = words(`
 /** Globals that generated code, or what compilers add to it, relies on. */
 const GLOBALS = words('Object Promise Reflect Symbol Uint8Array exports global globalThis jest module require');
 
-const RESERVED_LOCALS = new Set([...KEYWORDS, ...GLOBALS]);
+/** A module that exports `then` passes for a promise, and importing it dynamically fails. */
+const RESERVED_LOCALS = new Set([...KEYWORDS, ...GLOBALS, 'then']);
 const RESERVED_PROPERTIES = new Set([...OF_OBJECTS, ...words('makeResult toBinary toJSON')]);
 const RESERVED_STATICS = new Set([
   ...KEYWORDS,
@@ -26,6 +27,11 @@ const RESERVED_STATICS = new Set([
 ]);
 /** Module loaders act on these. */
 const RESERVED_EXPORTS = new Set(words('default then __esModule __proto__'));
+
+/** Whether the name may be exported, but not declared. */
+export function isKeyword(name: string): boolean {
+  return KEYWORDS.includes(name);
+}
 
 /** The identifier under which a type is declared in its module. Nested types are flat, so none can shadow another. */
 export function localName({ names }: TypeModel): string {

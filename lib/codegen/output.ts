@@ -4,6 +4,9 @@ import { decodeText, escapeControls, ProtobunnyError } from '../message/index.js
 import { isDirectory, isFile, listFiles } from './files.js';
 import { HEADER } from './syntax.js';
 
+/** The second line of a root index, by which an output directory is known. */
+export const ROOT_ORIGIN = 'All packages';
+
 /** What would bring an output directory up to date. Paths are relative to it. */
 export interface Changes {
   write: Map<string, string>;
@@ -19,7 +22,12 @@ export function planChanges(directory: string, files: ReadonlyMap<string, string
   // Git may have checked the files out with CRLF.
   const read = (name: string): string => decodeText(readFileSync(join(directory, name))).replaceAll('\r\n', '\n');
   const existing = isDirectory(directory) ? listFiles(directory, '.ts', false) : [];
-  const remove = existing.filter((name) => !files.has(name) && read(name).startsWith(HEADER));
+  const stale = existing.filter((name) => !files.has(name) && read(name).startsWith(HEADER));
+  // Another run may have its own output directory inside this one.
+  const otherOutputs = stale
+    .filter((name) => name.endsWith('/index.ts') && read(name).startsWith(`${HEADER}\n// ${ROOT_ORIGIN}\n`))
+    .map((name) => `${dirname(name)}/`);
+  const remove = stale.filter((name) => !otherOutputs.some((folder) => name.startsWith(folder)));
   // Where file names ignore case, removing the old spelling of a name removes the new one too.
   const removed = new Set(remove.map((name) => name.toLowerCase()));
   const write = new Map<string, string>();

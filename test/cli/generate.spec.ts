@@ -47,6 +47,26 @@ test('--check finds stale output, and generating removes only its own files', ()
   expect(['c', 'mine.ts'].map((name) => existsSync(join(directory, 'src/generated', name)))).toEqual([false, true]);
 });
 
+test('--check takes CRLF, finds a hand edit, and writes nothing', () => {
+  const directory = project({ ...protos, 'package.json': '{}' });
+  const path = join(directory, 'src/generated/a_pb.ts');
+  expect(generate(directory, '--check').status).toBe(1);
+  expect(existsSync(join(directory, 'src'))).toBe(false);
+  generate(directory);
+  writeFileSync(path, read(path).replaceAll('\n', '\r\n'));
+  expect(generate(directory, '--check').status).toBe(0);
+  writeFileSync(path, `${read(path)}// edited`);
+  expect(generate(directory, '--check')).toMatchObject({ status: 1, stderr: expect.stringContaining('a_pb.ts') });
+  expect(read(path)).toContain('// edited');
+});
+
+test("leaves another run's output inside its own alone", () => {
+  const directory = project(protos);
+  generate(directory, 'proto/c.proto', '--out', 'gen/vendor');
+  expect(generate(directory, 'proto/a.proto', '--out', 'gen').stdout).toContain(' 0 removed');
+  expect(generate(directory, 'proto/c.proto', '--out', 'gen/vendor', '--check').status).toBe(0);
+});
+
 test('never replaces a file that it did not write', () => {
   const directory = project({ ...protos, 'gen/index.ts': 'export {};' });
   expect(generate(directory, '-I', 'proto', '--out', 'gen').stderr).toContain('index.ts was not generated');
@@ -72,16 +92,23 @@ test.each([
   expect(generate(directory)).toMatchObject({ status: 1, stderr: expect.stringContaining(text) });
 });
 
-test('--watch outlives a broken file and picks up its repair', async () => {
+test('--watch outlives a broken file, and picks up its repair and its removal', async () => {
   const directory = project({ ...protos, 'package.json': '{}', 'proto/c.proto': 'message {' });
   const child = spawn(process.execPath, [cli, 'generate', '--watch'], { cwd: directory });
   const exited = once(child, 'exit');
+  const output = join(directory, 'src/generated/c_pb.ts');
+  let wasRepaired = false;
   try {
     for await (const line of createInterface(child.stdout)) {
       if (line.startsWith('Watching')) writeFileSync(join(directory, 'proto/c.proto'), proto3('message Fixed {}'));
-      if (line.startsWith('Generated')) break;
+      if (!line.startsWith('Generated')) continue;
+      if (!existsSync(output)) break;
+      // A slow machine may also see the file while it is still empty.
+      if (!read(output).includes('class Fixed')) continue;
+      wasRepaired = true;
+      rmSync(join(directory, 'proto/c.proto'), { force: true });
     }
-    expect(read(directory, 'src/generated/c_pb.ts')).toContain('class Fixed');
+    expect([wasRepaired, existsSync(output)]).toEqual([true, false]);
   } finally {
     child.kill();
     await exited;
