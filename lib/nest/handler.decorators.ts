@@ -2,9 +2,12 @@ import type { HandlerOptions } from '../bus/options.js';
 import type { Message, MessagePackage, MessageType, Result } from '../message/index.js';
 import { declare } from './handler-metadata.js';
 
-/** The parameters of a method that are typed as a message or a result. */
+/** Never for `any`, which says nothing about the payload. */
+type AsPayload<Parameter> = unknown extends Parameter ? never : Extract<Parameter, Message | Result>;
+
+/** The parameters of a method that are typed as a message or a result. Taken singly, so `any` hides no other. */
 type Payloads<Method> = Method extends (...parameters: infer All) => unknown
-  ? Extract<All[number], Message | Result>
+  ? { [Index in keyof All]-?: AsPayload<All[Index]> }[number]
   : never;
 
 /** A method decorator that does not compile on a method whose parameter is another message type. */
