@@ -1,11 +1,10 @@
-import protobuf, { type Enum, type ReflectionObject, type Type } from 'protobufjs';
 import { pythonName } from '../message/topic.js';
 import { buildFields, documentation } from './build-fields.js';
+import { linkAndCheck } from './checks/link.js';
 import { featureOf } from './features.js';
-import { parentOf, qualify } from './model.js';
 import type { EnumModel, FileModel, MessageModel, TypeModel } from './model.js';
 import { enumMemberName, enumPrefix } from './names.js';
-import { asWritten, type ParsedFile } from './parsed-file.js';
+import type { EnumNode, FileNode, MessageNode, TypeNode } from './parser/ast.js';
 import { readSources, type SchemaInput } from './sources.js';
 
 export interface Schema {
@@ -22,57 +21,33 @@ export function buildSchema(input: SchemaInput): Schema {
 }
 
 class SchemaBuilder {
-  private readonly types = new Map<string, TypeModel>();
-  private readonly packages = new Set<string>();
-  private readonly messages: { model: MessageModel; type: Type; source: ParsedFile }[] = [];
+  private readonly types = new Map<TypeNode, TypeModel>();
+  private readonly messages: { model: MessageModel; node: MessageNode }[] = [];
 
-  build(sources: ParsedFile[]): Schema {
-    for (const source of sources) {
-      for (let name = source.package; name; name = parentOf(name)) this.packages.add(name);
-    }
+  build(sources: FileNode[]): Schema {
+    linkAndCheck(sources);
     const files = sources.map((source) => {
       const file: FileModel = { name: source.name, path: source.path, package: source.package, types: [] };
-      file.types = this.declare(source, file, source.declarations, []);
+      file.types = source.types.map((node) => this.declare(node, file, []));
       return file;
     });
-    for (const { model, type, source } of this.messages) {
-      buildFields(model, type, source, (reference) => this.resolve(reference, model.typeName));
-    }
+    for (const { model, node } of this.messages) buildFields(model, node, this.types);
     return { files, warnings: this.markTopicClashes() };
   }
 
-  private declare(source: ParsedFile, file: FileModel, objects: ReflectionObject[], scope: string[]): TypeModel[] {
-    return objects.flatMap((object) => {
-      if (!(object instanceof protobuf.Type || object instanceof protobuf.Enum)) return [];
-      const names = [...scope, asWritten(object.name)];
-      const typeName = qualify(file.package, names.join('.'));
-      const earlier = this.types.get(typeName);
-      if (earlier) throw source.errorAt(names, `${typeName} is already declared in ${earlier.file.path}`);
-      if (this.packages.has(typeName)) throw source.errorAt(names, `${typeName} is also the name of a package`);
-
-      const declaration = { file, typeName, names, ...documentation(object) };
-      let model: TypeModel;
-      if (object instanceof protobuf.Enum) {
-        model = { kind: 'enum', ...declaration, ...enumParts(object, typeName, source) };
-      } else {
-        const nested = this.declare(source, file, object.nestedArray, names);
-        model = { kind: 'message', ...declaration, fields: [], oneofs: new Map(), nested };
-        this.messages.push({ model, type: object, source });
-      }
-      this.types.set(typeName, model);
-      return [model];
-    });
-  }
-
-  /** As in protoc, the innermost scope that has the reference's first segment decides. */
-  private resolve(reference: string, from: string): TypeModel | undefined {
-    if (reference.startsWith('.')) return this.types.get(reference.slice(1));
-    const [head = '', ...rest] = reference.split('.');
-    for (let scope = from; ; scope = parentOf(scope)) {
-      const name = qualify(scope, head);
-      const found = this.types.has(name) || (rest.length > 0 && this.packages.has(name));
-      if (found || !scope) return this.types.get(qualify(scope, reference));
+  private declare(node: TypeNode, file: FileModel, scope: string[]): TypeModel {
+    const names = [...scope, node.name];
+    const declaration = { file, typeName: node.fullName, names, ...documentation(node) };
+    let model: TypeModel;
+    if (node.kind === 'enum') {
+      model = { kind: 'enum', ...declaration, ...enumParts(node) };
+    } else {
+      const nested = node.types.map((type) => this.declare(type, file, names));
+      model = { kind: 'message', ...declaration, fields: [], oneofs: new Map(), nested };
+      this.messages.push({ model, node });
     }
+    this.types.set(node, model);
+    return model;
   }
 
   private markTopicClashes(): string[] {
@@ -97,23 +72,19 @@ class SchemaBuilder {
   }
 }
 
-function enumParts(declared: Enum, typeName: string, source: ParsedFile): Pick<EnumModel, 'schema' | 'members'> {
-  const entries = Object.entries(declared.values);
-  const values = entries.map(([name, number]) => [asWritten(name), number] as const);
+function enumParts(node: EnumNode): Pick<EnumModel, 'schema' | 'members'> {
+  const values = node.values.map(({ name, number }) => [name, number] as const);
   const prefix = enumPrefix(
-    asWritten(declared.name),
+    node.name,
     values.map(([name]) => name),
   );
-  const closed = featureOf(declared, source.edition, 'enum_type') === 'CLOSED';
+  const closed = featureOf(node, 'enum_type') === 'CLOSED';
   return {
-    schema: { typeName, ...(prefix && { prefix }), ...(closed && { closed }), values },
-    members: entries.map(([name, number]) => ({
-      name: enumMemberName(asWritten(name), prefix),
-      number,
-      ...documentation({
-        comment: declared.comments[name] ?? null,
-        options: declared.valuesOptions?.[name],
-      }),
+    schema: { typeName: node.fullName, ...(prefix && { prefix }), ...(closed && { closed }), values },
+    members: node.values.map((value) => ({
+      name: enumMemberName(value.name, prefix),
+      number: value.number,
+      ...documentation(value),
     })),
   };
 }

@@ -1,25 +1,41 @@
-import protobuf, { type ReflectionObject } from 'protobufjs';
+import { optionOf, textOf, type Declaration, type FileNode } from './parser/ast.js';
 
 const PROTO2 = {
+  default_symbol_visibility: 'EXPORT_ALL',
   enum_type: 'CLOSED',
   field_presence: 'EXPLICIT',
+  json_format: 'LEGACY_BEST_EFFORT',
   message_encoding: 'LENGTH_PREFIXED',
   repeated_field_encoding: 'EXPANDED',
   utf8_validation: 'NONE',
 };
-const EDITIONS = { ...PROTO2, enum_type: 'OPEN', repeated_field_encoding: 'PACKED', utf8_validation: 'VERIFY' };
-const PROTO3 = { ...EDITIONS, field_presence: 'IMPLICIT' };
+const EDITION_2023 = {
+  ...PROTO2,
+  enum_type: 'OPEN',
+  json_format: 'ALLOW',
+  repeated_field_encoding: 'PACKED',
+  utf8_validation: 'VERIFY',
+};
+const LATEST = { ...EDITION_2023, default_symbol_visibility: 'EXPORT_TOP_LEVEL' };
+const DEFAULTS: Record<string, typeof PROTO2> = {
+  proto2: PROTO2,
+  proto3: { ...EDITION_2023, field_presence: 'IMPLICIT' },
+  2023: EDITION_2023,
+};
+
+export type Feature = keyof typeof PROTO2;
 
 /** A feature's value at a declaration: its own, an enclosing one's, or the edition's default. */
-export function featureOf(declaration: ReflectionObject, edition: string, feature: keyof typeof PROTO2): string {
-  // The parser has copied the file's features onto its top-level declarations.
-  for (let scope: ReflectionObject | null = declaration; scope; scope = enclosing(scope)) {
-    const value = (scope.getOption('features') as Record<string, string> | undefined)?.[feature];
-    if (value !== undefined) return value;
-  }
-  return (edition === 'proto2' ? PROTO2 : edition === 'proto3' ? PROTO3 : EDITIONS)[feature];
+export function featureOf(node: Declaration | FileNode, feature: Feature): string {
+  const own = ownFeature(node, feature);
+  if (own) return own;
+  if (node.kind === 'file') return (DEFAULTS[node.edition] ?? LATEST)[feature];
+  return featureOf(node.parent ?? node.file, feature);
 }
 
-function enclosing(declaration: ReflectionObject): ReflectionObject | null {
-  return (declaration instanceof protobuf.Field && declaration.partOf) || declaration.parent;
+/** Set as `features.name = X`, or as `features = { name: X }`. */
+export function ownFeature(node: Declaration | FileNode, feature: Feature): string | undefined {
+  const all = optionOf(node, 'features');
+  const entry = all?.kind === 'message' ? all.entries.find(({ name }) => name.text === feature) : undefined;
+  return textOf(entry?.value ?? optionOf(node, `features.${feature}`));
 }

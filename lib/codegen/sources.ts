@@ -1,12 +1,14 @@
+import { isUtf8 } from 'node:buffer';
 import { readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { decodeText } from '../message/index.js';
 import { isDirectory, isFile, listFiles } from './files.js';
-import { ParsedFile } from './parsed-file.js';
+import type { FileNode, Import } from './parser/ast.js';
+import { parseFile } from './parser/parse-file.js';
 import { SchemaError } from './schema.error.js';
-import { WELL_KNOWN_SOURCES } from './well-known-sources.js';
+import { repairBorrowed, WELL_KNOWN_SOURCES } from './well-known-sources.js';
 
 /** Which `.proto` files to read. */
 export interface SchemaInput {
@@ -20,10 +22,12 @@ interface Source {
   name: string;
   /** Absent for a built-in file. */
   path?: string;
+  /** Whether it is protobufjs's copy of a well-known file. */
+  isBorrowed?: boolean;
 }
 
 /** Parses the input files and all that they import. Sorted by name, so the order of the input does not matter. */
-export function readSources(input: SchemaInput): ParsedFile[] {
+export function readSources(input: SchemaInput): FileNode[] {
   const directories = input.includeDirectories.map((directory) => resolve(directory));
   for (const directory of directories) {
     if (!isDirectory(directory)) throw new SchemaError(display(directory), undefined, 'there is no such directory');
@@ -31,30 +35,65 @@ export function readSources(input: SchemaInput): ParsedFile[] {
   const roots = input.files?.length ? input.files.map((file) => findInput(file, directories)) : listAll(directories);
 
   // By real path: overlapping include directories give one file several names.
-  const parsed = new Map<string, ParsedFile>();
-  const visit = ({ name, path }: Source, importers: ParsedFile[]): void => {
-    const id = path ? realpathSync(path) : name;
+  const parsed = new Map<string, FileNode>();
+  // The chain of files whose imports are being read. It is not the call stack, which a long chain would overflow.
+  const chain: FileNode[] = [];
+  const unfinished = new Set<FileNode>();
+  const open = (source: Source): FileNode => {
+    const id = source.path ? realpathSync(source.path) : source.name;
     const known = parsed.get(id);
-    if (known && importers.includes(known)) {
-      const cycle = [...importers.slice(importers.indexOf(known)), known].map((file) => file.name).join(' -> ');
-      const last = importers.at(-1)!;
-      throw new SchemaError(last.path, last.lineOfImport(name), `files import each other: ${cycle}`);
-    }
-    if (known) return;
-    const text = path ? decodeText(readFileSync(path)) : WELL_KNOWN_SOURCES.get(name)!;
-    const file = new ParsedFile(name, path ? display(path) : name, text);
+    if (known) return known;
+    const file = parse(source);
     parsed.set(id, file);
-    for (const imported of file.imports) {
-      const source = findImport(imported, directories);
-      if (!source) {
-        const cause = `cannot find "${imported}" in ${directories.map(display).join(', ')}; add its directory with -I`;
-        throw new SchemaError(file.path, file.lineOfImport(imported), cause);
-      }
-      visit(source, [...importers, file]);
-    }
+    chain.push(file);
+    return file;
   };
-  for (const root of roots) visit(root, []);
+  for (const root of roots) {
+    open(root);
+    for (let file; (file = chain.at(-1));) {
+      const next = file.imports[file.dependencies.size];
+      if (!next) {
+        unfinished.delete(chain.pop()!);
+        continue;
+      }
+      unfinished.add(file);
+      const imported = open(locate(next, file, directories));
+      if (unfinished.has(imported)) {
+        const cycle = [...chain.slice(chain.indexOf(imported)), imported].map(({ name }) => name).join(' -> ');
+        throw new SchemaError(file.path, next.line, `files import each other: ${cycle}`);
+      }
+      file.dependencies.set(next, imported);
+    }
+  }
   return [...parsed.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+}
+
+/** The built-in descriptor.proto, which declares the standard options. */
+export function readDescriptor(): FileNode {
+  return parse(findImport('google/protobuf/descriptor.proto', [])!);
+}
+
+function parse({ name, path, isBorrowed }: Source): FileNode {
+  if (!path) return parseFile(name, name, WELL_KNOWN_SOURCES.get(name)!);
+  const text = decodeSource(readFileSync(path));
+  return isBorrowed ? parseFile(name, name, repairBorrowed(text)) : parseFile(name, display(path), text);
+}
+
+/** Line by line where a file is not Unicode throughout, so that one Latin-1 comment does not garble the UTF-8 ones. */
+function decodeSource(bytes: Buffer): string {
+  const text = decodeText(bytes);
+  if (isUtf8(bytes) || !bytes.toString('latin1').endsWith(text)) return text;
+  return text.replace(/[^\r\n]+/g, (line) => decodeText(Buffer.from(line, 'latin1')));
+}
+
+function locate({ name, line }: Import, importer: FileNode, directories: string[]): Source {
+  const isPlain = !/[\\\0]|(^|\/)\.{0,2}(\/|$)/.test(name);
+  const source = isPlain && findImport(name, directories);
+  if (source) return source;
+  const cause = isPlain
+    ? `cannot find "${name}" in ${directories.map(display).join(', ')}; add its directory with -I`
+    : `write "${name}" as a path under an include directory, with single forward slashes and no "." or ".."`;
+  throw new SchemaError(importer.path, line, cause);
 }
 
 function listAll(directories: string[]): Source[] {
@@ -90,7 +129,8 @@ function findImport(name: string, directories: string[]): Source | undefined {
   if (WELL_KNOWN_SOURCES.has(name)) return { name };
   if (name.startsWith('protobunny/')) return under(shippedDirectory());
   if (!name.startsWith('google/protobuf/')) return undefined;
-  return under(dirname(createRequire(import.meta.url).resolve('protobufjs/package.json')));
+  const source = under(dirname(createRequire(import.meta.url).resolve('protobufjs/package.json')));
+  return source && { ...source, isBorrowed: true };
 }
 
 /** The package's `proto` folder, which is two levels up from the source and three from the build. */

@@ -36,10 +36,67 @@ const DECLARATIONS = {
     .join('\n'),
 };
 
-/** The text of the common well-known files, by import name. */
-export const WELL_KNOWN_SOURCES: ReadonlyMap<string, string> = new Map(
-  Object.entries(DECLARATIONS).map(([name, body]) => [
+// Files in editions import these to steer other languages' generators. protoc ships them, and protobufjs does not.
+const FEATURES = {
+  cpp: `
+    extend google.protobuf.FeatureSet { optional CppFeatures cpp = 1000; }
+    message CppFeatures {
+      enum StringType { STRING_TYPE_UNKNOWN = 0; VIEW = 1; CORD = 2; STRING = 3; }
+      enum RepeatedType { REPEATED_TYPE_UNKNOWN = 0; LEGACY = 1; PROXY = 2; }
+      optional bool legacy_closed_enum = 1;
+      optional StringType string_type = 2;
+      optional bool enum_name_uses_string_view = 3;
+      optional RepeatedType repeated_type = 4;
+    }`,
+  java: `
+    extend google.protobuf.FeatureSet { optional JavaFeatures java = 1001; }
+    message JavaFeatures {
+      enum Utf8Validation { UTF8_VALIDATION_UNKNOWN = 0; DEFAULT = 1; VERIFY = 2; }
+      message NestInFileClassFeature {
+        enum NestInFileClass { NEST_IN_FILE_CLASS_UNKNOWN = 0; NO = 1; YES = 2; LEGACY = 3; }
+      }
+      optional bool legacy_closed_enum = 1;
+      optional Utf8Validation utf8_validation = 2;
+      optional bool large_enum = 3;
+      optional bool use_old_outer_classname_default = 4;
+      optional NestInFileClassFeature.NestInFileClass nest_in_file_class = 5;
+    }`,
+  go: `
+    extend google.protobuf.FeatureSet { optional GoFeatures go = 1002; }
+    message GoFeatures {
+      enum APILevel { API_LEVEL_UNSPECIFIED = 0; API_OPEN = 1; API_HYBRID = 2; API_OPAQUE = 3; }
+      enum StripEnumPrefix {
+        STRIP_ENUM_PREFIX_UNSPECIFIED = 0;
+        STRIP_ENUM_PREFIX_KEEP = 1;
+        STRIP_ENUM_PREFIX_GENERATE_BOTH = 2;
+        STRIP_ENUM_PREFIX_STRIP = 3;
+      }
+      optional bool legacy_unmarshal_json_enum = 1;
+      optional APILevel api_level = 2;
+      optional StripEnumPrefix strip_enum_prefix = 3;
+    }`,
+};
+
+/** The text of the well-known files that protobufjs does not ship, by import name. */
+export const WELL_KNOWN_SOURCES: ReadonlyMap<string, string> = new Map([
+  ...Object.entries(DECLARATIONS).map(([name, body]): [string, string] => [
     `google/protobuf/${name}.proto`,
     `syntax = "proto3"; package google.protobuf;\n${body}`,
   ]),
-);
+  ...Object.entries(FEATURES).map(([language, body]): [string, string] => [
+    `google/protobuf/${language}_features.proto`,
+    `syntax = "proto2"; package pb; import "google/protobuf/descriptor.proto";\n${body}`,
+  ]),
+]);
+
+/**
+ * protobufjs prints its descriptor.proto from JSON, in a form that protoc rejects: options with quoted enum values,
+ * and names among reserved numbers. Neither matters to generated code, so both are dropped. It also lacks one option.
+ */
+export function repairBorrowed(text: string): string {
+  return text
+    .replace(/ \[retention=".*\];/g, ';')
+    .replace(/, retention="\w+"/g, '')
+    .replace(/(reserved \d[^;"]*), "[^;]*;/g, '$1;')
+    .replace(/ edition_removed = 4;(?![^}]*removal_error)/, '$& optional string removal_error = 5;');
+}

@@ -1,4 +1,6 @@
 import { generateCode, loadMessages, SchemaError } from '../../lib/codegen/index.js';
+import { buildSchema } from '../../lib/codegen/build-schema.js';
+import type { EnumModel, MessageModel } from '../../lib/codegen/model.js';
 import { hasOwnTopic, topicNameOf, typesIn } from '../../lib/message/index.js';
 import { project, proto3 } from './project.js';
 
@@ -11,9 +13,13 @@ describe('files as people save them', () => {
 
   test.each<[string, string | Uint8Array]>([
     ['BOM and CRLF', `\ufeff${text.replaceAll('\n', '\r\n')}`],
+    ['lone CR', text.replaceAll('\n', '\r')],
+    ['CR CR LF', text.replaceAll('\n', '\r\r\n')],
+    ['trailing spaces', text.replaceAll('\n', ' \t\n')],
     ['UTF-16LE', utf16],
     ['UTF-16BE', Buffer.from(utf16).swap16()],
     ['UTF-16 with no BOM', utf16.subarray(2)],
+    ['UTF-8 with one Latin-1 line', Buffer.concat([Buffer.from(text), Buffer.from('// \xe9', 'latin1')])],
     ['Latin-1', Buffer.from(text, 'latin1')],
   ])('%s gives the same output as a clean file', (_, saved) => {
     expect(generate({ 'a.proto': saved })).toEqual(generate({ 'a.proto': text }));
@@ -48,7 +54,7 @@ test('of two types that share a topic, the altered one is refused', () => {
 });
 
 test.each([
-  ['a.proto:3: illegal', 'message A {\n int32 n = ; }'],
+  ['a.proto:3: expected a field number', 'message A {\n int32 n = ; }'],
   ['a.proto:4: unknown type "Nope"', 'message A {\n message B { int32 n = 1; }\n Nope n = 1; }'],
   ['a.proto:2: cannot find "nope.proto"', 'import "nope.proto";'],
   ['a.proto:2: files import each other', 'import "a.proto";'],
@@ -58,4 +64,56 @@ test.each([
   const run = () => generate({ 'a.proto': proto3(body), 'b.proto': proto3('message B {}') });
   expect(run).toThrow(SchemaError);
   expect(run).toThrow(text);
+});
+
+const typesOf = (text: string) => buildSchema({ includeDirectories: [project({ 'a.proto': text })] }).files[0]!.types;
+
+test('each comment goes to the declaration that it stands by', () => {
+  const [message, status] = typesOf(
+    proto3(`
+      // detached
+
+      /**
+       * Block
+       * comment
+       */
+      message A { // after the brace
+        option deprecated = true;
+        int32 a = 1; /* trailing */
+        // leading
+        int32 b = 2; // and trailing
+        int32 c = 3;
+        /* choice */ oneof pick { int32 d = 4; }
+      }
+      enum Status {
+        NONE = 0 [deprecated = true]; // nothing
+        SOME = 1;
+      }`),
+  ) as [MessageModel, EnumModel];
+  expect(message).toMatchObject({ comment: 'Block\ncomment\nafter the brace', deprecated: true });
+  expect(message.fields.map(({ comment }) => comment)).toEqual([
+    'trailing',
+    'leading\nand trailing',
+    undefined,
+    undefined,
+  ]);
+  expect(message.oneofs.get('pick')?.comment).toBe('choice');
+  expect(status.members).toMatchObject([
+    { comment: 'nothing', deprecated: true },
+    { comment: undefined, deprecated: false },
+  ]);
+});
+
+test.each([
+  ['uint64', '0xFFFFFFFFFFFFFFFF', '18446744073709551615'],
+  ['int32', '- 017', -15],
+  ['double', '-inf', '-Infinity'],
+  ['float', 'nan', 'NaN'],
+  ['double', '.5e1', 5],
+  ['bool', 'true', true],
+  ['string', String.raw`"\303\xa9" '\ud83d\ude00\U0001F600\n\''`, "é😀😀\n'"],
+  ['bytes', String.raw`"\377\0é"`, '\xff\0\xc3\xa9'],
+])('the %s default %s keeps its value', (type, written, value) => {
+  const [message] = typesOf(`message A { required ${type} a = 1 [default = ${written}]; }`) as [MessageModel];
+  expect(message.fields[0]!.schema.default).toBe(value);
 });

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { reasonOf } from '../../message/errors.js';
@@ -46,12 +47,20 @@ export function readProjectFile(cwd: string): ProjectFile | undefined {
 
 function readManifest(path: string): Record<string, unknown> {
   let manifest: unknown;
+  let isGuessed: boolean;
   try {
-    manifest = JSON.parse(decodeText(readFileSync(path)));
+    const bytes = readFileSync(path);
+    const text = decodeText(bytes);
+    isGuessed = !isUtf8(bytes) && bytes.toString('latin1').endsWith(text);
+    manifest = JSON.parse(text);
   } catch (error) {
     throw invalid(path, `cannot be read as JSON: ${reasonOf(error)}`);
   }
   if (!isPlainObject(manifest)) throw invalid(path, 'must hold a JSON object.');
+  // Latin-1 is only a guess at the code page, and a wrong guess would name another directory or topic.
+  if (isGuessed && /[\x80-\xff]/.test(JSON.stringify(manifest.protobunny ?? {}))) {
+    throw invalid(path, '"protobunny" has non-ASCII text in an unknown encoding. Save the file as UTF-8.');
+  }
   return manifest;
 }
 
@@ -63,6 +72,9 @@ function checkSettings(path: string, settings: unknown): ProjectSettings {
     }
     if (typeof value !== 'string') {
       throw invalid(path, `"protobunny.${key}" must be a string, got ${JSON.stringify(value)}.`);
+    }
+    if (/\p{Cc}/u.test(value)) {
+      throw invalid(path, `"protobunny.${key}" has a control character: ${JSON.stringify(value)}. In paths, use "/".`);
     }
   }
   return settings;
