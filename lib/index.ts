@@ -3,11 +3,13 @@ export {
   BrokerError,
   ConfigurationError,
   ConnectionError,
+  ExchangeNotFoundError,
   MessageTooLargeError,
   RemoteError,
   RequestTimeoutError,
   RequeueMessage,
   UnrecoverableError,
+  UnroutedError,
   UnsupportedError,
 } from './bus/errors.js';
 export type {
@@ -19,6 +21,8 @@ export type {
   SendOptions,
 } from './bus/options.js';
 export type { DeadLetter, DeadLetterPage, ProtobunnyQueue } from './bus/queue-handle.js';
+export type { RawHandlerOptions, RawPublishOptions, RawRequestOptions } from './bus/raw/raw-options.js';
+export type { ProtobunnyRaw } from './bus/raw/raw-sender.js';
 export { DecodeError, EncodeError, Message, ProtobunnyError, Result, ReturnCode } from './message/index.js';
 export type { JsonInput, JsonValue, MessageInit, MessageOf, MessagePackage, MessageType } from './message/index.js';
 export { OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
@@ -26,4 +30,5 @@ export { ProtobunnyHealthIndicator, type ProtobunnyHealth } from './nest/protobu
 export { ProtobunnyModule } from './nest/protobunny.module.js';
 export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
+export { OnRequest, OnTopic } from './nest/raw.decorators.js';
 export { MemoryBroker } from './transports/memory/memory-broker.js';

@@ -1,7 +1,7 @@
 import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
 import { createTransport } from '../transports/create-transport.js';
 import { Timers } from '../transports/timers.js';
-import type { Handler, Route } from './consume/binding.js';
+import { isShared, type Handler, type Route } from './consume/binding.js';
 import { Quarantine } from './consume/quarantine.js';
 import { Responder } from './consume/responder.js';
 import { retryPolicy } from './consume/retry-policy.js';
@@ -15,6 +15,9 @@ import { Link } from './link/link.js';
 import type { BusObserver } from './observer.js';
 import type { HandlerOptions } from './options.js';
 import { QueueHandle, type ProtobunnyQueue } from './queue-handle.js';
+import { RawResponder } from './raw/raw-responder.js';
+import { RawRoutes, type RawInterest } from './raw/raw-routes.js';
+import { RAW_AMQP, RawSender } from './raw/raw-sender.js';
 import { Publisher } from './send/publisher.js';
 import { Requester } from './send/requester.js';
 import { checkGroup, checkHandlerOptions } from './settings/option-rules.js';
@@ -23,7 +26,9 @@ import { errorText, show } from './text.js';
 import { Topics } from './topics.js';
 
 /** What a decorator or a `subscribe` call asks for. */
-export interface Interest {
+export type Interest = TypedInterest | RawInterest;
+
+export interface TypedInterest {
   readonly kind: 'messages' | 'results';
   readonly target: Target;
   readonly options: HandlerOptions | undefined;
@@ -39,7 +44,9 @@ export class Bus {
   readonly publisher: Publisher;
   readonly requester: Requester;
   readonly subscribers: Subscribers;
+  readonly raw: RawSender;
   private readonly routes: Routes;
+  private readonly rawRoutes: RawRoutes;
   private readonly services: Services;
 
   constructor(
@@ -52,19 +59,17 @@ export class Bus {
     const publisher = (this.publisher = new Publisher(link, this.topics, settings, observer));
     this.requester = new Requester(link, publisher, settings);
     this.subscribers = new Subscribers(settings);
-    this.routes = new Routes(this.topics, settings);
-    const responder = new Responder(publisher, settings.log);
+    this.raw = new RawSender(link, publisher, settings);
+    this.routes = new Routes(this.topics, settings, new Responder(publisher, settings.log));
+    this.rawRoutes = new RawRoutes(new RawResponder(this.raw, settings.log));
     const quarantine = new Quarantine(settings.maxRedeliveries);
-    this.services = { settings, link, publisher, responder, quarantine, timers: this.timers, observer };
+    this.services = { settings, link, publisher, quarantine, timers: this.timers, observer };
   }
 
   /** Checks an interest and builds its subscriber, without starting it. Errors start with `name`. */
-  bind(name: string, { kind, target, options = {} }: Interest, handler: Handler): Subscriber {
+  bind(name: string, interest: Interest, handler: Handler): Subscriber {
     try {
-      checkHandlerOptions(options, 'options');
-      const { group } = options;
-      const route = kind === 'results' ? this.routes.forResults(target, group) : this.routes.forMessages(target, group);
-      return this.subscriber(name, route, options, handler);
+      return this.subscriber(name, this.routeFor(name, interest), interest.options ?? {}, handler);
     } catch (error) {
       throw new ConfigurationError(`${name}: ${errorText(error)}`);
     }
@@ -100,13 +105,23 @@ export class Bus {
   /** Lets running handlers finish, rejects waiting requests, flushes and disconnects. */
   async disconnect(): Promise<void> {
     await this.subscribers.drain();
-    await this.requester.close();
+    await Promise.all([this.requester.close(), this.raw.close()]);
     await this.link.close();
   }
 
+  private routeFor(name: string, interest: Interest): Route {
+    if (interest.kind === 'topic' || interest.kind === 'request') {
+      this.link.require('rawAmqp', RAW_AMQP);
+      return this.rawRoutes.for(name, interest);
+    }
+    const { kind, target, options = {} } = interest as TypedInterest;
+    checkHandlerOptions(options, 'options');
+    const { group } = options;
+    return kind === 'results' ? this.routes.forResults(target, group) : this.routes.forMessages(target, group);
+  }
+
   private subscriber(name: string, route: Route, options: HandlerOptions, handler: Handler): Subscriber {
-    const concurrency =
-      options.concurrency ?? this.settings.concurrency ?? ('pattern' in route.source ? 1 : QUEUE_CONCURRENCY);
+    const concurrency = options.concurrency ?? this.settings.concurrency ?? (isShared(route) ? QUEUE_CONCURRENCY : 1);
     const retry = retryPolicy(this.settings.retry, options.retry);
     return new Subscriber({ ...route, name, handler, concurrency, retry }, this.services);
   }

@@ -31,6 +31,12 @@ export class RemoteError extends ProtobunnyError {
   }
 }
 
+/** A plain AMQP message reached its exchange, and no queue is bound to its key. */
+export class UnroutedError extends ProtobunnyError {}
+
+/** A plain AMQP message was sent to an exchange that does not exist. */
+export class ExchangeNotFoundError extends ProtobunnyError {}
+
 /** Throw it from a handler to get the message again after `requeueDelay`. It does not count as an attempt. */
 export class RequeueMessage extends ProtobunnyError {
   constructor(message = 'The handler asked for the message again') {

@@ -48,7 +48,7 @@ function defaultToPayload(target: object, key: string | symbol): void {
 function hideFromValidationPipe(target: object, key: string | symbol): void {
   const types = Reflect.getOwnMetadata(PARAMETER_TYPES, target, key) as unknown[] | undefined;
   const isOurs = (type: unknown): boolean =>
-    isMessageType(type) || type === Message || type === Result || type === ProtobunnyContext;
+    isMessageType(type) || type === Uint8Array || type === Message || type === Result || type === ProtobunnyContext;
   if (types)
     Reflect.defineMetadata(
       PARAMETER_TYPES,

@@ -1,11 +1,12 @@
 import { Inject, Injectable } from '@nestjs/common';
-import type { Bus, Interest } from '../bus/bus.js';
+import type { Bus, TypedInterest } from '../bus/bus.js';
 import type { Handler } from '../bus/consume/binding.js';
 import type { ProtobunnyContext } from '../bus/consume/context.js';
 import { nameOf } from '../bus/consume/routes.js';
 import type { Subscriber } from '../bus/consume/subscriber.js';
 import type { HandlerOptions, PublishOptions, RequestOptions, SendOptions } from '../bus/options.js';
 import type { ProtobunnyQueue } from '../bus/queue-handle.js';
+import type { ProtobunnyRaw } from '../bus/raw/raw-sender.js';
 import { checkFunction } from '../bus/settings/option-rules.js';
 import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
 import { BUS } from './tokens.js';
@@ -24,10 +25,14 @@ const DEFAULT_LOG_LENGTH = 120;
 /** Publishes, requests, subscribes and inspects queues. Inject it anywhere. */
 @Injectable()
 export class ProtobunnyService {
+  /** The senders for `@OnTopic` and `@OnRequest`, on RabbitMQ and in memory. */
+  readonly raw: ProtobunnyRaw;
   private readonly subscriptions = new Set<Subscription>();
 
   /** @internal */
-  constructor(@Inject(BUS) private readonly bus: Bus) {}
+  constructor(@Inject(BUS) private readonly bus: Bus) {
+    this.raw = bus.raw;
+  }
 
   /** Resolves once the broker has the message. Through an outage it waits up to `publishTimeout`. */
   publish(message: Message, options?: PublishOptions): Promise<void> {
@@ -67,7 +72,7 @@ export class ProtobunnyService {
   /** Subscribes to the broadcasts that match a pattern such as `'acme.*.Created'`. */
   subscribe(pattern: string, handler: SubscriptionHandler<Message>, options?: HandlerOptions): Promise<Subscription>;
   subscribe(
-    target: Interest['target'],
+    target: TypedInterest['target'],
     handler: SubscriptionHandler<never>,
     options?: HandlerOptions,
   ): Promise<Subscription> {
@@ -87,7 +92,7 @@ export class ProtobunnyService {
     options?: HandlerOptions,
   ): Promise<Subscription>;
   subscribeResults(
-    target: Interest['target'],
+    target: TypedInterest['target'],
     handler: SubscriptionHandler<never>,
     options?: HandlerOptions,
   ): Promise<Subscription> {
@@ -136,7 +141,7 @@ export class ProtobunnyService {
 
   private async subscribeTo(
     name: string,
-    interest: Interest,
+    interest: TypedInterest,
     handler: SubscriptionHandler<never>,
   ): Promise<Subscription> {
     checkFunction(handler, `The handler of ${name}`);

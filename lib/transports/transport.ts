@@ -5,6 +5,8 @@
  * Topics are dotted and include the prefix (`acme.shop.Order`); the transport spells them its broker's way.
  */
 
+import type { RawAmqp } from './raw-amqp.js';
+
 /** The longest pause between two of the bus's attempts to reconnect. */
 export const MAX_RECONNECT_DELAY = 5_000;
 
@@ -22,6 +24,8 @@ export interface Capabilities {
   readonly redeliveryLimit: boolean;
   /** A listener that falls behind leaves its backlog in the broker, so the bus never drops a broadcast. */
   readonly broadcastBackpressure: boolean;
+  /** Connections have `raw`. */
+  readonly rawAmqp: boolean;
 }
 
 export type Headers = Readonly<Record<string, string>>;
@@ -32,6 +36,9 @@ export interface Packet {
   readonly headers?: Headers | undefined;
   readonly messageId?: string | undefined;
   readonly correlationId?: string | undefined;
+  /** These two travel only through `Connection.raw`. */
+  readonly replyTo?: string | undefined;
+  readonly contentType?: string | undefined;
 }
 
 /** A durable queue: a task type's own, or one group's copy of a broadcast topic. */
@@ -55,6 +62,8 @@ export interface Delivery {
   release(): void;
   /** Where the broker cannot delay: the packet stays unsettled, but no longer counts against the prefetch. */
   park?(): void;
+  /** Like `ack`, but a plain AMQP queue passes the packet to its dead-letter exchange, if it has one. */
+  reject?(): void;
 }
 
 export interface Receiver {
@@ -85,6 +94,7 @@ export interface StoredPacket {
 export interface Connection {
   /** The broker's own limit in bytes, where it tells one. */
   readonly maxMessageSize?: number | undefined;
+  readonly raw?: RawAmqp | undefined;
 
   /**
    * Sends a copy to every listener, and stores one for every group of the topic. Resolves once the broker has it,

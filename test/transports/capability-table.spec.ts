@@ -8,6 +8,7 @@ const ROWS = {
   inspection: 'Counts, purges, lists dead letters',
   redeliveryLimit: 'Honours `maxRedeliveries`',
   broadcastBackpressure: 'Keeps the backlog of a slow broadcast subscriber',
+  rawAmqp: 'Speaks plain AMQP',
 };
 
 const table = readFileSync('docs/brokers.md', 'utf8')

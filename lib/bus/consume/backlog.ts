@@ -44,7 +44,7 @@ export class Backlog {
 
   /** Returns false when there is no room. A queued job always fits, as its transport bounds those. */
   hold(job: Job, delay: number, onDue: () => void): boolean {
-    if (!job.queue && (this.held.size >= MAX_JOBS || this.heldBytes >= MAX_BYTES)) return false;
+    if (!job.shared && (this.held.size >= MAX_JOBS || this.heldBytes >= MAX_BYTES)) return false;
     const { length } = job.packet.body;
     const cancel = this.timers.after(delay, () => {
       this.held.delete(job);

@@ -1,7 +1,7 @@
 import type { JsonInput } from '../../message/index.js';
 import { userHeaders } from '../envelope.js';
+import type { Answerer } from './binding.js';
 import type { Job } from './job.js';
-import type { Responder } from './responder.js';
 
 /** What a handler knows about its message. Take it with `@Ctx()`. */
 export abstract class ProtobunnyContext {
@@ -26,16 +26,16 @@ export class JobContext extends ProtobunnyContext {
   readonly correlationId: string | undefined;
   readonly attempt: number;
   readonly #job: Job;
-  readonly #responder: Responder | undefined;
+  readonly #answerer: Answerer | undefined;
   #headers: Readonly<Record<string, string>> | undefined;
 
-  constructor(job: Job, responder: Responder | undefined) {
+  constructor(job: Job, answerer: Answerer | undefined) {
     super();
     this.topic = job.delivery.topic;
     this.correlationId = job.packet.correlationId;
     this.attempt = job.attempt;
     this.#job = job;
-    this.#responder = responder;
+    this.#answerer = answerer;
   }
 
   get headers(): Readonly<Record<string, string>> {
@@ -51,6 +51,6 @@ export class JobContext extends ProtobunnyContext {
   }
 
   async progress(value: JsonInput): Promise<void> {
-    await this.#responder?.progress(this.#job, value);
+    await this.#answerer?.progress?.(this.#job, value);
   }
 }

@@ -55,7 +55,7 @@ export class FailureHandler {
   }
 
   async giveUp(job: Job, error: unknown): Promise<void> {
-    const { settings, responder, observer, link } = this.services;
+    const { settings, observer, link } = this.services;
     const { queue, attempt, delivery } = job;
     const reason = errorText(error);
     let fate = '';
@@ -79,8 +79,10 @@ export class FailureHandler {
       error,
       attempts: attempt,
     });
-    if (this.binding.answers) await responder.failed(job, reason);
-    delivery.ack();
+    await this.binding.answerer?.failed(job, reason);
+    // A plain AMQP queue may have a dead-letter exchange of its own.
+    if (job.shared && !queue && delivery.reject) delivery.reject();
+    else delivery.ack();
   }
 
   private async again(job: Job, attempt: number, delay: number): Promise<boolean> {
@@ -92,7 +94,7 @@ export class FailureHandler {
     }
     if (!this.hold(job, delay)) return false;
     job.attempt = attempt;
-    if (job.queue) job.delivery.park?.();
+    if (job.shared) job.delivery.park?.();
     else job.delivery.ack();
     return true;
   }

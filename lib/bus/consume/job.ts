@@ -20,8 +20,10 @@ export class Job {
   constructor(
     readonly delivery: Delivery,
     readonly tenure: Tenure,
-    /** `undefined` for a plain broadcast. */
+    /** `undefined` for a plain broadcast, and for plain AMQP. */
     readonly queue: Queue | undefined,
+    /** Whether another consumer can take it over. */
+    readonly shared: boolean,
     readonly decode: Decoder,
   ) {
     this.packet = delivery.packet;
@@ -30,7 +32,7 @@ export class Job {
 
   /** The broker gives it to another worker, so its failure here must not be acted on. */
   get abandoned(): boolean {
-    return this.queue !== undefined && (this.abortReason !== undefined || this.tenure.lost);
+    return this.shared && (this.abortReason !== undefined || this.tenure.lost);
   }
 
   /** A plain broadcast travels without an id, which keeps it as cheap as the driver's own. */
@@ -52,7 +54,7 @@ export class Job {
 
   /** A broadcast has no queue to go back to. */
   giveBack(): void {
-    if (this.queue) this.delivery.release();
+    if (this.shared) this.delivery.release();
     else this.delivery.ack();
     this.done();
   }

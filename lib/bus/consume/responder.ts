@@ -4,20 +4,20 @@ import { Header, shortReason } from '../envelope.js';
 import type { Publisher } from '../send/publisher.js';
 import { errorText } from '../text.js';
 import { replyTopic } from '../topics.js';
+import type { Answerer } from './binding.js';
 import type { Job } from './job.js';
 
 const PROGRESS: Headers = { [Header.progress]: '1' };
 const ANSWERED: Headers = { [Header.answered]: '1' };
 const NO_BODY = new Uint8Array(0);
 
-/** Sends what a handler's run comes to: results to listeners, replies to a requester. It logs, and never rejects. */
-export class Responder {
+/** Sends what a handler's run comes to: results to listeners, replies to a requester. */
+export class Responder implements Answerer {
   constructor(
     private readonly publisher: Publisher,
     private readonly log: Log,
   ) {}
 
-  /** Returns a promise only where the ack must wait for a result to reach the broker. */
   succeeded(job: Job, value: unknown): Promise<void> | undefined {
     if (isResult(value)) return this.announce(job, () => value);
     if (job.packet.headers?.[Header.replyTo] === undefined) return undefined;

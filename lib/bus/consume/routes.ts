@@ -11,7 +11,7 @@ import { ConfigurationError } from '../errors.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { show } from '../text.js';
 import { isReplyTopic, type TopicInfo, type Topics } from '../topics.js';
-import type { Decoder, Route } from './binding.js';
+import type { Answerer, Decoder, Route } from './binding.js';
 
 /** What a handler binds to: a generated class, a generated package, or a pattern such as `'acme.*.Created'`. */
 export type Target = MessageType | MessagePackage | string;
@@ -30,6 +30,7 @@ export class Routes {
   constructor(
     private readonly topics: Topics,
     private readonly settings: Settings,
+    private readonly responder: Answerer,
   ) {}
 
   forMessages(target: Target, group: string | undefined): Route {
@@ -48,7 +49,12 @@ export class Routes {
     const decoders = new Map(types.map(({ topic, type }) => [topic, (body: Uint8Array) => type.fromBinary(body)]));
     const wanted = (topic: string): boolean =>
       !isTaskTopic(topic) && !isResultTopic(topic) && (selection.wanted?.(topic) ?? true);
-    return this.route(decoders, worksOnTasks || group ? { group } : { pattern: selection.pattern }, wanted, true);
+    return this.route(
+      decoders,
+      worksOnTasks || group ? { group } : { pattern: selection.pattern },
+      wanted,
+      this.responder,
+    );
   }
 
   forResults(target: Target, group: string | undefined): Route {
@@ -59,14 +65,14 @@ export class Routes {
     const decoders = new Map(
       types.map((info) => [info.resultTopic, (body: Uint8Array) => decodeResult(body, info.type)]),
     );
-    return this.route(decoders, group ? { group } : { pattern: `${pattern}.result` }, isResultTopic, false);
+    return this.route(decoders, group ? { group } : { pattern: `${pattern}.result` }, isResultTopic);
   }
 
   private route(
     decoders: ReadonlyMap<string, Decoder>,
     from: { pattern: string } | { group: string | undefined },
     wanted: (topic: string) => boolean,
-    answers: boolean,
+    answerer?: Answerer,
   ): Route {
     const reported = new Set<string>();
     const skip = (topic: string): undefined => {
@@ -79,7 +85,7 @@ export class Routes {
     return {
       source: 'pattern' in from ? from : [...decoders.keys()].map((topic) => ({ topic, group: from.group })),
       decoderFor: (topic) => decoders.get(topic) ?? skip(topic),
-      answers,
+      answerer,
     };
   }
 

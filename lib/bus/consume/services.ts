@@ -4,14 +4,12 @@ import type { BusObserver } from '../observer.js';
 import type { Publisher } from '../send/publisher.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import type { Quarantine } from './quarantine.js';
-import type { Responder } from './responder.js';
 
 /** The parts of a bus that all its subscribers share. */
 export interface Services {
   readonly settings: Settings;
   readonly link: Link;
   readonly publisher: Publisher;
-  readonly responder: Responder;
   readonly quarantine: Quarantine;
   readonly timers: Timers;
   readonly observer: BusObserver | undefined;

@@ -5,7 +5,7 @@ import { ConnectionError } from '../errors.js';
 import { Feed, type FeedSource, type Tenure } from '../link/feed.js';
 import { Signal } from '../link/waiting.js';
 import { Backlog } from './backlog.js';
-import type { Binding } from './binding.js';
+import { isShared, type Binding } from './binding.js';
 import { JobContext } from './context.js';
 import { FailureHandler } from './failure-handler.js';
 import { Job } from './job.js';
@@ -17,6 +17,7 @@ export class Subscriber {
   private readonly running = new Set<Job>();
   private readonly backlog: Backlog;
   private readonly failures: FailureHandler;
+  private readonly shared: boolean;
   private readonly wentIdle = new Signal();
   /** Deliveries that are being moved or cleared, and so take no slot. */
   private inTransit = 0;
@@ -28,6 +29,7 @@ export class Subscriber {
   ) {
     const { link, timers, settings } = services;
     const lossy = 'pattern' in binding.source && !link.capabilities.broadcastBackpressure;
+    this.shared = isShared(binding);
     this.backlog = new Backlog(binding.name, lossy, timers, settings.log);
     this.failures = new FailureHandler(binding, services, (job, delay) => this.hold(job, delay));
   }
@@ -74,16 +76,21 @@ export class Subscriber {
 
   private sources(): FeedSource[] {
     const { name, source, concurrency } = this.binding;
+    const deliver: FeedSource['deliver'] = (delivery, tenure) => this.receive(delivery, tenure, undefined);
+    const interrupted = (): void => this.abortLostJobs();
+    if ('exchange' in source) {
+      return [{ name, open: ({ raw }, receiver) => raw!.consume(source, concurrency, receiver), deliver, interrupted }];
+    }
     if ('pattern' in source) {
       const open: FeedSource['open'] = (connection, receiver) =>
         connection.listen(source.pattern, receiver, source.withTasks);
-      return [{ name, open, deliver: (delivery, tenure) => this.receive(delivery, tenure, undefined) }];
+      return [{ name, open, deliver }];
     }
     const consumer = (queue: Queue, prefetch: number): FeedSource => ({
       name: `${name} on ${queueName(queue)}`,
       open: (connection, receiver) => connection.consume(queue, prefetch, receiver),
       deliver: (delivery, tenure) => this.receive(delivery, tenure, queue),
-      interrupted: () => this.abortLostJobs(),
+      interrupted,
     });
     const suspects = this.services.link.capabilities.redeliveryLimit ? source : [];
     return [
@@ -95,7 +102,7 @@ export class Subscriber {
   private receive(delivery: Delivery, tenure: Tenure, queue: Queue | undefined): void {
     const decode = this.binding.decoderFor(queue?.topic ?? delivery.topic);
     if (!decode) return delivery.ack();
-    const job = new Job(delivery, tenure, queue, decode);
+    const job = new Job(delivery, tenure, queue, this.shared, decode);
     const { link, quarantine } = this.services;
     if (!queue || this.stopped || !link.capabilities.redeliveryLimit) this.accept(job);
     else if (delivery.redelivered) this.transit(quarantine.track(this.failures.lostItsWorker(job, queue)));
@@ -121,14 +128,13 @@ export class Subscriber {
   private hold(job: Job, delay: number): boolean {
     if (!this.stopped) return this.backlog.hold(job, delay, () => this.accept(job));
     // A broadcast that cannot run again has failed for good; a task goes back to the broker.
-    if (job.queue) job.giveBack();
-    return job.queue !== undefined;
+    if (job.shared) job.giveBack();
+    return job.shared;
   }
 
   /** Fills one slot for as long as the backlog has work for it. */
   private async run(first: Job): Promise<void> {
-    const { handler, answers } = this.binding;
-    const responder = answers ? this.services.responder : undefined;
+    const { handler, answerer } = this.binding;
     for (let job: Job | undefined = first; job; job = this.stopped ? undefined : this.backlog.shift()) {
       if (this.skips(job)) continue;
       this.running.add(job);
@@ -136,8 +142,8 @@ export class Subscriber {
       try {
         job.payload = job.decode(job.packet.body);
         job.started = true;
-        const value = await handler(job.payload, new JobContext(job, responder));
-        const sending = responder?.succeeded(job, value);
+        const value = await handler(job.payload, new JobContext(job, answerer));
+        const sending = answerer?.succeeded(job, value);
         if (sending) await sending;
         job.delivery.ack();
       } catch (error) {
@@ -154,7 +160,7 @@ export class Subscriber {
       job.giveBack();
       return true;
     }
-    const deadline = this.binding.answers && !job.started ? numberHeader(job.packet, Header.deadline) : undefined;
+    const deadline = this.binding.answerer && !job.started ? numberHeader(job.packet, Header.deadline) : undefined;
     if (deadline === undefined || Date.now() <= deadline) return false;
     this.services.settings.log.warn(`${this.binding.name} skips a request on ${job.delivery.topic}: its time ran out.`);
     job.delivery.ack();
@@ -164,7 +170,7 @@ export class Subscriber {
 
   private abortLostJobs(): void {
     for (const job of this.running) {
-      if (job.tenure.lost) job.abort(new ConnectionError('The subscription was lost, so the task will run again.'));
+      if (job.abandoned) job.abort(new ConnectionError('The subscription was lost, so the task will run again.'));
     }
   }
 }

@@ -19,7 +19,6 @@ export function trafficRoute(topics: Topics, messages: MessagePackage | undefine
   return {
     source: { pattern: topics.under('#'), withTasks: true },
     decoderFor: (topic) => (isReplyTopic(topic) ? undefined : (describers.get(topic) ?? describeBytes)),
-    answers: false,
   };
 }
 

@@ -1,6 +1,8 @@
-import type { Log, Packet } from '../../transports/transport.js';
+import type { Connection, Intake, Log, Packet, Receiver } from '../../transports/transport.js';
 import { Feed } from './feed.js';
 import type { Link } from './link.js';
+
+type Open = (connection: Connection, topic: string, receiver: Receiver) => Promise<Intake>;
 
 /** Listeners for answers: each opens when a request first needs it, and stays open until the bus closes. */
 export class OnDemandListeners {
@@ -9,6 +11,7 @@ export class OnDemandListeners {
   constructor(
     private readonly link: Link,
     private readonly log: Log,
+    private readonly open: Open = (connection, topic, receiver) => connection.listen(topic, receiver),
   ) {}
 
   /** Resolves once the topic is listened to. Only the first call's `onPacket` is used. */
@@ -17,7 +20,7 @@ export class OnDemandListeners {
     if (known) return known.started;
     const feed = new Feed(this.link, this.log, {
       name: `the reply listener on ${topic}`,
-      open: (connection, receiver) => connection.listen(topic, receiver),
+      open: (connection, receiver) => this.open(connection, topic, receiver),
       deliver: (delivery) => {
         delivery.ack();
         onPacket(delivery.packet);

@@ -12,6 +12,7 @@ import { errorText, stackOf } from '../text.js';
 import { replyTopic, type TopicInfo } from '../topics.js';
 import { PendingRequests } from './pending-requests.js';
 import type { Publisher } from './publisher.js';
+import { SourceMatcher } from './source-matcher.js';
 
 interface Request {
   readonly info: TopicInfo;
@@ -24,6 +25,7 @@ export class Requester {
   private readonly inbox = replyTopic(this.address)!;
   private readonly pending = new PendingRequests<Result, Request>();
   private readonly listeners: OnDemandListeners;
+  private readonly pythonMatcher: SourceMatcher | undefined;
 
   constructor(
     link: Link,
@@ -31,6 +33,7 @@ export class Requester {
     private readonly settings: Settings,
   ) {
     this.listeners = new OnDemandListeners(link, settings.log);
+    this.pythonMatcher = settings.pythonPackage === undefined ? undefined : new SourceMatcher();
   }
 
   get waiting(): number {
@@ -50,10 +53,11 @@ export class Requester {
       [Header.deadline]: String(Math.ceil(Date.now() + timeout)),
     };
     const request = { info, onProgress: options.onProgress as Request['onProgress'] };
-    const answer = this.pending.wait(id, { topic: info.topic, timeout, signal }, request);
+    // Matched as it will be decoded, where a float has lost its extra digits.
+    const onEnd = this.pythonMatcher?.add(id, info.type.fromBinary(outgoing.packet.body));
+    const answer = this.pending.wait(id, { topic: info.topic, timeout, signal, onEnd }, request);
 
-    this.listeners
-      .ensure(this.inbox, (packet) => this.onReply(packet))
+    this.listenFor(info)
       .then(
         () =>
           this.pending.get(id) &&
@@ -67,6 +71,26 @@ export class Requester {
   async close(): Promise<void> {
     this.pending.close();
     await this.listeners.close();
+  }
+
+  private listenFor(info: TopicInfo): Promise<unknown> {
+    const replies = this.listeners.ensure(this.inbox, (packet) => this.onReply(packet));
+    if (!this.pythonMatcher) return replies;
+    return Promise.all([replies, this.listeners.ensure(info.resultTopic, (packet) => this.onResult(info, packet))]);
+  }
+
+  /** A Python worker knows no reply topic, and answers on the type's result topic. */
+  private onResult({ type }: TopicInfo, packet: Packet): void {
+    if (this.pending.size === 0 || packet.headers?.[Header.answered] !== undefined) return;
+    let result: Result;
+    try {
+      result = decodeResult(packet.body, type);
+    } catch (error) {
+      return this.settings.log.warn(`Ignoring a result of ${type.typeName}: ${errorText(error)}`);
+    }
+    const id = this.pythonMatcher?.find(result.source);
+    const unfinished = result.returnCode === ReturnCode.IN_PROGRESS || result.returnCode === ReturnCode.PENDING;
+    if (id !== undefined) this.settle(id, result, unfinished);
   }
 
   private onReply(packet: Packet): void {

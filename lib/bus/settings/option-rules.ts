@@ -38,6 +38,8 @@ export const checkPythonPackage = matching(/^[\w-]+(\.[\w-]+)*$/, 'a Python pack
 
 export const checkGroup = matching(/^[\w-]{1,64}$/, 'up to 64 letters, digits, _ and -');
 
+export const checkBoolean = rule('true or false', (value) => typeof value === 'boolean');
+
 export const checkFunction = rule('a function', (value) => typeof value === 'function');
 
 // AMQP and MQTT count unacknowledged messages in 16 bits.
@@ -66,7 +68,7 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   connectTimeout: milliseconds(1),
   shutdownTimeout: milliseconds(0),
   maxMessageSize: integerFrom(1),
-  forceRequiredFields: rule('true or false', (value) => typeof value === 'boolean'),
+  forceRequiredFields: checkBoolean,
   pythonPackage: checkPythonPackage,
   rabbitmq: shape<RabbitmqOptions>({ queueType: oneOf(['classic', 'quorum']) }),
   mqtt: shape<MqttOptions>({
@@ -76,7 +78,9 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   memory: shape<MemoryOptions>({ broker: rule('a MemoryBroker', isMemoryBroker) }),
 });
 
-export const checkHandlerOptions = shape<HandlerOptions>({ concurrency, retry, group: checkGroup });
+export const handlerRules = { concurrency, retry };
+
+export const checkHandlerOptions = shape<HandlerOptions>({ ...handlerRules, group: checkGroup });
 
 export const sendRules = {
   headers: checkHeaders,

@@ -1,11 +1,13 @@
 import { MAX_TIMEOUT } from '../timers.js';
 import type { Connection, Delivery, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
 import { copyPacket, type MemoryQueue } from './memory-queue.js';
+import { MemoryRaw } from './memory-raw.js';
 import type { MemoryStore } from './memory-store.js';
 
 const LISTENER_PREFETCH = 256;
 
 export class MemoryConnection implements Connection {
+  readonly raw = new MemoryRaw(() => this.store.exchanges, this.attach.bind(this));
   private readonly detachers = new Set<() => void>();
   private readonly unsettled = new Set<Delivery>();
   // An open connection keeps the process alive, as a socket would.

@@ -84,6 +84,6 @@ export class MemoryQueue {
 }
 
 /** No sender or receiver ever shares memory with the broker. */
-export function copyPacket({ body, headers, messageId, correlationId }: Packet): Packet {
-  return { body: Buffer.from(body), headers: headers && { ...headers }, messageId, correlationId };
+export function copyPacket(packet: Packet): Packet {
+  return { ...packet, body: Buffer.from(packet.body), headers: packet.headers && { ...packet.headers } };
 }

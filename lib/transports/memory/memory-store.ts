@@ -3,6 +3,7 @@ import { queueName } from '../queue-name.js';
 import { Timers } from '../timers.js';
 import { TopicRouter } from '../topic-router.js';
 import type { Packet, Queue } from '../transport.js';
+import { MemoryExchanges } from './memory-exchanges.js';
 import { copyPacket, MemoryQueue } from './memory-queue.js';
 
 /** The state of an in-memory broker: what outlives a connection. */
@@ -10,6 +11,7 @@ export class MemoryStore {
   readonly timers = new Timers();
   /** Listeners' queues and groups' queues, by the topics that feed them. */
   readonly bindings = new TopicRouter<MemoryQueue>();
+  readonly exchanges = new MemoryExchanges(() => this.createQueue());
   private readonly queues = new Map<string, MemoryQueue>();
   private readonly deadLanes = new Map<string, Set<Packet>>();
   private readonly due = new Set<MemoryQueue>();

@@ -12,6 +12,7 @@ export function memoryTransport(settings: TransportSettings): Transport {
       delay: true,
       redeliveryLimit: true,
       broadcastBackpressure: true,
+      rawAmqp: true,
     },
     connect: async () => new MemoryConnection(store),
   };

@@ -16,6 +16,7 @@ export function mqttTransport(settings: TransportSettings): Transport {
       delay: false,
       redeliveryLimit: false,
       broadcastBackpressure: false,
+      rawAmqp: false,
     },
     async connect(onLost, signal) {
       const dial = await createDialer(settings);

@@ -13,6 +13,7 @@ export function natsTransport(settings: TransportSettings): Transport {
       delay: true,
       redeliveryLimit: true,
       broadcastBackpressure: false,
+      rawAmqp: false,
     },
     async connect(onLost, signal) {
       const driver = await loadDriver('@nats-io/transport-node', () => import('@nats-io/transport-node'));

@@ -17,8 +17,8 @@ export class Acknowledger {
     if (this.finished.push(message) === 1) setImmediate(this.flush);
   }
 
-  release(message: Message): void {
-    if (this.unsettled.delete(message.fields.deliveryTag)) this.channel.nack(message, false, true);
+  refuse(message: Message, requeue: boolean): void {
+    if (this.unsettled.delete(message.fields.deliveryTag)) this.channel.nack(message, false, requeue);
   }
 
   /** One ack covers all that is older than the oldest unsettled delivery; the rest cannot wait for that one. */

@@ -1,6 +1,6 @@
 import type { Channel, ChannelModel } from 'amqplib';
 import { Fifo } from '../fifo.js';
-import { explainRefusal } from './faults.js';
+import { codeOf, explainRefusal, NOT_FOUND } from './faults.js';
 
 /** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one job at a time. */
 export class ChannelPool {
@@ -27,6 +27,16 @@ export class ChannelPool {
       const next = this.waiting.shift();
       if (next) next();
       else this.free++;
+    }
+  }
+
+  /** Like `run`, but resolves to `undefined` where the broker has no such queue or exchange. */
+  async find<T>(job: (channel: Channel) => Promise<T>): Promise<T | undefined> {
+    try {
+      return await this.run(job);
+    } catch (error) {
+      if (codeOf(error) === NOT_FOUND) return undefined;
+      throw error;
     }
   }
 

@@ -32,7 +32,11 @@ class RabbitmqDelivery implements Delivery {
   }
 
   release(): void {
-    this.acknowledger.release(this.message);
+    this.acknowledger.refuse(this.message, true);
+  }
+
+  reject(): void {
+    this.acknowledger.refuse(this.message, false);
   }
 }
 

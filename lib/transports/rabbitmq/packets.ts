@@ -37,6 +37,7 @@ export function packetOf({ content, properties }: Message): Packet {
     headers: headersOf(properties.headers),
     messageId: (properties.messageId as string | undefined) ?? newId(),
     correlationId: properties.correlationId as string | undefined,
+    replyTo: properties.replyTo as string | undefined,
   };
 }
 

@@ -5,8 +5,8 @@ import { Browser } from './browser.js';
 import { ChannelPool } from './channel-pool.js';
 import { Consumers } from './consumers.js';
 import { channelLimit } from './driver-internals.js';
-import { codeOf, NOT_FOUND } from './faults.js';
 import { Publisher } from './publisher.js';
+import { RabbitmqRaw } from './rabbitmq-raw.js';
 import type { Sockets } from './sockets.js';
 import { nameOf, Topology } from './topology.js';
 
@@ -17,6 +17,7 @@ const MAX_CONSUMER_CHANNELS = 128;
 const RESERVED_CHANNELS = POOL_CHANNELS + 4;
 
 export class RabbitmqConnection implements Connection {
+  readonly raw: RabbitmqRaw;
   private readonly pool: ChannelPool;
   private readonly topology: Topology;
   private readonly publisher: Publisher;
@@ -35,6 +36,7 @@ export class RabbitmqConnection implements Connection {
     this.topology = new Topology(this.pool, quorum);
     this.publisher = new Publisher(sockets, this.topology);
     this.consumers = new Consumers(consuming, channels, () => !sockets.failure && !this.closing);
+    this.raw = new RabbitmqRaw(sockets, this.pool, this.consumers);
     this.browser = new Browser(consuming, this.pool, this.topology);
   }
 
@@ -155,11 +157,6 @@ export class RabbitmqConnection implements Connection {
     job: (channel: Channel, name: string) => Promise<T>,
   ): Promise<T | undefined> {
     const name = nameOf(queue);
-    try {
-      return await this.attempt(() => this.pool.run((channel) => job(channel, name)));
-    } catch (error) {
-      if (codeOf(error) === NOT_FOUND) return undefined;
-      throw error;
-    }
+    return this.attempt(() => this.pool.find((channel) => job(channel, name)));
   }
 }

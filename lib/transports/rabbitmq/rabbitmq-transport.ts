@@ -12,6 +12,7 @@ export function rabbitmqTransport(settings: TransportSettings): Transport {
       delay: true,
       redeliveryLimit: true,
       broadcastBackpressure: true,
+      rawAmqp: true,
     },
     async connect(onLost, signal) {
       const { connect } = await loadDriver('amqplib', () => import('amqplib'));

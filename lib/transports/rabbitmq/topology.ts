@@ -3,7 +3,7 @@ import { queueName } from '../queue-name.js';
 import type { Queue } from '../transport.js';
 import type { ChannelPool } from './channel-pool.js';
 import { declareDelayLevel, DUE_EXCHANGE } from './delay-cascade.js';
-import { checkShortString, codeOf, NOT_FOUND } from './faults.js';
+import { checkShortString } from './faults.js';
 
 export const TOPIC_EXCHANGE = 'amq.topic';
 export const TASK_EXCHANGE = 'protobunny-tasks';
@@ -48,7 +48,7 @@ export class Topology {
   declareQueue(queue: Queue): Promise<void> {
     const name = nameOf(queue);
     return this.share(name, async () => {
-      if (this.quorum && !(await this.exists(name))) await sleep(REBIRTH_DELAY);
+      if (this.quorum && !(await this.pool.find((channel) => channel.checkQueue(name)))) await sleep(REBIRTH_DELAY);
       await this.pool.run(async (channel) => {
         await channel.assertQueue(name, { deadLetterExchange: DEAD_LETTER_EXCHANGE, arguments: this.typeOf(queue) });
         if (queue.lane) return;
@@ -126,16 +126,6 @@ export class Topology {
       await Promise.all(this.delayLevels.slice(0, top + 1));
     } catch (error) {
       this.forget();
-      throw error;
-    }
-  }
-
-  private async exists(name: string): Promise<boolean> {
-    try {
-      await this.pool.run((channel) => channel.checkQueue(name));
-      return true;
-    } catch (error) {
-      if (codeOf(error) === NOT_FOUND) return false;
       throw error;
     }
   }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { TransportSettings } from '../transport-settings.js';
 import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
 import { BlockingSocket } from './blocking-socket.js';
+import { Caretaker } from './caretaker.js';
 import { Channels } from './channels.js';
 import { Inspector } from './inspector.js';
 import { Listener } from './listener.js';
@@ -17,6 +18,7 @@ export class RedisConnection implements Connection {
   readonly workerName = WORKER + randomBytes(8).toString('hex');
   private readonly sender: Sender;
   private readonly inspector: Inspector;
+  private readonly caretaker: Caretaker | undefined;
   private channels: Promise<Channels> | undefined;
   private worker: Promise<Worker> | undefined;
   private results: Promise<ResultStreams> | undefined;
@@ -29,6 +31,7 @@ export class RedisConnection implements Connection {
   ) {
     this.sender = new Sender(sockets);
     this.inspector = new Inspector(sockets, this.lease);
+    if (settings.pythonPackage !== undefined) this.caretaker = new Caretaker(sockets, settings.prefix);
   }
 
   private get lease(): number {
@@ -40,10 +43,12 @@ export class RedisConnection implements Connection {
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
+    this.caretaker?.adopt(topic);
     return this.closing ? Promise.reject(closed()) : this.sender.submit(topic, packet);
   }
 
   enqueue(queue: Queue, packet: Packet, delay = 0): Promise<void> {
+    if (queue.group === undefined && !queue.lane) this.caretaker?.adopt(queue.topic);
     return this.closing ? Promise.reject(closed()) : this.sender.enqueue(queue, packet, delay);
   }
 

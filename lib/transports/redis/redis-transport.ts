@@ -17,6 +17,7 @@ export function redisTransport(settings: TransportSettings): Transport {
       delay: true,
       redeliveryLimit: true,
       broadcastBackpressure: false,
+      rawAmqp: false,
     },
     async connect(onLost, signal) {
       const { Redis } = await loadDriver('ioredis', () => import('ioredis'));

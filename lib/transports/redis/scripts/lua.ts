@@ -106,3 +106,18 @@ export const TRIM = `
     end
     if time then call('XTRIM', key, 'MINID', string.format('%.0f-%.0f', time, sequence)) end
   end`;
+
+/** Moves a page of due packets into the stream, and returns the time until the next is due (-1 for none). */
+export const PROMOTE = `
+  local function promote(key, time)
+    local delayed = key .. '~delayed'
+    if call('EXISTS', delayed) == 0 then return -1 end
+    local due = call('ZRANGEBYSCORE', delayed, '-inf', time, 'LIMIT', 0, 100)
+    if #due > 0 then call('ZREMRANGEBYRANK', delayed, 0, #due - 1) end
+    for _, member in ipairs(due) do
+      local _, fields = cmsgpack.unpack(member)
+      call('XADD', key, '*', unpack(fields))
+    end
+    local first = call('ZRANGE', delayed, 0, 0, 'WITHSCORES')[2]
+    return first and math.max(first - time, 0) or -1
+  end`;

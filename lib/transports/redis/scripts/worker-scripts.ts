@@ -1,5 +1,5 @@
 import { LEASE, RELEASED } from '../names.js';
-import { ABANDONED, DECLARE, INFO, MEMBERSHIP, NOW, script, TRIM, WAKE_WORKERS, WALK } from './lua.js';
+import { ABANDONED, DECLARE, INFO, MEMBERSHIP, NOW, PROMOTE, script, TRIM, WAKE_WORKERS, WALK } from './lua.js';
 
 // A full Redis refuses a script's growing writes only until its first write. These scripts begin with one that
 // needs no memory, so that workers can still empty the queues.
@@ -98,21 +98,9 @@ export const TEND = script(
   ABANDONED,
   WALK,
   TRIM,
+  PROMOTE,
   `
   local worker, lease, thorough, time = ARGV[1], tonumber(ARGV[2]), ARGV[3] == '1', math.floor(now())
-
-  local function promote(key)
-    local delayed = key .. '~delayed'
-    if call('EXISTS', delayed) == 0 then return -1 end
-    local due = call('ZRANGEBYSCORE', delayed, '-inf', time, 'LIMIT', 0, 100)
-    if #due > 0 then call('ZREMRANGEBYRANK', delayed, 0, #due - 1) end
-    for _, member in ipairs(due) do
-      local _, fields = cmsgpack.unpack(member)
-      call('XADD', key, '*', unpack(fields))
-    end
-    local first = call('ZRANGE', delayed, 0, 0, 'WITHSCORES')[2]
-    return first and math.max(first - time, 0) or -1
-  end
 
   local function clean(key, groups, consumers)
     local shared = false
@@ -145,12 +133,31 @@ export const TEND = script(
     if set and call('SISMEMBER', set, group) == 0 then return {} end
     local consumers = info('CONSUMERS', key, GROUP)
     if thorough then clean(key, groups, consumers) end
-    return { #abandoned(key, consumers, worker, lease, 1), promote(key) }
+    return { #abandoned(key, consumers, worker, lease, 1), promote(key, time) }
   end
 
   local reports = {}
   for at = 4, #ARGV, 2 do reports[#reports + 1] = tend(ARGV[at], ARGV[at + 1]) end
   return reports`,
+);
+
+/** (pause, key…): moves due packets in and trims finished entries. Returns the pause, cut short by the next due packet. */
+export const CARE = script(
+  NOW,
+  INFO,
+  TRIM,
+  PROMOTE,
+  `
+  local pause, time = tonumber(ARGV[1]), math.floor(now())
+  for at = 2, #ARGV do
+    local groups = info('GROUPS', ARGV[at])
+    if ownGroup(groups) then
+      trim(ARGV[at], groups)
+      local due = promote(ARGV[at], time)
+      if due >= 0 then pause = math.min(pause, due) end
+    end
+  end
+  return pause`,
 );
 
 /** (key, result stream): copies a page of Python's new task results to a group, and returns their number. */

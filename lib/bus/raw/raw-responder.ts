@@ -1,0 +1,33 @@
+import type { Answerer } from '../consume/binding.js';
+import type { Job } from '../consume/job.js';
+import type { RawSender } from './raw-sender.js';
+import type { Log } from '../../transports/transport.js';
+import { errorText } from '../text.js';
+
+/** Answers a plain AMQP request as amqppy does, with `{"result": …}` or `{"error": …}`. */
+export class RawResponder implements Answerer {
+  constructor(
+    private readonly sender: RawSender,
+    private readonly log: Log,
+  ) {}
+
+  async succeeded(job: Job, value: unknown): Promise<void> {
+    try {
+      await this.reply(job, { result: value ?? null });
+    } catch (error) {
+      const problem = `The result of ${job.delivery.topic} was not sent: ${errorText(error)}`;
+      this.log.error(problem);
+      await this.failed(job, problem);
+    }
+  }
+
+  async failed(job: Job, error: string): Promise<void> {
+    await this.reply(job, { error }).catch((cause: unknown) => {
+      this.log.error(`A reply to ${job.delivery.topic} was not sent: ${errorText(cause)}`);
+    });
+  }
+
+  private async reply({ packet: { replyTo, correlationId } }: Job, reply: object): Promise<void> {
+    if (replyTo !== undefined) await this.sender.reply(replyTo, correlationId, reply);
+  }
+}

@@ -1,0 +1,52 @@
+import { nameOf } from './names.js';
+import { CARE } from './scripts/worker-scripts.js';
+import type { Sockets } from './sockets.js';
+
+const INTERVAL = 500;
+const QUEUES_PER_CALL = 50;
+
+/**
+ * Python's workers neither move delayed tasks in nor remove finished ones. Where they may be the only workers, the
+ * publisher does both: for the queues that it sends to, and for those that had delayed tasks when it connected.
+ */
+export class Caretaker {
+  private readonly keys = new Set<string>();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly sockets: Sockets,
+    prefix: string,
+  ) {
+    sockets.onEnd(() => clearTimeout(this.timer));
+    this.findDelayed(prefix).catch(sockets.lose);
+    this.schedule(INTERVAL);
+  }
+
+  adopt(topic: string): void {
+    this.keys.add(nameOf(topic));
+  }
+
+  private async findDelayed(prefix: string): Promise<void> {
+    const options = ['MATCH', `${nameOf(prefix && `${prefix}.`)}*~delayed`, 'COUNT', 1000];
+    let cursor = '0';
+    do {
+      const [next, found] = await this.sockets.call<[Buffer, Buffer[]]>('scan', [cursor, ...options]);
+      for (const key of found.map((name) => name.toString().replace(/~delayed$/, ''))) {
+        if (!/[@~]/.test(key)) this.keys.add(key);
+      }
+      cursor = next.toString();
+    } while (cursor !== '0');
+  }
+
+  private schedule(delay: number): void {
+    if (!this.sockets.failure) this.timer = setTimeout(() => void this.visit().catch(this.sockets.lose), delay).unref();
+  }
+
+  private async visit(): Promise<void> {
+    let pause = INTERVAL;
+    for (const keys = [...this.keys]; keys.length > 0;) {
+      pause = await this.sockets.run<number>(CARE, [pause, ...keys.splice(0, QUEUES_PER_CALL)]);
+    }
+    this.schedule(pause);
+  }
+}
