@@ -21,8 +21,10 @@ const protos = {
     ${each((name) => `message ${name} { bytes data = 1; }`)}
     message Nested { ${each((name) => `message ${name} { message Deep {} }`)} }
     message Fields { ${each((name, no) => `.names.${name} ${name} = ${no};`)} }
-    message Cases { oneof constructor_ { ${each((name, no) => `int32 ${name} = ${no};`)} } }
-    message Values { enum E { ${each((name, no) => `${name} = ${no - 1};`)} } E e = 1; }`),
+    message Cases { oneof constructor_ { ${each((name, no) => `int32 ${name} = ${no};`)} } }`),
+  // proto3 refuses enum values that differ only in case.
+  'proto/values.proto': `syntax = "proto2"; package names;
+    message Values { enum E { ${each((name, no) => `${name} = ${no - 1};`)} } optional E e = 1; }`,
   'proto/my dir/a#1.proto': proto3(`package a.default; import "b.proto";
     import "google/protobuf/descriptor.proto"; import "google/protobuf/timestamp.proto"; import "protobunny/results.proto";
     extend google.protobuf.FieldOptions { string hint = 50000; }
