@@ -1,0 +1,70 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { startBroker } from '../test/support/brokers/launcher.js';
+import { uniquePrefix } from '../test/support/until.js';
+import { summarize } from './statistics.js';
+
+const CHILD = fileURLToPath(new URL('child.js', import.meta.url));
+const BROKER_CONFIG = { redis: ['client-output-buffer-limit pubsub 0 0 0'] };
+
+function launch(spec, profile) {
+  const execArgv = ['--expose-gc', ...(profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [])];
+  // Its output goes to stderr, which leaves stdout to the results.
+  const child = fork(CHILD, [JSON.stringify(spec)], { execArgv, stdio: ['ignore', 2, 2, 'ipc'] });
+  const exited = once(child, 'exit');
+  const answer = () =>
+    Promise.race([
+      once(child, 'message').then(([value]) => value),
+      exited.then(() => Promise.reject(new Error(`${spec.label} ended early`))),
+    ]);
+  return {
+    ready: answer(),
+    round: (duration) => (child.send(duration), answer()),
+    end: () => (child.connected && child.disconnect(), exited),
+  };
+}
+
+/** Runs one comparison: a process for each contender, a warm-up, and rounds in which they take turns. */
+export async function compare(
+  { section, work, unit, spec, contenders, ownBrokers, once: single },
+  { rounds, duration, profile },
+) {
+  const [brokers, processes] = [[], []];
+  try {
+    for (const contender of contenders) {
+      if (spec.backend && spec.backend !== 'memory' && (ownBrokers || brokers.length === 0)) {
+        brokers.push(await startBroker(spec.backend, { config: BROKER_CONFIG[spec.backend] }));
+      }
+      processes.push(launch({ ...spec, ...contender, url: brokers.at(-1)?.url, name: uniquePrefix() }, profile));
+      await processes.at(-1).ready;
+    }
+    if (single) {
+      const figures = Object.entries(await processes[0].round(0));
+      return figures.map(([contender, value]) => ({ section, work, contender, unit, ...summarize([value]) }));
+    }
+
+    for (const process of processes) await process.round(duration * 1.5);
+    const figures = contenders.map(() => []);
+    for (let round = 0; round < rounds; round++) {
+      for (let turn = 0; turn < processes.length; turn++) {
+        const index = (round + turn) % processes.length;
+        figures[index].push(await processes[index].round(duration));
+      }
+    }
+    const summaries = figures.map(summarize);
+    return contenders.map(({ label }, index) => {
+      return {
+        section,
+        work,
+        contender: label,
+        unit,
+        ...summaries[index],
+        ratio: summaries[0].median / summaries[index].median,
+      };
+    });
+  } finally {
+    await Promise.all(processes.map(({ end }) => end()));
+    await Promise.all(brokers.map((broker) => broker.dispose()));
+  }
+}

@@ -1,0 +1,29 @@
+import { connect } from 'amqplib';
+import { plainCodec, replyBoard } from '../workload.js';
+
+export async function start(spec, handle) {
+  const { url, name, concurrency = 10 } = spec;
+  const [{ encode, numberIn }, replies] = [plainCodec(spec), replyBoard()];
+  const producer = await (await connect(url, { noDelay: true })).createConfirmChannel();
+  const worker = await (await connect(url, { noDelay: true })).createChannel();
+  await worker.assertQueue(name);
+  await worker.prefetch(concurrency);
+  await worker.consume(name, async (message) => {
+    await handle(numberIn(message.content));
+    const { replyTo } = message.properties;
+    if (replyTo) worker.sendToQueue(replyTo, message.content);
+    worker.ack(message);
+  });
+  const { queue: replyTo } = await producer.assertQueue('', { exclusive: true });
+  await producer.consume(replyTo, ({ content }) => replies.answer(numberIn(content)), { noAck: true });
+  return {
+    send: (n) =>
+      new Promise((resolve, reject) => {
+        producer.sendToQueue(name, encode(n), { persistent: true }, (error) => (error ? reject(error) : resolve()));
+      }),
+    request(n) {
+      producer.sendToQueue(name, encode(n), { persistent: true, replyTo });
+      return replies.expect(n);
+    },
+  };
+}

@@ -1,0 +1,37 @@
+import { Redis } from 'ioredis';
+import { plainCodec, replyBoard } from '../workload.js';
+
+export async function start(spec, handle) {
+  const { url, name, kind, concurrency = 10, measure } = spec;
+  const [{ encode, numberIn }, replies, replyTo] = [plainCodec(spec), replyBoard(), `${name}:replies`];
+  const [producer, worker, reader, listener] = [1, 2, 3, 4].map(() => new Redis(url));
+  const work = async (body) => {
+    await handle(numberIn(body));
+    if (measure === 'round trip') void worker.publish(replyTo, body);
+  };
+
+  async function readStream() {
+    for (;;) {
+      const options = ['COUNT', concurrency, 'BLOCK', 0, 'STREAMS', name, '>'];
+      const [[, entries]] = await reader.xreadgroupBuffer('GROUP', 'workers', 'one', ...options);
+      await Promise.all(entries.map(([, [, body]]) => work(body)));
+      const ids = entries.map(([id]) => id);
+      void worker
+        .pipeline()
+        .xack(name, 'workers', ...ids)
+        .xdel(name, ...ids)
+        .exec();
+    }
+  }
+
+  if (kind === 'task') {
+    await worker.xgroup('CREATE', name, 'workers', 0, 'MKSTREAM');
+    void readStream();
+  } else {
+    await reader.on('messageBuffer', (_, body) => work(body)).subscribe(name);
+  }
+  await listener.on('messageBuffer', (_, body) => replies.answer(numberIn(body))).subscribe(replyTo);
+  const send = (n) =>
+    kind === 'task' ? producer.xadd(name, '*', 'body', encode(n)) : producer.publish(name, encode(n));
+  return { send, request: (n) => (void send(n), replies.expect(n)) };
+}

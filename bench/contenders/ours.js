@@ -1,0 +1,41 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { NestFactory } from '@nestjs/core';
+import { loadMessages } from '../../dist/esm/codegen/index.js';
+import { OnMessage, ProtobunnyModule, ProtobunnyService } from '../../dist/esm/index.js';
+import { controllerOf, moduleOf } from '../../test/support/plain-nest.js';
+import { fieldsMaker, PROTO } from '../workload.js';
+
+export const { bench } = loadMessages({ includeDirectories: [PROTO] });
+
+/** Handlers on further task types, which get no traffic. */
+function idleHandlers(count) {
+  const directory = mkdtempSync(join(tmpdir(), 'protobunny-bench-'));
+  const names = Array.from({ length: count }, (_, index) => `Idle${index}`);
+  const source = `syntax = "proto3"; package idle.tasks; ${names.map((name) => `message ${name} {}`).join('\n')}`;
+  writeFileSync(join(directory, 'idle.proto'), source);
+  const { tasks } = loadMessages({ includeDirectories: [directory] }).idle;
+  rmSync(directory, { recursive: true });
+  return Object.fromEntries(names.map((name) => [name, [OnMessage(tasks[name]), () => undefined]]));
+}
+
+export async function start(spec, handle) {
+  const { backend, url, name: prefix, kind, concurrency, handlers = 1 } = spec;
+  const Type = kind === 'task' ? bench.tasks.Task : bench.Event;
+  const methods = {
+    ...(handlers > 1 && idleHandlers(handlers - 1)),
+    ...(handle && { work: [OnMessage(Type, { concurrency }), ({ content }) => handle(Number(content))] }),
+  };
+  const options = { backend, url, prefix, publishTimeout: 120_000 };
+  const module = moduleOf({ imports: [ProtobunnyModule.forRoot(options)], controllers: [controllerOf(methods)] });
+  const app = await NestFactory.createMicroservice(module, { ...ProtobunnyModule.microservice(), logger: ['error'] });
+  await app.listen();
+  const bunny = app.get(ProtobunnyService);
+  const fields = fieldsMaker(spec, BigInt);
+  return {
+    send: (n) => bunny.publish(new Type(fields(n))),
+    request: async (n) => (await bunny.request(new Type(fields(n)))).returnValue,
+    close: () => app.close(),
+  };
+}

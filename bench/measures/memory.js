@@ -1,0 +1,49 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { start } from '../contenders/ours.js';
+import { IN_FLIGHT } from '../workload.js';
+
+const BACKLOG = 1_000_000;
+const SAMPLES = [100_000, BACKLOG];
+const megabytes = (bytes) => bytes / 1e6;
+
+/** A worker blocks while another process queues a million tasks, and then works them off. */
+export async function prepare(spec) {
+  const figures = {};
+  const handled = new Uint8Array(BACKLOG);
+  const [filled, finished] = [deferred(), deferred()];
+  let count = 0;
+  await start(spec, async (n) => {
+    await filled.promise;
+    if (handled[n]++) throw new Error(`Message ${n} was handled twice`);
+    if (!SAMPLES.includes(++count)) return;
+    globalThis.gc();
+    const { heapUsed, external } = process.memoryUsage();
+    figures[`heap and buffers after ${count.toLocaleString('en')}`] = megabytes(heapUsed + external);
+    if (count === BACKLOG) finished.resolve();
+  });
+  return async () => {
+    const [code] = await once(fork(fileURLToPath(import.meta.url), ['fill', JSON.stringify(spec)]), 'exit');
+    if (code !== 0) throw new Error('The producer failed');
+    filled.resolve();
+    await finished.promise;
+    return { ...figures, 'peak resident set': megabytes(process.resourceUsage().maxRSS * 1024) };
+  };
+}
+
+function deferred() {
+  let resolve;
+  return { promise: new Promise((settle) => (resolve = settle)), resolve };
+}
+
+if (process.argv[2] === 'fill') {
+  const { send, close } = await start(JSON.parse(process.argv[3]));
+  let next = 0;
+  const publish = async () => {
+    while (next < BACKLOG) await send(next++);
+  };
+  await Promise.all(Array.from({ length: IN_FLIGHT }, publish));
+  await close();
+  process.disconnect();
+}

@@ -1,0 +1,35 @@
+import { IN_FLIGHT } from '../workload.js';
+
+const STALL = 30_000;
+
+/** Publishes for `duration` ms, and then waits until each message has been handled exactly once. */
+export async function prepare(spec) {
+  // Bounds the backlog, so that a broker that stores no broadcasts never has to drop one.
+  const maxUnhandled = spec.padding ? IN_FLIGHT : 4_096;
+  const unhandled = new Set();
+  let [next, waiters] = [1, []];
+  const handle = (n) => {
+    if (!unhandled.delete(n)) throw new Error(`Message ${n} was handled twice`);
+    if (waiters.length > 0 && unhandled.size <= waiters.at(-1).below) waiters.pop().wake();
+  };
+  const whenAtMost = (below) => new Promise((wake) => waiters.push({ below, wake }));
+  const { send } = await (await import(`../contenders/${spec.module}.js`)).start(spec, handle);
+
+  return async (duration) => {
+    const [first, started] = [next, performance.now()];
+    const watchdog = setTimeout(() => {
+      throw new Error(`${unhandled.size} messages were never handled`);
+    }, duration + STALL);
+    const publish = async () => {
+      while (performance.now() - started < duration) {
+        if (unhandled.size >= maxUnhandled) await whenAtMost(maxUnhandled);
+        unhandled.add(next);
+        await send(next++);
+      }
+    };
+    await Promise.all(Array.from({ length: IN_FLIGHT }, publish));
+    if (unhandled.size > 0) await whenAtMost(0);
+    clearTimeout(watchdog);
+    return ((next - first) * 1000) / (performance.now() - started);
+  };
+}

@@ -1,0 +1,81 @@
+import { IN_FLIGHT } from './workload.js';
+
+const ours = { label: 'nestjs-protobunny', module: 'ours' };
+const nest = { label: 'Nest built-in', module: 'nest' };
+const golevelup = { label: 'golevelup', module: 'golevelup' };
+const bullmq = { label: 'BullMQ', module: 'bullmq' };
+const untuned = (peer) => ({ ...peer, label: `${peer.label}, without noDelay`, untuned: true });
+const DRIVERS = {
+  rabbitmq: { label: 'amqplib', module: 'amqplib' },
+  redis: { label: 'ioredis', module: 'ioredis' },
+  nats: { label: 'NATS driver', module: 'nats' },
+  mqtt: { label: 'MQTT.js', module: 'mqtt' },
+};
+
+const FLOWS = [
+  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest]],
+  ['Redis tasks', 'redis', 'task', [bullmq]],
+  ['Redis broadcasts', 'redis', 'broadcast', [nest]],
+  ['NATS tasks', 'nats', 'task', []],
+  ['NATS broadcasts', 'nats', 'broadcast', [nest]],
+  ['MQTT tasks', 'mqtt', 'task', [nest]],
+];
+const TASK_FLOWS = FLOWS.filter(([, , kind]) => kind === 'task');
+
+function throughput(section, more, extra = []) {
+  return FLOWS.map(([work, backend, kind, peers]) => ({
+    section,
+    work,
+    unit: 'messages/s',
+    spec: { measure: 'throughput', backend, kind, concurrency: IN_FLIGHT, ...more },
+    contenders: [ours, DRIVERS[backend], ...peers, ...extra],
+  }));
+}
+
+const REQUEST_PEERS = {
+  'RabbitMQ tasks': [golevelup, nest, untuned(golevelup), untuned(nest)],
+  'Redis broadcasts': [nest],
+  'NATS broadcasts': [nest],
+  'MQTT tasks': [nest, untuned(nest)],
+};
+
+/** Each entry is one comparison, on a fresh broker. Its first contender is the one that the ratios refer to. */
+export const PLAN = [
+  ...throughput('Throughput', {}, [{ ...ours, label: 'nestjs-protobunny, default settings', concurrency: undefined }]),
+  ...throughput('64 KiB', { padding: 64 * 1024 }),
+  ...FLOWS.map(([work, backend, kind]) => ({
+    section: 'Round trip',
+    work,
+    unit: 'ms',
+    spec: { measure: 'round trip', backend, kind },
+    contenders: [ours, DRIVERS[backend], ...(REQUEST_PEERS[work] ?? [])],
+  })),
+  {
+    section: 'Codec',
+    work: 'Encode and decode',
+    unit: 'messages/s',
+    spec: { measure: 'codec' },
+    contenders: [
+      ours,
+      { label: 'protobufjs', module: 'protobufjs' },
+      { label: '@bufbuild/protobuf', module: 'bufbuild' },
+    ],
+  },
+  // A broker each, as one that holds a thousand queues may be slower for all its clients.
+  ...[['Memory tasks', 'memory'], ...TASK_FLOWS].map(([work, backend]) => ({
+    section: 'Growth',
+    work,
+    unit: 'messages/s',
+    ownBrokers: true,
+    spec: { measure: 'throughput', backend, kind: 'task', concurrency: IN_FLIGHT },
+    contenders: [1000, 10].map((handlers) => ({ ...ours, label: `${handlers} handlers`, handlers })),
+  })),
+  ...TASK_FLOWS.map(([work, backend]) => ({
+    section: 'Footprint',
+    work,
+    unit: 'MB',
+    once: true,
+    spec: { measure: 'memory', backend, kind: 'task', concurrency: IN_FLIGHT },
+    contenders: [ours],
+  })),
+];

@@ -1,0 +1,79 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { format, resolveConfig } from 'prettier';
+
+const DOCS = new URL('../docs/', import.meta.url);
+
+function figure(value, unit) {
+  if (unit === 'ms') return value.toPrecision(value < 1 ? 2 : 3);
+  return Number(value.toPrecision(3)).toLocaleString('en');
+}
+
+export function cells({ work, contender, unit, median, min, max, ratio }) {
+  const spread = ratio === undefined ? '' : `${figure(min, unit)} to ${figure(max, unit)}`;
+  return [
+    work,
+    contender,
+    figure(median, unit),
+    spread,
+    ratio === undefined || ratio === 1 ? '' : `${ratio.toFixed(2)}×`,
+  ];
+}
+
+function table(rows) {
+  const [{ unit, ratio }] = rows;
+  const head =
+    ratio === undefined ? ['Work', 'Measure', unit] : ['Work', 'Contender', unit, 'Range', 'First row ÷ this'];
+  const body = rows.map((row, index) => cells(row).with(0, row.work === rows[index - 1]?.work ? '' : row.work));
+  const lines = [head, head.map((_, column) => (column < 2 ? '---' : '--:')), ...body];
+  return lines.map((line) => `| ${line.slice(0, head.length).join(' | ')} |`).join('\n');
+}
+
+/** Replaces the tables in docs/performance.md that these rows belong to, and draws the chart. */
+export async function writeDocs(rows) {
+  const file = new URL('performance.md', DOCS);
+  let text = readFileSync(file, 'utf8');
+  for (const section of new Set(rows.map((row) => row.section))) {
+    const block = new RegExp(`(<!-- ${section} -->)[^]*?(<!-- end -->)`);
+    text = text.replace(block, `$1\n\n${table(rows.filter((row) => row.section === section))}\n\n$2`);
+  }
+  writeFileSync(file, await format(text, { ...(await resolveConfig(file)), parser: 'markdown' }));
+  const charted = rows.filter(({ section, contender }) => section === 'Throughput' && !contender.includes('default'));
+  if (charted.length > 0) writeFileSync(new URL('throughput.svg', DOCS), await chart(charted));
+}
+
+async function chart(rows) {
+  const [{ parse, View }, { compile }] = await Promise.all([import('vega'), import('vega-lite')]);
+  const y = {
+    field: 'contender',
+    type: 'nominal',
+    sort: null,
+    title: null,
+    axis: { minExtent: 110, ticks: false, labelPadding: 6 },
+  };
+  const x = (field) => ({ field, type: 'quantitative', axis: null });
+  const color = { condition: { test: 'datum.ratio === 1', value: '#d9480f' }, value: '#adb5bd' };
+  const { spec } = compile({
+    title: {
+      text: 'Messages a second, end to end',
+      subtitle: 'Median and range of the rounds. Each panel has its own scale.',
+      anchor: 'start',
+    },
+    data: { values: rows.map((row) => ({ ...row, label: figure(row.median, row.unit) })) },
+    facet: { field: 'work', sort: null, title: null, header: { labelFontWeight: 'bold', labelFontSize: 12 } },
+    columns: 2,
+    spec: {
+      width: 240,
+      height: { step: 20 },
+      encoding: { y },
+      layer: [
+        { mark: 'bar', encoding: { x: x('median'), color } },
+        { mark: 'rule', encoding: { x: x('min'), x2: { field: 'max' } } },
+        { mark: { type: 'text', align: 'left', dx: 4 }, encoding: { x: x('max'), text: { field: 'label' } } },
+      ],
+    },
+    resolve: { scale: { x: 'independent', y: 'independent' } },
+    config: { view: { stroke: null } },
+    padding: 16,
+  });
+  return new View(parse(spec), { renderer: 'none' }).toSVG();
+}

@@ -1,0 +1,38 @@
+import { parseArgs } from 'node:util';
+import { compare } from './compare.js';
+import { PLAN } from './plan.js';
+import { cells, writeDocs } from './report.js';
+
+const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 5] [--duration 1000] [--json] [--docs] [--profile <dir>]
+  --only     runs the comparisons whose "section: work" matches, such as "Throughput: Redis"
+  --json     prints the rows as JSON
+  --docs     writes the tables and the chart of docs/performance.md
+  --profile  leaves a CPU profile of each contender in a directory`;
+
+const [text, flag] = [{ type: 'string' }, { type: 'boolean' }];
+const { values } = parseArgs({
+  options: { only: text, rounds: text, duration: text, profile: text, json: flag, docs: flag, help: flag },
+});
+const settings = {
+  rounds: Number(values.rounds ?? 5),
+  duration: Number(values.duration ?? 1000),
+  profile: values.profile,
+};
+const chosen = PLAN.filter(({ section, work }) => new RegExp(values.only ?? '', 'i').test(`${section}: ${work}`));
+if (values.help || chosen.length === 0 || !(settings.rounds >= 1 && settings.duration > 0)) {
+  console.error(USAGE);
+  process.exit(values.help ? 0 : 2);
+}
+
+const rows = [];
+const print = values.json ? console.error : console.log;
+for (const comparison of chosen) {
+  print(`\n${comparison.section}: ${comparison.work} (${comparison.unit})`);
+  for (const row of await compare(comparison, settings)) {
+    const [, contender, median, spread, ratio] = cells(row);
+    print(`  ${contender.padEnd(38)}${median.padStart(9)}  ${spread.padEnd(22)}${ratio}`);
+    rows.push(row);
+  }
+}
+if (values.json) console.log(JSON.stringify(rows, null, 2));
+if (values.docs) await writeDocs(rows);

@@ -1,0 +1,37 @@
+import { fileURLToPath } from 'node:url';
+import protobuf from 'protobufjs';
+
+export const IN_FLIGHT = 256;
+export const PROTO = fileURLToPath(new URL('proto', import.meta.url));
+
+const weights = Array.from({ length: 16 }, (_, index) => Math.fround(index / 7));
+const bbox = [0, 1920, 1080, 2 ** 40];
+
+/** Makes the fields of message number `n`. Peers that speak JSON get the int64s as numbers. */
+export function fieldsMaker({ padding: size = 0 }, int64 = Number) {
+  const [padding, box] = ['x'.repeat(size), bbox.map((value) => int64(value))];
+  return (n) => ({ content: String(n), weights, bbox: box, padding });
+}
+
+/** What a bare driver needs to move the same message: protobufjs reflection, with no validation. */
+export function plainCodec(spec) {
+  const type = protobuf.loadSync(`${PROTO}/bench.proto`).lookupType('bench.Event');
+  const fields = fieldsMaker(spec);
+  return {
+    type,
+    encode: (n) => type.encode(fields(n)).finish(),
+    numberIn: (bytes) => Number(type.decode(bytes).content),
+  };
+}
+
+/** Pairs a bare driver's replies with its requests. */
+export function replyBoard() {
+  const waiting = new Map();
+  return {
+    expect: (n) => new Promise((resolve) => waiting.set(n, resolve)),
+    answer(n) {
+      waiting.get(n)(n);
+      waiting.delete(n);
+    },
+  };
+}
