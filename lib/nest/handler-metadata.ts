@@ -1,4 +1,4 @@
-import { EventPattern, Payload, type MessageHandler } from '@nestjs/microservices';
+import { MessagePattern, Payload, type MessageHandler } from '@nestjs/microservices';
 import type { Interest } from '../bus/bus.js';
 import { ProtobunnyContext } from '../bus/consume/context.js';
 import { nameOf } from '../bus/consume/routes.js';
@@ -23,7 +23,8 @@ export function declare(interest: Interest): MethodDecorator {
     Reflect.defineMetadata(DECLARATION, declaration, method);
     // One pattern for them all, since Nest registers the method once for each pattern.
     const pattern = declaration.interests.map(({ target: bound }) => nameOf(bound)).join(', ');
-    EventPattern<string>(pattern, TRANSPORT_ID, { protobunny: declaration })(target, key, descriptor);
+    // Not EventPattern, whose handlers Nest wraps in one more async function, for a chaining that we do not use.
+    MessagePattern<string>(pattern, TRANSPORT_ID, { protobunny: declaration })(target, key, descriptor);
     defaultToPayload(target, key);
     hideFromValidationPipe(target, key);
   };

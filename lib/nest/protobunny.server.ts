@@ -25,11 +25,9 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     @Inject(ApplicationConfig) private readonly appConfig: ApplicationConfig,
   ) {
     super();
-    // Keeps Nest 12 from logging an RpcException that the bus reports.
-    Object.assign(this, { propagatesEventHandlerErrors: true });
   }
 
-  /** Called by Nest. The inherited one would chain the methods of one pattern into a single handler. */
+  /** Called by Nest. The inherited one would keep only the last method of each pattern. */
   override addHandler(
     _pattern: unknown,
     handler: MessageHandler,

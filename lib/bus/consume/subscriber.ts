@@ -1,4 +1,5 @@
 import { queueName } from '../../transports/queue-name.js';
+import { Roster } from '../../transports/roster.js';
 import type { Delivery, Queue } from '../../transports/transport.js';
 import { Header, numberHeader } from '../envelope.js';
 import { ConnectionError } from '../errors.js';
@@ -14,7 +15,7 @@ import type { Services } from './services.js';
 /** Runs one binding: takes deliveries from its feeds, and gives them to the handler as slots come free. */
 export class Subscriber {
   private feeds: Feed[] = [];
-  private readonly running = new Set<Job>();
+  private readonly running = new Roster<Job>();
   private readonly backlog: Backlog;
   private readonly failures: FailureHandler;
   private readonly shared: boolean;
@@ -71,7 +72,7 @@ export class Subscriber {
   }
 
   abort(reason: Error): void {
-    for (const job of this.running) job.abort(reason);
+    for (const job of this.running.toArray()) job.abort(reason);
   }
 
   private sources(): FeedSource[] {
@@ -169,7 +170,7 @@ export class Subscriber {
   }
 
   private abortLostJobs(): void {
-    for (const job of this.running) {
+    for (const job of this.running.toArray()) {
       if (job.abandoned) job.abort(new ConnectionError('The subscription was lost, so the task will run again.'));
     }
   }

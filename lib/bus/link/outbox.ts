@@ -1,4 +1,5 @@
 import { ProtobunnyError } from '../../message/index.js';
+import { Roster, type Listed } from '../../transports/roster.js';
 import type { Connection } from '../../transports/transport.js';
 import { BrokerError } from '../errors.js';
 import { errorText } from '../text.js';
@@ -9,13 +10,19 @@ const MAX_BYTES = 256 * 1024 * 1024;
 
 export type Operation<T> = (connection: Connection) => Promise<T>;
 
-interface Call {
-  readonly subject: string;
-  readonly bytes: number;
-  readonly deadline: number;
-  readonly operation: Operation<unknown>;
-  resolve(value: unknown): void;
-  reject(error: unknown): void;
+class Call implements Listed<Call> {
+  roster: Roster<Call> | undefined;
+  previous: Call | undefined;
+  next: Call | undefined;
+
+  constructor(
+    readonly subject: string,
+    readonly bytes: number,
+    readonly deadline: number,
+    readonly operation: Operation<unknown>,
+    readonly resolve: (value: unknown) => void,
+    readonly reject: (error: unknown) => void,
+  ) {}
 }
 
 /**
@@ -24,13 +31,15 @@ interface Call {
  */
 export class Outbox {
   // All calls have the same timeout, so the order of insertion is the order of deadlines, and one timer serves all.
-  private readonly calls = new Set<Call>();
+  private readonly calls = new Roster<Call>();
   /** Given up on, but still in the driver's buffers, so they count against the limits. */
-  private readonly overdue = new Set<Call>();
+  private readonly overdue = new Roster<Call>();
   private readonly emptied = new Signal();
   private bytes = 0;
   private connection: Connection | undefined;
   private timer: NodeJS.Timeout | undefined;
+  /** A transport may answer a whole batch with one promise, which then needs only one reaction. */
+  private batch: { readonly answer: Promise<unknown>; readonly calls: Call[] } | undefined;
 
   constructor(private readonly timeout: number) {}
 
@@ -44,19 +53,19 @@ export class Outbox {
       const backlog = `${count} calls (${this.bytes} bytes) already wait for the broker`;
       return Promise.reject(new BrokerError(`${subject}: ${backlog}. Await your publishes, or use publishMany.`));
     }
-    return new Promise<T>((resolve, reject) => {
-      const call: Call = { subject, bytes, deadline: performance.now() + this.timeout, operation, resolve, reject };
+    return new Promise<unknown>((resolve, reject) => {
+      const call = new Call(subject, bytes, performance.now() + this.timeout, operation, resolve, reject);
       this.calls.add(call);
       this.bytes += bytes;
-      this.timer ??= setTimeout(() => this.expire(), this.timeout).unref();
+      this.timer ??= setTimeout(this.expire, this.timeout).unref();
       if (this.connection) this.send(call, this.connection);
-    });
+    }) as Promise<T>;
   }
 
   use(connection: Connection | undefined): void {
     this.connection = connection;
-    for (const call of this.overdue) this.forget(call);
-    if (connection) for (const call of [...this.calls]) this.send(call, connection);
+    for (const call of this.overdue.toArray()) this.forget(call);
+    if (connection) for (const call of this.calls.toArray()) this.send(call, connection);
   }
 
   async flush(): Promise<void> {
@@ -66,40 +75,57 @@ export class Outbox {
   rejectAll(error: Error): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    for (const call of this.calls) {
+    for (const call of this.calls.toArray()) {
       this.forget(call);
       call.reject(error);
     }
   }
 
   private send(call: Call, connection: Connection): void {
-    const fail = (error: unknown): void => {
-      if (this.connection !== connection) return;
-      this.forget(call);
-      const wrapped = (): Error => new BrokerError(`${call.subject}: ${errorText(error)}`, { cause: error });
-      call.reject(error instanceof ProtobunnyError ? error : wrapped());
-    };
     try {
-      call.operation(connection).then((value) => {
-        this.forget(call);
-        call.resolve(value);
-      }, fail);
+      const answer = call.operation(connection);
+      if (this.batch?.answer === answer) this.batch.calls.push(call);
+      else this.await(answer, [call], connection);
     } catch (error) {
-      fail(error);
+      this.fail([call], error, connection);
+    }
+  }
+
+  private await(answer: Promise<unknown>, calls: Call[], connection: Connection): void {
+    this.batch = { answer, calls };
+    answer.then(
+      (value) => {
+        if (this.batch?.calls === calls) this.batch = undefined;
+        for (const call of calls) {
+          this.forget(call);
+          call.resolve(value);
+        }
+      },
+      (error: unknown) => this.fail(calls, error, connection),
+    );
+  }
+
+  private fail(calls: readonly Call[], cause: unknown, connection: Connection): void {
+    if (this.batch?.calls === calls) this.batch = undefined;
+    if (this.connection !== connection) return;
+    for (const call of calls) {
+      this.forget(call);
+      const isOurs = cause instanceof ProtobunnyError;
+      call.reject(isOurs ? cause : new BrokerError(`${call.subject}: ${errorText(cause)}`, { cause }));
     }
   }
 
   private forget(call: Call): void {
-    if (this.calls.delete(call) || this.overdue.delete(call)) this.bytes -= call.bytes;
+    if (call.roster?.delete(call)) this.bytes -= call.bytes;
     if (this.calls.size === 0) this.emptied.notify();
   }
 
-  private expire(): void {
+  private readonly expire = (): void => {
     this.timer = undefined;
     const now = performance.now();
-    for (const call of this.calls) {
+    for (let call = this.calls.first; call; call = this.calls.first) {
       if (call.deadline > now) {
-        this.timer = setTimeout(() => this.expire(), call.deadline - now).unref();
+        this.timer = setTimeout(this.expire, call.deadline - now).unref();
         return;
       }
       this.forget(call);
@@ -110,5 +136,5 @@ export class Outbox {
       const cause = this.connection ? 'the broker did not answer' : 'the broker was not reachable';
       call.reject(new BrokerError(`${call.subject}: ${cause} within ${this.timeout} ms (publishTimeout).`));
     }
-  }
+  };
 }

@@ -1,6 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { expected } from '../fault.js';
 import type { KeyType, ScalarType } from '../schema.js';
+import { readFloats, writeFloats } from './floats.js';
 import { readFixed64, readVarint64, readZigZag64, toHalves } from './int64.js';
 import { FIXED32, FIXED64, SIZED, VARINT, type ValueCodec } from './wire.js';
 
@@ -61,8 +62,8 @@ const float: ValueCodec<number> = {
       : expected('a number within the range of a 32-bit float', v),
   write: (w, v) => w.float(v),
   read: (r) => r.float(),
-  writePacked: (w, values) => w.floats(values),
-  readPacked: (r, into) => r.floats(into),
+  writePacked: writeFloats,
+  readPacked: readFloats,
 };
 
 const bool: ValueCodec<boolean> = {

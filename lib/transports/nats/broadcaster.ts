@@ -14,6 +14,7 @@ const RESULT_MARKS = { [Mark.result]: '1' };
 export class Broadcaster {
   /** What this turn's publishes wait for, by subject. */
   private readonly batch = new Map<string, Promise<void>>();
+  private latest = { topic: '', subject: '', isResult: false };
 
   constructor(
     private readonly js: JetStream,
@@ -27,8 +28,11 @@ export class Broadcaster {
 
   private send(topic: string, packet: Packet, transient: boolean): Promise<void> {
     const { session } = this.js;
-    const subject = BROADCAST_ROOT + topic;
-    const isResult = isTaskResult(topic);
+    // Spelling a subject, and hashing the new string, costs as much as the rest of this method.
+    if (this.latest.topic !== topic) {
+      this.latest = { topic, subject: BROADCAST_ROOT + topic, isResult: isTaskResult(topic) };
+    }
+    const { subject, isResult } = this.latest;
     const headers = pack(packet, isResult ? RESULT_MARKS : undefined);
     if (!transient && this.captured.has(subject)) return this.store(subject, packet.body, headers);
     // Python acks a task's result, and logs errors unless it has a reply subject.
