@@ -4,6 +4,7 @@ const ours = { label: 'nestjs-protobunny', module: 'ours' };
 const nest = { label: 'Nest built-in', module: 'nest' };
 const golevelup = { label: 'golevelup', module: 'golevelup' };
 const bullmq = { label: 'BullMQ', module: 'bullmq' };
+const unmirrored = { ...ours, label: 'nestjs-protobunny, mirrorTasks off', rabbitmq: { mirrorTasks: false } };
 const untuned = (peer) => ({ ...peer, label: `${peer.label}, without noDelay`, untuned: true });
 const DRIVERS = {
   rabbitmq: { label: 'amqplib', module: 'amqplib' },
@@ -13,7 +14,7 @@ const DRIVERS = {
 };
 
 const FLOWS = [
-  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest]],
+  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest, unmirrored]],
   ['Redis tasks', 'redis', 'task', [bullmq]],
   ['Redis broadcasts', 'redis', 'broadcast', [nest]],
   ['NATS tasks', 'nats', 'task', []],

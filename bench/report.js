@@ -37,7 +37,7 @@ export async function writeDocs(rows) {
     text = text.replace(block, `$1\n\n${table(rows.filter((row) => row.section === section))}\n\n$2`);
   }
   writeFileSync(file, await format(text, { ...(await resolveConfig(file)), parser: 'markdown' }));
-  const charted = rows.filter(({ section, contender }) => section === 'Throughput' && !contender.includes('default'));
+  const charted = rows.filter(({ section, contender }) => section === 'Throughput' && !contender.includes(','));
   if (charted.length > 0) writeFileSync(new URL('throughput.svg', DOCS), await chart(charted));
 }
 

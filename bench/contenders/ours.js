@@ -21,13 +21,13 @@ function idleHandlers(count) {
 }
 
 export async function start(spec, handle) {
-  const { backend, url, name: prefix, kind, concurrency, handlers = 1 } = spec;
+  const { backend, url, name: prefix, kind, concurrency, handlers = 1, rabbitmq } = spec;
   const Type = kind === 'task' ? bench.tasks.Task : bench.Event;
   const methods = {
     ...(handlers > 1 && idleHandlers(handlers - 1)),
     ...(handle && { work: [OnMessage(Type, { concurrency }), ({ content }) => handle(Number(content))] }),
   };
-  const options = { backend, url, prefix, publishTimeout: 120_000 };
+  const options = { backend, url, prefix, rabbitmq, publishTimeout: 120_000 };
   const module = moduleOf({ imports: [ProtobunnyModule.forRoot(options)], controllers: [controllerOf(methods)] });
   const app = await NestFactory.createMicroservice(module, { ...ProtobunnyModule.microservice(), logger: ['error'] });
   await app.listen();

@@ -4,6 +4,8 @@ import type { Backend, Log } from './transport.js';
 export interface RabbitmqOptions {
   /** `classic` (the default) is what Python declares; `quorum` replicates queues across a cluster. */
   queueType?: 'classic' | 'quorum';
+  /** Default true: tasks pass `amq.topic`, as Python's do. With false they are faster, and no logger sees them. */
+  mirrorTasks?: boolean;
 }
 
 export interface MqttOptions {

@@ -35,6 +35,16 @@ describeBackends(
       return (await until(() => raw.get(queue, { noAck: true }), `a message in ${queue}`)) as GetMessage;
     }
 
+    it('stores a task without showing it to a logger when mirrorTasks is off', async () => {
+      const connection = await t.connect({ rabbitmq: { ...target.options().rabbitmq, mirrorTasks: false } });
+      const logger = await listen(connection, t.topic('#'), true);
+      await t.submit(connection, 'task');
+      await connection.publish(t.event, packet('end'));
+
+      expect(await logger.before('end')).toEqual([]);
+      expect(await (await consume(connection, t.tasks)).received(1)).toMatchObject([{ topic: t.tasks.topic }]);
+    });
+
     it('declares what Python declares, which the broker compares on a second declaration', async () => {
       await consume(await t.connect(), t.tasks);
       const type = quorum ? { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 } : {};

@@ -70,7 +70,7 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   maxMessageSize: integerFrom(1),
   forceRequiredFields: checkBoolean,
   pythonPackage: checkPythonPackage,
-  rabbitmq: shape<RabbitmqOptions>({ queueType: oneOf(['classic', 'quorum']) }),
+  rabbitmq: shape<RabbitmqOptions>({ queueType: oneOf(['classic', 'quorum']), mirrorTasks: checkBoolean }),
   mqtt: shape<MqttOptions>({
     clientId: matching(/^[\w.:-]{1,128}$/, 'up to 128 letters, digits and _ . : -'),
     sessionExpiry: milliseconds(0, MAX_DELAY),

@@ -1,6 +1,7 @@
+import { Roster } from '../roster.js';
 import { MAX_TIMEOUT } from '../timers.js';
-import type { Connection, Delivery, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
-import { copyPacket, type MemoryQueue } from './memory-queue.js';
+import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
+import { copyPacket, type Loan, type MemoryQueue } from './memory-queue.js';
 import { MemoryRaw } from './memory-raw.js';
 import type { MemoryStore } from './memory-store.js';
 
@@ -9,7 +10,7 @@ const LISTENER_PREFETCH = 256;
 export class MemoryConnection implements Connection {
   readonly raw = new MemoryRaw(() => this.store.exchanges, this.attach.bind(this));
   private readonly detachers = new Set<() => void>();
-  private readonly unsettled = new Set<Delivery>();
+  private readonly unsettled = new Roster<Loan>();
   // An open connection keeps the process alive, as a socket would.
   private readonly keepAlive = setInterval(() => undefined, MAX_TIMEOUT);
   private closed = false;
@@ -81,7 +82,7 @@ export class MemoryConnection implements Connection {
     this.closed = true;
     clearInterval(this.keepAlive);
     for (const detach of this.detachers) detach();
-    for (const delivery of this.unsettled) delivery.release();
+    for (const delivery of this.unsettled.toArray()) delivery.release();
   }
 
   private attach(queue: MemoryQueue, prefetch: number, receiver: Receiver, onDetach?: () => void): Intake {

@@ -1,4 +1,5 @@
 import { Fifo } from '../fifo.js';
+import type { Listed, Roster } from '../roster.js';
 import type { Delivery, Packet, Receiver } from '../transport.js';
 
 export interface Entry {
@@ -11,8 +12,35 @@ export interface MemoryConsumer {
   readonly prefetch: number;
   readonly receiver: Receiver;
   /** Shared with its connection, which gives them back when it ends. */
-  readonly unsettled: Set<Delivery>;
+  readonly unsettled: Roster<Loan>;
   held: number;
+}
+
+export class Loan implements Delivery, Listed<Loan> {
+  roster: Roster<Loan> | undefined;
+  previous: Loan | undefined;
+  next: Loan | undefined;
+  readonly topic: string;
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+
+  constructor(
+    readonly entry: Entry,
+    readonly consumer: MemoryConsumer,
+    private readonly queue: MemoryQueue,
+  ) {
+    this.topic = entry.topic;
+    this.packet = copyPacket(entry.packet);
+    this.redelivered = entry.redelivered;
+  }
+
+  ack(): void {
+    this.queue.settle(this, false);
+  }
+
+  release(): void {
+    this.queue.settle(this, true);
+  }
 }
 
 /** Hands its entries to consumers in turn, always on a later turn of the event loop, as a broker would. */
@@ -64,22 +92,19 @@ export class MemoryQueue {
     return undefined;
   }
 
+  /** Takes back what a consumer has settled. */
+  settle(loan: Loan, giveBack: boolean): void {
+    if (!loan.consumer.unsettled.delete(loan)) return;
+    loan.consumer.held--;
+    if (giveBack) this.returned.push({ ...loan.entry, redelivered: true });
+    this.schedule(this);
+  }
+
   private lend(entry: Entry, consumer: MemoryConsumer): Delivery {
-    const settle = (giveBack: boolean): void => {
-      if (!consumer.unsettled.delete(delivery)) return;
-      consumer.held--;
-      if (giveBack) this.returned.push({ ...entry, redelivered: true });
-      this.schedule(this);
-    };
-    const delivery: Delivery = {
-      ...entry,
-      packet: copyPacket(entry.packet),
-      ack: () => settle(false),
-      release: () => settle(true),
-    };
+    const loan = new Loan(entry, consumer, this);
     consumer.held++;
-    consumer.unsettled.add(delivery);
-    return delivery;
+    consumer.unsettled.add(loan);
+    return loan;
   }
 }
 

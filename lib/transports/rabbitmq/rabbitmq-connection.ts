@@ -23,6 +23,7 @@ export class RabbitmqConnection implements Connection {
   private readonly publisher: Publisher;
   private readonly consumers: Consumers;
   private readonly browser: Browser;
+  private readonly mirrorTasks: boolean;
   private closing: Promise<void> | undefined;
 
   constructor(
@@ -32,6 +33,7 @@ export class RabbitmqConnection implements Connection {
     const { consuming } = sockets;
     const quorum = settings.rabbitmq.queueType === 'quorum';
     const channels = Math.max(1, Math.min(MAX_CONSUMER_CHANNELS, channelLimit(consuming) - RESERVED_CHANNELS));
+    this.mirrorTasks = settings.rabbitmq.mirrorTasks ?? true;
     this.pool = new ChannelPool(consuming, POOL_CHANNELS);
     this.topology = new Topology(this.pool, quorum);
     this.publisher = new Publisher(sockets, this.topology);
@@ -56,6 +58,7 @@ export class RabbitmqConnection implements Connection {
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
+    if (!this.mirrorTasks) return this.enqueue({ topic }, packet);
     return this.send(() => this.publisher.submit(topic, packet));
   }
 
