@@ -1,7 +1,7 @@
 import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
 import { createTransport } from '../transports/create-transport.js';
 import { Timers } from '../transports/timers.js';
-import { isShared, type Handler, type Route } from './consume/binding.js';
+import { isShared, type Binding, type Handler, type Route } from './consume/binding.js';
 import { Quarantine } from './consume/quarantine.js';
 import { Responder } from './consume/responder.js';
 import { retryPolicy } from './consume/retry-policy.js';
@@ -22,6 +22,7 @@ import { Publisher } from './send/publisher.js';
 import { Requester } from './send/requester.js';
 import { checkGroup, checkHandlerOptions } from './settings/option-rules.js';
 import type { Settings } from './settings/resolve-settings.js';
+import type { Telemetry } from './telemetry/telemetry.js';
 import { errorText, show } from './text.js';
 import { Topics } from './topics.js';
 
@@ -52,24 +53,26 @@ export class Bus {
   constructor(
     readonly settings: Settings,
     observer?: BusObserver,
+    telemetry?: Telemetry,
   ) {
     const link = (this.link = new Link(createTransport(settings), settings));
     if (settings.maxRedeliveries !== undefined) link.require('redeliveryLimit', 'honour maxRedeliveries');
     this.topics = new Topics(settings.prefix);
-    const publisher = (this.publisher = new Publisher(link, this.topics, settings, observer));
+    const publisher = (this.publisher = new Publisher(link, this.topics, settings, observer, telemetry));
     this.requester = new Requester(link, publisher, settings);
     this.subscribers = new Subscribers(settings);
     this.raw = new RawSender(link, publisher, settings);
     this.routes = new Routes(this.topics, settings, new Responder(publisher, settings.log));
     this.rawRoutes = new RawRoutes(new RawResponder(this.raw, settings.log));
     const quarantine = new Quarantine(settings.maxRedeliveries);
-    this.services = { settings, link, publisher, quarantine, timers: this.timers, observer };
+    this.services = { settings, link, publisher, quarantine, timers: this.timers, observer, telemetry };
   }
 
   /** Checks an interest and builds its subscriber, without starting it. Errors start with `name`. */
   bind(name: string, interest: Interest, handler: Handler): Subscriber {
     try {
-      return this.subscriber(name, this.routeFor(name, interest), interest.options ?? {}, handler);
+      const binding = this.binding(name, this.routeFor(name, interest), interest.options ?? {}, handler);
+      return new Subscriber(this.services.telemetry?.instrument(binding) ?? binding, this.services);
     } catch (error) {
       throw new ConfigurationError(`${name}: ${errorText(error)}`);
     }
@@ -77,7 +80,8 @@ export class Bus {
 
   bindLogger(handler: Handler): Subscriber {
     const route = trafficRoute(this.topics, this.settings.messages);
-    return this.subscriber('the traffic logger', route, { concurrency: 1, retry: { attempts: 1 } }, handler);
+    const options = { concurrency: 1, retry: { attempts: 1 } };
+    return new Subscriber(this.binding('the traffic logger', route, options, handler), this.services);
   }
 
   queue<T extends Message>(type: MessageType<T>, group: string | undefined): ProtobunnyQueue<T> {
@@ -120,10 +124,10 @@ export class Bus {
     return kind === 'results' ? this.routes.forResults(target, group) : this.routes.forMessages(target, group);
   }
 
-  private subscriber(name: string, route: Route, options: HandlerOptions, handler: Handler): Subscriber {
+  private binding(name: string, route: Route, options: HandlerOptions, handler: Handler): Binding {
     const concurrency = options.concurrency ?? this.settings.concurrency ?? (isShared(route) ? QUEUE_CONCURRENCY : 1);
     const retry = retryPolicy(this.settings.retry, options.retry);
-    return new Subscriber({ ...route, name, handler, concurrency, retry }, this.services);
+    return { ...route, name, handler, concurrency, retry };
   }
 }
 

@@ -4,6 +4,7 @@ import type { AsyncMicroserviceOptions } from '@nestjs/microservices';
 import { Bus } from '../bus/bus.js';
 import type { ProtobunnyOptions } from '../bus/options.js';
 import { resolveSettings } from '../bus/settings/resolve-settings.js';
+import { loadTelemetry } from '../bus/telemetry/load-telemetry.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { ProtobunnyHooksModule, runOutermost } from './hook-order.js';
 import { Lifecycle } from './lifecycle.js';
@@ -21,8 +22,9 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<ProtobunnyOpti
   }))
   .build();
 
-function createBus(options: ProtobunnyOptions, { adjust, observer }: Overrides): Bus {
-  return new Bus(resolveSettings(adjust?.(options) ?? options, new Logger('Protobunny')), observer);
+async function createBus(options: ProtobunnyOptions, { adjust, observer }: Overrides): Promise<Bus> {
+  const settings = resolveSettings(adjust?.(options) ?? options, new Logger('Protobunny'));
+  return new Bus(settings, observer, await loadTelemetry(settings));
 }
 
 /** Import it once, with `forRoot` or `forRootAsync`. It is global unless `isGlobal` is false. */

@@ -55,7 +55,7 @@ export class FailureHandler {
   }
 
   async giveUp(job: Job, error: unknown): Promise<void> {
-    const { settings, observer, link } = this.services;
+    const { settings, observer, telemetry, link } = this.services;
     const { queue, attempt, delivery } = job;
     const reason = errorText(error);
     let fate = '';
@@ -72,6 +72,7 @@ export class FailureHandler {
     }
     const tries = attempt > 1 ? ` after ${attempt} attempts` : '';
     settings.log.error(`${this.binding.name} failed on ${delivery.topic}${tries}: ${reason}.${fate}`, stackOf(error));
+    telemetry?.failed(this.binding, delivery.topic, error);
     observer?.failed({
       handler: this.binding.name,
       topic: delivery.topic,

@@ -3,6 +3,7 @@ import type { Link } from '../link/link.js';
 import type { BusObserver } from '../observer.js';
 import type { Publisher } from '../send/publisher.js';
 import type { Settings } from '../settings/resolve-settings.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Quarantine } from './quarantine.js';
 
 /** The parts of a bus that all its subscribers share. */
@@ -13,4 +14,5 @@ export interface Services {
   readonly quarantine: Quarantine;
   readonly timers: Timers;
   readonly observer: BusObserver | undefined;
+  readonly telemetry: Telemetry | undefined;
 }

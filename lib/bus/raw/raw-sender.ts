@@ -51,7 +51,7 @@ export class RawSender implements ProtobunnyRaw {
     const { exchange, headers, correlationId, persistent = true, mandatory = true } = options;
     const packet = { ...this.prepare(key, body), headers: headers && { ...headers }, correlationId };
     const target = { exchange, key, persistent };
-    const outcome = await this.link.call(key, packet.body.length, ({ raw }) => raw!.publish(target, packet));
+    const outcome = await this.transmit('publish', target, packet);
     if (mandatory || outcome !== 'unrouted') checkOutcome(outcome, target);
   }
 
@@ -66,7 +66,7 @@ export class RawSender implements ProtobunnyRaw {
     const send = async (): Promise<void> => {
       await this.listeners.ensure('the raw reply queue', (reply) => this.onReply(reply));
       if (!this.pending.get(id)) return;
-      checkOutcome(await this.link.call(key, packet.body.length, ({ raw }) => raw!.request(target, packet)), target);
+      checkOutcome(await this.transmit('request', target, packet), target);
     };
     send().catch((error: unknown) => this.pending.get(id)?.reject(error));
     return answer;
@@ -76,13 +76,17 @@ export class RawSender implements ProtobunnyRaw {
   async reply(replyTo: string, correlationId: string | undefined, body: object): Promise<void> {
     const packet = { ...this.prepare(replyTo, body), correlationId };
     const target = { exchange: '', key: replyTo, persistent: false };
-    await this.link.call(replyTo, packet.body.length, ({ raw }) => raw!.publish(target, packet));
+    await this.transmit('publish', target, packet);
   }
 
   /** Rejects what still waits. */
   async close(): Promise<void> {
     this.pending.close();
     await this.listeners.close();
+  }
+
+  private transmit(how: 'publish' | 'request', target: RawSend, packet: Packet): Promise<RawOutcome> {
+    return this.publisher.transmit(target.key, target.exchange, packet, ({ raw }, sent) => raw![how](target, sent));
   }
 
   private prepare(key: string, value: unknown): Packet {

@@ -16,11 +16,14 @@ import type { BusObserver } from '../observer.js';
 import type { PublishOptions, SendOptions } from '../options.js';
 import { checkPublishOptions, checkSendOptions } from '../settings/option-rules.js';
 import type { Settings } from '../settings/resolve-settings.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import { show } from '../text.js';
 import type { TopicInfo, Topics } from '../topics.js';
 
 const BATCH_MESSAGES = 1000;
 const BATCH_BYTES = 32 * 1024 * 1024;
+
+type Write<T> = (connection: Connection, packet: Packet) => Promise<T>;
 
 /** A message that is encoded and checked, and ready to send. */
 export interface Outgoing {
@@ -37,6 +40,7 @@ export class Publisher {
     private readonly topics: Topics,
     private readonly settings: Settings,
     private readonly observer: BusObserver | undefined,
+    private readonly telemetry: Telemetry | undefined,
   ) {}
 
   publish(message: Message, options?: PublishOptions): Promise<void> {
@@ -103,11 +107,16 @@ export class Publisher {
 
   send({ message, info: { topic, isTask }, packet, delay }: Outgoing): Promise<void> {
     this.observer?.published(message, packet);
-    return this.link.call(topic, packet.body.length, (connection) => {
-      this.checkBrokerLimit(topic, packet, connection);
-      if (!isTask) return connection.publish(topic, packet);
-      return delay > 0 ? connection.enqueue({ topic }, packet, Math.ceil(delay)) : connection.submit(topic, packet);
+    return this.transmit(topic, topic, packet, (connection, sent) => {
+      if (!isTask) return connection.publish(topic, sent);
+      return delay > 0 ? connection.enqueue({ topic }, sent, Math.ceil(delay)) : connection.submit(topic, sent);
     });
+  }
+
+  /** The way of every new packet to the broker. Traces and metrics name it by `destination`. */
+  transmit<T>(topic: string, destination: string | undefined, packet: Packet, write: Write<T>): Promise<T> {
+    if (!this.telemetry) return this.call(topic, packet, write);
+    return this.telemetry.send(destination, packet, (traced) => this.call(topic, traced, write));
   }
 
   encodeResult(result: Result, sourceBytes?: Uint8Array): Uint8Array {
@@ -134,10 +143,16 @@ export class Publisher {
   }
 
   private broadcast(topic: string, packet: Packet, transient: boolean): Promise<void> {
+    return this.transmit(topic, transient ? undefined : topic, packet, (connection, sent) => {
+      this.checkSize(topic, sent);
+      return connection.publish(topic, sent, transient);
+    });
+  }
+
+  private call<T>(topic: string, packet: Packet, write: Write<T>): Promise<T> {
     return this.link.call(topic, packet.body.length, (connection) => {
-      this.checkSize(topic, packet);
       this.checkBrokerLimit(topic, packet, connection);
-      return connection.publish(topic, packet, transient);
+      return write(connection, packet);
     });
   }
 
