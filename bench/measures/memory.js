@@ -18,6 +18,8 @@ export async function prepare(spec) {
     await filled.promise;
     if (handled[n]++) throw new Error(`Message ${n} was handled twice`);
     if (!SAMPLES.includes(++count)) return;
+    // Twice, as buffers are freed after the collection that finds them.
+    globalThis.gc();
     globalThis.gc();
     const { heapUsed, external } = process.memoryUsage();
     figures[`heap and buffers after ${count.toLocaleString('en')}`] = megabytes(heapUsed + external);

@@ -5,11 +5,13 @@ import type { Packet } from '../transports/transport.js';
 export interface Failure {
   /** `Class.method`, or the description of a subscription. */
   readonly handler: string;
+  /** Where the message was published. */
   readonly topic: string;
   /** What the handler was given; `undefined` when the bytes did not decode. */
   readonly message: unknown;
   /** What the handler threw, unchanged. */
   readonly error: unknown;
+  /** How often the handler ran on it. */
   readonly attempts: number;
 }
 

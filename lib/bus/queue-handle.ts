@@ -12,16 +12,21 @@ import { errorText } from './text.js';
 export interface DeadLetter<T = Message> {
   /** The message's id, as its handler saw it in `ctx.messageId`. */
   readonly id: string;
+  /** Where it was published. */
   readonly topic: string;
   /** `undefined` when the bytes do not decode. */
   readonly message: T | undefined;
   /** The original bytes. */
   readonly body: Uint8Array;
+  /** As the sender gave them. */
   readonly headers: Readonly<Record<string, string>>;
+  /** As the sender gave it. */
   readonly correlationId: string | undefined;
   /** The last error's text, cut to 1,000 bytes. */
   readonly reason: string;
+  /** How often a handler ran on it. */
   readonly attempts: number;
+  /** By the worker's clock. */
   readonly failedAt: Date;
 }
 

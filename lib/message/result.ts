@@ -5,10 +5,15 @@ import type { Message } from './message.js';
 
 /** How the handling of a message went. */
 export enum ReturnCode {
+  /** Python's zero value. A requester takes it as a failure. */
   MSG_FAILURE = 0,
+  /** It failed for good, and `error` says why. */
   FAILURE = 1,
+  /** A report from `ctx.progress`; the outcome follows. */
   IN_PROGRESS = 2,
+  /** It was handled. */
   SUCCESS = 3,
+  /** Accepted, and not started yet. */
   PENDING = 4,
 }
 
@@ -16,7 +21,9 @@ export enum ReturnCode {
 export interface ResultInit {
   /** `SUCCESS` by default, or `FAILURE` if an `error` is given. */
   returnCode?: ReturnCode | undefined;
+  /** Any JSON value. */
   returnValue?: JsonInput | undefined;
+  /** Why the handling failed. */
   error?: string | undefined;
 }
 
@@ -24,7 +31,9 @@ export interface ResultInit {
 export class Result<T extends Message = Message> {
   /** The message that this result answers. */
   readonly source: T;
+  /** How it went. */
   readonly returnCode: ReturnCode;
+  /** What the handler answered. */
   readonly returnValue: JsonValue | undefined;
   /** Why the handling failed. */
   readonly error: string | undefined;

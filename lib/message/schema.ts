@@ -13,6 +13,7 @@ export type JsonType =
 
 /** Describes an enum. */
 export interface EnumSchema {
+  /** The full proto name. */
   readonly typeName: string;
   /** Names as declared, in order. Of two names for one number the first is written. */
   readonly values: readonly (readonly [name: string, number: number])[];
@@ -24,6 +25,7 @@ export interface EnumSchema {
 
 /** Describes a field. Syntax, edition and features are already resolved into these flags. */
 export interface FieldSchema {
+  /** The field number. */
   readonly no: number;
   /** The name as declared. */
   readonly name: string;
@@ -37,6 +39,7 @@ export interface FieldSchema {
   readonly key?: KeyType;
   /** The property of the oneof that the field belongs to. */
   readonly oneof?: string;
+  /** A list. */
   readonly repeated?: boolean;
   /** Written packed. Both forms are always read. */
   readonly packed?: boolean;

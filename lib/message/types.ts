@@ -4,11 +4,15 @@ import type { MessageSchema } from './schema.js';
 
 /** A generated message class. */
 export interface MessageType<T extends Message = Message> {
+  /** Takes any of its fields. */
   new (init?: never): T;
   /** The full proto name, such as `shop.Outer.Inner`. */
   readonly typeName: string;
+  /** For the codec. */
   readonly $schema: MessageSchema;
+  /** Reads the protobuf encoding. */
   fromBinary(bytes: Uint8Array): NoInfer<T>;
+  /** Reads a parsed ProtoJSON value. */
   fromJSON(json: unknown, options?: FromJsonOptions): NoInfer<T>;
 }
 
@@ -23,10 +27,12 @@ export type MessageOf<P> = MessagePackage extends P
   ? Message
   : Exclude<MessagesIn<P, []>, { $typeName: `google.protobuf.${string}` | 'commons.JsonContent' | 'results.Result' }>;
 
+/** The messages under a package or class. The depth keeps the compiler from recursing for ever. */
 type MessagesIn<Scope, Depth extends unknown[]> = Depth['length'] extends 10
   ? Message
   : { [K in keyof Scope]: MessagesAt<Scope[K], [...Depth, unknown]> }[keyof Scope];
 
+/** The messages of one export. */
 type MessagesAt<Member, Depth extends unknown[]> =
   Member extends MessageType<infer T>
     ? T | MessagesIn<Member, Depth>
@@ -39,8 +45,10 @@ export type MessageInit<T> = {
   readonly [K in keyof T as T[K] extends (...args: never) => unknown ? never : K]?: FieldInit<T[K]> | undefined;
 };
 
+/** What a constructor takes for a field. */
 type FieldInit<V> = JsonValue extends V ? JsonInput : ValueInit<V>;
 
+/** The same, for a field that is not JSON. */
 type ValueInit<V> = V extends bigint
   ? bigint | number
   : V extends string | number | boolean | Uint8Array | undefined
@@ -53,6 +61,7 @@ type ValueInit<V> = V extends bigint
           ? object
           : { readonly [K in keyof V]: FieldInit<V[K]> };
 
+/** A typed array in place of a list of numbers. */
 type TypedList<Item> = Item extends number | bigint ? ArrayBufferView & ArrayLike<Item> : never;
 
 /** Options of `message.toJSON()`. */

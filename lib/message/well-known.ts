@@ -5,7 +5,9 @@ import type { MessageType } from './types.js';
 
 /** The base class of the generated `google.protobuf.Timestamp`. */
 export abstract class TimestampMessage<Self, Name extends string> extends Message<Self, Name> {
+  /** Since 1970, in UTC. */
   declare seconds: bigint;
+  /** From 0 to 999,999,999, also before 1970. */
   declare nanos: number;
 
   /** The timestamp of a date. Constructors also take a `Date` wherever a field is a timestamp. */
@@ -21,7 +23,9 @@ export abstract class TimestampMessage<Self, Name extends string> extends Messag
 
 /** The base class of the generated `google.protobuf.Any`. */
 export abstract class AnyMessage<Self, Name extends string> extends Message<Self, Name> {
+  /** Ends in the full proto name of the content. */
   declare typeUrl: string;
+  /** The protobuf encoding of the content. */
   declare value: Uint8Array;
 
   /** Wraps a message. */

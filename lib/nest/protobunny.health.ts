@@ -7,7 +7,9 @@ import { BUS } from './tokens.js';
 export type ProtobunnyHealth = {
   /** `up` only when connected and every handler is subscribed. */
   status: 'up' | 'down';
+  /** The backend in use. */
   backend: string;
+  /** Whether there is a live connection now. */
   connected: boolean;
   /** How many handlers and subscriptions are receiving. */
   consumers: number;

@@ -13,6 +13,7 @@ import { ProtobunnyServer } from './protobunny.server.js';
 import { ProtobunnyService } from './protobunny.service.js';
 import { BUS, OPTIONS, OVERRIDES, type Overrides } from './tokens.js';
 
+/** Gives the module `forRoot` and `forRootAsync`. */
 const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<ProtobunnyOptions>({ optionsInjectionToken: OPTIONS })
   .setClassMethodName('forRoot')
   .setFactoryMethodName('createProtobunnyOptions')

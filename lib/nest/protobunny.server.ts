@@ -13,6 +13,7 @@ import { BUS, TRANSPORT_ID } from './tokens.js';
 /** The custom transport strategy. `ProtobunnyModule.microservice()` hands it to Nest. */
 @Injectable()
 export class ProtobunnyServer extends Server implements CustomTransportStrategy {
+  /** Keeps our handlers from other transports. */
   override transportId = TRANSPORT_ID;
   private readonly registered: { declaration: Declaration; handler: MessageHandler }[] = [];
   private traced = false;

@@ -1,6 +1,7 @@
 import type { MemoryBroker } from './memory/memory-broker.js';
 import type { Backend, Log } from './transport.js';
 
+/** The options that only RabbitMQ reads. */
 export interface RabbitmqOptions {
   /** `classic` (the default) is what Python declares; `quorum` replicates queues across a cluster. */
   queueType?: 'classic' | 'quorum';
@@ -8,6 +9,7 @@ export interface RabbitmqOptions {
   mirrorTasks?: boolean;
 }
 
+/** The options that only MQTT reads. */
 export interface MqttOptions {
   /** A stable id, unique to each replica, lets a restarted worker resume its session and the tasks in it. */
   clientId?: string;
@@ -15,6 +17,7 @@ export interface MqttOptions {
   sessionExpiry?: number;
 }
 
+/** The options that only the memory transport reads. */
 export interface MemoryOptions {
   /** Hand several apps one broker to let them talk. By default each app has its own. */
   broker?: MemoryBroker;

@@ -10,6 +10,7 @@ import type { RawAmqp } from './raw-amqp.js';
 /** The longest pause between two of the bus's attempts to reconnect. */
 export const MAX_RECONNECT_DELAY = 5_000;
 
+/** The brokers that the library runs on. */
 export type Backend = 'rabbitmq' | 'redis' | 'nats' | 'mqtt' | 'memory';
 
 /** What a broker can do. The bus refuses, or works around, what is `false`. */

@@ -3,6 +3,7 @@ export type JsonValue = null | boolean | number | bigint | string | JsonValue[] 
 
 /** A JSON object as it is read. */
 export interface JsonObject {
+  /** Any key. */
   [key: string]: JsonValue;
 }
 

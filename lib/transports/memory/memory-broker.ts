@@ -4,7 +4,8 @@ const STORE = Symbol.for('nestjs-protobunny.memory-store');
 
 /** A broker inside the process. Apps that are given the same one, as `memory.broker`, can talk to each other. */
 export class MemoryBroker {
-  readonly kind = 'memory';
+  // Keeps any other object from passing for one.
+  declare private readonly brand: never;
 
   constructor() {
     Object.defineProperty(this, STORE, { value: new MemoryStore() });
