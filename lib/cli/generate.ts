@@ -1,9 +1,10 @@
 import { basename, dirname, relative, resolve } from 'node:path';
 import { Command, Option } from 'commander';
 import { readProjectFile } from '../bus/settings/project-file.js';
-import { isDirectory, isFile, isIgnored } from '../codegen/files.js';
+import { isFile, isIgnored } from '../codegen/files.js';
 import { applyChanges, generateCode, planChanges, type ImportExtension, type SchemaInput } from '../codegen/index.js';
 import { escapeControls, ProtobunnyError } from '../message/index.js';
+import { includeOption, protoDirectories } from './proto-directories.js';
 import { reportError } from './report-error.js';
 
 const IMPORT_EXTENSIONS: readonly ImportExtension[] = ['js', 'ts', 'none'];
@@ -29,11 +30,7 @@ export function generateCommand(): Command {
   return new Command('generate')
     .description('generate TypeScript classes from .proto files and the files they import')
     .argument('[files...]', '.proto files (default: all under the include directories)')
-    .option(
-      '-I, --include <dir>',
-      'where to find .proto files; repeatable (default: "messagesDirectory" in package.json, else proto)',
-      (directory: string, earlier: string[] = []) => [...earlier, directory],
-    )
+    .addOption(includeOption())
     .option('-o, --out <dir>', 'where to write (default: "output" in package.json, else src/generated)')
     .addOption(
       new Option(
@@ -56,13 +53,7 @@ function resolveJob(files: string[], flags: Flags): Job {
   const settings = project?.settings ?? {};
   const inProject = (path: string): string => resolve(project?.directory ?? '.', path);
 
-  const messagesDirectory = inProject(settings.messagesDirectory ?? 'proto');
-  if (!flags.include && files.length === 0 && !isDirectory(messagesDirectory)) {
-    throw new ProtobunnyError(
-      `There is no directory ${messagesDirectory}. Put your .proto files there, pass -I <dir>, ` +
-        'or set "protobunny.messagesDirectory" in package.json.',
-    );
-  }
+  const includeDirectories = protoDirectories(flags.include, files);
   const output = flags.out === undefined ? inProject(settings.output ?? 'src/generated') : resolve(flags.out);
   // Jest cannot resolve './x.js' to x.ts in a CommonJS package without a setting, and ES modules need the extension.
   const fitting = readProjectFile(output)?.isModule === false ? 'none' : 'js';
@@ -73,7 +64,6 @@ function resolveJob(files: string[], flags: Flags): Job {
       `${project?.path}: "protobunny.importExtension" must be js, ts or none, got "${wanted}".`,
     );
   }
-  const includeDirectories = flags.include ?? [messagesDirectory].filter(isDirectory);
   return { files, includeDirectories, output, importExtension };
 }
 

@@ -1,15 +1,32 @@
 #!/usr/bin/env node
+import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { generateCommand } from './generate.js';
 import { reportError } from './report-error.js';
+import { tolerateClosedPipes } from './terminal.js';
 
+const COMMANDS = new Map<string, () => Promise<Command>>([
+  ['generate', async () => (await import('./generate.js')).generateCommand()],
+  ['log', async () => (await import('./log.js')).logCommand()],
+  ['publish', async () => (await import('./publish.js')).publishCommand()],
+  ['queue', async () => (await import('./queue.js')).queueCommand()],
+  ['dead', async () => (await import('./dead.js')).deadCommand()],
+  ['asyncapi', async () => (await import('./asyncapi.js')).asyncapiCommand()],
+  ['ui', async () => (await import('./ui.js')).uiCommand()],
+]);
+
+const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
 const program = new Command('protobunny')
   .description('Typed protobuf messaging for NestJS')
-  .addCommand(generateCommand());
+  .version((JSON.parse(manifest) as { version: string }).version)
+  .addHelpText('after', '\nExit codes: 0 done, 1 failed or refused, 130 interrupted before the end.');
 
+tolerateClosedPipes();
 try {
+  // Only the overview and the suggestion for a mistyped command need them all.
+  const named = COMMANDS.get(process.argv[2] ?? '');
+  for (const load of named ? [named] : COMMANDS.values()) program.addCommand(await load());
   await program.parseAsync();
 } catch (error) {
   reportError(error);
-  process.exitCode = 1;
+  process.exitCode ??= 1;
 }

@@ -1,12 +1,17 @@
-import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { Bus } from '../bus/bus.js';
+import { ConfigurationError } from '../bus/errors.js';
 import type { ProtobunnyOptions } from '../bus/options.js';
-import { readProjectFile } from '../bus/settings/project-file.js';
-import { resolveSettings } from '../bus/settings/resolve-settings.js';
+import { resolveSettings, type Settings } from '../bus/settings/resolve-settings.js';
 import { loadMessages } from '../codegen/index.js';
 import type { MessagePackage } from '../message/index.js';
 import type { Log } from '../transports/transport.js';
+import { includeOption, protoDirectories } from './proto-directories.js';
+
+/** Someone is waiting at a prompt, so these are far shorter than an app's. */
+const TIMEOUTS = { connectTimeout: 5_000, publishTimeout: 10_000, shutdownTimeout: 1_000 };
+
+export const PREFIX_FLAG = ['-p, --prefix <prefix>', 'the start of every topic (default: as for the app)'] as const;
 
 export interface WorkspaceFlags {
   include?: string[];
@@ -22,17 +27,50 @@ export interface Workspace {
 }
 
 export function withWorkspaceFlags(command: Command): Command {
-  const append = (directory: string, earlier: string[] = []): string[] => [...earlier, directory];
   return command
-    .option('-I, --include <dir>', 'where to find .proto files; repeatable (default: as for generate)', append)
+    .addOption(includeOption())
     .option('-b, --backend <name>', 'rabbitmq, redis, nats or mqtt (default: as for the app)')
     .option('-u, --url <url>', "the broker's URL (default: as for the app)")
-    .option('-p, --prefix <prefix>', 'the start of every topic (default: as for the app)');
+    .option(...PREFIX_FLAG);
 }
 
 export function openWorkspace({ include, backend, url, prefix }: WorkspaceFlags, log: Log): Workspace {
-  const project = readProjectFile(process.cwd());
-  const messagesDirectory = resolve(project?.directory ?? '.', project?.settings.messagesDirectory ?? 'proto');
-  const messages = loadMessages({ includeDirectories: include ?? [messagesDirectory] });
-  return { messages, bus: new Bus(resolveSettings({ backend, url, prefix, messages }, log)) };
+  const messages = loadMessages({ includeDirectories: protoDirectories(include) });
+  const settings = settingsOf({ backend, url, prefix, messages, ...TIMEOUTS }, log);
+  if (settings.backend === 'memory') {
+    throw new ConfigurationError(
+      "The memory backend lives inside one app's process, where no command can reach it. " +
+        'Name a broker with --url or --backend.',
+    );
+  }
+  return { messages, bus: new Bus(settings) };
+}
+
+/** The app's settings, with errors that name flags instead of module options. */
+export function settingsOf(options: ProtobunnyOptions, log: Log = console): Settings {
+  try {
+    return resolveSettings(options, log);
+  } catch (error) {
+    if (!(error instanceof ConfigurationError)) throw error;
+    throw new ConfigurationError(error.message.replace(/^options\./, '--'));
+  }
+}
+
+/** Runs a command's work, and disconnects however it ends. Standard output is left to the command. */
+export async function inWorkspace(flags: WorkspaceFlags, work: (workspace: Workspace) => Promise<void>): Promise<void> {
+  let hasConnected = false;
+  const workspace = openWorkspace(flags, {
+    log: (text) => {
+      if (hasConnected) console.error(text);
+      hasConnected ||= workspace.bus.link.isConnected;
+    },
+    // A first connection that fails ends in one error, which says what each attempt's warning would.
+    warn: (text) => hasConnected && console.error(`warning: ${text}`),
+    error: (text) => console.error(text),
+  });
+  try {
+    await work(workspace);
+  } finally {
+    await workspace.bus.disconnect();
+  }
 }

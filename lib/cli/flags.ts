@@ -1,0 +1,13 @@
+import { InvalidArgumentError } from 'commander';
+
+/** Collects the values of a repeatable flag. */
+export function append(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function integerFrom(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,15}$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number, ${least} or more.`);
+  };
+}

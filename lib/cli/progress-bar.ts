@@ -1,0 +1,20 @@
+const WIDTH = 30;
+const REDRAW_TIME = 100;
+
+/** A bar on standard error, drawn only on a terminal. */
+export class ProgressBar {
+  private drawnAt = -Infinity;
+
+  constructor(private readonly total: number) {}
+
+  show(done: number): void {
+    if (!process.stderr.isTTY || performance.now() - this.drawnAt < REDRAW_TIME) return;
+    this.drawnAt = performance.now();
+    const bar = '#'.repeat(Math.floor((done / this.total) * WIDTH)).padEnd(WIDTH, '-');
+    process.stderr.write(`\r[${bar}] ${done}/${this.total}`);
+  }
+
+  clear(): void {
+    if (this.drawnAt !== -Infinity) process.stderr.write('\r\x1b[K');
+  }
+}

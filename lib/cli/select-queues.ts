@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import type { ProtobunnyQueue } from '../bus/queue-handle.js';
+import { RESULT_SUFFIX } from '../transports/topic-pattern.js';
+import { findType } from './find-type.js';
+import { append } from './flags.js';
+import { knownQueues } from './known-queues.js';
+import { inWorkspace, withWorkspaceFlags, type Workspace, type WorkspaceFlags } from './workspace.js';
+
+export const QUEUE_ARGUMENT = 'a message type, or a name that "queue list" prints';
+export const QUEUE_HELP = `
+AMQP cannot list queues, so on every broker the task queues come from the .proto
+files, and the queues of groups from --group. MQTT cannot inspect queues at all.`;
+
+export interface QueueFlags extends WorkspaceFlags {
+  group?: string[];
+  json?: boolean;
+  yes?: boolean;
+}
+
+export function queueSubcommand(parent: Command, name: string): Command {
+  return withWorkspaceFlags(parent.command(name))
+    .option('-g, --group <name>', 'a group of broadcast handlers; repeatable', append)
+    .option('--json', 'print one JSON object a line')
+    .addHelpText('after', QUEUE_HELP);
+}
+
+/** Works on the queues that a name stands for, or with no name on all known ones. */
+export function withQueues(
+  name: string | undefined,
+  flags: QueueFlags,
+  work: (queues: ProtobunnyQueue<unknown>[], workspace: Workspace) => Promise<void>,
+): Promise<void> {
+  return inWorkspace(flags, async (workspace) => {
+    workspace.bus.link.require('inspection', 'count, list or purge what a queue holds');
+    const groups = [...new Set(flags.group)];
+    const named = name === undefined ? undefined : namedQueues(workspace, name, groups);
+    await workspace.bus.connect();
+    await work(named ?? (await knownQueues(workspace, groups)), workspace);
+  });
+}
+
+export async function sumOver<T>(items: readonly T[], count: (item: T) => Promise<number>): Promise<number> {
+  return (await Promise.all(items.map(count))).reduce((sum, each) => sum + each, 0);
+}
+
+export function namesOf(queues: readonly ProtobunnyQueue<unknown>[]): string {
+  return queues.map(({ name }) => name).join(', ');
+}
+
+function namedQueues(workspace: Workspace, name: string, flagged: string[]): ProtobunnyQueue<unknown>[] {
+  const { bus } = workspace;
+  const [topic = '', ...rest] = name.split('@');
+  const groups = [...new Set(rest.length > 0 ? [rest.join('@'), ...flagged] : flagged)];
+  if (groups.length === 0) return [bus.queue(findType(workspace, topic), undefined)];
+  const holdsResults = topic.endsWith(RESULT_SUFFIX);
+  const type = findType(workspace, holdsResults ? topic.slice(0, -RESULT_SUFFIX.length) : topic);
+  return groups.map((group) => (holdsResults ? bus.resultQueue(type, group) : bus.queue(type, group)));
+}

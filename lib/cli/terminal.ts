@@ -1,0 +1,75 @@
+import { createInterface } from 'node:readline';
+import { escapeControls, ProtobunnyError, stringifyJson } from '../message/index.js';
+
+export const INTERRUPTED = 130;
+
+const STYLES = { bold: 1, dim: 2, red: 31, cyan: 36 };
+
+/** A reader that has left, as `head` does, is no failure. A full disk is. */
+export function tolerateClosedPipes(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', (error: NodeJS.ErrnoException) => {
+      if (error.code === 'EPIPE') return;
+      if (stream === process.stdout) console.error(`Cannot write the output: ${error.message}`);
+      process.exitCode = 1;
+    });
+  }
+}
+
+/** Aborts on the first Ctrl+C or SIGTERM. A second one ends the process at once. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  const abort = (): void => {
+    process.off('SIGINT', abort).off('SIGTERM', abort);
+    controller.abort();
+  };
+  process.on('SIGINT', abort).on('SIGTERM', abort);
+  return controller.signal;
+}
+
+/** Text from anywhere, made harmless, and coloured if the output is a terminal. */
+export function paint(style: keyof typeof STYLES, text: string): string {
+  const isColoured = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  return isColoured ? `\x1b[${STYLES[style]}m${escapeControls(text)}\x1b[0m` : escapeControls(text);
+}
+
+/** Resolves once the line is written, so that a slow reader slows the writer. */
+export function print(line: string): Promise<void> {
+  return new Promise((resolve) => process.stdout.write(`${line}\n`, () => resolve()));
+}
+
+export function printJson(value: unknown): Promise<void> {
+  return print(escapeControls(stringifyJson(value)));
+}
+
+/** The first column is text, and the others are numbers. */
+export function printTable(header: string[], rows: (string | number)[][]): Promise<void> {
+  const cells = [header, ...rows].map((row) => row.map((cell) => escapeControls(String(cell))));
+  const widths = header.map((_, column) => Math.max(...cells.map((row) => row[column]!.length)));
+  const [first, ...rest] = cells.map((row) =>
+    row.map((cell, column) => (column === 0 ? cell.padEnd(widths[0]!) : cell.padStart(widths[column]!))).join('  '),
+  );
+  return print([paint('bold', first!), ...rest].join('\n'));
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** Throws unless someone at a terminal agrees. */
+export async function confirmPurge(what: string): Promise<void> {
+  if (!process.stdin.isTTY) {
+    throw new ProtobunnyError(`Not purging ${what}: there is no terminal to ask on. Pass --yes to purge anyway.`);
+  }
+  const prompt = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await new Promise<string>((resolve) => {
+    prompt.on('close', () => resolve(''));
+    prompt.on('SIGINT', () => {
+      process.exitCode = INTERRUPTED;
+      resolve('');
+    });
+    prompt.question(`Purge ${escapeControls(what)}? This cannot be undone. [y/N] `, resolve);
+  });
+  prompt.close();
+  if (!/^y(es)?$/i.test(answer.trim())) throw new ProtobunnyError('Nothing was purged.');
+}

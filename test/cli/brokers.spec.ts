@@ -1,0 +1,28 @@
+import { useApps } from '../support/app.js';
+import { describeBackends, NETWORKED } from '../support/brokers/index.js';
+import { until } from '../support/until.js';
+import { jsonLines, useCli } from './run-cli.js';
+
+describeBackends(
+  'the CLI',
+  (target) => {
+    const cli = useCli(
+      target,
+      useApps(() => target.options()),
+    );
+
+    test('logs and counts the task that it published', async () => {
+      const log = await cli.log('--json');
+      expect(await cli.run(['publish', 'Pack', '{"id": "a"}'])).toMatchObject({ code: 0, stderr: '' });
+      await until(() => log.stdout.endsWith('\n'));
+      expect(await log.kill('SIGINT')).toBe(0);
+      expect(jsonLines(log.stdout)).toMatchObject([{ message: { id: 'a' } }]);
+      expect(await cli.run(['queue', 'count', 'Pack'])).toEqual(
+        target.capabilities.inspection
+          ? { code: 0, stdout: '1\n', stderr: '' }
+          : { code: 1, stdout: '', stderr: expect.stringContaining('The mqtt backend cannot count') },
+      );
+    });
+  },
+  NETWORKED,
+);

@@ -1,0 +1,58 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { resolve } from 'node:path';
+import { startNode } from '../support/child.js';
+import { until } from '../support/until.js';
+
+export const CLI = resolve('dist/esm/cli/main.js');
+export const PROTOS = ['-I', resolve('test/fixtures/proto')];
+
+export async function runCli(args: string[], input: string | Buffer = '') {
+  const child = startNode(CLI, { args, env: { NO_COLOR: '' } });
+  child.stdin.end(input);
+  return { code: await child.exited, stdout: child.stdout, stderr: child.stderr };
+}
+
+export const jsonLines = (text: string) =>
+  text
+    .split('\n')
+    .slice(0, -1)
+    .map((line) => JSON.parse(line));
+
+/** The CLI, pointed at the broker and prefix of a test's apps. */
+export function useCli(target, apps) {
+  const flags = () => [...PROTOS, '--url', target.options().url, '--prefix', apps.prefix];
+  const started = [];
+  afterEach(() => Promise.all(started.splice(0).map((child) => child.kill())));
+  const start = (...args: string[]) => {
+    started.push(startNode(CLI, { args: [...args, ...flags()], env: { NO_COLOR: '' } }));
+    return started.at(-1);
+  };
+  return {
+    flags,
+    start,
+    run: (args: string[], input?: string | Buffer) => runCli([...args, ...flags()], input),
+
+    async log(...args: string[]) {
+      const child = start('log', ...args);
+      await until(() => child.stderr !== '');
+      expect(child.stderr).toContain('Listening to');
+      return child;
+    },
+
+    /** Runs it on the pseudo-terminal of util-linux's `script`, and types `answer` at its question. */
+    async onTerminal(args: string[], answer?: string) {
+      const words = [process.execPath, CLI, ...args, ...flags()].map((word) => `'${word.replaceAll("'", "'\\''")}'`);
+      const env = { ...process.env, NO_COLOR: '', TERM: 'xterm' };
+      const child = spawn('script', ['-qec', `exec ${words.join(' ')}`, '/dev/null'], { env });
+      const closed = once(child, 'close');
+      let screen = '';
+      child.stdout.on('data', (text) => (screen += text));
+      if (answer !== undefined) {
+        await until(() => screen.includes('[y/N]'));
+        child.stdin.write(answer);
+      }
+      return { code: (await closed)[0], screen };
+    },
+  };
+}
