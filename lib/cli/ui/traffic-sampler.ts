@@ -1,0 +1,61 @@
+import type { Route } from '../../bus/consume/binding.js';
+import { trafficRoute } from '../../bus/consume/traffic-route.js';
+import { Feed } from '../../bus/link/feed.js';
+import { escapeControls } from '../../message/index.js';
+import type { Delivery } from '../../transports/transport.js';
+import type { Workspace } from '../workspace.js';
+import { clip, preview } from './preview.js';
+
+export interface TrafficBatch {
+  /** Every message that arrived, sampled or not. */
+  seen: number;
+  readonly rows: { at: number; topic: string; text: string }[];
+}
+
+const BATCH_ROWS = 25;
+/** Past BATCH_ROWS only a topic's first message gets in, so that a flood does not hide a quiet topic. */
+const MAX_BATCH_ROWS = 50;
+const MAX_TOPIC_LENGTH = 300;
+
+/** Counts all traffic under the prefix, and decodes only the few messages that a page will show. */
+export class TrafficSampler {
+  private readonly route: Route;
+  private readonly topics = new Set<string>();
+  private batch: TrafficBatch = { seen: 0, rows: [] };
+
+  constructor(private readonly workspace: Workspace) {
+    this.route = trafficRoute(workspace.bus.topics, workspace.messages);
+  }
+
+  async start(): Promise<void> {
+    const { link, settings, topics } = this.workspace.bus;
+    const feed = new Feed(link, settings.log, {
+      name: 'the dashboard',
+      open: (connection, receiver) => connection.listen(topics.under('#'), receiver, true),
+      deliver: (delivery) => {
+        this.sample(delivery);
+        delivery.ack();
+      },
+    });
+    await feed.start();
+  }
+
+  /** What arrived since the last call. */
+  take(): TrafficBatch {
+    const { batch } = this;
+    this.batch = { seen: 0, rows: [] };
+    this.topics.clear();
+    return batch;
+  }
+
+  private sample({ topic, packet }: Delivery): void {
+    const decode = this.route.decoderFor(topic);
+    if (!decode) return;
+    this.batch.seen++;
+    const { rows } = this.batch;
+    if (rows.length >= (this.topics.has(topic) ? BATCH_ROWS : MAX_BATCH_ROWS)) return;
+    this.topics.add(topic);
+    const text = preview(packet.body, (body) => decode(body) as string);
+    rows.push({ at: Date.now(), topic: escapeControls(clip(topic, MAX_TOPIC_LENGTH)), text });
+  }
+}
