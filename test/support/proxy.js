@@ -9,6 +9,7 @@ import { connect, createServer } from 'node:net';
  * @property {() => void} cut Drops every connection. New ones are still accepted.
  * @property {() => void} stall Passes nothing on, not even a close, on old and new connections.
  * @property {() => void} resume
+ * @property {(chunk: Buffer) => void} swallowOnNewest Drops this exact write whenever the newest client makes it.
  * @property {() => Promise<void>} close
  */
 
@@ -23,10 +24,12 @@ export async function startProxy(brokerUrl) {
   const sockets = new Set();
   const clients = new Set();
   const heldCloses = [];
+  let swallowed;
 
   function forward(from, to) {
     sockets.add(from);
     from.on('data', (chunk) => {
+      if (from === swallowed?.client && chunk.equals(swallowed.chunk)) return;
       if (!to.write(chunk)) from.pause();
     });
     to.on('drain', () => stalled || from.resume());
@@ -63,6 +66,9 @@ export async function startProxy(brokerUrl) {
     },
     cut() {
       for (const socket of sockets) socket.destroy();
+    },
+    swallowOnNewest(chunk) {
+      swallowed = { client: [...clients].at(-1), chunk };
     },
     stall() {
       stalled = true;

@@ -37,6 +37,19 @@ describeBackends(
     }
 
     describe('on the wire', () => {
+      it('takes a task as a sign of life, since the answer to a ping may wait behind any backlog', async () => {
+        const { proxy, connection } = await t.connectThroughProxy();
+        await consume(connection, t.tasks);
+        proxy.swallowOnNewest(Buffer.from([0xc0, 0]));
+        let answered = false;
+        const ping = connection.ping().then(() => (answered = true));
+        await connection.publish(t.event, packet('a round trip on the other socket'));
+        expect(answered).toBe(false);
+
+        await t.submit(connection, 'task');
+        await ping;
+      });
+
       it("publishes on Python's topics at QoS 1, with dead letters outside them", async () => {
         const [python, dead] = [await raw(`protobunny/${t.prefix}/#`), await raw(`protobunny-dead/${t.prefix}/#`)];
         const connection = await t.connect();

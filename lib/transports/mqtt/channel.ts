@@ -30,6 +30,7 @@ export class Channel {
   private failure: Error | undefined;
   private keepalive: NodeJS.Timeout | undefined;
   private paused = false;
+  private onSignOfLife: (() => void) | undefined;
   private readOn: (() => void) | undefined;
 
   constructor(
@@ -41,6 +42,7 @@ export class Channel {
     this.writer = new Writer(socket);
     this.opened = new Promise((resolve, reject) => (this.opening = (error) => (error ? reject(error) : resolve())));
     takeMessages(client, (message, readOn) => {
+      this.onSignOfLife?.();
       if (!this.failure) events.message(message);
       if (this.paused) this.readOn = readOn;
       else readOn();
@@ -97,6 +99,17 @@ export class Channel {
 
   ping(): Promise<void> {
     return this.request((settle) => this.sendPing(settle));
+  }
+
+  /** Like `ping`, but a message will do: Mosquitto may put the answer behind a backlog of any length. */
+  signOfLife(): Promise<void> {
+    return this.request((settle) => {
+      this.onSignOfLife = () => {
+        this.onSignOfLife = undefined;
+        settle();
+      };
+      this.sendPing(settle);
+    });
   }
 
   /**

@@ -100,7 +100,7 @@ export class MqttConnection implements Connection {
 
   async ping(): Promise<void> {
     if (this.failure) throw this.failure;
-    await Promise.all([this.main.ping(), this.queues.session.ping()]);
+    await Promise.all([this.main.ping(), this.queues.session.signOfLife()]);
   }
 
   close(): Promise<void> {

@@ -43,6 +43,10 @@ export class Session {
     await (await this.opened)?.ping();
   }
 
+  async signOfLife(): Promise<void> {
+    await (await this.opened)?.signOfLife();
+  }
+
   async close(): Promise<void> {
     await (await this.opened)?.close(!this.identity.durable);
   }
