@@ -35,3 +35,9 @@ export function replyBoard() {
     },
   };
 }
+
+/** Ends the run. A library would catch an error that its handler throws, and carry on. */
+export function abort(problem) {
+  console.error(problem);
+  process.exit(1);
+}

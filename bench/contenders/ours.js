@@ -29,7 +29,10 @@ export async function start(spec, handle) {
   };
   const options = { backend, url, prefix, rabbitmq, publishTimeout: 120_000 };
   const module = moduleOf({ imports: [ProtobunnyModule.forRoot(options)], controllers: [controllerOf(methods)] });
-  const app = await NestFactory.createMicroservice(module, { ...ProtobunnyModule.microservice(), logger: ['error'] });
+  const app = await NestFactory.createMicroservice(module, {
+    ...ProtobunnyModule.microservice(),
+    logger: ['warn', 'error'],
+  });
   await app.listen();
   const bunny = app.get(ProtobunnyService);
   const fields = fieldsMaker(spec, BigInt);

@@ -2,7 +2,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { start } from '../contenders/ours.js';
-import { IN_FLIGHT } from '../workload.js';
+import { abort, IN_FLIGHT } from '../workload.js';
 
 const BACKLOG = 1_000_000;
 const SAMPLES = [100_000, BACKLOG];
@@ -16,7 +16,7 @@ export async function prepare(spec) {
   let count = 0;
   await start(spec, async (n) => {
     await filled.promise;
-    if (handled[n]++) throw new Error(`Message ${n} was handled twice`);
+    if (handled[n]++) abort(`Message ${n} was handled twice`);
     if (!SAMPLES.includes(++count)) return;
     // Twice, as buffers are freed after the collection that finds them.
     globalThis.gc();

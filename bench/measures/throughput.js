@@ -1,4 +1,4 @@
-import { IN_FLIGHT } from '../workload.js';
+import { abort, IN_FLIGHT } from '../workload.js';
 
 const STALL = 30_000;
 
@@ -9,7 +9,7 @@ export async function prepare(spec) {
   const unhandled = new Set();
   let [next, waiters] = [1, []];
   const handle = (n) => {
-    if (!unhandled.delete(n)) throw new Error(`Message ${n} was handled twice`);
+    if (!unhandled.delete(n)) abort(`Message ${n} was handled twice`);
     if (waiters.length > 0 && unhandled.size <= waiters.at(-1).below) waiters.pop().wake();
   };
   const whenAtMost = (below) => new Promise((wake) => waiters.push({ below, wake }));

@@ -78,8 +78,7 @@ export class Bus {
     }
   }
 
-  bindLogger(handler: Handler): Subscriber {
-    const route = trafficRoute(this.topics, this.settings.messages);
+  bindLogger(handler: Handler, route = trafficRoute(this.topics, this.settings.messages)): Subscriber {
     const options = { concurrency: 1, retry: { attempts: 1 } };
     return new Subscriber(this.binding('the traffic logger', route, options, handler), this.services);
   }

@@ -1,6 +1,7 @@
 import { Command, InvalidArgumentError } from 'commander';
-import type { Decoder } from '../bus/consume/binding.js';
+import type { Decoder, Handler } from '../bus/consume/binding.js';
 import type { ProtobunnyContext } from '../bus/consume/context.js';
+import { trafficRoute } from '../bus/consume/traffic-route.js';
 import { addressOf } from '../bus/settings/broker-url.js';
 import { errorText } from '../bus/text.js';
 import { decodeResult, typesIn, type Message, type Result } from '../message/index.js';
@@ -30,19 +31,20 @@ export function logCommand(): Command {
 
 async function log(workspace: Workspace, { filter, maxLength, json }: Flags): Promise<void> {
   const { bus } = workspace;
-  const logger = bus.bindLogger((payload, context) => {
+  const write: Handler = (payload, context) => {
     const time = new Date().toISOString();
     if (!json) return print(line(time, context, shorten(payload as string, maxLength)));
     const { topic, correlationId, headers } = context;
     return printJson({ time, topic, correlationId, headers, ...(payload as object) });
-  });
-  // Filtering by decoder spares the decoding of what is not shown.
-  const textDecoderFor = logger.binding.decoderFor.bind(logger.binding);
+  };
+  const asText = trafficRoute(bus.topics, workspace.messages);
   const jsonDecoderFor = jsonDecoders(workspace);
-  logger.binding.decoderFor = (topic) => {
-    const decoder = filter?.test(topic) === false ? undefined : textDecoderFor(topic);
+  // Filtering by decoder spares the decoding of what is not shown.
+  const decoderFor = (topic: string): Decoder | undefined => {
+    const decoder = filter?.test(topic) === false ? undefined : asText.decoderFor(topic);
     return decoder && json ? jsonDecoderFor(topic) : decoder;
   };
+  const logger = bus.bindLogger(write, { ...asText, decoderFor });
 
   await bus.connect();
   await bus.subscribers.add(logger);

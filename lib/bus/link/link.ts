@@ -122,7 +122,7 @@ export class Link {
         const left = deadline - performance.now();
         if (left <= 0) {
           const waited = `Gave up after ${this.settings.connectTimeout} ms (connectTimeout)`;
-          throw new ConnectionError(`${problem}. ${waited}. Start the broker, or correct the url option.`);
+          throw new ConnectionError(`${problem}. ${waited}. Start the broker, or correct its URL.`);
         }
         if (problem !== reported || failures % 12 === 0) this.settings.log.warn(`${problem}. Trying again.`);
         reported = problem;
