@@ -73,7 +73,7 @@ export class ConsumerChannel {
     const { queue, topic, prefetch, receiver } = subscription;
     const onMessage = (message: Message | null): void => {
       if (this.finished) return;
-      if (!message) return this.lose(subscription, new Error(`the queue ${queue} was deleted or its node went down`));
+      if (!message) return this.cancelledByBroker(subscription);
       acknowledger.track(message);
       receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger));
     };
@@ -121,6 +121,22 @@ export class ConsumerChannel {
     } catch (error) {
       if (this.open) throw error;
     }
+  }
+
+  /**
+   * From 4.3 a quorum queue also cancels a consumer over an overdue ack, but keeps it until the client agrees, which
+   * amqplib never does. Settling its deliveries would revive it, and amqplib fails on a delivery that it does not
+   * expect. So the consumer is cancelled from this side too, before anything is given back.
+   */
+  private cancelledByBroker(subscription: Subscription): void {
+    if (!this.active.has(subscription)) return;
+    void Promise.allSettled([this.intakes.get(subscription)?.stop()]);
+    this.active.delete(subscription);
+    subscription.receiver.lost(
+      new Error(
+        `the queue ${subscription.queue} was deleted, its node went down, or a handler outlasted consumer_timeout`,
+      ),
+    );
   }
 
   private lose(subscription: Subscription, cause: Error): void {

@@ -16,8 +16,8 @@ const SYNC_COMMITS = 4;
 // moves is never cancelled and gets nothing, so a missing queue must stay missing for a little longer.
 const REBIRTH_DELAY = 200;
 
-// From 4.0 a quorum queue drops a message at its 20th redelivery, and browsing counts as one. Versions before
-// that refuse -1, which lifts the limit.
+// From 4.0 a quorum queue drops a message at its 20th redelivery, and browsing counts as one. Only from 4.0
+// does -1 lift the limit.
 const QUORUM = { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 };
 
 export function nameOf(queue: Queue): string {
