@@ -9,3 +9,8 @@ export class BrokerFault extends Error {
 export function isBrokerFault(error: unknown): error is BrokerFault {
   return typeof error === 'object' && error !== null && FAULT in error;
 }
+
+/** Every driver passes on Node's own code for a TLS certificate that it did not accept. */
+export function isUntrustedCertificate(error: Error): boolean {
+  return /CERT|UNABLE_TO_VERIFY/.test(String((error as { code?: unknown }).code));
+}

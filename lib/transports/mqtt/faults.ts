@@ -1,4 +1,4 @@
-import { BrokerFault } from '../broker-fault.js';
+import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
 export const FIRST_REFUSAL = 0x80;
 export const NO_SUBSCRIBERS = 0x10;
@@ -6,7 +6,6 @@ const UNSUPPORTED_VERSION: readonly unknown[] = [0x01, 0x84];
 const REFUSED_LOGIN: readonly unknown[] = [0x04, 0x05, 0x86, 0x87, 0x8a, 0x8c];
 const INVALID_CLIENT_ID = 0x85;
 const NOT_AUTHORIZED = 0x87;
-const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
 
 export class UnheardFault extends BrokerFault {
   constructor() {
@@ -32,7 +31,7 @@ export function explainConnectError(error: Error): Error {
   }
   if (UNSUPPORTED_VERSION.includes(code)) return fault('The broker does not speak MQTT 5. Use Mosquitto 2 or later.');
   if (code === INVALID_CLIENT_ID) return fault('The MQTT broker refused the client id. Change mqtt.clientId.');
-  if (UNTRUSTED_CERTIFICATE.test(String(code))) {
+  if (isUntrustedCertificate(error)) {
     return fault(
       `The MQTT broker's TLS certificate was not accepted: ${error.message}. ` +
         'Connect by a name that the certificate lists, and pass its authority as driverOptions.ca.',

@@ -1,4 +1,4 @@
-import { BrokerFault } from '../broker-fault.js';
+import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
 export const Code = {
   unavailable: 10008,
@@ -14,8 +14,6 @@ export const Code = {
   sequenceInFlight: 10164,
   tooManyRequests: 10167,
 } as const;
-
-const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
 
 /** JetStream answered with an error. */
 export class Refusal extends Error {
@@ -68,7 +66,7 @@ export function explainConnectError(error: Error, user: string | undefined): Err
     const who = user === undefined ? '' : ` of user "${user}"`;
     return fault(`NATS refused the login${who}. Check the user and the password, or the token, in the URL.`);
   }
-  if (UNTRUSTED_CERTIFICATE.test(String((error as { code?: unknown }).code))) {
+  if (isUntrustedCertificate(error)) {
     return fault(
       `The NATS server's TLS certificate was not accepted: ${error.message}. ` +
         'Connect by a name that the certificate lists, and pass its authority as driverOptions.tls.ca.',

@@ -1,11 +1,9 @@
-import { BrokerFault } from '../broker-fault.js';
+import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
 export const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
 export const RESOURCE_LOCKED = 405;
 const PRECONDITION_FAILED = 406;
-
-const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
 
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | undefined)?.code;
@@ -29,7 +27,7 @@ export function explainConnectError(error: Error, url: string): Error {
         'Check that it exists and is running, and that the user has permissions and connections left on it.',
     );
   }
-  if (UNTRUSTED_CERTIFICATE.test(String(codeOf(error)))) {
+  if (isUntrustedCertificate(error)) {
     return fault(
       `RabbitMQ's TLS certificate was not accepted: ${error.message}. ` +
         'Connect by a name that the certificate lists, and pass its authority as driverOptions.ca.',

@@ -27,10 +27,6 @@ export function propertiesOf(packet: Packet, persistent: boolean, mandatory: boo
   };
 }
 
-export function bodyOf({ body }: Packet): Buffer {
-  return Buffer.isBuffer(body) ? body : Buffer.from(body.buffer, body.byteOffset, body.byteLength);
-}
-
 export function packetOf({ content, properties }: Message): Packet {
   return {
     body: content,

@@ -1,9 +1,10 @@
 import type { Options } from 'amqplib';
+import { bodyOf } from '../body-of.js';
 import type { Packet, Queue } from '../transport.js';
 import { ConfirmedChannel, type Outgoing } from './confirmed-channel.js';
 import { holdHeaders, levelName, topLevel } from './delay-cascade.js';
 import { checkShortString } from './faults.js';
-import { bodyOf, propertiesOf } from './packets.js';
+import { propertiesOf } from './packets.js';
 import type { Sockets } from './sockets.js';
 import { nameOf, TASK_EXCHANGE, TOPIC_EXCHANGE, type Topology } from './topology.js';
 

@@ -1,11 +1,12 @@
 import type { Channel } from 'amqplib';
+import { bodyOf } from '../body-of.js';
 import type { RawAmqp, RawOutcome, RawSend, RawSource } from '../raw-amqp.js';
 import type { Intake, Packet, Receiver } from '../transport.js';
 import type { ChannelPool } from './channel-pool.js';
 import { ConfirmedChannel } from './confirmed-channel.js';
 import type { Consumers } from './consumers.js';
 import { codeOf, NOT_FOUND } from './faults.js';
-import { bodyOf, propertiesOf } from './packets.js';
+import { propertiesOf } from './packets.js';
 import type { Sockets } from './sockets.js';
 
 const REPLY_PREFETCH = 256;

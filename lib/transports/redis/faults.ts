@@ -1,6 +1,4 @@
-import { BrokerFault } from '../broker-fault.js';
-
-const UNTRUSTED_CERTIFICATE = /CERT|UNABLE_TO_VERIFY/;
+import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
 /** Whether Redis itself answered with this error, so that the socket is still good. */
 export function isRefusal(error: Error): boolean {
@@ -29,7 +27,7 @@ export function explain(reason: string): Error {
 
 /** Gives a `BrokerFault` where another attempt cannot succeed. */
 export function explainConnectError(error: Error, url: string): Error {
-  const { message, code } = error as NodeJS.ErrnoException;
+  const { message } = error;
   if (/^(WRONGPASS|NOAUTH)\b/.test(message)) {
     const user = new URL(url).username || 'default';
     return new BrokerFault(`Redis refused the login of user "${user}". Check the user and the password in the URL.`);
@@ -37,7 +35,7 @@ export function explainConnectError(error: Error, url: string): Error {
   if (/DB index|SELECT is not allowed/.test(message)) {
     return new BrokerFault(`Redis refused the database number: ${message}. Correct the path of the URL.`);
   }
-  if (UNTRUSTED_CERTIFICATE.test(String(code))) {
+  if (isUntrustedCertificate(error)) {
     return new BrokerFault(
       `Redis's TLS certificate was not accepted: ${message}. ` +
         'Connect by a name that the certificate lists, and pass its authority as driverOptions.tls.ca.',

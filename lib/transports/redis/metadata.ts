@@ -1,3 +1,4 @@
+import { bodyOf } from '../body-of.js';
 import type { Packet } from '../transport.js';
 
 export type Metadata = Omit<Packet, 'body'>;
@@ -31,10 +32,6 @@ export function readMetadata(json: string): Metadata | undefined {
 
 export function packetOf(body: Uint8Array, metadata: Metadata | undefined): Packet {
   return { body, headers: metadata?.headers, messageId: metadata?.messageId, correlationId: metadata?.correlationId };
-}
-
-export function bodyOf({ body }: Packet): Buffer {
-  return Buffer.isBuffer(body) ? body : Buffer.from(body.buffer, body.byteOffset, body.byteLength);
 }
 
 /** What goes on a channel, which has no place for metadata but the body. */

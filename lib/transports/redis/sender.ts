@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import { bodyOf } from '../body-of.js';
 import type { Packet, Queue } from '../transport.js';
-import { bodyOf, toPayload, writeMetadata } from './metadata.js';
+import { toPayload, writeMetadata } from './metadata.js';
 import { isTaskResult, keyOf, nameOf } from './names.js';
 import { Operation, SEND } from './scripts/send-script.js';
 import type { Argument, Sockets } from './sockets.js';
