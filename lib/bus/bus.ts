@@ -10,7 +10,7 @@ import type { Services } from './consume/services.js';
 import { Subscriber } from './consume/subscriber.js';
 import { Subscribers } from './consume/subscribers.js';
 import { trafficRoute } from './consume/traffic-route.js';
-import { ConfigurationError } from './errors.js';
+import { ConfigurationError, ConnectionError } from './errors.js';
 import { Link } from './link/link.js';
 import type { BusObserver } from './observer.js';
 import type { HandlerOptions } from './options.js';
@@ -49,6 +49,9 @@ export class Bus {
   private readonly routes: Routes;
   private readonly rawRoutes: RawRoutes;
   private readonly services: Services;
+  private disconnecting: Promise<void> | undefined;
+  /** How often `disconnect` was called. */
+  private disconnects = 0;
 
   constructor(
     readonly settings: Settings,
@@ -99,17 +102,32 @@ export class Bus {
     return new QueueHandle(this.link, { topic: resultTopic, group }, (body) => decodeResult(body, type));
   }
 
-  /** Connects, and starts again whatever `disconnect` stopped. */
+  /** Connects, and starts again whatever `disconnect` stopped. Where the two overlap, the later call wins. */
   async connect(): Promise<void> {
+    const { disconnects } = this;
+    const checkStillWanted = (): void => {
+      if (this.disconnects !== disconnects) throw new ConnectionError('Closed while connecting.');
+    };
+    await this.disconnecting;
+    checkStillWanted();
     await this.link.connect();
+    checkStillWanted();
     await this.subscribers.resume();
   }
 
   /** Lets running handlers finish, rejects waiting requests, flushes and disconnects. */
-  async disconnect(): Promise<void> {
-    await this.subscribers.drain();
-    await Promise.all([this.requester.close(), this.raw.close()]);
+  disconnect(): Promise<void> {
+    this.disconnects++;
+    return (this.disconnecting ??= this.shutDown().finally(() => (this.disconnecting = undefined)));
+  }
+
+  private async shutDown(): Promise<void> {
+    const endRequests = (): Promise<unknown> => Promise.all([this.requester.close(), this.raw.close()]);
+    await this.subscribers.suspend();
+    await endRequests();
     await this.link.close();
+    // Sending is open until here, so a caller may have asked again.
+    await endRequests();
   }
 
   private routeFor(name: string, interest: Interest): Route {

@@ -17,9 +17,10 @@ export function stackOf(error: unknown): string | undefined {
   return typeof stack === 'string' ? stack.split('\n').map(escapeControls).join('\n') : undefined;
 }
 
-/** A short rendering of a value that the caller got wrong. */
+/** A short rendering of a value that the caller got wrong. A broker's URL in the wrong place loses its login. */
 export function show(value: unknown): string {
-  return inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 120, maxArrayLength: 5 });
+  const safe = typeof value === 'string' ? value.replace(/^(\s*\w+:\/\/).*@/s, '$1…@') : value;
+  return inspect(safe, { depth: 0, breakLength: Infinity, maxStringLength: 120, maxArrayLength: 5 });
 }
 
 /** The candidate that `word` is most likely a typo of. */

@@ -67,6 +67,7 @@ describe('settings', () => {
     [{ url: 'amqp://user:12/s3cret@host' }, /not a valid URL/],
     [{ url: 'amqp://user:s3cret%@host' }, /not a valid URL/],
     [{ url: 'amqp://user:s3cret@host', backend: 'redis' }, /does not fit the redis backend/],
+    [{ backend: 'amqp://user:s3cret@host' }, /options\.backend must be one of .*amqp:\/\/…@host/],
     [{ url: new URL('amqp://user:s3cret@host') }, /must be a string/],
   ])('refuse %j without repeating the password', (options, expected) => {
     expect(() => resolve(options)).toThrow(expected);

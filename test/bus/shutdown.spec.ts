@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Controller, Global, Injectable, Module } from '@nestjs/common';
 import { ConnectionError, OnMessage, ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
 import { Order } from '../fixtures/generated/shop/index.js';
@@ -78,12 +79,12 @@ describeBackends('shutdown', (target) => {
     expect([...first, ...rest].sort()).toEqual(ids(1000));
   });
 
-  it('aborts a handler that outlasts shutdownTimeout, and leaves its task for another worker', async () => {
+  it.each(['throws', 'returns'])('leaves a task for another worker when its aborted handler %s', async (how) => {
     const { app, bunny } = await apps.start({ ...sameWorker(), shutdownTimeout: 100 });
     const started = gate();
     await bunny.subscribe(Pack, (_, { signal }) => {
       started.open(signal);
-      return new Promise((_resolve, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
+      return once(signal, 'abort').then(() => how === 'throws' && signal.throwIfAborted());
     });
     await bunny.publish(new Pack({ id: 'slow' }));
     const signal = await started.opened;

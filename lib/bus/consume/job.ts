@@ -39,6 +39,11 @@ export class Job implements Listed<Job> {
     return this.shared && (this.abortReason !== undefined || this.tenure.lost);
   }
 
+  /** Its handler holds a signal that has aborted, so a return may only mean that it gave up. */
+  get cutShort(): boolean {
+    return this.controller !== undefined && this.abandoned;
+  }
+
   /** A plain broadcast travels without an id, which keeps it as cheap as the driver's own. */
   get messageId(): string {
     return this.packet.messageId ?? (this.localId ??= randomUUID());

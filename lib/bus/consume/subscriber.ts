@@ -144,9 +144,12 @@ export class Subscriber {
         job.payload = job.decode(job.packet.body);
         job.started = true;
         const value = await handler(job.payload, new JobContext(job, answerer));
-        const sending = answerer?.succeeded(job, value);
-        if (sending) await sending;
-        job.delivery.ack();
+        if (job.cutShort) job.giveBack();
+        else {
+          const sending = answerer?.succeeded(job, value);
+          if (sending) await sending;
+          job.delivery.ack();
+        }
       } catch (error) {
         await (job.payload === undefined ? this.failures.giveUp(job, error) : this.failures.threw(job, error));
       }

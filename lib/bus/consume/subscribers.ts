@@ -9,6 +9,8 @@ export class Subscribers {
   /** Unsubscribed, but with a handler still running. */
   private readonly leaving = new Set<Subscriber>();
   private draining: Promise<void> | undefined;
+  /** Whether the app itself is closing, which no `resume` undoes. */
+  private closed = false;
 
   constructor(private readonly settings: Settings) {}
 
@@ -28,7 +30,7 @@ export class Subscribers {
     try {
       await subscriber.start();
     } catch (error) {
-      this.subscribed.delete(subscriber);
+      await this.remove(subscriber);
       throw error;
     }
   }
@@ -42,13 +44,19 @@ export class Subscribers {
   }
 
   /** Stops intake, and waits up to `shutdownTimeout` for running handlers. Safe to repeat. */
-  drain(): Promise<void> {
+  suspend(): Promise<void> {
     return (this.draining ??= this.stopAll());
   }
 
+  /** Like `suspend`, for good. */
+  drain(): Promise<void> {
+    this.closed = true;
+    return this.suspend();
+  }
+
+  /** Call it once `suspend` has resolved. It also starts those that an earlier call failed to. */
   async resume(): Promise<void> {
-    if (!this.draining) return;
-    await this.draining;
+    if (this.closed) return;
     this.draining = undefined;
     await Promise.all(this.all.map((subscriber) => subscriber.start()));
   }
