@@ -254,3 +254,26 @@ onOwnBroker('while its server shuts down', {}, (t, broker) => {
     expect(confirmed.length).toBeGreaterThan(200);
   });
 });
+
+onOwnBroker('whose stream is deleted under a busy publisher', {}, (t, broker) => {
+  const raw = rawClients(() => broker().url);
+
+  it('keeps later tasks through a restart', async () => {
+    const before = await t.connect();
+    // Each consumer makes the deletion take longer.
+    for (const name of numbered(20)) await (await consume(before, { topic: t.topic(`tasks.T${name}`) })).intake.stop();
+    let deleting = true;
+    const publishing = (async () => {
+      while (deleting) await t.submit(before, 'meanwhile').catch(() => undefined);
+    })();
+    await (await raw()).jsm.streams.delete(TASKS);
+    deleting = false;
+    await publishing;
+    await t.submit(before, 'later');
+    await broker().stop();
+    await broker().start();
+
+    const worker = await consume(await t.connect(), t.tasks);
+    expect(await until(() => worker.texts.includes('later'))).toBe(true);
+  });
+});

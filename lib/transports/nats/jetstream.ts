@@ -10,6 +10,8 @@ export const ADVISORY = '$JS.EVENT.ADVISORY.';
 
 const RETRY_FOR = 15_000;
 const RETRY_PAUSE = 250;
+/** NATS 2.9 frees a deleted stream's name before its files, and then removes those of a successor made too soon. */
+const REBIRTH_DELAY = 1_500;
 
 export interface Stored {
   readonly seq: number;
@@ -20,6 +22,7 @@ export class JetStream {
   readonly requests: Requests;
   private readonly declared = new Map<Stream, Promise<StreamInfo>>();
   private readonly ready = new Set<Stream>();
+  private readonly everSeen = new Set<Stream>();
 
   constructor(readonly session: Session) {
     this.requests = new Requests(session);
@@ -108,6 +111,7 @@ export class JetStream {
 
   private async adoptOrCreate(stream: Stream): Promise<StreamInfo> {
     const info = (await this.streamInfo(stream)) ?? (await this.create(stream));
+    this.everSeen.add(stream);
     const { retention, max_age, max_msgs, max_bytes, max_msgs_per_subject, discard } = info.config;
     const expected = STREAMS[stream].retention;
     if ((retention === 'interest') !== (expected === 'interest')) {
@@ -125,6 +129,7 @@ export class JetStream {
   }
 
   private async create(stream: Stream): Promise<StreamInfo> {
+    if (this.everSeen.has(stream)) await this.session.pause(REBIRTH_DELAY);
     try {
       return await this.call(`STREAM.CREATE.${stream}`, { name: stream, storage: 'file', ...STREAMS[stream] });
     } catch (error) {
