@@ -9,15 +9,22 @@ const TAG = [0xfa, 0xff, 0xff, 0xff, 0x0f];
 const MAGIC = 0x70626d31;
 const FOOTER = 8;
 
+// Most tasks carry an id and nothing else, which needs no JSON parser.
+const ID_ONLY = '{"messageId":"';
+const PLAIN_ID = /^[\w-]+$/;
+
 /** JSON, or the empty string when there is nothing to carry. */
 export function writeMetadata({ messageId, correlationId, headers }: Packet): string {
   const some = headers && Object.keys(headers).length > 0 ? headers : undefined;
   if (messageId === undefined && correlationId === undefined && !some) return '';
+  if (correlationId === undefined && !some && PLAIN_ID.test(messageId!)) return `${ID_ONLY}${messageId}"}`;
   return JSON.stringify({ messageId, correlationId, headers: some });
 }
 
 /** `undefined` for anything that `writeMetadata` could not have written. */
 export function readMetadata(json: string): Metadata | undefined {
+  const id = json.slice(ID_ONLY.length, -2);
+  if (json.startsWith(ID_ONLY) && json.endsWith('"}') && PLAIN_ID.test(id)) return { messageId: id };
   let value: unknown;
   try {
     value = JSON.parse(json);

@@ -24,18 +24,19 @@ export class Sender {
   private scheduled = false;
   private readonly id = randomBytes(8).toString('hex');
   private serial = 0;
+  private latest = { topic: '', name: '', isResult: false };
 
   constructor(private readonly sockets: Sockets) {}
 
   publish(topic: string, packet: Packet, transient: boolean): Promise<void> {
     const payload = toPayload(packet);
-    const operation = transient ? Operation.transient : isTaskResult(topic) ? Operation.result : Operation.publish;
-    this.args.push(operation, nameOf(topic), payload);
+    const { name, isResult } = this.spell(topic);
+    this.args.push(transient ? Operation.transient : isResult ? Operation.result : Operation.publish, name, payload);
     return this.added(payload.length);
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
-    this.pushEntry(Operation.submit, nameOf(topic), packet);
+    this.pushEntry(Operation.submit, this.spell(topic).name, packet);
     return this.added(packet.body.length);
   }
 
@@ -74,6 +75,12 @@ export class Sender {
         for (const call of calls) call.reject(error);
       },
     );
+  }
+
+  /** Messages come in runs of one topic, so the latest spelling is kept. */
+  private spell(topic: string): typeof this.latest {
+    if (this.latest.topic !== topic) this.latest = { topic, name: nameOf(topic), isResult: isTaskResult(topic) };
+    return this.latest;
   }
 
   private pushEntry(operation: string, key: string, packet: Packet): void {
