@@ -14,13 +14,19 @@ export function findBinary(name, preferred = []) {
   return directories.map((directory) => join(directory, name)).find((path) => existsSync(path));
 }
 
+// A range for each jest worker, and no port twice: one is also free while its broker boots or restarts.
+const FIRST_PORT = 26_000 + (Number(process.env.JEST_WORKER_ID ?? 0) % 6) * 1_000;
+const handedOut = new Set();
+
 /**
  * Picks below the range that systems use for outgoing connections, so that none takes the port during a restart.
  * @returns {Promise<number>}
  */
 export async function freePort() {
   for (;;) {
-    const port = 26_000 + Math.floor(Math.random() * 6_000);
+    const port = FIRST_PORT + Math.floor(Math.random() * 1_000);
+    if (handedOut.has(port)) continue;
+    handedOut.add(port);
     const server = createServer();
     try {
       await once(server.listen(port, '127.0.0.1'), 'listening');
