@@ -33,9 +33,11 @@ export const rabbitmq = {
     await writeFile(file('rabbitmq.conf'), [...listeners, ...(options.config ?? []), ''].join('\n'));
     // Written as bytes, since the plain format has no way to quote a password.
     const bytes = (text) => `<<${Buffer.from(text).join(',')}>>`;
+    // By default, a delayed packet that a restart catches between two queues waits three minutes.
+    const resend = '{dead_letter_worker_publisher_confirm_timeout, 5000}';
     await writeFile(
       file('advanced.config'),
-      `[{rabbit, [{default_user, ${bytes(user)}}, {default_pass, ${bytes(password)}}]}].\n`,
+      `[{rabbit, [{default_user, ${bytes(user)}}, {default_pass, ${bytes(password)}}, ${resend}]}].\n`,
     );
     await writeFile(file('enabled_plugins'), '[].\n');
     await writeFile(file('rabbitmq-env.conf'), '');
