@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
 import { ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
-import { BROKERS, startBroker } from '../support/brokers/launcher.js';
+import { BROKER_VARIANTS, startBroker } from '../support/brokers/launcher.js';
 import { moduleOf } from '../support/plain-nest.js';
 import { startProxy } from '../support/proxy.js';
 import { uniquePrefix } from '../support/until.js';
@@ -59,12 +59,9 @@ async function play({ faults }, broker, variant, patience) {
   }
 }
 
-const variants = Object.entries(BROKERS).flatMap(([backend, kind]) =>
-  Object.entries({ [backend]: {}, ...kind.variants }).map(([name, options]) => ({ name, backend, options })),
-);
 const wanted = process.argv.slice(2);
-const unknown = wanted.find((name) => !variants.some((variant) => variant.name === name));
-if (unknown) throw new Error(`Unknown broker ${unknown}. Use ${variants.map(({ name }) => name).join(', ')}.`);
+const unknown = wanted.find((name) => !BROKER_VARIANTS.some((variant) => variant.name === name));
+if (unknown) throw new Error(`Unknown broker ${unknown}. Use ${BROKER_VARIANTS.map(({ name }) => name).join(', ')}.`);
 
 const counts = { passed: 0, failed: 0 };
 
@@ -93,7 +90,7 @@ async function examine({ name, backend, options }) {
 }
 
 // Two at a time, since much of a scenario is waiting.
-const remaining = variants.filter(({ name }) => wanted.length === 0 || wanted.includes(name));
+const remaining = BROKER_VARIANTS.filter(({ name }) => wanted.length === 0 || wanted.includes(name));
 await Promise.all(
   [1, 2].map(async () => {
     while (remaining.length > 0) await examine(remaining.shift());

@@ -27,15 +27,10 @@ export class Caretaker {
   }
 
   private async findDelayed(prefix: string): Promise<void> {
-    const options = ['MATCH', `${nameOf(prefix && `${prefix}.`)}*~delayed`, 'COUNT', 1000];
-    let cursor = '0';
-    do {
-      const [next, found] = await this.sockets.call<[Buffer, Buffer[]]>('scan', [cursor, ...options]);
-      for (const key of found.map((name) => name.toString().replace(/~delayed$/, ''))) {
-        if (!/[@~]/.test(key)) this.keys.add(key);
-      }
-      cursor = next.toString();
-    } while (cursor !== '0');
+    await this.sockets.scan(['MATCH', `${nameOf(prefix && `${prefix}.`)}*~delayed`], (name) => {
+      const key = name.replace(/~delayed$/, '');
+      if (!/[@~]/.test(key)) this.keys.add(key);
+    });
   }
 
   private schedule(delay: number): void {

@@ -104,17 +104,11 @@ export class ResultStreams {
     this.scanning = this.wildcards > 0 && !this.closed;
     if (!this.scanning) return;
     const started = performance.now();
-    const options = ['MATCH', `${NAMESPACE}*tasks:*`, 'TYPE', 'stream', 'COUNT', 1000];
-    let cursor = '0';
-    do {
-      const [next, keys] = await this.sockets.call<[Buffer, Buffer[]]>('scan', [cursor, ...options]);
-      for (const key of keys) {
-        const topic = topicOf(key.toString());
-        const resultTopic = isResultTopic(topic) ? topic : topic + RESULT_SUFFIX;
-        if (!/[@~]/.test(topic) && isTaskResult(resultTopic)) this.watch(resultTopic);
-      }
-      cursor = next.toString();
-    } while (cursor !== '0');
+    await this.sockets.scan(['MATCH', `${NAMESPACE}*tasks:*`, 'TYPE', 'stream'], (key) => {
+      const topic = topicOf(key);
+      const resultTopic = isResultTopic(topic) ? topic : topic + RESULT_SUFFIX;
+      if (!/[@~]/.test(topic) && isTaskResult(resultTopic)) this.watch(resultTopic);
+    });
     if (this.sockets.failure) return;
     const pause = Math.min(Math.max(MIN_SCAN_PAUSE, (performance.now() - started) * SCAN_RESTRAINT), 60_000);
     this.scanTimer = setTimeout(() => void this.scan().catch(this.sockets.lose), pause).unref();

@@ -61,6 +61,16 @@ export class Sockets {
     return this.call('eval', [script, 0, ...args], client);
   }
 
+  /** Visits the keys that fit SCAN's filters, a page at a time. A key may come twice. */
+  async scan(filters: readonly Argument[], visit: (key: string) => void): Promise<void> {
+    let cursor = '0';
+    do {
+      const [next, keys] = await this.call<[Buffer, Buffer[]]>('scan', [cursor, ...filters, 'COUNT', 1000]);
+      for (const key of keys) visit(key.toString());
+      cursor = next.toString();
+    } while (cursor !== '0');
+  }
+
   /** The error to reject a call with. */
   refusal(reason: string): Error {
     if (needsReconnect(reason)) this.lose(explain(reason));

@@ -2,7 +2,7 @@ import { createTransport } from '../../../lib/transports/create-transport.js';
 import { MemoryBroker } from '../../../lib/transports/memory/memory-broker.js';
 import type { MemoryOptions, RabbitmqOptions, TransportSettings } from '../../../lib/transports/transport-settings.js';
 import type { Backend, Capabilities } from '../../../lib/transports/transport.js';
-import { BOOT_TIMEOUT, BROKERS, whyUnavailable } from './launcher.js';
+import { BOOT_TIMEOUT, BROKER_VARIANTS, BROKERS, whyUnavailable } from './launcher.js';
 
 export interface TargetOptions {
   backend: Backend;
@@ -26,16 +26,7 @@ interface Variant {
   options?: object;
 }
 
-const VARIANTS: readonly Variant[] = [
-  { name: 'memory', backend: 'memory' },
-  ...Object.entries(BROKERS).flatMap(([backend, kind]) =>
-    Object.entries({ [backend]: {}, ...kind.variants }).map(([name, options]) => ({
-      name,
-      backend: backend as Backend,
-      options,
-    })),
-  ),
-];
+const VARIANTS: readonly Variant[] = [{ name: 'memory', backend: 'memory' }, ...(BROKER_VARIANTS as Variant[])];
 
 /** The backends that have a socket, without their variants. */
 export const NETWORKED = Object.keys(BROKERS);

@@ -54,6 +54,11 @@ import { redis } from './redis.js';
 /** @type {Readonly<Record<string, BrokerKind>>} */
 export const BROKERS = { rabbitmq, redis, nats, mqtt };
 
+/** Each broker, and each further set of module options that it is tested under. */
+export const BROKER_VARIANTS = Object.entries(BROKERS).flatMap(([backend, kind]) =>
+  Object.entries({ [backend]: {}, ...kind.variants }).map(([name, options]) => ({ name, backend, options })),
+);
+
 export const BOOT_TIMEOUT = 180_000;
 
 /**
