@@ -1,0 +1,26 @@
+import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { codeBlocks } from './code-blocks.js';
+
+/** The Markdown pages of a checkout, relative to it. */
+export function docPages(checkout) {
+  const names = readdirSync(join(checkout, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
+  return ['README.md', 'sample/README.md', ...names.map((name) => join('docs', name))];
+}
+
+/** Writes a checkout's TypeScript examples and its README's schema into a project. Returns the number of examples. */
+export function writeExamples(checkout, project) {
+  const write = (path, text) => {
+    mkdirSync(dirname(join(project, path)), { recursive: true });
+    writeFileSync(join(project, path), text);
+  };
+  const examples = docPages(checkout).flatMap((page) =>
+    codeBlocks(join(checkout, page), 'ts').map(({ code, path }, index) => [
+      path ?? `src/${page.replace(/\W/g, '-')}-${index}.ts`,
+      code,
+    ]),
+  );
+  for (const [path, code] of examples) write(path, code);
+  write('proto/mail.proto', codeBlocks(join(checkout, 'README.md'), 'proto')[0].code);
+  return examples.length;
+}
