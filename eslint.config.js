@@ -5,6 +5,7 @@ import tseslint from 'typescript-eslint';
 
 // Imports point one way. Each layer lists what it must not reach.
 const forbiddenImports = {
+  util: ['message', 'codegen', 'transports', 'bus', 'nest', 'testing', 'cli'],
   message: ['codegen', 'transports', 'bus', 'nest', 'testing', 'cli'],
   codegen: ['transports', 'bus', 'nest', 'testing', 'cli'],
   transports: ['message', 'codegen', 'bus', 'nest', 'testing', 'cli'],

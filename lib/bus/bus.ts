@@ -1,6 +1,6 @@
 import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
 import { createTransport } from '../transports/create-transport.js';
-import { Timers } from '../transports/timers.js';
+import { Timers } from '../util/timers.js';
 import { isShared, type Binding, type Handler, type Route } from './consume/binding.js';
 import { Quarantine } from './consume/quarantine.js';
 import { Responder } from './consume/responder.js';

@@ -4,7 +4,7 @@ import type { Connection, Packet, Queue, StoredPacket } from '../transports/tran
 import { Header, numberHeader, userHeaders } from './envelope.js';
 import { BrokerError } from './errors.js';
 import type { Link } from './link/link.js';
-import type { Operation } from './link/outbox.js';
+import type { Operation } from './link/pending-calls.js';
 import { integerFrom, rule, shape } from './settings/rules.js';
 import { errorText } from './text.js';
 
@@ -137,7 +137,7 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     return this.link.call(this.name, 0, operation);
   }
 
-  /** Runs outside the outbox, since going through a long list may take longer than `publishTimeout`. */
+  /** Runs outside `link.call`, since going through a long list may take longer than `publishTimeout`. */
   private async forDeadLetters(
     what: string,
     ids: readonly string[] | undefined,

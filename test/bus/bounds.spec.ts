@@ -1,6 +1,6 @@
 import { Backlog } from '../../lib/bus/consume/backlog.js';
-import { Outbox } from '../../lib/bus/link/outbox.js';
-import { Timers } from '../../lib/transports/timers.js';
+import { PendingCalls } from '../../lib/bus/link/pending-calls.js';
+import { Timers } from '../../lib/util/timers.js';
 import { Numbers } from '../fixtures/generated/shop/index.js';
 import { collect, gate, recordingLogger, useApps } from '../support/app.js';
 import { describeBackends, ONE_PER_BACKEND } from '../support/brokers/index.js';
@@ -33,24 +33,24 @@ describeBackends(
 
 describe('the buffers', () => {
   it('refuse a publish once 256 MiB wait for the broker, and take one again afterwards', async () => {
-    const outbox = new Outbox(60_000);
-    const send = () => outbox.run('topic', 100 * 2 ** 20, async () => 'sent');
+    const calls = new PendingCalls(60_000);
+    const send = () => calls.run('topic', 100 * 2 ** 20, async () => 'sent');
     const waiting = [send(), send()];
     await expect(send()).rejects.toThrow(/2 calls \(209715200 bytes\) already wait.*publishMany/);
-    outbox.use({});
+    calls.use({});
     await Promise.all(waiting);
     expect(await send()).toBe('sent');
   });
 
   it('count a timed-out publish for as long as the driver holds it', async () => {
-    const outbox = new Outbox(1);
-    outbox.use({});
+    const calls = new PendingCalls(1);
+    calls.use({});
     const answer = gate();
-    await expect(outbox.run('topic', 200 * 2 ** 20, () => answer.opened)).rejects.toThrow('did not answer');
-    await expect(outbox.run('topic', 200 * 2 ** 20, async () => 'sent')).rejects.toThrow('already wait');
+    await expect(calls.run('topic', 200 * 2 ** 20, () => answer.opened)).rejects.toThrow('did not answer');
+    await expect(calls.run('topic', 200 * 2 ** 20, async () => 'sent')).rejects.toThrow('already wait');
     answer.open();
     await answer.opened;
-    expect(await outbox.run('topic', 200 * 2 ** 20, async () => 'sent')).toBe('sent');
+    expect(await calls.run('topic', 200 * 2 ** 20, async () => 'sent')).toBe('sent');
   });
 
   it('hold at most 50,000 broadcasts for a retry', () => {

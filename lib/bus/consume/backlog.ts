@@ -1,5 +1,5 @@
-import { Fifo } from '../../transports/fifo.js';
-import type { Timers } from '../../transports/timers.js';
+import { Fifo } from '../../util/fifo.js';
+import type { Timers } from '../../util/timers.js';
 import type { Log } from '../../transports/transport.js';
 import type { Job } from './job.js';
 

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import type { Listed, Roster } from '../../transports/roster.js';
+import type { ListNode, LinkedList } from '../../util/linked-list.js';
 import type { Delivery, Packet, Queue } from '../../transports/transport.js';
 import { Header, numberHeader } from '../envelope.js';
 import type { Tenure } from '../link/feed.js';
 import type { Decoder } from './binding.js';
 
 /** One delivery on its way through a handler. */
-export class Job implements Listed<Job> {
-  roster: Roster<Job> | undefined;
+export class Job implements ListNode<Job> {
+  list: LinkedList<Job> | undefined;
   previous: Job | undefined;
   next: Job | undefined;
   readonly packet: Packet;

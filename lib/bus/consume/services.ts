@@ -1,4 +1,4 @@
-import type { Timers } from '../../transports/timers.js';
+import type { Timers } from '../../util/timers.js';
 import type { Link } from '../link/link.js';
 import type { BusObserver } from '../observer.js';
 import type { Publisher } from '../send/publisher.js';

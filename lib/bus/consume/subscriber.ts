@@ -1,5 +1,5 @@
 import { queueName } from '../../transports/queue-name.js';
-import { Roster } from '../../transports/roster.js';
+import { LinkedList } from '../../util/linked-list.js';
 import type { Delivery, Queue } from '../../transports/transport.js';
 import { Header, numberHeader } from '../envelope.js';
 import { ConnectionError } from '../errors.js';
@@ -15,7 +15,7 @@ import type { Services } from './services.js';
 /** Runs one binding: takes deliveries from its feeds, and gives them to the handler as slots come free. */
 export class Subscriber {
   private feeds: Feed[] = [];
-  private readonly running = new Roster<Job>();
+  private readonly running = new LinkedList<Job>();
   private readonly backlog: Backlog;
   private readonly failures: FailureHandler;
   private readonly shared: boolean;

@@ -4,7 +4,7 @@ import { ConnectionError, UnsupportedError } from '../errors.js';
 import { addressOf } from '../settings/broker-url.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { errorText } from '../text.js';
-import { Outbox, type Operation } from './outbox.js';
+import { PendingCalls, type Operation } from './pending-calls.js';
 import { pause, reconnectDelay, within } from './waiting.js';
 import { watch } from './watchdog.js';
 
@@ -22,7 +22,7 @@ export interface Restorable {
 export class Link {
   readonly subscriptions = new Set<Restorable>();
   readonly capabilities: Capabilities;
-  private readonly outbox: Outbox;
+  private readonly calls: PendingCalls;
   private readonly broker: string;
   private connection: Connection | undefined;
   /** From `connect` until `close` aborts it. */
@@ -37,7 +37,7 @@ export class Link {
     private readonly settings: Settings,
   ) {
     this.capabilities = transport.capabilities;
-    this.outbox = new Outbox(settings.publishTimeout);
+    this.calls = new PendingCalls(settings.publishTimeout);
     this.broker = settings.backend === 'memory' ? 'memory' : `${settings.backend} at ${addressOf(settings.url)}`;
   }
 
@@ -46,7 +46,7 @@ export class Link {
   }
 
   get busy(): boolean {
-    return this.outbox.size > 0;
+    return this.calls.size > 0;
   }
 
   require(capability: keyof Capabilities, what: string): void {
@@ -68,9 +68,9 @@ export class Link {
       const fix = 'Send before the app closes, or call connect() again.';
       return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.broker} is closed. ${fix}`));
     }
-    // A failure to connect reaches the caller through the outbox.
+    // A failure to connect reaches the caller through its pending call.
     if (!this.connected) this.connect().catch(() => undefined);
-    return this.outbox.run(subject, bytes, operation);
+    return this.calls.run(subject, bytes, operation);
   }
 
   /** Waits for pending calls, then disconnects. */
@@ -79,12 +79,12 @@ export class Link {
   }
 
   private async shutDown(): Promise<void> {
-    await within(this.settings.publishTimeout, this.outbox.flush());
+    await within(this.settings.publishTimeout, this.calls.flush());
     this.closed = true;
     this.session?.abort();
     this.session = this.connected = undefined;
     const connection = this.detach();
-    this.outbox.rejectAll(new ConnectionError(`The connection to ${this.broker} closed before the broker answered.`));
+    this.calls.rejectAll(new ConnectionError(`The connection to ${this.broker} closed before the broker answered.`));
     if (!connection) return;
     try {
       await within(CLOSE_TIMEOUT, connection.close());
@@ -101,7 +101,7 @@ export class Link {
     } catch (error) {
       if (this.session === session) {
         this.session = this.connected = undefined;
-        this.outbox.rejectAll(error as Error);
+        this.calls.rejectAll(error as Error);
       }
       throw error;
     }
@@ -158,7 +158,7 @@ export class Link {
     this.stopWatching = watch(connection, this.settings.lease, onLost);
     // Listeners first, so that this app hears what it queued during the outage.
     await Promise.all([...this.subscriptions].map((subscription) => subscription.restore(connection)));
-    if (this.connection === connection) this.outbox.use(connection);
+    if (this.connection === connection) this.calls.use(connection);
   }
 
   private lose(connection: Connection, cause: Error, session: AbortSignal): void {
@@ -175,7 +175,7 @@ export class Link {
     const { connection } = this;
     this.connection = undefined;
     this.stopWatching?.();
-    this.outbox.use(undefined);
+    this.calls.use(undefined);
     for (const subscription of this.subscriptions) subscription.connectionLost();
     return connection;
   }

@@ -1,4 +1,4 @@
-import { MAX_TIMEOUT } from '../../transports/timers.js';
+import { MAX_TIMEOUT } from '../../util/timers.js';
 import { ConfigurationError } from '../errors.js';
 import { closest, show } from '../text.js';
 

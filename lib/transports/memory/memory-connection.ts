@@ -1,5 +1,5 @@
-import { Roster } from '../roster.js';
-import { MAX_TIMEOUT } from '../timers.js';
+import { LinkedList } from '../../util/linked-list.js';
+import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
 import { copyPacket, type Loan, type MemoryQueue } from './memory-queue.js';
 import { MemoryRaw } from './memory-raw.js';
@@ -10,7 +10,7 @@ const LISTENER_PREFETCH = 256;
 export class MemoryConnection implements Connection {
   readonly raw = new MemoryRaw(() => this.store.exchanges, this.attach.bind(this));
   private readonly detachers = new Set<() => void>();
-  private readonly unsettled = new Roster<Loan>();
+  private readonly unsettled = new LinkedList<Loan>();
   // An open connection keeps the process alive, as a socket would.
   private readonly keepAlive = setInterval(() => undefined, MAX_TIMEOUT);
   private closed = false;

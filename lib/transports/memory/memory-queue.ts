@@ -1,5 +1,5 @@
-import { Fifo } from '../fifo.js';
-import type { Listed, Roster } from '../roster.js';
+import { Fifo } from '../../util/fifo.js';
+import type { ListNode, LinkedList } from '../../util/linked-list.js';
 import type { Delivery, Packet, Receiver } from '../transport.js';
 
 export interface Entry {
@@ -12,12 +12,12 @@ export interface MemoryConsumer {
   readonly prefetch: number;
   readonly receiver: Receiver;
   /** Shared with its connection, which gives them back when it ends. */
-  readonly unsettled: Roster<Loan>;
+  readonly unsettled: LinkedList<Loan>;
   held: number;
 }
 
-export class Loan implements Delivery, Listed<Loan> {
-  roster: Roster<Loan> | undefined;
+export class Loan implements Delivery, ListNode<Loan> {
+  list: LinkedList<Loan> | undefined;
   previous: Loan | undefined;
   next: Loan | undefined;
   readonly topic: string;

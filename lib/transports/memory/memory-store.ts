@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { queueName } from '../queue-name.js';
-import { Timers } from '../timers.js';
+import { Timers } from '../../util/timers.js';
 import { TopicRouter } from '../topic-router.js';
 import type { Packet, Queue } from '../transport.js';
 import { MemoryExchanges } from './memory-exchanges.js';

@@ -1,6 +1,6 @@
 import type { IConnackPacket, IPublishPacket, MqttClient } from 'mqtt';
 import { BrokerFault } from '../broker-fault.js';
-import { Fifo } from '../fifo.js';
+import { Fifo } from '../../util/fifo.js';
 import type { Packet } from '../transport.js';
 import { postponeKeepalive, socketOf, takeMessages } from './driver-internals.js';
 import { explainConnectError, FIRST_REFUSAL, refusal, UnheardFault } from './faults.js';

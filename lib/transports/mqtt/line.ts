@@ -1,4 +1,4 @@
-import { Fifo } from '../fifo.js';
+import { Fifo } from '../../util/fifo.js';
 import type { Delivery, Packet, Queue, Receiver } from '../transport.js';
 import type { Address } from './names.js';
 

@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import { Fifo } from '../fifo.js';
+import { Fifo } from '../../util/fifo.js';
 import { MAX_PUBLISH_ID } from './driver-internals.js';
 import { FIRST_REFUSAL, NO_SUBSCRIBERS, refusal, UnheardFault } from './faults.js';
 import { pubacks, type PublishHead } from './frames.js';

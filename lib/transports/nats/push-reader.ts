@@ -1,5 +1,5 @@
 import type { Msg } from '@nats-io/transport-node';
-import { Fifo } from '../fifo.js';
+import { Fifo } from '../../util/fifo.js';
 import { Reader } from './reader.js';
 
 /** Matters only where the consumer's `max_ack_pending` was raised past it. */

@@ -1,5 +1,5 @@
 import type { Msg } from '@nats-io/transport-node';
-import { Fifo } from '../fifo.js';
+import { Fifo } from '../../util/fifo.js';
 import { Refusal, Unanswered } from './faults.js';
 import { statusOf } from './packets.js';
 import type { Session } from './session.js';

@@ -1,5 +1,5 @@
 import type { Channel, ChannelModel } from 'amqplib';
-import { Fifo } from '../fifo.js';
+import { Fifo } from '../../util/fifo.js';
 import { codeOf, explainRefusal, NOT_FOUND } from './faults.js';
 
 /** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one job at a time. */

@@ -1,4 +1,4 @@
-import { MAX_TIMEOUT } from '../timers.js';
+import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Log } from '../transport.js';
 import type { Reader } from './reader.js';
 import { RENEW, TEND } from './scripts/worker-scripts.js';

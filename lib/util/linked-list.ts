@@ -1,6 +1,6 @@
-/** An item that can stand in one roster at a time. */
-export interface Listed<T extends Listed<T>> {
-  roster: Roster<T> | undefined;
+/** An item that can stand in one list at a time. */
+export interface ListNode<T extends ListNode<T>> {
+  list: LinkedList<T> | undefined;
   previous: T | undefined;
   next: T | undefined;
 }
@@ -9,13 +9,13 @@ export interface Listed<T extends Listed<T>> {
  * An ordered set for short-lived items, linked through the items themselves. A `Set` under the same churn keeps
  * its discarded tables chained in old space, which carries every item there too and makes collection slow.
  */
-export class Roster<T extends Listed<T>> {
+export class LinkedList<T extends ListNode<T>> {
   size = 0;
   first: T | undefined;
   private last: T | undefined;
 
   add(item: T): void {
-    item.roster = this;
+    item.list = this;
     item.previous = this.last;
     if (this.last) this.last.next = item;
     else this.first = item;
@@ -24,13 +24,13 @@ export class Roster<T extends Listed<T>> {
   }
 
   delete(item: T): boolean {
-    if (item.roster !== this) return false;
+    if (item.list !== this) return false;
     const { previous, next } = item;
     if (previous) previous.next = next;
     else this.first = next;
     if (next) next.previous = previous;
     else this.last = previous;
-    item.roster = item.previous = item.next = undefined;
+    item.list = item.previous = item.next = undefined;
     this.size--;
     return true;
   }

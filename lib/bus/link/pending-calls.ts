@@ -1,5 +1,5 @@
 import { ProtobunnyError } from '../../message/index.js';
-import { Roster, type Listed } from '../../transports/roster.js';
+import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import type { Connection } from '../../transports/transport.js';
 import { BrokerError } from '../errors.js';
 import { errorText } from '../text.js';
@@ -10,8 +10,8 @@ const MAX_BYTES = 256 * 1024 * 1024;
 
 export type Operation<T> = (connection: Connection) => Promise<T>;
 
-class Call implements Listed<Call> {
-  roster: Roster<Call> | undefined;
+class Call implements ListNode<Call> {
+  list: LinkedList<Call> | undefined;
   previous: Call | undefined;
   next: Call | undefined;
 
@@ -29,11 +29,11 @@ class Call implements Listed<Call> {
  * The calls that the broker has yet to answer. One that loses its connection is sent again on the next, in order,
  * until its time runs out.
  */
-export class Outbox {
+export class PendingCalls {
   // All calls have the same timeout, so the order of insertion is the order of deadlines, and one timer serves all.
-  private readonly calls = new Roster<Call>();
+  private readonly calls = new LinkedList<Call>();
   /** Given up on, but still in the driver's buffers, so they count against the limits. */
-  private readonly overdue = new Roster<Call>();
+  private readonly overdue = new LinkedList<Call>();
   private readonly emptied = new Signal();
   private bytes = 0;
   private connection: Connection | undefined;
@@ -116,7 +116,7 @@ export class Outbox {
   }
 
   private forget(call: Call): void {
-    if (call.roster?.delete(call)) this.bytes -= call.bytes;
+    if (call.list?.delete(call)) this.bytes -= call.bytes;
     if (this.calls.size === 0) this.emptied.notify();
   }
 
