@@ -1,9 +1,11 @@
 export { ProtobunnyContext } from './bus/consume/context.js';
+export type { DeadLetter } from './bus/dead-letter-reader.js';
 export {
   BrokerError,
   ConfigurationError,
   ConnectionError,
   ExchangeNotFoundError,
+  HandlerTimeoutError,
   MessageTooLargeError,
   RemoteError,
   RequestTimeoutError,
@@ -12,6 +14,7 @@ export {
   UnroutedError,
   UnsupportedError,
 } from './bus/errors.js';
+export type { OutgoingMessage, ProtobunnyMiddleware } from './bus/middleware.js';
 export type {
   HandlerOptions,
   ProtobunnyOptions,
@@ -20,11 +23,22 @@ export type {
   RetryOptions,
   SendOptions,
 } from './bus/options.js';
-export type { DeadLetter, DeadLetterPage, ProtobunnyQueue } from './bus/queue-handle.js';
+export type { DeadLetterPage, ProtobunnyQueue } from './bus/queue-handle.js';
 export type { RawHandlerOptions, RawPublishOptions, RawRequestOptions } from './bus/raw/raw-options.js';
 export type { ProtobunnyRaw } from './bus/raw/raw-sender.js';
 export { DecodeError, EncodeError, Message, ProtobunnyError, Result, ReturnCode } from './message/index.js';
-export type { JsonInput, JsonValue, MessageInit, MessageOf, MessagePackage, MessageType } from './message/index.js';
+export type {
+  FromJsonOptions,
+  JsonInput,
+  JsonObject,
+  JsonValue,
+  MessageInit,
+  MessageOf,
+  MessagePackage,
+  MessageType,
+  ResultInit,
+  ToJsonOptions,
+} from './message/index.js';
 export { OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
 export { ProtobunnyHealthIndicator, type ProtobunnyHealth } from './nest/protobunny.health.js';
 export { ProtobunnyModule } from './nest/protobunny.module.js';
@@ -32,3 +46,5 @@ export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
 export { OnRequest, OnTopic } from './nest/raw.decorators.js';
 export { MemoryBroker } from './transports/memory/memory-broker.js';
+export type { MemoryOptions, MqttOptions, RabbitmqOptions } from './transports/transport-settings.js';
+export type { Backend } from './transports/transport.js';

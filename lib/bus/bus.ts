@@ -1,4 +1,11 @@
-import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
+import {
+  checkCodeGeneration,
+  decodeResult,
+  isMessageType,
+  type Message,
+  type MessageType,
+  type Result,
+} from '../message/index.js';
 import { createTransport } from '../transports/create-transport.js';
 import { Timers } from '../util/timers.js';
 import { isShared, type Binding, type Handler, type Route } from './consume/binding.js';
@@ -7,12 +14,14 @@ import { Responder } from './consume/responder.js';
 import { retryPolicy } from './consume/retry-policy.js';
 import { Routes, type Target } from './consume/routes.js';
 import type { Services } from './consume/services.js';
-import { Subscriber } from './consume/subscriber.js';
-import { Subscribers } from './consume/subscribers.js';
+import { Settlements } from './consume/settlements.js';
+import { Subscription } from './consume/subscription.js';
+import { Subscriptions } from './consume/subscriptions.js';
+import { TimeSlice } from './consume/time-slice.js';
 import { trafficRoute } from './consume/traffic-route.js';
 import { ConfigurationError, ConnectionError } from './errors.js';
+import type { Instrument } from './instrument.js';
 import { Link } from './link/link.js';
-import type { BusObserver } from './observer.js';
 import type { HandlerOptions } from './options.js';
 import { QueueHandle, type ProtobunnyQueue } from './queue-handle.js';
 import { RawResponder } from './raw/raw-responder.js';
@@ -22,7 +31,6 @@ import { Publisher } from './send/publisher.js';
 import { Requester } from './send/requester.js';
 import { checkGroup, checkHandlerOptions } from './settings/option-rules.js';
 import type { Settings } from './settings/resolve-settings.js';
-import type { Telemetry } from './telemetry/telemetry.js';
 import { errorText, show } from './text.js';
 import { Topics } from './topics.js';
 
@@ -44,7 +52,7 @@ export class Bus {
   readonly link: Link;
   readonly publisher: Publisher;
   readonly requester: Requester;
-  readonly subscribers: Subscribers;
+  readonly subscriptions: Subscriptions;
   readonly raw: RawSender;
   private readonly routes: Routes;
   private readonly rawRoutes: RawRoutes;
@@ -55,35 +63,49 @@ export class Bus {
 
   constructor(
     readonly settings: Settings,
-    observer?: BusObserver,
-    telemetry?: Telemetry,
+    instruments: readonly Instrument[] = [],
   ) {
     const link = (this.link = new Link(createTransport(settings), settings));
     if (settings.maxRedeliveries !== undefined) link.require('redeliveryLimit', 'honour maxRedeliveries');
     this.topics = new Topics(settings.prefix);
-    const publisher = (this.publisher = new Publisher(link, this.topics, settings, observer, telemetry));
-    this.requester = new Requester(link, publisher, settings);
-    this.subscribers = new Subscribers(settings);
+    const publisher = (this.publisher = new Publisher(link, this.topics, settings, instruments));
+    this.requester = new Requester(link, this.topics, publisher, settings);
     this.raw = new RawSender(link, publisher, settings);
     this.routes = new Routes(this.topics, settings, new Responder(publisher, settings.log));
     this.rawRoutes = new RawRoutes(new RawResponder(this.raw, settings.log));
-    const quarantine = new Quarantine(settings.maxRedeliveries);
-    this.services = { settings, link, publisher, quarantine, timers: this.timers, observer, telemetry };
+    this.services = {
+      settings,
+      link,
+      instruments,
+      timers: this.timers,
+      quarantine: new Quarantine(settings.maxRedeliveries),
+      settlements: new Settlements(),
+      slice: new TimeSlice(),
+    };
+    this.subscriptions = new Subscriptions(this.services);
   }
 
-  /** Checks an interest and builds its subscriber, without starting it. Errors start with `name`. */
-  bind(name: string, interest: Interest, handler: Handler): Subscriber {
+  /** Checks an interest and builds its subscription, without starting it. Errors start with `name`. */
+  bind(name: string, interest: Interest, handler: Handler): Subscription {
     try {
       const binding = this.binding(name, this.routeFor(name, interest), interest.options ?? {}, handler);
-      return new Subscriber(this.services.telemetry?.instrument(binding) ?? binding, this.services);
+      return new Subscription(binding, this.services);
     } catch (error) {
       throw new ConfigurationError(`${name}: ${errorText(error)}`);
     }
   }
 
-  bindLogger(handler: Handler, route = trafficRoute(this.topics, this.settings.messages)): Subscriber {
-    const options = { concurrency: 1, retry: { attempts: 1 } };
-    return new Subscriber(this.binding('the traffic logger', route, options, handler), this.services);
+  /** The logger only watches, so nothing that is set for handlers applies to it. */
+  bindLogger(handler: Handler, route = trafficRoute(this.topics, this.settings.messages)): Subscription {
+    const binding = {
+      ...route,
+      name: 'the traffic logger',
+      handler,
+      concurrency: 1,
+      retry: retryPolicy({}),
+      middleware: [],
+    };
+    return new Subscription(binding, { ...this.services, instruments: [] });
   }
 
   queue<T extends Message>(type: MessageType<T>, group: string | undefined): ProtobunnyQueue<T> {
@@ -112,7 +134,7 @@ export class Bus {
     checkStillWanted();
     await this.link.connect();
     checkStillWanted();
-    await this.subscribers.resume();
+    await this.subscriptions.resume();
   }
 
   /** Lets running handlers finish, rejects waiting requests, flushes and disconnects. */
@@ -121,9 +143,14 @@ export class Bus {
     return (this.disconnecting ??= this.shutDown().finally(() => (this.disconnecting = undefined)));
   }
 
+  /** Whether a publish or a request is waiting. */
+  get sending(): boolean {
+    return this.link.busy || this.requester.waiting > 0 || this.raw.waiting > 0;
+  }
+
   private async shutDown(): Promise<void> {
     const endRequests = (): Promise<unknown> => Promise.all([this.requester.close(), this.raw.close()]);
-    await this.subscribers.suspend();
+    await this.subscriptions.suspend();
     await endRequests();
     await this.link.close();
     // Sending is open until here, so a caller may have asked again.
@@ -137,6 +164,7 @@ export class Bus {
     }
     const { kind, target, options = {} } = interest as TypedInterest;
     checkHandlerOptions(options, 'options');
+    checkCodeGeneration();
     const { group } = options;
     return kind === 'results' ? this.routes.forResults(target, group) : this.routes.forMessages(target, group);
   }
@@ -144,7 +172,9 @@ export class Bus {
   private binding(name: string, route: Route, options: HandlerOptions, handler: Handler): Binding {
     const concurrency = options.concurrency ?? this.settings.concurrency ?? (isShared(route) ? QUEUE_CONCURRENCY : 1);
     const retry = retryPolicy(this.settings.retry, options.retry);
-    return { ...route, name, handler, concurrency, retry };
+    const { handlerTimeout, maxMessageSize, middleware } = this.settings;
+    const timeout = options.timeout ?? handlerTimeout;
+    return { ...route, name, handler, concurrency, retry, timeout, maxMessageSize, middleware };
   }
 }
 

@@ -1,15 +1,17 @@
 import type { Headers, Packet } from '../transports/transport.js';
 import { ConfigurationError } from './errors.js';
 import { isRecord } from './settings/rules.js';
-import { show } from './text.js';
+import { clipBytes, show } from './text.js';
 
 /** The bus's own headers. They are stored with queued tasks and dead letters, so their meaning must never change. */
 export const Header = {
   attempt: 'pb-attempt',
   losses: 'pb-losses',
+  lostAt: 'pb-lost-at',
   replyTo: 'pb-reply-to',
   deadline: 'pb-deadline',
   reason: 'pb-reason',
+  stack: 'pb-stack',
   failedAt: 'pb-failed-at',
   progress: 'pb-progress',
   answered: 'pb-answered',
@@ -62,6 +64,11 @@ export function userHeaders({ headers }: Packet): Headers {
   return Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(OWN_PREFIX)));
 }
 
+/** The library's own headers. */
+export function ownHeaders({ headers = NO_HEADERS }: Packet): Headers {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => name.startsWith(OWN_PREFIX)));
+}
+
 /** A count or time from one of our headers. Anything else that a foreign sender put there reads as absent. */
 export function numberHeader({ headers }: Packet, name: OwnHeader): number | undefined {
   const text = headers?.[name];
@@ -80,6 +87,5 @@ export function withHeaders(packet: Packet, changes: Partial<Record<OwnHeader, s
 
 /** An error text that fits in a header. */
 export function shortReason(reason: string): string {
-  const bytes = Buffer.from(reason);
-  return bytes.length <= MAX_REASON_BYTES ? bytes.toString() : `${bytes.toString('utf8', 0, MAX_REASON_BYTES)}…`;
+  return clipBytes(reason, MAX_REASON_BYTES);
 }

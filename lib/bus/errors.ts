@@ -1,4 +1,6 @@
 import { ProtobunnyError, type Result } from '../message/index.js';
+import { MAX_DELAY } from './limits.js';
+import { show } from './text.js';
 
 /** An option, a handler or a call is set up wrongly. */
 export class ConfigurationError extends ProtobunnyError {}
@@ -12,7 +14,7 @@ export class BrokerError extends ProtobunnyError {}
 /** The backend in use cannot do what was asked. */
 export class UnsupportedError extends ProtobunnyError {}
 
-/** A message is over `maxMessageSize` or the broker's own limit. Nothing was sent. */
+/** A message is over `maxMessageSize` or the broker's own limit, so it was not sent or not handled. */
 export class MessageTooLargeError extends ProtobunnyError {}
 
 /** No final result came within the request's timeout. */
@@ -37,10 +39,25 @@ export class UnroutedError extends ProtobunnyError {}
 /** A plain AMQP message was sent to an exchange that does not exist. */
 export class ExchangeNotFoundError extends ProtobunnyError {}
 
-/** Throw it from a handler to get the message again after `requeueDelay`. It does not count as an attempt. */
+/** A handler ran past its `timeout`. It is the reason of `ctx.signal`, and the error of that attempt. */
+export class HandlerTimeoutError extends ProtobunnyError {}
+
+/** Throw it from a handler to get the message again later. It does not count as an attempt. */
 export class RequeueMessage extends ProtobunnyError {
-  constructor(message = 'The handler asked for the message again') {
+  /** How long the message waits, in milliseconds. Default: the module's `requeueDelay`. */
+  readonly delay?: number | undefined;
+
+  /** A delay below 0, as from a Retry-After date that has passed, counts as 0. */
+  constructor(message = 'The handler asked for the message again', options?: { delay?: number | undefined }) {
     super(message);
+    const delay = options?.delay;
+    if (delay === undefined) return;
+    if (typeof delay !== 'number' || !(delay <= MAX_DELAY)) {
+      throw new ConfigurationError(
+        `The delay of RequeueMessage must be a number of milliseconds up to ${MAX_DELAY}, but is ${show(delay)}.`,
+      );
+    }
+    this.delay = Math.max(delay, 0);
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Message, MessagePackage, Result } from '../message/index.js';
 import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../transports/transport-settings.js';
 import type { Backend } from '../transports/transport.js';
+import type { ProtobunnyMiddleware } from './middleware.js';
 
 /** How a failing handler is tried again. The nth wait is `delay * factor ** (n - 1)`, plus up to 25% of jitter. */
 export interface RetryOptions {
@@ -30,6 +31,10 @@ export interface ProtobunnyOptions {
   concurrency?: number;
   /** The default for every handler. */
   retry?: RetryOptions;
+  /** The `timeout` of every handler that sets none. No default. */
+  handlerTimeout?: number;
+  /** Wraps every publish and every run of a handler, the first outermost. */
+  middleware?: readonly ProtobunnyMiddleware[];
   /** How often a task may lose its worker before it becomes a dead letter. Default 5. */
   maxRedeliveries?: number;
   /** The wait after `RequeueMessage`. Default 3,000. */
@@ -44,7 +49,7 @@ export interface ProtobunnyOptions {
   connectTimeout?: number;
   /** How long shutdown waits for running handlers. Default 25,000. */
   shutdownTimeout?: number;
-  /** In bytes. Default 16 MiB, or the broker's limit if that is lower. */
+  /** In bytes. Default 16 MiB, or the broker's limit if that is lower. Once given, it also holds for what arrives. */
   maxMessageSize?: number;
   /** Refuse to publish a message whose non-optional fields were not all given. Default false. */
   forceRequiredFields?: boolean;
@@ -64,6 +69,8 @@ export interface HandlerOptions {
   concurrency?: number;
   /** Overrides the module's `retry`, key by key. */
   retry?: RetryOptions;
+  /** Milliseconds after which `ctx.signal` aborts and the run is a failed attempt. Default: `handlerTimeout`. */
+  timeout?: number;
   /** Makes a broadcast durable: one member of the group gets each message, also those sent while all were down. */
   group?: string;
 }
@@ -80,6 +87,12 @@ export interface SendOptions {
 export interface PublishOptions extends SendOptions {
   /** For a task: how long the broker holds it before a worker may take it, in milliseconds. At most 365 days. */
   delay?: number;
+  /** Handlers read it as `ctx.messageId`. Up to 255 bytes; a new UUID by default. `publishMany` refuses it. */
+  messageId?: string;
+  /** How long to wait for the broker, in milliseconds. Default: the module's `publishTimeout`. */
+  timeout?: number;
+  /** Stops waiting, and rejects with the signal's reason. A message that had left the process may still arrive. */
+  signal?: AbortSignal;
 }
 
 /** The options of `request`. */

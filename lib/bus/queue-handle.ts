@@ -1,34 +1,13 @@
 import type { Message } from '../message/index.js';
 import { queueName } from '../transports/queue-name.js';
-import type { Connection, Packet, Queue, StoredPacket } from '../transports/transport.js';
-import { Header, numberHeader, userHeaders } from './envelope.js';
+import type { Connection, Queue, StoredPacket } from '../transports/transport.js';
+import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
+import { userHeaders } from './envelope.js';
 import { BrokerError } from './errors.js';
 import type { Link } from './link/link.js';
 import type { Operation } from './link/pending-calls.js';
 import { integerFrom, rule, shape } from './settings/rules.js';
 import { errorText } from './text.js';
-
-/** A message that failed for good. */
-export interface DeadLetter<T = Message> {
-  /** The message's id, as its handler saw it in `ctx.messageId`. */
-  readonly id: string;
-  /** Where it was published. */
-  readonly topic: string;
-  /** `undefined` when the bytes do not decode. */
-  readonly message: T | undefined;
-  /** The original bytes. */
-  readonly body: Uint8Array;
-  /** As the sender gave them. */
-  readonly headers: Readonly<Record<string, string>>;
-  /** As the sender gave it. */
-  readonly correlationId: string | undefined;
-  /** The last error's text, cut to 1,000 bytes. */
-  readonly reason: string;
-  /** How often a handler ran on it. */
-  readonly attempts: number;
-  /** By the worker's clock. */
-  readonly failedAt: Date;
-}
 
 /** A page of dead letters, oldest first. */
 export interface DeadLetterPage {
@@ -104,9 +83,10 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     const { offset = 0, limit = 100 } = page;
     return this.inspect('list dead letters', async (connection) => {
       const letters: DeadLetter<T>[] = [];
+      const read = deadLetterReader(this.queue.topic, this.decode);
       let index = 0;
       for await (const { packet } of connection.browse(this.dead)) {
-        if (index++ >= offset && letters.push(this.toDeadLetter(packet)) >= limit) break;
+        if (index++ >= offset && letters.push(read(packet)) >= limit) break;
       }
       return letters;
     });
@@ -158,25 +138,5 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
       throw new BrokerError(`${this.name}: ${problem}. The rest are still there; call again.`, { cause: error });
     }
     return done;
-  }
-
-  private toDeadLetter(packet: Packet): DeadLetter<T> {
-    let message: T | undefined;
-    try {
-      message = this.decode(packet.body);
-    } catch {
-      message = undefined;
-    }
-    return {
-      id: packet.messageId ?? '',
-      topic: this.queue.topic,
-      message,
-      body: packet.body,
-      headers: userHeaders(packet),
-      correlationId: packet.correlationId,
-      reason: packet.headers?.[Header.reason] ?? '',
-      attempts: numberHeader(packet, Header.attempt) ?? 1,
-      failedAt: new Date(numberHeader(packet, Header.failedAt) ?? 0),
-    };
   }
 }

@@ -1,5 +1,6 @@
 import { Command } from 'commander';
-import type { DeadLetter, ProtobunnyQueue } from '../bus/queue-handle.js';
+import type { DeadLetter } from '../bus/dead-letter-reader.js';
+import type { ProtobunnyQueue } from '../bus/queue-handle.js';
 import { describeBytes, describeMessage, describeResult, escapeControls, isResult } from '../message/index.js';
 import { ProtobunnyError, typesIn, type Message, type MessageType, type Result } from '../message/index.js';
 import { integerFrom } from './flags.js';
@@ -58,9 +59,9 @@ function list(name: string | undefined, flags: QueueFlags & { limit: number; off
 }
 
 function letterJson(queue: string, letter: Letter, types: MessageType[]): object {
-  const { id, failedAt, attempts, reason, correlationId, headers, message, body } = letter;
+  const { id, failedAt, attempts, reason, stack, correlationId, headers, message, body } = letter;
   const payload = message ? payloadJson(message, types) : bytesJson(body);
-  return { queue, id, failedAt, attempts, reason, correlationId, headers, ...payload };
+  return { queue, id, failedAt, attempts, reason, stack, correlationId, headers, ...payload };
 }
 
 function letterText(queue: string, { id, failedAt, attempts, reason, message, body }: Letter): string {

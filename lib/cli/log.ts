@@ -1,6 +1,7 @@
 import { Command, InvalidArgumentError } from 'commander';
-import type { Decoder, Handler } from '../bus/consume/binding.js';
+import type { Handler } from '../bus/consume/binding.js';
 import type { ProtobunnyContext } from '../bus/consume/context.js';
+import type { Decoder } from '../bus/consume/job.js';
 import { trafficRoute } from '../bus/consume/traffic-route.js';
 import { addressOf } from '../bus/settings/broker-url.js';
 import { errorText } from '../bus/text.js';
@@ -47,7 +48,7 @@ async function log(workspace: Workspace, { filter, maxLength, json }: Flags): Pr
   const logger = bus.bindLogger(write, { ...asText, decoderFor });
 
   await bus.connect();
-  await bus.subscribers.add(logger);
+  await bus.subscriptions.add(logger);
   await new Promise((stop) => {
     interruption().addEventListener('abort', stop);
     process.stdout.once('error', stop);

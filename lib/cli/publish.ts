@@ -1,11 +1,11 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { Bus } from '../bus/bus.js';
 import { RemoteError } from '../bus/errors.js';
-import type { Outgoing } from '../bus/send/publisher.js';
+import type { Outgoing } from '../bus/send/outgoing.js';
 import { checkPublishOptions } from '../bus/settings/option-rules.js';
 import { errorText } from '../bus/text.js';
 import { describeResult, escapeControls, ProtobunnyError, stringifyJson, typesIn } from '../message/index.js';
-import type { MessageType, Result } from '../message/index.js';
+import type { Message, MessageType, Result } from '../message/index.js';
 import { findType } from './find-type.js';
 import { integerFrom } from './flags.js';
 import { readJsonInput } from './json-input.js';
@@ -110,7 +110,8 @@ async function requestEach(bus: Bus, all: Outgoing[], types: MessageType[], flag
   const onProgress = (result: Result): void => console.error(resultText(result));
   const options = { headers: flags.header, correlationId: flags.correlationId, timeout: flags.timeout };
   let failed = 0;
-  for (const [index, { message }] of all.entries()) {
+  for (const [index, { content }] of all.entries()) {
+    const message = content as Message;
     try {
       await show(await bus.requester.request(message, { ...options, signal, onProgress }));
     } catch (error) {

@@ -32,6 +32,9 @@ export class EncodeError extends ProtobunnyError {}
 /** Bytes or JSON are not a valid encoding of the expected type. */
 export class DecodeError extends ProtobunnyError {}
 
+/** A type's codec cannot be built in this process. No message is to blame, so it is no `DecodeError`. */
+export class CodecError extends ProtobunnyError {}
+
 /** The text of anything thrown, including errors from another realm. */
 export function reasonOf(error: unknown): string {
   return typeof error === 'object' && error !== null && 'message' in error ? String(error.message) : String(error);

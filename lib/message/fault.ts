@@ -1,6 +1,6 @@
 // Code deep inside a message throws a plain reason. Each level on the way out adds its step, so success costs nothing.
 import { isMessage } from './brands.js';
-import { reasonOf } from './errors.js';
+import { CodecError, reasonOf } from './errors.js';
 import { escapeControls } from './text.js';
 
 /** How deep messages may nest, as in other protobuf implementations. */
@@ -14,15 +14,18 @@ class Fault extends Error {
 
 /** Adds a field, and the index or key within it, in front of an error's path. */
 export function at(error: unknown, property: string | undefined, key?: string | number): Error {
+  if (error instanceof CodecError) return error;
   const fault = error instanceof Fault ? error : new Fault(reasonOf(error));
   fault.path = (property ? `.${property}` : '') + (key === undefined ? '' : `[${show(key)}]`) + fault.path;
   return fault;
 }
 
-/** `<root><path>: <reason>`. */
-export function explain(root: string, error: unknown): string {
+/** A `kind` of error that reads `<subject><path>: <reason>`, unless the value is not to blame. */
+export function blame(kind: new (text: string) => Error, subject: string, error: unknown): Error {
+  if (error instanceof CodecError) return error;
   const path = error instanceof Fault ? error.path : '';
-  return escapeControls(`${root}${path.length > MAX_PATH ? `${path.slice(0, MAX_PATH)}…` : path}: ${reasonOf(error)}`);
+  const shortPath = path.length > MAX_PATH ? `${path.slice(0, MAX_PATH)}…` : path;
+  return new kind(escapeControls(`${subject}${shortPath}: ${reasonOf(error)}`));
 }
 
 /** Throws for a value of the wrong type or range. */
@@ -30,8 +33,8 @@ export function expected(what: string, value: unknown): never {
   throw new Error(`expected ${what}, got ${show(value)}`);
 }
 
-export function checkDepth(depth: number): void {
-  if (depth > MAX_DEPTH) throw new Error(`nested more than ${MAX_DEPTH} levels deep`);
+export function checkDepth(depth: number, limit = MAX_DEPTH): void {
+  if (depth > limit) throw new Error(`nested more than ${limit} levels deep`);
 }
 
 /** A short rendering of any value, for an error message. */

@@ -1,5 +1,6 @@
 export { isMessage, isMessagePackage, isMessageType, isResult, typeOf } from './brands.js';
 export { encodeMessage } from './codec/codec.js';
+export { checkCodeGeneration } from './codec/compile.js';
 export { describeBytes, describeMessage, describeResult } from './describe.js';
 export { DecodeError, EncodeError, ProtobunnyError } from './errors.js';
 export { parseJson } from './json/parse.js';

@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Catch, UseFilters, type Type } from '@nestjs/common';
-import { RpcException, type MessageHandler } from '@nestjs/microservices';
+import { type MessageHandler } from '@nestjs/microservices';
 import { isObservable, lastValueFrom, throwError, type Observable } from 'rxjs';
 import { RequeueMessage } from '../bus/errors.js';
+import { lastValue, unwrapRpcException } from './last-value.js';
 
 /*
  * Nest replaces a handler's error with "Internal server error" before a transport sees it. This filter gets the
@@ -76,16 +77,4 @@ async function invokeFiltered(handler: MessageHandler, data: unknown, context: u
   // An async filter that only logs resolves to nothing, and must not turn a failed task into a finished one.
   if (sighting.seen && value === undefined) return unwrapRpcException(sighting.error);
   return value === NO_VALUE ? undefined : value;
-}
-
-function lastValue(outcome: unknown): unknown {
-  return isObservable(outcome)
-    ? lastValueFrom(outcome, { defaultValue: undefined }).catch(unwrapRpcException)
-    : outcome;
-}
-
-/** An RpcException's own message is only its class name when it carries an object with no message. */
-function unwrapRpcException(error: unknown): never {
-  const carried = error instanceof RpcException ? error.getError() : undefined;
-  throw typeof carried === 'object' && !('message' in carried) ? carried : error;
 }

@@ -4,13 +4,14 @@ import type { Bus } from '../bus/bus.js';
 import { ConfigurationError } from '../bus/errors.js';
 import { errorText } from '../bus/text.js';
 import { installErrorTap } from './error-tap.js';
-import { declarationOf, type Declaration } from './handler-metadata.js';
+import { declarationOf, type Declaration, type HandlerMethod } from './handler-metadata.js';
 import { BUS } from './tokens.js';
 
 export interface HandlerInfo {
   /** `Class.method`. */
   readonly name: string;
   readonly hasFilters: boolean;
+  readonly method: HandlerMethod;
 }
 
 interface Wrapper {
@@ -19,17 +20,11 @@ interface Wrapper {
   readonly isTransient: boolean;
 }
 
-interface Found {
-  readonly owner: Type;
-  readonly method: string;
-  readonly descriptor: PropertyDescriptor;
-  readonly declaration: Declaration;
-}
-
 /** Finds the app's handlers while it is built, so that the mistakes in them are reported together, before any I/O. */
 @Injectable()
 export class HandlerExplorer {
   readonly handlers = new Map<Declaration, HandlerInfo>();
+  readonly methods: readonly HandlerMethod[];
 
   constructor(
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
@@ -37,8 +32,8 @@ export class HandlerExplorer {
   ) {
     const controllers = this.wrappersOf('controllers');
     const transient = new Set(controllers.filter(({ isTransient }) => isTransient).map(({ metatype }) => metatype));
-    const found = [...new Set(controllers.map(({ metatype }) => metatype))].flatMap(handlersOf);
-    report(found.flatMap((handler) => this.register(handler, transient.has(handler.owner))));
+    this.methods = [...new Set(controllers.map(({ metatype }) => metatype))].flatMap(handlersOf);
+    report(this.methods.flatMap((handler) => this.register(handler, transient.has(handler.owner))));
   }
 
   /** Call it once the providers exist: only then is the class of a factory's product known. */
@@ -59,13 +54,14 @@ export class HandlerExplorer {
   }
 
   /** Returns the handler's mistakes. */
-  private register({ owner, method, descriptor, declaration }: Found, isTransient: boolean): string[] {
+  private register(found: HandlerMethod, isTransient: boolean): string[] {
+    const { owner, method, descriptor, declaration } = found;
     const name = `${owner.name}.${method}`;
     if (isTransient) return [`${name}: Nest gives a transient controller no dependencies. Use Scope.REQUEST.`];
     // Controllers that inherit a method share its declaration.
     const sibling = this.handlers.get(declaration);
     const hasFilters = installErrorTap(owner, method, descriptor) || sibling?.hasFilters === true;
-    this.handlers.set(declaration, { name: sibling ? `${sibling.name} or ${name}` : name, hasFilters });
+    this.handlers.set(declaration, { name: sibling ? `${sibling.name} or ${name}` : name, hasFilters, method: found });
     return declaration.interests.flatMap((interest) => {
       try {
         this.bus.bind(name, interest, () => undefined);
@@ -85,7 +81,7 @@ function report(mistakes: readonly string[]): void {
   if (mistakes.length > 0) throw new ConfigurationError(mistakes.join('\n'));
 }
 
-function handlersOf(candidate: unknown): Found[] {
+function handlersOf(candidate: unknown): HandlerMethod[] {
   if (typeof candidate !== 'function' || !candidate.prototype) return [];
   const owner = candidate as Type;
   const prototype = owner.prototype as Record<string, object>;

@@ -1,3 +1,4 @@
+import type { Type } from '@nestjs/common';
 import { MessagePattern, Payload, type MessageHandler } from '@nestjs/microservices';
 import type { Interest } from '../bus/bus.js';
 import { ProtobunnyContext } from '../bus/consume/context.js';
@@ -12,6 +13,14 @@ const PARAMETER_TYPES = 'design:paramtypes';
 /** All that the stacked decorators of one method ask for. */
 export interface Declaration {
   readonly interests: Interest[];
+}
+
+/** A method that has a declaration, on one of the classes that own or inherit it. */
+export interface HandlerMethod {
+  readonly owner: Type;
+  readonly method: string;
+  readonly descriptor: PropertyDescriptor;
+  readonly declaration: Declaration;
 }
 
 /** Only records: a decorator runs at import, where an error could not be caught and would stop at the first mistake. */

@@ -5,6 +5,7 @@ import { InnermostHooks } from './hook-order.js';
 import { BUS } from './tokens.js';
 
 const NOT_LISTENING_WARNING_DELAY = 5_000;
+const IDLE_CHECK_INTERVAL = 1_000;
 
 /** Ties the bus to Nest's hooks. Each may run twice, and `listen` may come before or after bootstrap. */
 @Injectable()
@@ -13,6 +14,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   private bootstrapped = false;
   private started: Promise<void> | undefined;
   private warning: NodeJS.Timeout | undefined;
+  private idleCheck: NodeJS.Timeout | undefined;
   private running = false;
 
   constructor(
@@ -21,7 +23,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     @Inject(InnermostHooks) hooks: InnermostHooks,
   ) {
     hooks.afterBootstrap = () => this.afterBootstrap();
-    hooks.beforeDestroy = () => bus.subscribers.drain();
+    hooks.beforeDestroy = () => this.beforeDestroy();
   }
 
   /** The handlers that the app declares but has not started. */
@@ -42,7 +44,19 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
 
   async onApplicationShutdown(): Promise<void> {
     clearTimeout(this.warning);
+    clearInterval(this.idleCheck);
+    this.idleCheck = undefined;
     await this.bus.disconnect();
+  }
+
+  /**
+   * Nest 11 skips every later hook once one throws, and does not tell us. So from here on the connection is open only
+   * while it is in use: an idle one would keep the process alive for ever.
+   */
+  private async beforeDestroy(): Promise<void> {
+    clearTimeout(this.warning);
+    await this.bus.subscriptions.drain();
+    this.idleCheck ??= setInterval(() => this.bus.sending || this.bus.link.rest(), IDLE_CHECK_INTERVAL).unref();
   }
 
   private async afterBootstrap(): Promise<void> {

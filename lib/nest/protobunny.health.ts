@@ -28,14 +28,14 @@ export class ProtobunnyHealthIndicator {
 
   /** Answers from what the app already knows, so it never waits for the broker. */
   isHealthy<const Key extends string>(key: Key): Record<Key, ProtobunnyHealth> {
-    const { link, subscribers, settings } = this.bus;
-    const stalled = subscribers.all.filter(({ active }) => !active).map(({ binding }) => binding.name);
+    const { link, subscriptions, settings } = this.bus;
+    const stalled = subscriptions.all.filter(({ active }) => !active).map(({ binding }) => binding.name);
     const inactive = [...new Set([...this.lifecycle.idleHandlers, ...stalled])];
     const health: ProtobunnyHealth = {
       status: link.isConnected && inactive.length === 0 ? 'up' : 'down',
       backend: settings.backend,
       connected: link.isConnected,
-      consumers: subscribers.all.length - stalled.length,
+      consumers: subscriptions.all.length - stalled.length,
       inactive,
     };
     return { [key]: health } as Record<Key, ProtobunnyHealth>;

@@ -23,9 +23,10 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<ProtobunnyOpti
   }))
   .build();
 
-async function createBus(options: ProtobunnyOptions, { adjust, observer }: Overrides): Promise<Bus> {
+async function createBus(options: ProtobunnyOptions, { adjust, recorder }: Overrides): Promise<Bus> {
   const settings = resolveSettings(adjust?.(options) ?? options, new Logger('Protobunny'));
-  return new Bus(settings, observer, await loadTelemetry(settings));
+  const instruments = [await loadTelemetry(settings), recorder].filter((instrument) => instrument !== undefined);
+  return new Bus(settings, instruments);
 }
 
 /** Import it once, with `forRoot` or `forRootAsync`. It is global unless `isGlobal` is false. */

@@ -8,6 +8,7 @@ import { invoke } from './error-tap.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { declarationOfHandler, type Declaration } from './handler-metadata.js';
 import { Lifecycle } from './lifecycle.js';
+import { installResultTap, keepingResult } from './result-tap.js';
 import { BUS, TRANSPORT_ID } from './tokens.js';
 
 /** The custom transport strategy. `ProtobunnyModule.microservice()` hands it to Nest. */
@@ -16,6 +17,8 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
   /** Keeps our handlers from other transports. */
   override transportId = TRANSPORT_ID;
   private readonly registered: { declaration: Declaration; handler: MessageHandler }[] = [];
+  private id: symbol = TRANSPORT_ID;
+  private tappedWithGlobals: boolean | undefined;
   private traced = false;
 
   /** @internal */
@@ -26,6 +29,11 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     @Inject(ApplicationConfig) private readonly appConfig: ApplicationConfig,
   ) {
     super();
+    // Nest has no hook before it builds the handlers, but it reads this property right then.
+    Object.defineProperty(this, 'transportId', {
+      get: () => (this.tapResults(), this.id),
+      set: (id: symbol) => (this.id = id),
+    });
   }
 
   /** Called by Nest. The inherited one would keep only the last method of each pattern. */
@@ -46,7 +54,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
 
   /** Called by Nest. Stops intake and waits for running handlers; publishing stays open until the last hook. */
   async close(): Promise<void> {
-    await this.bus.subscribers.drain();
+    await this.bus.subscriptions.drain();
   }
 
   /** Called by tracing tools. */
@@ -65,17 +73,25 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     throw new UnsupportedError('ProtobunnyServer does not expose its driver. Use ProtobunnyService.');
   }
 
+  private tapResults(): void {
+    const { appConfig } = this;
+    const hasGlobals = appConfig.getGlobalInterceptors().length + appConfig.getGlobalRequestInterceptors().length > 0;
+    if (this.tappedWithGlobals === hasGlobals) return;
+    this.tappedWithGlobals = hasGlobals;
+    for (const method of this.explorer.methods) installResultTap(method, hasGlobals);
+  }
+
   private async startHandlers(): Promise<void> {
     const globalFilters = this.appConfig.getGlobalFilters().length + this.appConfig.getGlobalRequestFilters().length;
-    const subscribers = this.registered.flatMap(({ declaration, handler }) => {
-      const { name, hasFilters } = this.explorer.handlers.get(declaration)!;
+    const subscriptions = this.registered.flatMap(({ declaration, handler }) => {
+      const { name, hasFilters, method } = this.explorer.handlers.get(declaration)!;
       const filtered = hasFilters || globalFilters > 0;
-      const run: Handler = (payload, context) => invoke(handler, filtered, payload, context);
+      const run = keepingResult(method, (payload, context) => invoke(handler, filtered, payload, context));
       return declaration.interests.map((interest) =>
         this.bus.bind(name, interest, this.traced ? this.trace(run) : run),
       );
     });
-    await Promise.all(subscribers.map((subscriber) => this.bus.subscribers.add(subscriber)));
+    await Promise.all(subscriptions.map((subscription) => this.bus.subscriptions.add(subscription)));
   }
 
   private trace(run: Handler): Handler {

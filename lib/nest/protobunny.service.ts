@@ -3,12 +3,13 @@ import type { Bus, TypedInterest } from '../bus/bus.js';
 import type { Handler } from '../bus/consume/binding.js';
 import type { ProtobunnyContext } from '../bus/consume/context.js';
 import { nameOf } from '../bus/consume/routes.js';
-import type { Subscriber } from '../bus/consume/subscriber.js';
+import type { Subscription as BusSubscription } from '../bus/consume/subscription.js';
 import type { HandlerOptions, PublishOptions, RequestOptions, SendOptions } from '../bus/options.js';
 import type { ProtobunnyQueue } from '../bus/queue-handle.js';
 import type { ProtobunnyRaw } from '../bus/raw/raw-sender.js';
 import { checkFunction } from '../bus/settings/option-rules.js';
 import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
+import { settling } from './last-value.js';
 import { BUS } from './tokens.js';
 
 /** A subscription made at run time. */
@@ -34,13 +35,13 @@ export class ProtobunnyService {
     this.raw = bus.raw;
   }
 
-  /** Resolves once the broker has the message. Through an outage it waits up to `publishTimeout`. */
+  /** Resolves once the broker has the message. Through an outage it waits up to `timeout`, or `publishTimeout`. */
   publish(message: Message, options?: PublishOptions): Promise<void> {
     return this.bus.publisher.publish(message, options);
   }
 
   /** Publishes in order. An invalid message stops all of them; a broker's failure may leave some sent. */
-  publishMany(messages: Iterable<Message>, options?: PublishOptions): Promise<void> {
+  publishMany(messages: Iterable<Message>, options?: Omit<PublishOptions, 'messageId'>): Promise<void> {
     return this.bus.publisher.publishMany(messages, options);
   }
 
@@ -106,7 +107,7 @@ export class ProtobunnyService {
   async subscribeLogger(callback?: (context: ProtobunnyContext, text: string) => unknown): Promise<Subscription> {
     const write = callback ?? ((context, text) => this.logTraffic(context, text));
     checkFunction(write, 'The callback of subscribeLogger');
-    return this.track(this.bus.bindLogger((text, context) => write(context, text as string)));
+    return this.track(this.bus.bindLogger(settling((text, context) => write(context, text as string))));
   }
 
   /** Ends every subscription made through this service. Controller methods stay bound. */
@@ -145,17 +146,17 @@ export class ProtobunnyService {
     handler: SubscriptionHandler<never>,
   ): Promise<Subscription> {
     checkFunction(handler, `The handler of ${name}`);
-    return this.track(this.bus.bind(name, interest, handler as Handler));
+    return this.track(this.bus.bind(name, interest, settling(handler as Handler)));
   }
 
-  private async track(subscriber: Subscriber): Promise<Subscription> {
+  private async track(bound: BusSubscription): Promise<Subscription> {
     const subscription: Subscription = {
       unsubscribe: () => {
         this.subscriptions.delete(subscription);
-        return this.bus.subscribers.remove(subscriber);
+        return this.bus.subscriptions.remove(bound);
       },
     };
-    await this.bus.subscribers.add(subscriber);
+    await this.bus.subscriptions.add(bound);
     this.subscriptions.add(subscription);
     return subscription;
   }

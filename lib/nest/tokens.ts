@@ -1,4 +1,4 @@
-import type { BusObserver } from '../bus/observer.js';
+import type { Instrument } from '../bus/instrument.js';
 import type { ProtobunnyOptions } from '../bus/options.js';
 
 // Symbol.for, because the ESM and the CommonJS build may both be loaded in one process.
@@ -10,5 +10,5 @@ export const BUS = Symbol.for('nestjs-protobunny.bus');
 /** What the test harness swaps in. */
 export interface Overrides {
   readonly adjust?: (options: ProtobunnyOptions) => ProtobunnyOptions;
-  readonly observer?: BusObserver;
+  readonly recorder?: Instrument;
 }

@@ -34,7 +34,7 @@ export async function createHarness(
   const recorder = new Recorder();
   const overrides: Overrides = {
     adjust: (options) => ({ ...options, backend: 'memory', url: undefined, memory: { broker } }),
-    observer: recorder,
+    recorder,
   };
   const module = await builder.overrideProvider(OVERRIDES).useValue(overrides).compile();
   requireProtobunny(module);

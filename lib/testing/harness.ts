@@ -1,12 +1,11 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import type { Bus } from '../bus/bus.js';
-import type { Failure } from '../bus/observer.js';
 import type { PublishOptions } from '../bus/options.js';
 import { typeOf, type Message, type MessageType, type Result } from '../message/index.js';
 import { ProtobunnyService } from '../nest/protobunny.service.js';
 import { BUS } from '../nest/tokens.js';
 import type { MemoryStore } from '../transports/memory/memory-store.js';
-import type { Recorder } from './recorder.js';
+import type { Failure, Recorder } from './recorder.js';
 import { settle, type SettleOptions } from './settle.js';
 
 /** A running app on the memory transport, and a record of its traffic. */

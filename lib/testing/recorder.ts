@@ -1,23 +1,41 @@
-import type { BusObserver, Failure } from '../bus/observer.js';
-import { decodeResult, typeOf, type Message, type Result } from '../message/index.js';
-import type { Packet } from '../transports/transport.js';
+import type { Binding } from '../bus/consume/binding.js';
+import { onDead, type Step } from '../bus/consume/outcome.js';
+import type { Instrument } from '../bus/instrument.js';
+import type { SendStep } from '../bus/send/outgoing.js';
+import { decodeResult, isMessage, isResult, typeOf, type Message, type Result } from '../message/index.js';
+
+/** A message that a handler has failed on for good. */
+export interface Failure {
+  /** `Class.method`, or the description of a subscription. */
+  readonly handler: string;
+  /** Where the message was published. */
+  readonly topic: string;
+  /** What the handler was given; `undefined` when the bytes did not decode. */
+  readonly message: unknown;
+  /** What the handler threw, unchanged. */
+  readonly error: unknown;
+  /** How often the handler ran on it. */
+  readonly attempts: number;
+}
 
 /** Keeps copies decoded from the bytes that were sent, so a test sees what a receiver would. */
-export class Recorder implements BusObserver {
+export class Recorder implements Instrument {
   messages: Message[] = [];
   results: Result[] = [];
   failures: Failure[] = [];
 
-  published(message: Message, { body }: Packet): void {
-    this.messages.push(typeOf(message).fromBinary(body));
-  }
+  readonly sendStep: SendStep = (next) => (outgoing) => {
+    const { routing, content, packet } = outgoing;
+    if (routing.kind === 'raw') return next(outgoing);
+    if (isMessage(content)) this.messages.push(typeOf(content).fromBinary(packet.body));
+    if (isResult(content)) this.results.push(decodeResult(packet.body, typeOf(content.source)));
+    return next(outgoing);
+  };
 
-  answered(result: Result, body: Uint8Array): void {
-    this.results.push(decodeResult(body, typeOf(result.source)));
-  }
-
-  failed(failure: Failure): void {
-    this.failures.push(failure);
+  jobStep({ name: handler }: Binding): Step {
+    return onDead(({ topic, payload: message, attempt: attempts }, error) =>
+      this.failures.push({ handler, topic, message, error, attempts }),
+    );
   }
 
   clear(): void {

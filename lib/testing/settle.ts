@@ -1,6 +1,7 @@
 import type { Bus } from '../bus/bus.js';
 import { ProtobunnyError } from '../message/index.js';
 import type { MemoryStore } from '../transports/memory/memory-store.js';
+import type { Timers } from '../util/timers.js';
 
 /** The options of `harness.settled`. */
 export interface SettleOptions {
@@ -16,11 +17,9 @@ export async function settle(bus: Bus, store: MemoryStore, options: SettleOption
   const deadline = performance.now() + timeout;
   for (;;) {
     await new Promise((resolve) => setImmediate(resolve));
-    const running = bus.subscribers.busy.map(({ binding }) => binding.name);
+    const running = bus.subscriptions.busy.map(({ binding }) => binding.name);
     if (running.length === 0 && !store.dispatching && !bus.link.busy) {
-      const timers = bus.timers.nextDue < store.timers.nextDue ? bus.timers : store.timers;
-      if (!skipDelays || timers.nextDue === Infinity) return;
-      timers.fireNext();
+      if (!skipDelays || !skipToNext([bus.timers, store.timers])) return;
     }
     if (performance.now() > deadline) {
       const cause =
@@ -30,4 +29,14 @@ export async function settle(bus: Bus, store: MemoryStore, options: SettleOption
       throw new ProtobunnyError(`The app did not settle within ${timeout} ms. ${cause}`);
     }
   }
+}
+
+/** Moves every clock on to the next delay, and fires it. Returns false when none is left. */
+function skipToNext(clocks: readonly Timers[]): boolean {
+  const spans = clocks.map(({ untilNext }) => untilNext);
+  const span = Math.min(...spans);
+  if (span === Infinity) return false;
+  for (const clock of clocks) clock.skip(span);
+  clocks[spans.indexOf(span)]!.fireNext();
+  return true;
 }

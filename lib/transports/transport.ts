@@ -61,7 +61,7 @@ export interface Delivery {
   ack(): void;
   /** Gives a queued packet back for any consumer to take. */
   release(): void;
-  /** Where the broker cannot delay: the packet stays unsettled, but no longer counts against the prefetch. */
+  /** For a queued packet that must wait in the process: it stays unsettled, and soon frees its place in the prefetch. */
   park?(): void;
   /** Like `ack`, but a plain AMQP queue passes the packet to its dead-letter exchange, if it has one. */
   reject?(): void;
@@ -136,6 +136,9 @@ export interface Connection {
 
   /** Removes the queue and its packets; a group stops collecting. Does nothing where there is no such queue. */
   deleteQueue(queue: Queue): Promise<void>;
+
+  /** For a broker that, when full, leaves writes unanswered instead of refusing them: tells when that starts and ends. */
+  watchBlocking?(listener: (blocked: boolean) => void): void;
 
   /** Resolves when the broker has answered on every socket. The bus gives up a connection that stays silent. */
   ping(): Promise<void>;

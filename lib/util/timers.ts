@@ -7,13 +7,18 @@ interface Timer {
   handle?: NodeJS.Timeout;
 }
 
-/** The delays that hold messages back, kept together so that a test can skip them. They never keep a process alive. */
+/** The delays that hold messages back, on a clock that a test can move forward. They never keep a process alive. */
 export class Timers {
   private readonly timers = new Set<Timer>();
+  private skipped = 0;
 
-  /** When the next one fires; `Infinity` when there is none. */
-  get nextDue(): number {
-    return this.next()?.due ?? Infinity;
+  get now(): number {
+    return performance.now() + this.skipped;
+  }
+
+  /** How long until the next one fires; `Infinity` when there is none. */
+  get untilNext(): number {
+    return (this.next()?.due ?? Infinity) - this.now;
   }
 
   /** Returns the function that cancels it. */
@@ -22,16 +27,20 @@ export class Timers {
       clearTimeout(timer.handle);
       this.timers.delete(timer);
     };
-    const timer: Timer = { due: performance.now() + delay, fire: () => (cancel(), callback()) };
+    const timer: Timer = { due: this.now + delay, fire: () => (cancel(), callback()) };
     // Node may also fire a millisecond early, so the clock decides.
     const arm = (): void => {
-      const left = Math.ceil(timer.due - performance.now());
-      timer.handle = setTimeout(check, Math.min(left, MAX_TIMEOUT)).unref();
+      timer.handle = setTimeout(check, Math.min(Math.ceil(timer.due - this.now), MAX_TIMEOUT)).unref();
     };
-    const check = (): void => (performance.now() >= timer.due ? timer.fire() : arm());
+    const check = (): void => (this.now >= timer.due ? timer.fire() : arm());
     this.timers.add(timer);
     arm();
     return cancel;
+  }
+
+  /** Moves the clock forward. It fires nothing: `fireNext` does. */
+  skip(span: number): void {
+    this.skipped += Math.max(span, 0);
   }
 
   fireNext(): void {

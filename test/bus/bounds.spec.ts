@@ -1,8 +1,8 @@
-import { Backlog } from '../../lib/bus/consume/backlog.js';
+import { HeldJobs } from '../../lib/bus/consume/held-jobs.js';
 import { PendingCalls } from '../../lib/bus/link/pending-calls.js';
 import { Timers } from '../../lib/util/timers.js';
 import { Numbers } from '../fixtures/generated/shop/index.js';
-import { collect, gate, recordingLogger, useApps } from '../support/app.js';
+import { collect, gate, useApps } from '../support/app.js';
 import { describeBackends, ONE_PER_BACKEND } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 
@@ -54,9 +54,9 @@ describe('the buffers', () => {
   });
 
   it('hold at most 50,000 broadcasts for a retry', () => {
-    const backlog = new Backlog('handler', false, new Timers(), recordingLogger());
-    const hold = () => backlog.hold({ packet: { body: [] }, giveBack() {} }, 60_000, () => undefined);
-    expect(Array.from({ length: 50_001 }, hold).indexOf(false)).toBe(50_000);
-    backlog.giveBack();
+    const held = new HeldJobs(new Timers());
+    held.closed = false;
+    while (held.hasRoom) held.add({ packet: { body: [] } }, 60_000, () => undefined);
+    expect(held.drain()).toHaveLength(50_000);
   });
 });

@@ -7,12 +7,13 @@ import type { Delivery } from '../../lib/transports/transport.js';
 describe('a consumer that RabbitMQ cancels over an overdue ack', () => {
   it('is cancelled from this side once, before its deliveries are given back', async () => {
     const sent: string[] = [];
+    let ownTag = '';
     let push!: (message: Message | null) => void;
     const channel = Object.assign(new EventEmitter(), {
       prefetch: () => Promise.resolve(),
-      consume: (_queue: string, onMessage: typeof push) => {
-        push = onMessage;
-        return Promise.resolve({ consumerTag: 'worker' });
+      consume: (_queue: string, onMessage: typeof push, { consumerTag }) => {
+        [push, ownTag] = [onMessage, consumerTag];
+        return Promise.resolve({ consumerTag });
       },
       cancel: (tag: string) => Promise.resolve(sent.push(`cancel ${tag}`)),
       nack: ({ fields }: Message) => sent.push(`nack ${fields.deliveryTag}`),
@@ -40,7 +41,7 @@ describe('a consumer that RabbitMQ cancels over an overdue ack', () => {
     push(null);
     await intake.stop();
 
-    expect(sent).toEqual(['cancel worker', 'nack 1']);
+    expect(sent).toEqual([`cancel ${ownTag}`, 'nack 1']);
     expect(causes).toEqual([expect.stringContaining('consumer_timeout')]);
   });
 });

@@ -1,78 +1,70 @@
-import { Fifo } from '../../util/fifo.js';
-import type { Timers } from '../../util/timers.js';
 import type { Log } from '../../transports/transport.js';
+import { Fifo } from '../../util/fifo.js';
+import { MAX_WAITING_BYTES, MAX_WAITING_JOBS } from '../limits.js';
+import { throttledWarning } from '../throttled-warning.js';
 import type { Job } from './job.js';
+import { GIVE_BACK, type Outcome } from './outcome.js';
 
-const MAX_JOBS = 50_000;
-const MAX_BYTES = 32 * 1024 * 1024;
-const REPORT_INTERVAL = 10_000;
+// A class, since V8 may move all objects of one literal to old space once a burst has kept some of them alive.
+export class Waiting {
+  constructor(
+    readonly job: Job,
+    readonly done: (outcome: Outcome) => void,
+  ) {}
+}
 
-/** The jobs that one subscriber holds but does not run yet: those in line, and those that wait for a retry. */
+/** The jobs that wait for a slot, oldest first. */
 export class Backlog {
-  private readonly line = new Fifo<Job>();
-  private readonly held = new Map<Job, () => void>();
-  private lineBytes = 0;
-  private heldBytes = 0;
+  private readonly line = new Fifo<Waiting>();
+  private readonly warn: (text: () => string) => void;
+  private bytes = 0;
   private dropped = 0;
-  private reportedAt = -Infinity;
 
   constructor(
     private readonly name: string,
     /** Whether the broker sends without regard to what is unsettled, so that only dropping bounds the line. */
     private readonly lossy: boolean,
-    private readonly timers: Timers,
-    private readonly log: Log,
-  ) {}
+    log: Log,
+  ) {
+    this.warn = throttledWarning(log);
+  }
 
-  get waiting(): number {
+  get size(): number {
     return this.line.size;
   }
 
-  push(job: Job): void {
-    this.line.push(job);
-    this.lineBytes += job.packet.body.length;
-    while (this.lossy && this.line.size > 1 && (this.line.size > MAX_JOBS || this.lineBytes > MAX_BYTES)) {
-      this.dropOldest();
-    }
+  /** Half way to dropping messages. */
+  get crowded(): boolean {
+    return this.isOver(0.5);
   }
 
-  shift(): Job | undefined {
-    const job = this.line.shift();
-    if (job) this.lineBytes -= job.packet.body.length;
-    return job;
+  push(waiting: Waiting): void {
+    this.line.push(waiting);
+    this.bytes += waiting.job.packet.body.length;
+    while (this.line.size > 1 && this.isOver(1)) this.dropOldest();
   }
 
-  /** Returns false when there is no room. A queued job always fits, as its transport bounds those. */
-  hold(job: Job, delay: number, onDue: () => void): boolean {
-    if (!job.shared && (this.held.size >= MAX_JOBS || this.heldBytes >= MAX_BYTES)) return false;
-    const { length } = job.packet.body;
-    const cancel = this.timers.after(delay, () => {
-      this.held.delete(job);
-      this.heldBytes -= length;
-      onDue();
-    });
-    this.held.set(job, cancel);
-    this.heldBytes += length;
-    return true;
+  shift(): Waiting | undefined {
+    const waiting = this.line.shift();
+    if (waiting) this.bytes -= waiting.job.packet.body.length;
+    return waiting;
   }
 
   giveBack(): void {
-    for (const [job, cancel] of this.held) {
-      cancel();
-      job.giveBack();
-    }
-    this.held.clear();
-    for (const job of this.line.drain()) job.giveBack();
-    this.lineBytes = this.heldBytes = 0;
+    for (const { done } of this.line.drain()) done(GIVE_BACK);
+    this.bytes = 0;
+  }
+
+  private isOver(share: number): boolean {
+    return this.lossy && (this.line.size > MAX_WAITING_JOBS * share || this.bytes > MAX_WAITING_BYTES * share);
   }
 
   private dropOldest(): void {
-    this.shift()?.giveBack();
+    this.shift()?.done(GIVE_BACK);
     this.dropped++;
-    if (performance.now() - this.reportedAt < REPORT_INTERVAL) return;
-    this.reportedAt = performance.now();
-    this.log.warn(
-      `${this.name} cannot keep up, and its oldest broadcasts are dropped (${this.dropped} so far). ` +
+    this.warn(
+      () =>
+        `${this.name} cannot keep up, and its oldest broadcasts are dropped (${this.dropped} so far). ` +
         'Raise its concurrency, or give it a group.',
     );
   }

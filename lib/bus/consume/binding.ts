@@ -1,21 +1,11 @@
-import type { JsonInput } from '../../message/index.js';
 import type { RawSource } from '../../transports/raw-amqp.js';
 import type { Queue } from '../../transports/transport.js';
+import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyContext } from './context.js';
-import type { Job } from './job.js';
+import type { Answerer, Decoder } from './job.js';
 import type { RetryPolicy } from './retry-policy.js';
 
 export type Handler = (payload: unknown, context: ProtobunnyContext) => unknown;
-
-export type Decoder = (body: Uint8Array) => unknown;
-
-/** Tells the sender how a job went. It logs its own troubles, and never rejects. */
-export interface Answerer {
-  /** Returns a promise only where the ack must wait for the answer to reach the broker. */
-  succeeded(job: Job, value: unknown): Promise<void> | undefined;
-  failed(job: Job, error: string): Promise<void>;
-  progress?(job: Job, value: JsonInput): Promise<void>;
-}
 
 /** Where a handler's messages come from, and how their bytes are read. */
 export interface Route {
@@ -33,6 +23,9 @@ export interface Binding extends Route {
   readonly handler: Handler;
   readonly concurrency: number;
   readonly retry: RetryPolicy;
+  readonly timeout?: number | undefined;
+  readonly maxMessageSize?: number | undefined;
+  readonly middleware: readonly ProtobunnyMiddleware[];
 }
 
 /** Whether other consumers compete for its messages, and so can take over one that it gives back. */

@@ -1,75 +1,90 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import type { ListNode, LinkedList } from '../../util/linked-list.js';
+import type { JsonInput } from '../../message/index.js';
 import type { Delivery, Packet, Queue } from '../../transports/transport.js';
+import type { LinkedList, ListNode } from '../../util/linked-list.js';
 import { Header, numberHeader } from '../envelope.js';
-import type { Tenure } from '../link/feed.js';
-import type { Decoder } from './binding.js';
+import type { FeedSession } from '../link/feed.js';
+import { RunContext } from './run-context.js';
 
-/** One delivery on its way through a handler. */
+export type Decoder = (body: Uint8Array) => unknown;
+
+/** Tells the sender how a job went. It logs its own troubles, and never rejects. */
+export interface Answerer {
+  /** Returns a promise only where the ack must wait for the answer to reach the broker. */
+  succeeded(job: Job, value: unknown): Promise<void> | undefined;
+  failed(job: Job, error: string): Promise<void>;
+  progress?(job: Job, value: JsonInput): Promise<void>;
+}
+
+/** One delivery on its way through the pipeline. A retry that waits in this process goes through it again. */
 export class Job implements ListNode<Job> {
   list: LinkedList<Job> | undefined;
   previous: Job | undefined;
   next: Job | undefined;
-  readonly packet: Packet;
+  packet: Packet;
   attempt: number;
-  /** Whether a handler has had it in this process. */
-  started = false;
+  /** The broker handed it out before, and no step has dealt with that yet. */
+  redelivered: boolean;
+  /** What the handler is given. */
   payload: unknown;
-  /** Called once, when the job leaves this process or starts to wait in it. */
-  onDone: (() => void) | undefined;
+  /** Its bytes are too many, or not of its type. */
+  unreadable = false;
+  /** That of its latest run; `undefined` until it has had one in this process. */
+  context: RunContext | undefined;
+  /** When it took its slot, for as long as it has one. */
+  runningSince: number | undefined;
+  /** The async context that its answers are sent from, where a step has entered one. */
+  scope: AsyncResource | undefined;
+  /** Shutdown stopped waiting for it. */
+  overdue = false;
+  /** A copy of it is stuck on the way to the broker, and may still arrive. */
+  hasStrayCopy = false;
   private localId: string | undefined;
-  private controller: AbortController | undefined;
-  private abortReason: Error | undefined;
 
   constructor(
     readonly delivery: Delivery,
-    readonly tenure: Tenure,
+    readonly session: FeedSession,
     /** `undefined` for a plain broadcast, and for plain AMQP. */
     readonly queue: Queue | undefined,
     /** Whether another consumer can take it over. */
     readonly shared: boolean,
     readonly decode: Decoder,
+    private readonly answerer: Answerer | undefined,
   ) {
     this.packet = delivery.packet;
+    this.redelivered = delivery.redelivered;
     this.attempt = (queue && numberHeader(this.packet, Header.attempt)) ?? 1;
   }
 
-  /** The broker gives it to another worker, so its failure here must not be acted on. */
-  get abandoned(): boolean {
-    return this.shared && (this.abortReason !== undefined || this.tenure.lost);
+  get topic(): string {
+    return this.delivery.topic;
   }
 
-  /** Its handler holds a signal that has aborted, so a return may only mean that it gave up. */
-  get cutShort(): boolean {
-    return this.controller !== undefined && this.abandoned;
-  }
-
-  /** A plain broadcast travels without an id, which keeps it as cheap as the driver's own. */
+  /** A foreign sender may have given it no id. */
   get messageId(): string {
     return this.packet.messageId ?? (this.localId ??= randomUUID());
   }
 
-  /** Built on first use: most handlers never ask, and an AbortController is slow to make. */
-  get signal(): AbortSignal {
-    this.controller ??= new AbortController();
-    if (this.abortReason) this.controller.abort(this.abortReason);
-    return this.controller.signal;
+  /** Its subscription was lost, so the broker has taken it back. */
+  get lost(): boolean {
+    return this.shared && this.session.lost;
   }
 
+  /** Makes it the copy that a retry would have stored. */
+  becomeCopy(packet: Packet): void {
+    this.packet = packet;
+    this.attempt = numberHeader(packet, Header.attempt) ?? this.attempt;
+    this.redelivered = false;
+    this.payload = this.scope = undefined;
+  }
+
+  /** Aborts the signal of the run under way. */
   abort(reason: Error): void {
-    this.abortReason ??= reason;
-    this.controller?.abort(reason);
+    if (this.context && this.runningSince !== undefined) RunContext.abort(this.context, reason);
   }
 
-  /** A broadcast has no queue to go back to. */
-  giveBack(): void {
-    if (this.shared) this.delivery.release();
-    else this.delivery.ack();
-    this.done();
-  }
-
-  done(): void {
-    this.onDone?.();
-    this.onDone = undefined;
+  async progress(value: JsonInput): Promise<void> {
+    await this.answerer?.progress?.(this, value);
   }
 }

@@ -1,11 +1,11 @@
 import { isResult, ReturnCode, typeOf, type JsonInput, type Message, type Result } from '../../message/index.js';
 import type { Headers, Log } from '../../transports/transport.js';
 import { Header, shortReason } from '../envelope.js';
+import { REPLY } from '../send/outgoing.js';
 import type { Publisher } from '../send/publisher.js';
 import { errorText } from '../text.js';
 import { replyTopic } from '../topics.js';
-import type { Answerer } from './binding.js';
-import type { Job } from './job.js';
+import type { Answerer, Job } from './job.js';
 
 const PROGRESS: Headers = { [Header.progress]: '1' };
 const ANSWERED: Headers = { [Header.answered]: '1' };
@@ -31,7 +31,7 @@ export class Responder implements Answerer {
   }
 
   async failed(job: Job, error: string): Promise<void> {
-    if (job.payload === undefined) return this.refuse(job, error);
+    if (job.unreadable) return this.refuse(job, error);
     const make = (): Result =>
       sourceOf(job).makeResult({ returnCode: ReturnCode.FAILURE, error: error.toWellFormed() });
     await this.announce(job, make, job.packet.body);
@@ -49,7 +49,8 @@ export class Responder implements Answerer {
       const requested = job.packet.headers?.[Header.replyTo] !== undefined;
       if (requested) this.reply(job, this.asAnswerTo(job, result) ?? body, progress);
       const headers = requested ? ANSWERED : undefined;
-      await this.publisher.broadcastResult(result, { body, headers, correlationId: job.packet.correlationId });
+      const { correlationId } = job.packet;
+      await this.publisher.send(this.publisher.prepareResult(result, body, { headers, correlationId }));
     } catch (error) {
       if (progress) this.log.error(`Progress on ${job.delivery.topic} was not sent: ${errorText(error)}`);
       else this.unsent(job, error);
@@ -76,13 +77,17 @@ export class Responder implements Answerer {
   private reply(job: Job, body: Uint8Array, headers?: Headers): void {
     const topic = replyTopic(job.packet.headers?.[Header.replyTo]);
     if (topic === undefined) return;
-    this.publisher.reply(topic, { body, headers, correlationId: job.packet.messageId }).catch((error: unknown) => {
+    const options = { headers, correlationId: job.packet.messageId };
+    const send = async (): Promise<void> =>
+      this.publisher.send(this.publisher.outgoing(topic, REPLY, undefined, body, options));
+    send().catch((error: unknown) => {
       if (headers === undefined) this.unsent(job, error);
       else this.log.error(`A reply to ${job.delivery.topic} was not sent: ${errorText(error)}`);
     });
   }
 }
 
+/** A job that never ran is not decoded, as that may be what kills its workers. A blank message lends its type. */
 function sourceOf(job: Job): Message {
-  return job.payload as Message;
+  return (job.payload ?? job.decode(NO_BODY)) as Message;
 }

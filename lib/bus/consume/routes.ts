@@ -11,7 +11,8 @@ import { ConfigurationError } from '../errors.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { show } from '../text.js';
 import { isReplyTopic, type TopicInfo, type Topics } from '../topics.js';
-import type { Answerer, Decoder, Route } from './binding.js';
+import type { Route } from './binding.js';
+import type { Answerer, Decoder } from './job.js';
 
 /** What a handler binds to: a generated class, a generated package, or a pattern such as `'acme.*.Created'`. */
 export type Target = MessageType | MessagePackage | string;

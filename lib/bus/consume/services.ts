@@ -1,18 +1,18 @@
 import type { Timers } from '../../util/timers.js';
+import type { Instrument } from '../instrument.js';
 import type { Link } from '../link/link.js';
-import type { BusObserver } from '../observer.js';
-import type { Publisher } from '../send/publisher.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Quarantine } from './quarantine.js';
+import type { Settlements } from './settlements.js';
+import type { TimeSlice } from './time-slice.js';
 
-/** The parts of a bus that all its subscribers share. */
+/** The parts of a bus that all its subscriptions share. */
 export interface Services {
   readonly settings: Settings;
   readonly link: Link;
-  readonly publisher: Publisher;
   readonly quarantine: Quarantine;
+  readonly settlements: Settlements;
+  readonly slice: TimeSlice;
   readonly timers: Timers;
-  readonly observer: BusObserver | undefined;
-  readonly telemetry: Telemetry | undefined;
+  readonly instruments: readonly Instrument[];
 }

@@ -1,7 +1,8 @@
 import { decodeResult, describeBytes, describeMessage, describeResult } from '../../message/index.js';
 import { escapeControls, type MessagePackage } from '../../message/index.js';
 import { isReplyTopic, type Topics } from '../topics.js';
-import type { Decoder, Route } from './binding.js';
+import type { Route } from './binding.js';
+import type { Decoder } from './job.js';
 
 /** Everything under the prefix, tasks and results too, as one line of text each. Bytes that fit no type stay bytes. */
 export function trafficRoute(topics: Topics, messages: MessagePackage | undefined): Route {

@@ -6,20 +6,20 @@ import { reconnectDelay, within } from './waiting.js';
 const STOP_TIMEOUT = 3_000;
 
 /** One opening of a feed. Once it is lost, the broker hands its unsettled deliveries to someone else. */
-export interface Tenure {
+export interface FeedSession {
+  readonly connection: Connection;
   lost: boolean;
 }
 
 export interface FeedSource {
   readonly name: string;
   open(connection: Connection, receiver: Receiver): Promise<Intake>;
-  deliver(delivery: Delivery, tenure: Tenure): void;
+  deliver(delivery: Delivery, session: FeedSession): void;
   interrupted?(): void;
 }
 
 interface Opening {
-  readonly connection: Connection;
-  readonly tenure: Tenure;
+  readonly session: FeedSession;
   readonly intake: Promise<Intake>;
   active: boolean;
 }
@@ -44,7 +44,7 @@ export class Feed implements Restorable {
   }
 
   async start(): Promise<void> {
-    this.link.subscriptions.add(this);
+    this.link.feeds.add(this);
     try {
       await this.link.call(`Subscribing ${this.source.name}`, 0, (connection) => this.open(connection));
     } catch (error) {
@@ -64,7 +64,7 @@ export class Feed implements Restorable {
     const { opening } = this;
     if (!opening) return;
     this.opening = undefined;
-    opening.tenure.lost = true;
+    opening.session.lost = true;
     this.source.interrupted?.();
   }
 
@@ -78,19 +78,19 @@ export class Feed implements Restorable {
   }
 
   forget(): void {
-    this.link.subscriptions.delete(this);
+    this.link.feeds.delete(this);
   }
 
   private async open(connection: Connection): Promise<void> {
     if (this.stopped) return;
-    if (this.opening?.connection !== connection) {
+    if (this.opening?.session.connection !== connection) {
       clearTimeout(this.reopenTimer);
-      const tenure = { lost: false };
+      const session = { connection, lost: false };
       const intake = this.source.open(connection, {
-        deliver: (delivery) => this.source.deliver(delivery, tenure),
-        lost: (cause) => this.opening?.tenure === tenure && this.reopen(this.opening, cause),
+        deliver: (delivery) => this.source.deliver(delivery, session),
+        lost: (cause) => this.opening?.session === session && this.reopen(this.opening, cause),
       });
-      this.opening = { connection, tenure, intake, active: false };
+      this.opening = { session, intake, active: false };
     }
     const { opening } = this;
     await opening.intake;
@@ -104,7 +104,7 @@ export class Feed implements Restorable {
     void this.end(opening);
     if (this.stopped) return;
     this.log.warn(`${this.source.name} lost its subscription: ${errorText(cause)}. Subscribing again.`);
-    this.reopenTimer = setTimeout(() => void this.restore(opening.connection), reconnectDelay(this.failures++));
+    this.reopenTimer = setTimeout(() => void this.restore(opening.session.connection), reconnectDelay(this.failures++));
   }
 
   private async end(opening: Opening): Promise<void> {

@@ -4,7 +4,9 @@ import { ConnectionError, UnsupportedError } from '../errors.js';
 import { addressOf } from '../settings/broker-url.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { errorText } from '../text.js';
-import { PendingCalls, type Operation } from './pending-calls.js';
+import { Blocking } from './blocking.js';
+import { LoopMonitor } from './loop-monitor.js';
+import { PendingCalls, type Operation, type Patience } from './pending-calls.js';
 import { pause, reconnectDelay, within } from './waiting.js';
 import { watch } from './watchdog.js';
 
@@ -20,8 +22,13 @@ export interface Restorable {
 
 /** Keeps one connection to the broker alive, for ever, and carries calls and subscriptions over to the next. */
 export class Link {
-  readonly subscriptions = new Set<Restorable>();
+  readonly feeds = new Set<Restorable>();
   readonly capabilities: Capabilities;
+  readonly blocking = new Blocking();
+  readonly loop: LoopMonitor;
+  /** When the broker last came back from an outage that this process did not cause, by `Date.now`. */
+  outageEndedAt = 0;
+  private inOutage = false;
   private readonly calls: PendingCalls;
   private readonly broker: string;
   private connection: Connection | undefined;
@@ -29,6 +36,7 @@ export class Link {
   private session: AbortController | undefined;
   private connected: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
+  private hangingUp: Promise<void> | undefined;
   private closed = false;
   private stopWatching: (() => void) | undefined;
 
@@ -37,6 +45,7 @@ export class Link {
     private readonly settings: Settings,
   ) {
     this.capabilities = transport.capabilities;
+    this.loop = new LoopMonitor(settings.lease, settings.log);
     this.calls = new PendingCalls(settings.publishTimeout);
     this.broker = settings.backend === 'memory' ? 'memory' : `${settings.backend} at ${addressOf(settings.url)}`;
   }
@@ -63,14 +72,14 @@ export class Link {
   }
 
   /** Runs an operation as soon as there is a connection, and again if that is lost first. */
-  call<T>(subject: string, bytes: number, operation: Operation<T>): Promise<T> {
+  call<T>(subject: string, bytes: number, operation: Operation<T>, patience?: Patience): Promise<T> {
     if (this.closed) {
       const fix = 'Send before the app closes, or call connect() again.';
       return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.broker} is closed. ${fix}`));
     }
     // A failure to connect reaches the caller through its pending call.
     if (!this.connected) this.connect().catch(() => undefined);
-    return this.calls.run(subject, bytes, operation);
+    return this.calls.run(subject, bytes, operation, patience);
   }
 
   /** Waits for pending calls, then disconnects. */
@@ -78,9 +87,19 @@ export class Link {
     return (this.closing ??= this.shutDown().finally(() => (this.closing = undefined)));
   }
 
+  /** Disconnects until the next call. Use it only while no call is pending. */
+  rest(): void {
+    if (this.connected && !this.closing) this.hangingUp = this.hangUp();
+  }
+
   private async shutDown(): Promise<void> {
     await within(this.settings.publishTimeout, this.calls.flush());
     this.closed = true;
+    await Promise.all([this.hangingUp, this.hangUp()]);
+  }
+
+  private async hangUp(): Promise<void> {
+    this.loop.stop();
     this.session?.abort();
     this.session = this.connected = undefined;
     const connection = this.detach();
@@ -117,6 +136,7 @@ export class Link {
         return await this.attempt(signal, Math.min(ATTEMPT_TIMEOUT, Math.max(deadline - performance.now(), 250)));
       } catch (error) {
         if (signal.aborted) return;
+        this.inOutage = true;
         const problem = `Cannot connect to ${this.broker}: ${errorText(error)}`;
         if (deadline !== Infinity && isBrokerFault(error)) throw new ConnectionError(problem);
         const left = deadline - performance.now();
@@ -155,14 +175,18 @@ export class Link {
 
   private async adopt(connection: Connection, onLost: (cause: Error) => void): Promise<void> {
     this.connection = connection;
+    if (this.inOutage) this.outageEndedAt = Date.now();
+    this.inOutage = false;
+    connection.watchBlocking?.((blocked) => this.connection === connection && this.blocking.set(blocked));
     this.stopWatching = watch(connection, this.settings.lease, onLost);
     // Listeners first, so that this app hears what it queued during the outage.
-    await Promise.all([...this.subscriptions].map((subscription) => subscription.restore(connection)));
+    await Promise.all([...this.feeds].map((feed) => feed.restore(connection)));
     if (this.connection === connection) this.calls.use(connection);
   }
 
   private lose(connection: Connection, cause: Error, session: AbortSignal): void {
     if (this.connection !== connection) return;
+    this.inOutage = !this.loop.explainsLoss();
     this.detach();
     connection.destroy();
     this.settings.log.warn(`Lost the connection to ${this.broker}: ${errorText(cause)}. Reconnecting.`);
@@ -175,8 +199,9 @@ export class Link {
     const { connection } = this;
     this.connection = undefined;
     this.stopWatching?.();
+    this.blocking.set(false);
     this.calls.use(undefined);
-    for (const subscription of this.subscriptions) subscription.connectionLost();
+    for (const feed of this.feeds) feed.connectionLost();
     return connection;
   }
 }

@@ -1,5 +1,6 @@
 import { ProtobunnyError } from '../../message/index.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
+import { onAbort } from '../../util/on-abort.js';
 import type { Connection } from '../../transports/transport.js';
 import { BrokerError } from '../errors.js';
 import { errorText } from '../text.js';
@@ -10,14 +11,23 @@ const MAX_BYTES = 256 * 1024 * 1024;
 
 export type Operation<T> = (connection: Connection) => Promise<T>;
 
+/** How long one caller waits, where that differs from the rest. */
+export interface Patience {
+  readonly timeout?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
 class Call implements ListNode<Call> {
   list: LinkedList<Call> | undefined;
   previous: Call | undefined;
   next: Call | undefined;
+  /** Set where it has a timer or a signal of its own. */
+  stopWatching: (() => void) | undefined;
 
   constructor(
     readonly subject: string,
     readonly bytes: number,
+    /** `Infinity` where it has a timer of its own. */
     readonly deadline: number,
     readonly operation: Operation<unknown>,
     readonly resolve: (value: unknown) => void,
@@ -30,7 +40,7 @@ class Call implements ListNode<Call> {
  * until its time runs out.
  */
 export class PendingCalls {
-  // All calls have the same timeout, so the order of insertion is the order of deadlines, and one timer serves all.
+  // Most calls have the same timeout, so the order of insertion is the order of deadlines, and one timer serves them.
   private readonly calls = new LinkedList<Call>();
   /** Given up on, but still in the driver's buffers, so they count against the limits. */
   private readonly overdue = new LinkedList<Call>();
@@ -47,14 +57,17 @@ export class PendingCalls {
     return this.calls.size;
   }
 
-  run<T>(subject: string, bytes: number, operation: Operation<T>): Promise<T> {
+  run<T>(subject: string, bytes: number, operation: Operation<T>, patience?: Patience): Promise<T> {
     const count = this.calls.size + this.overdue.size;
     if (count >= MAX_CALLS || (count > 0 && this.bytes + bytes > MAX_BYTES)) {
       const backlog = `${count} calls (${this.bytes} bytes) already wait for the broker`;
       return Promise.reject(new BrokerError(`${subject}: ${backlog}. Await your publishes, or use publishMany.`));
     }
     return new Promise<unknown>((resolve, reject) => {
-      const call = new Call(subject, bytes, performance.now() + this.timeout, operation, resolve, reject);
+      patience?.signal?.throwIfAborted();
+      const deadline = patience?.timeout === undefined ? performance.now() + this.timeout : Infinity;
+      const call = new Call(subject, bytes, deadline, operation, resolve, reject);
+      if (patience) this.watch(call, patience);
       this.calls.add(call);
       this.bytes += bytes;
       this.timer ??= setTimeout(this.expire, this.timeout).unref();
@@ -79,6 +92,15 @@ export class PendingCalls {
       this.forget(call);
       call.reject(error);
     }
+  }
+
+  private watch(call: Call, { timeout, signal }: Patience): void {
+    const timer = timeout && setTimeout(() => this.timeOut(call, `${timeout} ms (timeout)`), timeout).unref();
+    const stopListening = signal && onAbort(signal, () => this.giveUp(call, signal.reason));
+    call.stopWatching = () => {
+      clearTimeout(timer);
+      stopListening?.();
+    };
   }
 
   private send(call: Call, connection: Connection): void {
@@ -116,25 +138,36 @@ export class PendingCalls {
   }
 
   private forget(call: Call): void {
+    call.stopWatching?.();
     if (call.list?.delete(call)) this.bytes -= call.bytes;
     if (this.calls.size === 0) this.emptied.notify();
+  }
+
+  private giveUp(call: Call, reason: unknown): void {
+    this.forget(call);
+    if (this.connection) {
+      this.overdue.add(call);
+      this.bytes += call.bytes;
+    }
+    call.reject(reason);
+  }
+
+  private timeOut(call: Call, limit: string): void {
+    const cause = this.connection ? 'the broker did not answer' : 'the broker was not reachable';
+    this.giveUp(call, new BrokerError(`${call.subject}: ${cause} within ${limit}.`));
   }
 
   private readonly expire = (): void => {
     this.timer = undefined;
     const now = performance.now();
-    for (let call = this.calls.first; call; call = this.calls.first) {
-      if (call.deadline > now) {
+    for (let call = this.calls.first, next; call; call = next) {
+      next = call.next;
+      if (call.deadline <= now) {
+        this.timeOut(call, `${this.timeout} ms (publishTimeout)`);
+      } else if (call.deadline !== Infinity) {
         this.timer = setTimeout(this.expire, call.deadline - now).unref();
         return;
       }
-      this.forget(call);
-      if (this.connection) {
-        this.overdue.add(call);
-        this.bytes += call.bytes;
-      }
-      const cause = this.connection ? 'the broker did not answer' : 'the broker was not reachable';
-      call.reject(new BrokerError(`${call.subject}: ${cause} within ${this.timeout} ms (publishTimeout).`));
     }
   };
 }

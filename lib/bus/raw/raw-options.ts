@@ -16,6 +16,8 @@ export interface RawHandlerOptions {
   concurrency?: number;
   /** Overrides the module's `retry`. These retries wait in the process. */
   retry?: RetryOptions;
+  /** Milliseconds after which `ctx.signal` aborts and the run is a failed attempt. Default: `handlerTimeout`. */
+  timeout?: number;
 }
 
 /** The options of `raw.publish`. */

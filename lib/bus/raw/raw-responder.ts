@@ -1,5 +1,4 @@
-import type { Answerer } from '../consume/binding.js';
-import type { Job } from '../consume/job.js';
+import type { Answerer, Job } from '../consume/job.js';
 import type { RawSender } from './raw-sender.js';
 import type { Log } from '../../transports/transport.js';
 import { errorText } from '../text.js';

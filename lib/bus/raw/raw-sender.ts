@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { stringifyJson, type JsonInput, type JsonValue } from '../../message/index.js';
-import type { RawOutcome, RawSend } from '../../transports/raw-amqp.js';
+import type { RawSend } from '../../transports/raw-amqp.js';
 import type { Packet } from '../../transports/transport.js';
-import { ExchangeNotFoundError, RemoteError, UnroutedError } from '../errors.js';
+import { RemoteError } from '../errors.js';
 import type { Link } from '../link/link.js';
 import { OnDemandListeners } from '../link/on-demand-listeners.js';
+import type { SendOptions } from '../options.js';
+import type { Outgoing, RawRole } from '../send/outgoing.js';
 import { PendingRequests } from '../send/pending-requests.js';
 import type { Publisher } from '../send/publisher.js';
 import { isRecord } from '../settings/rules.js';
@@ -46,13 +48,15 @@ export class RawSender implements ProtobunnyRaw {
     );
   }
 
+  get waiting(): number {
+    return this.pending.size;
+  }
+
   async publish(key: string, body: unknown, options: RawPublishOptions): Promise<void> {
     checkRawPublishOptions(options, 'options');
     const { exchange, headers, correlationId, persistent = true, mandatory = true } = options;
-    const packet = { ...this.prepare(key, body), headers: headers && { ...headers }, correlationId };
-    const target = { exchange, key, persistent };
-    const outcome = await this.transmit('publish', target, packet);
-    if (mandatory || outcome !== 'unrouted') checkOutcome(outcome, target);
+    const role = mandatory ? 'mandatory' : 'optional';
+    await this.publisher.send(this.prepare({ exchange, key, persistent }, role, body, { headers, correlationId }));
   }
 
   async request(key: string, body: unknown, options: RawRequestOptions): Promise<JsonValue> {
@@ -60,13 +64,12 @@ export class RawSender implements ProtobunnyRaw {
     const { exchange, headers, signal, timeout = this.settings.requestTimeout } = options;
     signal?.throwIfAborted();
     const id = randomUUID();
-    const packet = { ...this.prepare(key, body), headers: headers && { ...headers }, correlationId: id };
     const target = { exchange, key, persistent: false, expiration: Math.ceil(timeout) };
+    const outgoing = this.prepare(target, 'request', body, { headers, correlationId: id });
     const answer = this.pending.wait(id, { topic: key, timeout, signal }, key);
     const send = async (): Promise<void> => {
       await this.listeners.ensure('the raw reply queue', (reply) => this.onReply(reply));
-      if (!this.pending.get(id)) return;
-      checkOutcome(await this.transmit('request', target, packet), target);
+      if (this.pending.get(id)) await this.publisher.send(outgoing);
     };
     send().catch((error: unknown) => this.pending.get(id)?.reject(error));
     return answer;
@@ -74,9 +77,8 @@ export class RawSender implements ProtobunnyRaw {
 
   /** A caller that has gone is no error. */
   async reply(replyTo: string, correlationId: string | undefined, body: object): Promise<void> {
-    const packet = { ...this.prepare(replyTo, body), correlationId };
     const target = { exchange: '', key: replyTo, persistent: false };
-    await this.transmit('publish', target, packet);
+    await this.publisher.send(this.prepare(target, 'reply', body, { correlationId }));
   }
 
   /** Rejects what still waits. */
@@ -85,16 +87,13 @@ export class RawSender implements ProtobunnyRaw {
     await this.listeners.close();
   }
 
-  private transmit(how: 'publish' | 'request', target: RawSend, packet: Packet): Promise<RawOutcome> {
-    return this.publisher.transmit(target.key, target.exchange, packet, ({ raw }, sent) => raw![how](target, sent));
-  }
-
-  private prepare(key: string, value: unknown): Packet {
+  private prepare(target: RawSend, role: RawRole, value: unknown, options: SendOptions): Outgoing {
     this.link.require('rawAmqp', RAW_AMQP);
-    checkKey(key, 'The routing key');
-    const packet = encodeBody(value);
-    this.publisher.checkSize(key, packet);
-    return packet;
+    checkKey(target.key, 'The routing key');
+    const { body, contentType } = encodeBody(value);
+    const content = role === 'reply' ? undefined : value;
+    const outgoing = this.publisher.outgoing(target.key, { kind: 'raw', target, role }, content, body, options);
+    return { ...outgoing, packet: { ...outgoing.packet, contentType } };
   }
 
   private onReply({ body, correlationId }: Packet): void {
@@ -111,16 +110,5 @@ export class RawSender implements ProtobunnyRaw {
     if (result !== undefined) pending.resolve(result);
     else if (error !== undefined) fail(typeof error === 'string' ? error : stringifyJson(error));
     else fail(`The reply to ${pending.extra} has neither "result" nor "error": ${show(reply)}`);
-  }
-}
-
-function checkOutcome(outcome: RawOutcome, { exchange, key }: RawSend): void {
-  if (outcome === 'no-exchange') {
-    throw new ExchangeNotFoundError(`The exchange ${show(exchange)} does not exist. Start a worker that declares it.`);
-  }
-  if (outcome === 'unrouted') {
-    throw new UnroutedError(
-      `No queue is bound to ${show(key)} on the exchange ${show(exchange)}. Start its worker first.`,
-    );
   }
 }

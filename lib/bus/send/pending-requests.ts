@@ -1,3 +1,4 @@
+import { onAbort } from '../../util/on-abort.js';
 import { ConnectionError, RequestTimeoutError } from '../errors.js';
 
 export interface Pending<T> {
@@ -16,8 +17,6 @@ export interface Wait {
 /** Callers that wait for an answer, by id. However a wait ends, nothing of it is left behind. */
 export class PendingRequests<T, Extra> {
   private readonly waiting = new Map<string, Pending<T> & { readonly topic: string; readonly extra: Extra }>();
-  // One listener a signal, however many requests share it: Node warns past ten.
-  private readonly bySignal = new Map<AbortSignal, Set<string>>();
 
   get size(): number {
     return this.waiting.size;
@@ -34,7 +33,7 @@ export class PendingRequests<T, Extra> {
         (outcome: V): void => {
           if (!this.waiting.delete(id)) return;
           clearTimeout(timer);
-          if (signal) this.unwatch(signal, id);
+          stopListening?.();
           onEnd?.();
           settle(outcome);
         };
@@ -43,7 +42,7 @@ export class PendingRequests<T, Extra> {
         const fix = 'Check that a handler is running, or raise the timeout.';
         fail(new RequestTimeoutError(`No answer to the request on ${topic} within ${timeout} ms. ${fix}`));
       }, timeout);
-      if (signal) this.watch(signal, id);
+      const stopListening = signal && onAbort(signal, () => fail(signal.reason));
       this.waiting.set(id, { topic, extra, resolve: ending(resolve), reject: fail });
     });
   }
@@ -53,23 +52,4 @@ export class PendingRequests<T, Extra> {
       pending.reject(new ConnectionError(`The connection closed before the request on ${pending.topic} was answered.`));
     }
   }
-
-  private watch(signal: AbortSignal, id: string): void {
-    const ids = this.bySignal.get(signal) ?? new Set();
-    this.bySignal.set(signal, ids.add(id));
-    signal.addEventListener('abort', this.onAbort);
-  }
-
-  private unwatch(signal: AbortSignal, id: string): void {
-    const ids = this.bySignal.get(signal)!;
-    ids.delete(id);
-    if (ids.size > 0) return;
-    this.bySignal.delete(signal);
-    signal.removeEventListener('abort', this.onAbort);
-  }
-
-  private readonly onAbort = (event: Event): void => {
-    const signal = event.target as AbortSignal;
-    for (const id of this.bySignal.get(signal) ?? []) this.waiting.get(id)?.reject(signal.reason);
-  };
 }

@@ -1,15 +1,18 @@
-import { randomBytes, randomUUID } from 'node:crypto';
-import { decodeResult, ReturnCode, type Message, type Result } from '../../message/index.js';
+import type { AsyncResource } from 'node:async_hooks';
+import { randomBytes } from 'node:crypto';
+import { decodeResult, ReturnCode, typeOf, type Message, type Result } from '../../message/index.js';
 import type { Packet } from '../../transports/transport.js';
+import { captureScope } from '../../util/async-scope.js';
 import { Header } from '../envelope.js';
+import { errorSummary, errorTrace } from '../error-report.js';
 import { RemoteError } from '../errors.js';
 import type { Link } from '../link/link.js';
 import { OnDemandListeners } from '../link/on-demand-listeners.js';
 import type { RequestOptions } from '../options.js';
 import { checkRequestOptions } from '../settings/option-rules.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import { errorText, stackOf } from '../text.js';
-import { replyTopic, type TopicInfo } from '../topics.js';
+import { errorText } from '../text.js';
+import { replyTopic, type TopicInfo, type Topics } from '../topics.js';
 import { PendingRequests } from './pending-requests.js';
 import type { Publisher } from './publisher.js';
 import { SourceMatcher } from './source-matcher.js';
@@ -17,6 +20,8 @@ import { SourceMatcher } from './source-matcher.js';
 interface Request {
   readonly info: TopicInfo;
   readonly onProgress: ((result: Result) => void) | undefined;
+  /** The caller's async context, for `onProgress`. */
+  readonly scope: AsyncResource | undefined;
 }
 
 /** Sends requests, and matches the answers that come back on this app's private topic. */
@@ -29,6 +34,7 @@ export class Requester {
 
   constructor(
     link: Link,
+    private readonly topics: Topics,
     private readonly publisher: Publisher,
     private readonly settings: Settings,
   ) {
@@ -44,25 +50,25 @@ export class Requester {
     checkRequestOptions(options, 'The request options');
     const { signal, timeout = this.settings.requestTimeout } = options;
     signal?.throwIfAborted();
-    const outgoing = this.publisher.prepare(message, options);
-    const { info } = outgoing;
-    const id = outgoing.packet.messageId ?? randomUUID();
+    const outgoing = this.publisher.prepare(message, {
+      headers: options.headers,
+      correlationId: options.correlationId,
+    });
+    const info = this.topics.of(typeOf(message));
+    const id = outgoing.packet.messageId!;
     const headers = {
       ...outgoing.packet.headers,
       [Header.replyTo]: this.address,
       [Header.deadline]: String(Math.ceil(Date.now() + timeout)),
     };
-    const request = { info, onProgress: options.onProgress as Request['onProgress'] };
+    const onProgress = options.onProgress as Request['onProgress'];
+    const request = { info, onProgress, scope: onProgress && captureScope() };
     // Matched as it will be decoded, where a float has lost its extra digits.
     const onEnd = this.pythonMatcher?.add(id, info.type.fromBinary(outgoing.packet.body));
     const answer = this.pending.wait(id, { topic: info.topic, timeout, signal, onEnd }, request);
 
     this.listenFor(info)
-      .then(
-        () =>
-          this.pending.get(id) &&
-          this.publisher.send({ ...outgoing, packet: { ...outgoing.packet, headers, messageId: id } }),
-      )
+      .then(() => this.pending.get(id) && this.publisher.send({ ...outgoing, packet: { ...outgoing.packet, headers } }))
       .catch((error: unknown) => this.pending.get(id)?.reject(error));
     return (await answer) as Result<T>;
   }
@@ -109,11 +115,16 @@ export class Requester {
 
   private settle(id: string, result: Result, isProgress: boolean): void {
     const pending = this.pending.get(id)!;
-    const { info, onProgress } = pending.extra;
+    const { info, onProgress, scope } = pending.extra;
     if (isProgress) {
-      (async () => onProgress?.(result))().catch((error: unknown) => {
-        this.settings.log.error(`onProgress for ${info.topic} failed: ${errorText(error)}`, stackOf(error));
-      });
+      const report = async (): Promise<void> => {
+        try {
+          await (onProgress?.(result) as unknown);
+        } catch (error) {
+          this.settings.log.error(`onProgress for ${info.topic} failed: ${errorSummary(error)}`, errorTrace(error));
+        }
+      };
+      void scope?.runInAsyncScope(report);
     } else if (result.returnCode === ReturnCode.FAILURE || result.returnCode === ReturnCode.MSG_FAILURE) {
       pending.reject(new RemoteError(result.error ?? `The request on ${info.topic} failed`, info.topic, result));
     } else {

@@ -3,6 +3,8 @@ import { isMemoryBroker } from '../../transports/memory/memory-broker.js';
 import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../../transports/transport-settings.js';
 import type { Backend } from '../../transports/transport.js';
 import { checkHeaders } from '../envelope.js';
+import { ConfigurationError } from '../errors.js';
+import { MAX_DELAY } from '../limits.js';
 import type {
   HandlerOptions,
   ProtobunnyOptions,
@@ -11,9 +13,8 @@ import type {
   RetryOptions,
   SendOptions,
 } from '../options.js';
-import { integerFrom, isRecord, matching, milliseconds, numberFrom, oneOf, rule, shape } from './rules.js';
-
-export const MAX_DELAY = 365 * 24 * 60 * 60 * 1000;
+import { closest, show } from '../text.js';
+import { integerFrom, isRecord, listOf, matching, milliseconds, numberFrom, oneOf, rule, shape } from './rules.js';
 
 /** Every name that `backend` takes, with Python's spellings. */
 export const BACKEND_NAMES: Readonly<Record<string, Backend>> = {
@@ -52,6 +53,21 @@ const retry = shape<RetryOptions>({
   maxDelay: milliseconds(0, MAX_DELAY),
 });
 
+const MIDDLEWARE_METHODS = ['publish', 'handle'];
+
+/** A middleware may be a provider with other members, so only what looks like a misspelt method is refused. */
+function checkMiddleware(value: unknown, path: string): void {
+  const methods = isRecord(value) ? MIDDLEWARE_METHODS.filter((name) => value[name] !== undefined) : [];
+  if (!isRecord(value) || methods.length === 0) {
+    throw new ConfigurationError(`${path} must be an object with a publish or a handle method, but is ${show(value)}.`);
+  }
+  for (const name of methods) checkFunction(value[name], `${path}.${name}`);
+  for (const [key, member] of Object.entries(value)) {
+    const meant = typeof member === 'function' ? closest(key, MIDDLEWARE_METHODS) : undefined;
+    if (meant && !methods.includes(meant)) throw new ConfigurationError(`${path} has ${key}. Did you mean ${meant}?`);
+  }
+}
+
 export const checkModuleOptions = shape<ProtobunnyOptions>({
   backend: checkBackend,
   url: rule('a string', (value) => typeof value === 'string', true),
@@ -60,6 +76,8 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   messages: rule("the generated root index (import * as messages from './generated/index.js')", isMessagePackage),
   concurrency,
   retry,
+  handlerTimeout: milliseconds(1),
+  middleware: listOf(checkMiddleware),
   maxRedeliveries: integerFrom(1),
   requeueDelay: milliseconds(0, MAX_DELAY),
   lease: milliseconds(100),
@@ -78,17 +96,16 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   memory: shape<MemoryOptions>({ broker: rule('a MemoryBroker', isMemoryBroker) }),
 });
 
-export const handlerRules = { concurrency, retry };
+export const handlerRules = { concurrency, retry, timeout: milliseconds(1) };
 
 export const checkHandlerOptions = shape<HandlerOptions>({ ...handlerRules, group: checkGroup });
 
-export const sendRules = {
-  headers: checkHeaders,
-  correlationId: rule(
-    'text of 1 to 255 bytes with no control characters',
-    (value) => typeof value === 'string' && /^[^\p{Cc}\p{Cs}]+$/u.test(value) && Buffer.byteLength(value) <= 255,
-  ),
-};
+const checkId = rule(
+  'text of 1 to 255 bytes with no control characters',
+  (value) => typeof value === 'string' && /^[^\p{Cc}\p{Cs}]+$/u.test(value) && Buffer.byteLength(value) <= 255,
+);
+
+export const sendRules = { headers: checkHeaders, correlationId: checkId };
 
 export const waitRules = {
   timeout: milliseconds(1),
@@ -97,7 +114,12 @@ export const waitRules = {
 
 export const checkSendOptions = shape<SendOptions>(sendRules);
 
-export const checkPublishOptions = shape<PublishOptions>({ ...sendRules, delay: milliseconds(0, MAX_DELAY) });
+export const checkPublishOptions = shape<PublishOptions>({
+  ...sendRules,
+  ...waitRules,
+  delay: milliseconds(0, MAX_DELAY),
+  messageId: checkId,
+});
 
 export const checkRequestOptions = shape<RequestOptions>({
   ...sendRules,

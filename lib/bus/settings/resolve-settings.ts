@@ -1,6 +1,7 @@
 import { escapeControls, type MessagePackage } from '../../message/index.js';
 import type { TransportSettings } from '../../transports/transport-settings.js';
 import type { Log } from '../../transports/transport.js';
+import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyOptions, RetryOptions } from '../options.js';
 import { backendOfUrl, resolveUrl, type Environment } from './broker-url.js';
 import { BACKEND_NAMES, checkBackend, checkModuleOptions, checkPrefix, checkPythonPackage } from './option-rules.js';
@@ -11,6 +12,8 @@ export interface Settings extends TransportSettings {
   readonly messages: MessagePackage | undefined;
   readonly concurrency: number | undefined;
   readonly retry: RetryOptions;
+  readonly handlerTimeout: number | undefined;
+  readonly middleware: readonly ProtobunnyMiddleware[];
   /** Unset unless given, so that a backend that cannot honour it can tell. */
   readonly maxRedeliveries: number | undefined;
   readonly requeueDelay: number;
@@ -18,7 +21,8 @@ export interface Settings extends TransportSettings {
   readonly publishTimeout: number;
   readonly connectTimeout: number;
   readonly shutdownTimeout: number;
-  readonly maxMessageSize: number;
+  /** Unset unless given, as only then does it also hold for what arrives. */
+  readonly maxMessageSize: number | undefined;
   readonly forceRequiredFields: boolean;
 }
 
@@ -53,6 +57,8 @@ export function resolveSettings(
     messages: options.messages,
     concurrency: options.concurrency,
     retry: options.retry ?? {},
+    handlerTimeout: options.handlerTimeout,
+    middleware: [...(options.middleware ?? [])],
     maxRedeliveries: options.maxRedeliveries,
     requeueDelay: options.requeueDelay ?? 3_000,
     lease: options.lease ?? 30_000,
@@ -60,7 +66,7 @@ export function resolveSettings(
     publishTimeout: options.publishTimeout ?? 30_000,
     connectTimeout: options.connectTimeout ?? 30_000,
     shutdownTimeout: options.shutdownTimeout ?? 25_000,
-    maxMessageSize: options.maxMessageSize ?? 16 * 1024 * 1024,
+    maxMessageSize: options.maxMessageSize,
     forceRequiredFields: options.forceRequiredFields ?? false,
     rabbitmq: options.rabbitmq ?? {},
     mqtt: options.mqtt ?? {},

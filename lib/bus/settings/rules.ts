@@ -35,6 +35,13 @@ export function oneOf(choices: readonly string[]): Rule {
   return rule(`one of ${choices.join(', ')}`, (value) => choices.includes(value as string));
 }
 
+export function listOf(check: Rule): Rule {
+  return (value, path) => {
+    if (!Array.isArray(value)) throw new ConfigurationError(`${path} must be a list, but is ${show(value)}.`);
+    for (const [index, item] of value.entries()) check(item, `${path}[${index}]`);
+  };
+}
+
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

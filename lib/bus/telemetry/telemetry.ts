@@ -1,9 +1,13 @@
 import type * as Api from '@opentelemetry/api';
 import type { Packet } from '../../transports/transport.js';
-import type { Answerer, Binding, Handler } from '../consume/binding.js';
+import { captureScope } from '../../util/async-scope.js';
+import type { Binding } from '../consume/binding.js';
 import type { Job } from '../consume/job.js';
+import { onDead, type Step } from '../consume/outcome.js';
 import { RequeueMessage } from '../errors.js';
-import { errorText } from '../text.js';
+import type { Instrument } from '../instrument.js';
+import type { Publication, SendStep } from '../send/outgoing.js';
+import { errorText, readSafely } from '../text.js';
 
 const SCOPE = 'nestjs-protobunny';
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
@@ -15,8 +19,15 @@ interface Operation {
   readonly duration: Api.Histogram;
 }
 
+interface Measurement {
+  /** Has the span as its current one. */
+  readonly context: Api.Context;
+  fail(error: unknown): void;
+  end(): void;
+}
+
 /** Spans and metrics by OpenTelemetry's messaging conventions. The trace travels in the message's headers. */
-export class Telemetry {
+export class Telemetry implements Instrument {
   private readonly tracer: Api.Tracer;
   private readonly sending: Operation;
   private readonly processing: Operation;
@@ -47,72 +58,80 @@ export class Telemetry {
     this.failures = counter('protobunny.failed.messages', 'Messages that failed for good');
   }
 
-  /** A private reply topic has no `destination`, as each would be a new series. */
-  send<T>(destination: string | undefined, packet: Packet, send: (traced: Packet) => Promise<T>): Promise<T> {
+  readonly sendStep: SendStep = (next) => async (outgoing) => {
     const { context, propagation } = this.api;
+    const { packet } = outgoing;
     const details = { ...identify(packet), 'messaging.message.body.size': packet.body.length };
-    return this.measure(this.sending, this.describe(destination), details, context.active(), (inSpan) => {
-      const headers = { ...packet.headers };
-      propagation.inject(inSpan, headers);
-      return send({ ...packet, headers });
+    const sending = this.begin(this.sending, this.describe(destinationOf(outgoing)), details, context.active());
+    const headers = { ...packet.headers };
+    propagation.inject(sending.context, headers);
+    try {
+      await next({ ...outgoing, packet: { ...packet, headers } });
+    } catch (error) {
+      sending.fail(error);
+      throw error;
+    } finally {
+      sending.end();
+    }
+  };
+
+  jobStep(binding: Binding): Step {
+    const countFailures = onDead((job, error) => {
+      this.failures.add(1, { ...this.describeSource(binding, job.topic), 'error.type': typeOfError(error) });
     });
-  }
-
-  /** The binding, with its handler run in a span and its answers sent from that span. */
-  instrument(binding: Binding): Binding {
-    const { context, propagation, ROOT_CONTEXT } = this.api;
-    const runs = new WeakMap<object, Api.Context>();
-    const handler: Handler = (payload, received) => {
-      const parent = propagation.extract(ROOT_CONTEXT, received.headers);
-      const details = {
-        ...identify(received),
-        'protobunny.handler': binding.name,
-        'protobunny.attempt': received.attempt,
-      };
-      return this.measure(this.processing, this.describeSource(binding, received.topic), details, parent, (inSpan) => {
-        if (typeof payload === 'object' && payload !== null) runs.set(payload, inSpan);
-        return context.with(inSpan, binding.handler, undefined, payload, received);
+    return (next) =>
+      countFailures((job, done) => {
+        // The FAILURE result of a job that never runs still belongs to its trace.
+        job.scope = this.api.context.with(this.senderOf(job), captureScope);
+        next(job, done);
       });
-    };
-    const within = <T>({ payload, packet }: Job, answer: () => T): T =>
-      context.with(runs.get(payload as object) ?? propagation.extract(ROOT_CONTEXT, packet.headers ?? {}), answer);
-    const plain = binding.answerer;
-    const answerer: Answerer | undefined = plain && {
-      succeeded: (job, value) => within(job, () => plain.succeeded(job, value)),
-      failed: (job, error) => within(job, () => plain.failed(job, error)),
-      progress: async (job, value) => plain.progress?.(job, value),
-    };
-    return { ...binding, handler, answerer };
   }
 
-  failed(binding: Binding, topic: string, error: unknown): void {
-    this.failures.add(1, { ...this.describeSource(binding, topic), 'error.type': typeOfError(error) });
+  runStep(binding: Binding): Step {
+    return (next) => (job, done) => {
+      const details = {
+        ...identify(job.context!),
+        'protobunny.handler': binding.name,
+        'protobunny.attempt': job.attempt,
+      };
+      const run = this.begin(this.processing, this.describeSource(binding, job.topic), details, this.senderOf(job));
+      this.api.context.with(run.context, () =>
+        next(job, (outcome) => {
+          if (outcome.kind === 'dead') run.fail(outcome.error);
+          run.end();
+          done(outcome);
+        }),
+      );
+    };
   }
 
-  private async measure<T>(
+  private senderOf({ packet }: Job): Api.Context {
+    return this.api.propagation.extract(this.api.ROOT_CONTEXT, packet.headers ?? {});
+  }
+
+  private begin(
     { name, kind, count, duration }: Operation,
     place: Api.Attributes,
     details: Api.Attributes,
     parent: Api.Context,
-    work: (inSpan: Api.Context) => T | Promise<T>,
-  ): Promise<T> {
+  ): Measurement {
     const series: Api.Attributes = { ...place, 'messaging.operation.name': name, 'messaging.operation.type': name };
     const title = [name, place['messaging.destination.name']].filter(Boolean).join(' ');
     const span = this.tracer.startSpan(title, { kind, attributes: { ...series, ...details } }, parent);
     const started = performance.now();
-    try {
-      return await work(this.api.trace.setSpan(parent, span));
-    } catch (error) {
-      if (!(error instanceof RequeueMessage)) {
+    return {
+      context: this.api.trace.setSpan(parent, span),
+      fail: (error) => {
+        if (readSafely(() => error instanceof RequeueMessage, false)) return;
         span.setAttribute('error.type', (series['error.type'] = typeOfError(error)));
         span.setStatus({ code: this.api.SpanStatusCode.ERROR, message: errorText(error) });
-      }
-      throw error;
-    } finally {
-      count.add(1, series);
-      duration.record((performance.now() - started) / 1000, series);
-      span.end();
-    }
+      },
+      end: () => {
+        count.add(1, series);
+        duration.record((performance.now() - started) / 1000, series);
+        span.end();
+      },
+    };
   }
 
   /** A routing key is anything that a sender likes, so plain AMQP is told by its exchange. */
@@ -134,6 +153,13 @@ function identify({ messageId, correlationId }: Pick<Packet, 'messageId' | 'corr
   return { 'messaging.message.id': messageId, 'messaging.message.conversation_id': correlationId };
 }
 
+/** A private reply topic is none, as each would be a new series. */
+function destinationOf({ topic, routing }: Publication): string | undefined {
+  if (routing.kind === 'raw') return routing.target.exchange;
+  return routing.kind === 'reply' ? undefined : topic;
+}
+
 function typeOfError(error: unknown): string {
-  return typeof error === 'object' && error !== null && error.constructor?.name ? error.constructor.name : '_OTHER';
+  const name = readSafely((): unknown => typeof error === 'object' && error?.constructor.name, undefined);
+  return typeof name === 'string' && name !== '' ? name : '_OTHER';
 }

@@ -11,12 +11,12 @@ export async function deadLetterPage(queue: ProtobunnyQueue<unknown>, offset: st
   const letters = await queue.getDeadLetters({ offset: Number(offset), limit: PAGE_SIZE });
   return {
     pageSize: PAGE_SIZE,
-    letters: letters.map(({ id, reason, attempts, failedAt, message, body }) => ({
-      id,
-      reason: escapeControls(clip(reason)),
-      attempts,
-      failedAt: failedAt.getTime(),
-      text: preview(body, () => describe(message as Message | undefined, body)),
+    letters: letters.map((letter) => ({
+      id: letter.id,
+      reason: escapeControls(clip(letter.reason)),
+      attempts: letter.attempts,
+      failedAt: letter.failedAt.getTime(),
+      text: preview(letter.body, (body) => describe(letter.message as Message | undefined, body)),
     })),
   };
 }

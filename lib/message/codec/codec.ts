@@ -1,13 +1,15 @@
 import { isUint8Array } from 'node:util/types';
 import { isMessage, OMITTED_FIELDS, typeOf } from '../brands.js';
-import { DecodeError, EncodeError } from '../errors.js';
-import { expected, explain } from '../fault.js';
+import { CodecError, DecodeError, EncodeError, reasonOf } from '../errors.js';
+import { blame, expected } from '../fault.js';
+import { checkFootprint, SMALL_INPUT } from '../heap.js';
 import type { Message } from '../message.js';
 import type { Fields } from '../objects.js';
 import type { MessageType } from '../types.js';
 import { compileDecoder } from './compile-decoder.js';
 import { compileEncoder } from './compile-encoder.js';
 import { compileInit, type Init } from './compile-init.js';
+import { footprintOf } from './footprint.js';
 import type { BodyCodec } from './json-values.js';
 import { buildLayout, type Field, type Layout, type Oneof } from './layout.js';
 import { newReader, newWriter } from './wire.js';
@@ -19,15 +21,25 @@ class TypeCodec implements BodyCodec {
   constructor(private readonly type: MessageType) {}
 
   get layout(): Layout {
-    return (this.built ??= buildLayout(this.type, codecOf));
+    return (this.built ??= this.build(() => buildLayout(this.type, codecOf)));
   }
 
-  init: Init = (...args) => (this.init = compileInit(this.layout))(...args);
-  write: BodyCodec['write'] = (...args) => (this.write = compileEncoder(this.layout))(...args);
-  read: BodyCodec['read'] = (...args) => (this.read = compileDecoder(this.layout))(...args);
+  init: Init = (...args) => (this.init = this.build(() => compileInit(this.layout)))(...args);
+  write: BodyCodec['write'] = (...args) => (this.write = this.build(() => compileEncoder(this.layout)))(...args);
+  read: BodyCodec['read'] = (...args) => (this.read = this.build(() => compileDecoder(this.layout)))(...args);
 
   zero(): unknown {
     return decodeMessage(this.type, new Uint8Array());
+  }
+
+  private build<Part>(make: () => Part): Part {
+    try {
+      return make();
+    } catch (cause) {
+      if (cause instanceof CodecError) throw cause;
+      const problem = `Cannot build the codec of ${this.type.typeName}: ${reasonOf(cause)}`;
+      throw new CodecError(`${problem}. Run protobunny generate, and check the imports of its output.`, { cause });
+    }
   }
 }
 
@@ -50,9 +62,10 @@ export function initMessage(message: Message, init: unknown): void {
 export function decodeMessage<T extends Message>(type: MessageType<T>, bytes: Uint8Array): T {
   try {
     if (!isUint8Array(bytes)) expected('a Uint8Array', bytes);
+    checkDecodedSize(type, bytes);
     return codecOf(type).read(newReader(bytes), 0, undefined) as T;
   } catch (error) {
-    throw new DecodeError(`Cannot decode ${explain(type.typeName, error)}`);
+    throw blame(DecodeError, `Cannot decode ${type.typeName}`, error);
   }
 }
 
@@ -64,10 +77,13 @@ export function decodeMessage<T extends Message>(type: MessageType<T>, bytes: Ui
 export function encodeMessage(message: Message, forceRequiredFields: boolean): Uint8Array {
   const type = typeOf(message);
   const writer = newWriter();
+  let bytes: Uint8Array;
   try {
     codecOf(type).write(writer, message, 0);
+    bytes = writer.finish(true);
+    checkDecodedSize(type, bytes);
   } catch (error) {
-    throw new EncodeError(`Cannot encode ${explain(type.typeName, error)}`);
+    throw blame(EncodeError, `Cannot encode ${type.typeName}`, error);
   }
   const missing = forceRequiredFields ? missingFields(message, '') : undefined;
   if (missing?.length) {
@@ -76,7 +92,11 @@ export function encodeMessage(message: Message, forceRequiredFields: boolean): U
         'Give each to the constructor, or declare it optional.',
     );
   }
-  return writer.finish(true);
+  return bytes;
+}
+
+function checkDecodedSize(type: MessageType, bytes: Uint8Array): void {
+  if (bytes.length > SMALL_INPUT) checkFootprint(footprintOf(type, bytes, layoutOf));
 }
 
 /** The paths of the non-optional fields that were neither given to a constructor nor changed since. */

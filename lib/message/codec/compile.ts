@@ -1,4 +1,5 @@
 // Each type gets functions of its own, so that every property access and call in them sees one shape and stays fast.
+import { CodecError } from '../errors.js';
 import type { Field, Layout, Oneof } from './layout.js';
 
 /** Schema text enters compiled code only through this, as a string literal. */
@@ -11,9 +12,26 @@ export const quote: (text: string) => string = JSON.stringify;
 export function compile<F>({ fields }: Layout, scope: Record<string, unknown>, body: string): F {
   const constants = fields.map(({ index }) => `const f${index} = fields[${index}], c${index} = f${index}.codec;`);
   const source = ['"use strict";', ...constants, body].join('\n');
-  // eslint-disable-next-line @typescript-eslint/no-implied-eval
-  const factory = new Function('fields', ...Object.keys(scope), source) as (...values: unknown[]) => F;
-  return factory(fields, ...Object.values(scope));
+  return evaluate(['fields', ...Object.keys(scope)], source)(fields, ...Object.values(scope)) as F;
+}
+
+/** Lets an app fail at startup, and not on its first message. */
+export function checkCodeGeneration(): void {
+  evaluate([], '');
+}
+
+function evaluate(parameters: string[], source: string): (...values: unknown[]) => unknown {
+  try {
+    // eslint-disable-next-line @typescript-eslint/no-implied-eval
+    return new Function(...parameters, source) as (...values: unknown[]) => unknown;
+  } catch (cause) {
+    if ((cause as Error).name !== 'EvalError') throw cause;
+    throw new CodecError(
+      'Each message type compiles its own codec, which this process forbids. ' +
+        'Start Node without --disallow-code-generation-from-strings.',
+      { cause },
+    );
+  }
 }
 
 /** An expression for what a property holds when it is not set. */

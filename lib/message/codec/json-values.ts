@@ -63,20 +63,9 @@ const jsonContent: BodyCodec<JsonValue> = {
     });
     if (!content) return previous ?? null;
     if (!isUtf8(content)) throw new Error('the JSON text is not UTF-8');
-    const json = content.length > 0 ? parseJson(content.toString()) : null;
-    // Each level takes two brackets, so a short text cannot be too deep.
-    if (content.length > 2 * MAX_DEPTH) checkNesting(json, 1);
-    return json;
+    return content.length > 0 ? parseJson(content.toString(), MAX_DEPTH) : null;
   },
 };
-
-/** `JSON.parse` has no limit, and a very deep value would overflow the stack of whatever walks it next. */
-function checkNesting(json: JsonValue | undefined, depth: number): void {
-  if (typeof json !== 'object' || json === null) return;
-  checkDepth(depth);
-  if (Array.isArray(json)) for (const item of json) checkNesting(item, depth + 1);
-  else for (const key in json) checkNesting(json[key], depth + 1);
-}
 
 const value: BodyCodec<JsonValue> = {
   zero: () => null,

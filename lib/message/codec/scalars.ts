@@ -88,9 +88,12 @@ const string: ValueCodec<string> = {
   read: (r) => r.stringVerify(),
 };
 
+// Shared, as a new one costs 200 bytes, and has no content to change.
+const NO_BYTES = new Uint8Array();
+
 const bytes: ValueCodec<Uint8Array> = {
   wireType: SIZED,
-  zero: () => new Uint8Array(),
+  zero: () => NO_BYTES,
   isZero: (v) => v.length === 0,
   check: (v) => (isUint8Array(v) ? v : expected('a Uint8Array', v)),
   write: (w, v) => w.bytes(v),

@@ -1,7 +1,8 @@
 import { EncodeError } from '../errors.js';
-import { at, checkDepth, explain, show } from '../fault.js';
+import { at, checkDepth, blame, MAX_DEPTH, show } from '../fault.js';
 import { isRecord, isTypedArray } from '../objects.js';
 import { unicodeEscape } from '../text.js';
+import { checkDigits, MAX_JSON_DEPTH } from './limits.js';
 
 /**
  * Writes JSON that Python reads back exactly: `bigint` with all its digits, bare `NaN` and `Infinity`, and typed arrays
@@ -10,20 +11,20 @@ import { unicodeEscape } from '../text.js';
  */
 export function stringifyJson(value: unknown): string {
   try {
-    return write(value, '', [], false);
+    return write(value, '', [], MAX_JSON_DEPTH);
   } catch (error) {
-    throw new EncodeError(`Cannot write ${explain('value', error)}`);
+    throw blame(EncodeError, 'Cannot write value', error);
   }
 }
 
 /** As `stringifyJson`, for JsonContent: it nests no deeper than a receiver accepts, and the caller adds the path. */
 export function writeJson(value: unknown): string {
-  return write(value, '', [], true);
+  return write(value, '', [], MAX_DEPTH);
 }
 
 /** The layout of Python's `json.dumps`: a space after each separator, and ASCII only. */
 export function stringifyLikePython(value: unknown): string {
-  return write(value, ' ', [], false).replace(/[^ -~]/g, unicodeEscape);
+  return write(value, ' ', [], MAX_JSON_DEPTH).replace(/[^ -~]/g, unicodeEscape);
 }
 
 /** What stands for a value in JSON: a typed array's items, the outcome of `toJSON`, or the value itself. */
@@ -38,11 +39,12 @@ export function notJson(value: unknown): never {
   throw new Error(`JSON cannot hold ${show(value)}; use plain objects, lists, strings, numbers, booleans and null`);
 }
 
-function write(input: unknown, space: string, ancestors: unknown[], limited: boolean): string {
+function write(input: unknown, space: string, ancestors: unknown[], maxDepth: number): string {
   const value = jsonFormOf(input);
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'number') return writeNumber(value);
-  if (typeof value === 'boolean' || typeof value === 'bigint' || value === null) return String(value);
+  if (typeof value === 'bigint') return checkDigits(String(value));
+  if (typeof value === 'boolean' || value === null) return String(value);
   if (ancestors.includes(input)) throw new Error('JSON cannot hold a value that contains itself');
 
   const isList = Array.isArray(value);
@@ -50,14 +52,14 @@ function write(input: unknown, space: string, ancestors: unknown[], limited: boo
   const parts: string[] = [];
   let key: string | number | undefined;
   ancestors.push(input);
-  if (limited) checkDepth(ancestors.length);
+  checkDepth(ancestors.length, maxDepth);
   try {
     if (isList) {
-      for (key = 0; key < value.length; key++) parts.push(write(value[key] ?? null, space, ancestors, limited));
+      for (key = 0; key < value.length; key++) parts.push(write(value[key] ?? null, space, ancestors, maxDepth));
     } else {
       for (key of Object.keys(value)) {
         const item = value[key];
-        if (item !== undefined) parts.push(`${JSON.stringify(key)}:${space}${write(item, space, ancestors, limited)}`);
+        if (item !== undefined) parts.push(`${JSON.stringify(key)}:${space}${write(item, space, ancestors, maxDepth)}`);
       }
     }
   } catch (error) {

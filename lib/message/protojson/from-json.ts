@@ -4,7 +4,7 @@ import type { Field } from '../codec/layout.js';
 import { parseKey } from '../codec/scalars.js';
 import { newReader, newWriter } from '../codec/wire.js';
 import { DecodeError } from '../errors.js';
-import { at, checkDepth, expected, explain, show } from '../fault.js';
+import { at, checkDepth, expected, blame, show } from '../fault.js';
 import type { Message } from '../message.js';
 import { isPlainObject, setOwn, type Fields } from '../objects.js';
 import type { EnumSchema, JsonType } from '../schema.js';
@@ -17,7 +17,7 @@ export function messageFromJson<T extends Message>(type: MessageType<T>, json: u
   try {
     return new JsonReader(options).message(type, json, 0) as T;
   } catch (error) {
-    throw new DecodeError(`Invalid JSON for ${explain(type.typeName, error)}`);
+    throw blame(DecodeError, `Invalid JSON for ${type.typeName}`, error);
   }
 }
 

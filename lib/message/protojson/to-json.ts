@@ -6,7 +6,7 @@ import type { Field, Oneof } from '../codec/layout.js';
 import { checkMessage } from '../codec/values.js';
 import { newReader } from '../codec/wire.js';
 import { EncodeError } from '../errors.js';
-import { at, checkDepth, explain, show } from '../fault.js';
+import { at, checkDepth, blame, show } from '../fault.js';
 import { parseJson } from '../json/parse.js';
 import { toSafeJson } from '../json/safe.js';
 import { stringifyJson } from '../json/stringify.js';
@@ -27,7 +27,7 @@ export function messageToJson(message: Message, options: Options): JsonValue {
   try {
     return new JsonWriter(options).message(message, 0);
   } catch (error) {
-    throw new EncodeError(`Cannot write JSON for ${explain(message.$typeName, error)}`);
+    throw blame(EncodeError, `Cannot write JSON for ${message.$typeName}`, error);
   }
 }
 

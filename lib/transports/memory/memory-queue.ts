@@ -23,6 +23,7 @@ export class Loan implements Delivery, ListNode<Loan> {
   readonly topic: string;
   readonly packet: Packet;
   readonly redelivered: boolean;
+  parked = false;
 
   constructor(
     readonly entry: Entry,
@@ -40,6 +41,10 @@ export class Loan implements Delivery, ListNode<Loan> {
 
   release(): void {
     this.queue.settle(this, true);
+  }
+
+  park(): void {
+    this.queue.park(this);
   }
 }
 
@@ -95,8 +100,15 @@ export class MemoryQueue {
   /** Takes back what a consumer has settled. */
   settle(loan: Loan, giveBack: boolean): void {
     if (!loan.consumer.unsettled.delete(loan)) return;
-    loan.consumer.held--;
+    if (!loan.parked) loan.consumer.held--;
     if (giveBack) this.returned.push({ ...loan.entry, redelivered: true });
+    this.schedule(this);
+  }
+
+  park(loan: Loan): void {
+    if (loan.parked || !loan.list) return;
+    loan.parked = true;
+    loan.consumer.held--;
     this.schedule(this);
   }
 

@@ -1,12 +1,14 @@
-// All that this transport uses of the driver beyond its documented API.
+// All that this transport uses of the driver beyond its documented API. Each use falls back to that API.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
-import type { MsgHdrs, NatsConnection } from '@nats-io/transport-node';
+import type { Msg, MsgHdrs, NatsConnection } from '@nats-io/transport-node';
 
 export type Driver = typeof import('@nats-io/transport-node');
 
 const NEW_SOCKETS = 'net.client.socket';
+const SUBJECT = /^\S+$/;
+const LINE_END = Buffer.from('\r\n');
 
 /** The driver writes after every microtask that sent something. Corking its socket makes that one write a turn. */
 export function socketOf(client: NatsConnection): Socket | undefined {
@@ -39,13 +41,50 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
   }
 }
 
-/** The driver only calls `encode` on the headers that it sends. Building its own class costs more than a publish. */
-export function asDriverHeaders(block: string): MsgHdrs {
-  return { encode: () => Buffer.from(block) } as unknown as MsgHdrs;
+/** Sends one message. `headers` is a whole header block, in ASCII. */
+export type Publish = (subject: string, body: Uint8Array, headers?: string, reply?: string) => void;
+
+/**
+ * The driver's `publish` encodes each frame into memory of its own, which costs as much as the rest of a broadcast.
+ * So frames go straight to its write buffer, where that is found.
+ */
+export function publisherOf(driver: Driver, client: NatsConnection): Publish {
+  const documented: Publish = (subject, body, headers, reply) =>
+    client.publish(subject, body, {
+      reply,
+      headers: headers === undefined ? undefined : parseHeaders(driver, headers),
+    });
+  const { protocol } = client as { protocol?: { sendCommand?(...parts: Uint8Array[]): void } };
+  if (typeof protocol?.sendCommand !== 'function') return documented;
+  return (subject, body, headers = '', reply) => {
+    const size = headers.length + body.length;
+    // The driver has the errors for these.
+    if (size > (client.info?.max_payload ?? 0) || !SUBJECT.test(subject)) {
+      return documented(subject, body, headers || undefined, reply);
+    }
+    const address = reply === undefined ? subject : `${subject} ${reply}`;
+    const head = headers ? `HPUB ${address} ${headers.length} ${size}\r\n${headers}` : `PUB ${address} ${size}\r\n`;
+    protocol.sendCommand!(Buffer.from(head), body, LINE_END);
+  };
 }
 
-/** A received message's header block, which the driver keeps in front of the body, in the same buffer. */
-export function headerBlockOf(message: object): string {
-  const { _msg, _rdata } = message as { _msg: { hdr: number }; _rdata: Uint8Array };
-  return _msg.hdr > 0 ? Buffer.from(_rdata.buffer, _rdata.byteOffset, _msg.hdr).toString() : '';
+function parseHeaders(driver: Driver, block: string): MsgHdrs {
+  const headers = driver.headers();
+  for (const [, name, value] of block.matchAll(/^([^:\r\n]+): (.*)$/gm)) headers.append(name!, value!);
+  return headers;
+}
+
+/** A received message's header block. The driver keeps it in front of the body, and its own parser is slow. */
+export function headerBlockOf(message: Msg): string {
+  const { _msg, _rdata } = message as { _msg?: { hdr?: number }; _rdata?: Uint8Array };
+  if (typeof _msg?.hdr !== 'number' || !_rdata) return spellHeaders(message.headers);
+  if (_msg.hdr <= 0) return '';
+  const bytes = Buffer.isBuffer(_rdata) ? _rdata : Buffer.from(_rdata.buffer, _rdata.byteOffset, _msg.hdr);
+  return bytes.toString('utf8', 0, _msg.hdr);
+}
+
+function spellHeaders(headers: MsgHdrs | undefined): string {
+  if (!headers) return '';
+  const lines = [...headers].flatMap(([name, values]) => values.map((value) => `${name}: ${value}\r\n`));
+  return `NATS/1.0${headers.code ? ` ${headers.code}` : ''}\r\n${lines.join('')}\r\n`;
 }

@@ -36,6 +36,10 @@ export interface Receipt {
   readonly id: string;
 }
 
+// Most messages carry one of our own ids and nothing else.
+const ID_ONLY = 'NATS/1.0\r\nmessage_id: ';
+const ID_ONLY_BLOCK = /^NATS\/1\.0\r\nmessage_id: [\da-f-]+\r\n\r\n$/;
+const HEX_ID = /^[\da-f-]+$/;
 const PRINTABLE = /^[!-~]([ -~]*[!-~])?$/;
 // Python takes a reply subject for the correlation id, and echoes it.
 const REPLY_SUBJECT = /^(\$JS\.ACK|_INBOX|_PROTOBUNNY)\./;
@@ -46,6 +50,8 @@ const ESCAPED_SERVER_PREFIX = 'Nats%2D';
 
 /** The header block for a packet; `undefined` when there is nothing to carry. */
 export function pack({ headers, messageId, correlationId }: Packet, marks?: Marks): string | undefined {
+  const isIdOnly = !marks && !headers && correlationId === undefined && HEX_ID.test(messageId ?? '');
+  if (isIdOnly) return `${ID_ONLY}${messageId}\r\n\r\n`;
   let lines = '';
   for (const name in marks) lines += `${name}: ${marks[name as keyof Marks]}\r\n`;
   if (messageId !== undefined) lines += `message_id: ${encode(messageId)}\r\n`;
@@ -65,6 +71,10 @@ export function unpack(message: Msg): Unpacked {
 
 /** Never throws: a line that is no header is skipped. */
 export function unpackParts(block: string, body: Uint8Array): Unpacked {
+  if (ID_ONLY_BLOCK.test(block)) {
+    const messageId = block.slice(ID_ONLY.length, -4);
+    return { packet: { body, headers: undefined, messageId, correlationId: undefined }, marks: undefined };
+  }
   let headers: Record<string, string> | undefined;
   let marks: Marks | undefined;
   let messageId: string | undefined;

@@ -57,7 +57,7 @@ export class PullReader extends Reader {
   }
 
   private pull(): void {
-    const free = this.prefetch - this.held.size - this.requested;
+    const free = this.prefetch - this.slotsTaken - this.requested;
     // Asking only once half of the credit is used keeps the pulls few, and one is always open while a slot is free.
     if (free <= 0 || free < this.requested || this.stopped || this.renewing) return;
     const { place, info } = this.durable;
@@ -76,8 +76,9 @@ export class PullReader extends Reader {
       return;
     }
     this.requested--;
+    if (this.isRepeat(message)) return this.slotFreed();
     this.held.add(message);
-    if (this.held.size + this.requested < this.prefetch) this.slotFreed();
+    if (this.slotsTaken + this.requested < this.prefetch) this.slotFreed();
     this.sink.take(message, this);
   }
 }

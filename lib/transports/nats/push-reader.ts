@@ -53,6 +53,7 @@ export class PushReader extends Reader {
       if (message.reply) this.session.send(message.reply);
       return;
     }
+    if (this.isRepeat(message)) return;
     this.held.add(message);
     if (this.buffer.size >= MAX_BUFFERED) return this.refuse(message, OVERFLOW_DELAY);
     this.buffer.push(message);
@@ -60,7 +61,7 @@ export class PushReader extends Reader {
   }
 
   private handOut(): void {
-    while (this.buffer.size > 0 && this.held.size - this.buffer.size < this.prefetch) {
+    while (this.buffer.size > 0 && this.slotsTaken - this.buffer.size < this.prefetch) {
       if (this.stopped || this.session.failure) return;
       this.sink.take(this.buffer.shift()!, this);
     }

@@ -5,6 +5,7 @@ import { Denied } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { nanos } from './layout.js';
 import { Mark, pack, receiptOf, unpack, withId, type Marks } from './packets.js';
+import { Repeats } from './repeats.js';
 import type { Session } from './session.js';
 
 export interface Sink {
@@ -26,6 +27,9 @@ export abstract class Reader implements Intake {
   protected stopped = false;
   /** Ticks since the server last showed that the consumer is there. */
   protected quiet = 0;
+  /** Held and kept alive, but in no slot. */
+  private readonly parked = new Set<Msg>();
+  private readonly repeats: Repeats;
   private readonly returning = new Map<Msg, Promise<void>>();
   private stopping: Promise<void> | undefined;
   private checking: Promise<void> | undefined;
@@ -39,10 +43,15 @@ export abstract class Reader implements Intake {
     protected readonly sink: Sink,
   ) {
     this.session = js.session;
+    this.repeats = new Repeats(this.session.settings.lease);
   }
 
   get finished(): boolean {
     return this.gone || (this.stopped && this.subscription === undefined && this.held.size === 0);
+  }
+
+  protected get slotsTaken(): number {
+    return this.held.size - this.parked.size;
   }
 
   abstract start(): void;
@@ -50,6 +59,7 @@ export abstract class Reader implements Intake {
   ack(message: Msg): void {
     if (!this.letGo(message)) return;
     this.session.send(message.reply!);
+    this.repeats.noteAck(message);
     if (!this.durable.keepsAcked) return;
     const request = `{"seq":${receiptOf(message).sequence},"no_erase":true}`;
     this.js.tell(`STREAM.MSG.DELETE.${this.durable.place.stream}`, request);
@@ -62,8 +72,15 @@ export abstract class Reader implements Intake {
   /** Frees the slot and ends the keep-alives, without a word to the server. */
   letGo(message: Msg): boolean {
     if (!this.held.delete(message)) return false;
+    if (this.parked.size > 0) this.parked.delete(message);
     this.slotFreed();
     return true;
+  }
+
+  park(message: Msg): void {
+    if (!this.held.has(message)) return;
+    this.parked.add(message);
+    this.slotFreed();
   }
 
   /** `seen` is false for a message that only waited here, and so must not count as redelivered. */
@@ -91,6 +108,7 @@ export abstract class Reader implements Intake {
   }
 
   tick(): void {
+    this.repeats.tick();
     for (const message of this.held) this.session.send(message.reply!, '+WPI');
     if (this.doubted || this.isOverdue()) this.check();
   }
@@ -111,9 +129,15 @@ export abstract class Reader implements Intake {
     const { stopped } = this;
     this.gone = this.stopped = true;
     this.held.clear();
+    this.parked.clear();
     this.subscription?.unsubscribe();
     this.js.forget(this.durable.place.stream);
     if (!stopped && !this.session.failure) this.sink.lost(cause);
+  }
+
+  /** Whether this is the server's second copy of a message that is here already. One ack settles both. */
+  protected isRepeat(message: Msg): boolean {
+    return this.repeats.includes(message, this.held);
   }
 
   /** Checks on the next tick, so that a server that keeps refusing is not asked in a loop. */

@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import type { TransportSettings } from '../transport-settings.js';
-import { asDriverHeaders, socketOf, type Driver } from './driver-internals.js';
+import { publisherOf, socketOf, type Driver, type Publish } from './driver-internals.js';
 import { Denied } from './faults.js';
 
 const MAX_TICK = 1_000;
+const NO_BODY = new Uint8Array();
 
 interface Waiter {
   readonly subject: string | undefined;
@@ -24,6 +25,7 @@ export class Session {
   readonly tick: number;
   private readonly ticker: NodeJS.Timeout;
   private readonly socket: Socket | undefined;
+  private readonly publish: Publish;
   private readonly waiters = new Set<Waiter>();
   private unflushed: Waiter[] = [];
   private turnTasks: (() => void)[] = [];
@@ -35,6 +37,7 @@ export class Session {
     readonly settings: TransportSettings,
   ) {
     this.socket = socketOf(client);
+    this.publish = publisherOf(driver, client);
     this.tick = Math.min(MAX_TICK, settings.lease / 4);
     this.ticker = setInterval(() => this.onTick.forEach((task) => task()), this.tick).unref();
     void client.closed().then((cause) => this.end(cause ?? new Error('the server closed the connection'), true));
@@ -61,11 +64,7 @@ export class Session {
   send(subject: string, body?: Uint8Array | string, headers?: string, reply?: string): void {
     if (this.isGone) return;
     this.beginTurn();
-    const plain = headers === undefined && reply === undefined;
-    const options = plain
-      ? undefined
-      : { reply, headers: headers === undefined ? undefined : asDriverHeaders(headers) };
-    this.client.publish(subject, body, options);
+    this.publish(subject, typeof body === 'string' ? Buffer.from(body) : (body ?? NO_BODY), headers, reply);
   }
 
   /** `onMessage` must not throw, as that would end the driver's reading. */

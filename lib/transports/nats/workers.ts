@@ -35,6 +35,10 @@ class QueueDelivery implements Delivery {
     if (!this.settled) this.reader.giveBack(this.message);
     this.settled = true;
   }
+
+  park(): void {
+    if (!this.settled) this.reader.park(this.message);
+  }
 }
 
 /** Opens the consumers that the bus asks for, each with the chores that its queue needs. */

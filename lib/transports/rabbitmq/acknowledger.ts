@@ -12,6 +12,10 @@ export class Acknowledger {
     this.unsettled.add(message.fields.deliveryTag);
   }
 
+  holds(message: Message): boolean {
+    return this.unsettled.has(message.fields.deliveryTag);
+  }
+
   ack(message: Message): void {
     if (!this.unsettled.delete(message.fields.deliveryTag)) return;
     if (this.finished.push(message) === 1) setImmediate(this.flush);

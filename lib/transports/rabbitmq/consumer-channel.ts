@@ -1,10 +1,9 @@
 import type { Channel, Message } from 'amqplib';
 import type { Delivery, Intake, Packet, Receiver } from '../transport.js';
 import { Acknowledger } from './acknowledger.js';
+import { Consumer, type Registration } from './consumer.js';
 import { explainRefusal } from './faults.js';
 import { packetOf } from './packets.js';
-
-const MAX_PREFETCH = 65_535;
 
 export interface Subscription {
   readonly queue: string;
@@ -17,26 +16,43 @@ export interface Subscription {
 class RabbitmqDelivery implements Delivery {
   readonly packet: Packet;
   readonly redelivered: boolean;
+  private parked = false;
 
   constructor(
     readonly topic: string,
     private readonly message: Message,
     private readonly acknowledger: Acknowledger,
+    private readonly consumer: Consumer,
+    private readonly from: Registration,
   ) {
     this.packet = packetOf(message);
     this.redelivered = message.fields.redelivered;
   }
 
   ack(): void {
+    this.unpark();
     this.acknowledger.ack(this.message);
   }
 
   release(): void {
+    this.unpark();
     this.acknowledger.refuse(this.message, true);
   }
 
   reject(): void {
+    this.unpark();
     this.acknowledger.refuse(this.message, false);
+  }
+
+  park(): void {
+    if (this.parked || !this.acknowledger.holds(this.message)) return;
+    this.parked = true;
+    this.consumer.park(this.from);
+  }
+
+  private unpark(): void {
+    if (this.parked) this.from.parked--;
+    this.parked = false;
   }
 }
 
@@ -63,7 +79,7 @@ export class ConsumerChannel {
       onClosed();
       // A dying connection closes its channels before it says that it is dying.
       queueMicrotask(() => {
-        for (const subscription of this.active) if (isLive()) this.lose(subscription, cause);
+        for (const subscription of this.intakes.keys()) if (isLive()) this.lose(subscription, cause);
       });
     });
   }
@@ -71,29 +87,25 @@ export class ConsumerChannel {
   async subscribe(subscription: Subscription): Promise<Intake> {
     const { channel, acknowledger } = this;
     const { queue, topic, prefetch, receiver } = subscription;
-    const onMessage = (message: Message | null): void => {
+    const onMessage = (message: Message | null, from: Registration): void => {
       if (this.finished) return;
       if (!message) return this.cancelledByBroker(subscription);
       acknowledger.track(message);
-      receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger));
+      receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger, consumer, from));
     };
+    const consumer: Consumer = new Consumer(channel, queue, prefetch, onMessage);
     this.active.add(subscription);
     try {
-      // A prefetch holds for the consumers that follow it, so no other call may come between these two.
-      const [, { consumerTag }] = await Promise.all([
-        channel.prefetch(Math.min(prefetch, MAX_PREFETCH)),
-        channel.consume(queue, onMessage).catch((error: Error) => {
-          this.active.delete(subscription);
-          throw error;
-        }),
-      ]);
-      let stopped: Promise<void> | undefined;
-      const intake = { stop: () => (stopped ??= this.cancel(subscription, consumerTag)) };
-      this.intakes.set(subscription, intake);
-      return intake;
+      await consumer.started;
+      if (!this.open) throw new Error('RabbitMQ closed the channel');
     } catch (error) {
+      this.active.delete(subscription);
       throw explainRefusal(error as Error);
     }
+    let stopped: Promise<void> | undefined;
+    const intake = { stop: () => (stopped ??= this.cancel(subscription, consumer)) };
+    this.intakes.set(subscription, intake);
+    return intake;
   }
 
   /** Sends the last acks, and resolves when the broker has read them. Nothing is delivered from now on. */
@@ -113,11 +125,11 @@ export class ConsumerChannel {
   }
 
   /** What is on its way until the broker answers is still delivered: giving it back would count as a redelivery. */
-  private async cancel(subscription: Subscription, consumerTag: string): Promise<void> {
+  private async cancel(subscription: Subscription, consumer: Consumer): Promise<void> {
     this.intakes.delete(subscription);
     if (!this.active.delete(subscription) || !this.open) return;
     try {
-      await this.channel.cancel(consumerTag);
+      await consumer.cancel();
     } catch (error) {
       if (this.open) throw error;
     }

@@ -105,6 +105,10 @@ export class RabbitmqConnection implements Connection {
     await this.ifPresent(queue, (channel, name) => channel.deleteQueue(name));
   }
 
+  watchBlocking(listener: (blocked: boolean) => void): void {
+    this.sockets.onBlocking = listener;
+  }
+
   ping(): Promise<void> {
     return this.attempt(() => this.sockets.ping());
   }

@@ -14,6 +14,7 @@ export class Sockets {
   /** Why they can no longer be used. */
   failure: Error | undefined;
   onLost: ((cause: Error) => void) | undefined;
+  onBlocking: ((blocked: boolean) => void) | undefined;
   private blocked = false;
   private readonly blockWaiters = new Set<() => void>();
   private probes: readonly [Channel, Channel] | undefined;
@@ -28,10 +29,12 @@ export class Sockets {
       this.blocked = true;
       log.warn(`RabbitMQ has paused publishing (${reason}). Consuming goes on.`);
       for (const wake of this.blockWaiters) wake();
+      this.onBlocking?.(true);
     });
     publishing.on('unblocked', () => {
       this.blocked = false;
       log.log('RabbitMQ has resumed publishing.');
+      this.onBlocking?.(false);
     });
   }
 

@@ -17,6 +17,8 @@ export class Listener implements Intake {
   /** By digest, how many more times a result came from its stream than from its channel. */
   private readonly unpaired = new Map<string, number>();
   private nextIsOurs = false;
+  /** Messages come in runs of one topic, so the latest spelling is kept. */
+  private latest = { channel: '', topic: '', matches: false };
 
   constructor(
     private readonly pattern: string,
@@ -49,8 +51,12 @@ export class Listener implements Intake {
   private onBroadcast(channel: string, payload: Buffer): void {
     const foreign = !this.nextIsOurs;
     this.nextIsOurs = false;
-    const topic = topicOf(channel);
-    if (!this.matches(topic)) return;
+    if (this.latest.channel !== channel) {
+      const topic = topicOf(channel);
+      this.latest = { channel, topic, matches: this.matches(topic) };
+    }
+    const { topic, matches } = this.latest;
+    if (!matches) return;
     if (this.results && foreign && isTaskResult(topic)) this.pair(topic, fromPayload(payload), -1);
     else this.deliver(topic, fromPayload(payload));
   }

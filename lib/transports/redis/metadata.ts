@@ -9,9 +9,14 @@ const TAG = [0xfa, 0xff, 0xff, 0xff, 0x0f];
 const MAGIC = 0x70626d31;
 const FOOTER = 8;
 
-// Most tasks carry an id and nothing else, which needs no JSON parser.
+// Most messages carry an id and nothing else, which needs no JSON parser.
 const ID_ONLY = '{"messageId":"';
 const PLAIN_ID = /^[\w-]+$/;
+
+/** The field is the same for every UUID, but for the id's own bytes. */
+const UUID_LENGTH = 36;
+const UUID_FIELD = withField(new Uint8Array(), `${ID_ONLY}${'?'.repeat(UUID_LENGTH)}"}`);
+const UUID_AT = UUID_FIELD.indexOf('?'.repeat(UUID_LENGTH));
 
 /** JSON, or the empty string when there is nothing to carry. */
 export function writeMetadata({ messageId, correlationId, headers }: Packet): string {
@@ -43,10 +48,21 @@ export function packetOf(body: Uint8Array, metadata: Metadata | undefined): Pack
 
 /** What goes on a channel, which has no place for metadata but the body. */
 export function toPayload(packet: Packet): Buffer {
+  const { messageId, headers, correlationId } = packet;
+  if (!headers && correlationId === undefined && messageId?.length === UUID_LENGTH && PLAIN_ID.test(messageId)) {
+    const payload = Buffer.allocUnsafe(packet.body.length + UUID_FIELD.length);
+    payload.set(packet.body);
+    payload.set(UUID_FIELD, packet.body.length);
+    payload.write(messageId, packet.body.length + UUID_AT, 'latin1');
+    return payload;
+  }
   const body = bodyOf(packet);
   // A body that already ends like the field gets an empty one, so that the receiver strips that instead.
   const json = writeMetadata(packet) || (endsWithMagic(body) ? '{}' : '');
-  if (!json) return body;
+  return json ? withField(body, json) : body;
+}
+
+function withField(body: Uint8Array, json: string): Buffer {
   const size = Buffer.byteLength(json);
   const head = fieldHead(size);
   const payload = Buffer.allocUnsafe(body.length + head.length + size + FOOTER);
@@ -60,6 +76,8 @@ export function toPayload(packet: Packet): Buffer {
 
 export function fromPayload(payload: Buffer): Packet {
   if (!endsWithMagic(payload)) return packetOf(payload, undefined);
+  const uuid = uuidAtEnd(payload);
+  if (uuid) return packetOf(payload.subarray(0, -UUID_FIELD.length), { messageId: uuid });
   const end = payload.length - FOOTER;
   const size = payload.readUInt32BE(end);
   const head = fieldHead(size);
@@ -74,6 +92,16 @@ export function fromMirror(payload: Buffer): Packet | undefined {
   const end = payload.indexOf('\n');
   if (end < 0) return undefined;
   return packetOf(payload.subarray(end + 1), end > 0 ? readMetadata(payload.toString('utf8', 0, end)) : undefined);
+}
+
+function uuidAtEnd(payload: Buffer): string | undefined {
+  const start = payload.length - UUID_FIELD.length;
+  for (let at = 0; at < UUID_FIELD.length; at++) {
+    if (at === UUID_AT) at += UUID_LENGTH;
+    if (payload[start + at] !== UUID_FIELD[at]) return undefined;
+  }
+  const id = payload.toString('latin1', start + UUID_AT, start + UUID_AT + UUID_LENGTH);
+  return PLAIN_ID.test(id) ? id : undefined;
 }
 
 function endsWithMagic(bytes: Buffer): boolean {

@@ -63,8 +63,12 @@ export class Reader {
     await new Promise<void>((resolve) => this.waiters.push(resolve));
   }
 
-  settle(consumer: Consumer, id: string, finished: boolean): void {
+  freeSlot(consumer: Consumer): void {
     consumer.held--;
+    this.changed(this);
+  }
+
+  settle(id: string, finished: boolean): void {
     this.unsettled--;
     if (finished) this.acks.push(id);
     else this.releases.push(id, 0);
@@ -102,6 +106,7 @@ export class Reader {
 
 class EntryDelivery implements Delivery {
   private settled = false;
+  private parked = false;
 
   constructor(
     readonly topic: string,
@@ -120,9 +125,16 @@ class EntryDelivery implements Delivery {
     this.settle(false);
   }
 
+  park(): void {
+    if (this.parked || this.settled) return;
+    this.parked = true;
+    this.reader.freeSlot(this.consumer);
+  }
+
   private settle(finished: boolean): void {
     if (this.settled) return;
     this.settled = true;
-    this.reader.settle(this.consumer, this.id, finished);
+    if (!this.parked) this.consumer.held--;
+    this.reader.settle(this.id, finished);
   }
 }

@@ -1,0 +1,83 @@
+import { runIsolated } from '../../util/async-scope.js';
+import { Waiting, type Backlog } from './backlog.js';
+import { GIVE_BACK, type Process, type Step } from './outcome.js';
+import type { TimeSlice } from './time-slice.js';
+
+/** Decides when a job runs: in order of arrival, as slots come free, and with turns left for the event loop. */
+export class Scheduler {
+  private state: 'open' | 'paused' | 'closed' = 'closed';
+  private running = 0;
+  private filling = false;
+  private yielding = false;
+  private next!: Process;
+
+  constructor(
+    private readonly concurrency: number,
+    private readonly backlog: Backlog,
+    private readonly slice: TimeSlice,
+  ) {}
+
+  /** Its place in the pipeline. The steps before it take no slot; those after it run in one. */
+  readonly step: Step = (next) => {
+    this.next = next;
+    return (job, done) => {
+      if (this.state === 'closed') return done(GIVE_BACK);
+      this.backlog.push(new Waiting(job, done));
+      this.fillSlots();
+    };
+  };
+
+  open(): void {
+    this.state = 'open';
+    this.fillSlots();
+  }
+
+  /** Jobs wait, and none starts. */
+  pause(): void {
+    this.state = 'paused';
+  }
+
+  /** Gives back the jobs that wait, and any that still come. */
+  close(): void {
+    this.state = 'closed';
+    this.backlog.giveBack();
+  }
+
+  private fillSlots(): void {
+    // A job can end as soon as it starts, and a long backlog of those must not become a deep recursion.
+    if (this.filling) return;
+    this.filling = true;
+    try {
+      while (this.state === 'open' && this.running < this.concurrency && this.backlog.size > 0) {
+        // A turn of the loop reads more from the socket, so one that would end in dropped broadcasts is not given.
+        const mayYield = !this.backlog.crowded;
+        if (mayYield && this.yielding) return;
+        const now = performance.now();
+        if (mayYield && !this.slice.allows(now)) return this.yield();
+        this.run(this.backlog.shift()!, now);
+      }
+    } finally {
+      this.filling = false;
+    }
+  }
+
+  private run({ job, done }: Waiting, now: number): void {
+    if (job.lost) return done(GIVE_BACK);
+    this.running++;
+    job.runningSince = now;
+    runIsolated(this.next, job, (outcome) => {
+      this.running--;
+      job.runningSince = undefined;
+      done(outcome);
+      this.fillSlots();
+    });
+  }
+
+  private yield(): void {
+    this.yielding = true;
+    this.slice.waitForNext(() => {
+      this.yielding = false;
+      this.fillSlots();
+    });
+  }
+}

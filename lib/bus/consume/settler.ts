@@ -1,0 +1,153 @@
+import type { Delivery } from '../../transports/transport.js';
+import { runIsolated } from '../../util/async-scope.js';
+import { Header, withHeaders } from '../envelope.js';
+import { errorSummary, errorTrace } from '../error-report.js';
+import { errorText } from '../text.js';
+import { throttledWarning } from '../throttled-warning.js';
+import { deadLetterOf, deadLetterText } from './dead-letter.js';
+import type { HeldJobs } from './held-jobs.js';
+import type { Job } from './job.js';
+import { Move } from './move.js';
+import type { Dead, Outcome, Retry } from './outcome.js';
+import type { Services } from './services.js';
+
+/** How long a copy that the broker would not take waits before it is offered again. */
+const OFFER_INTERVAL = 2_000;
+
+export interface SettlerEvents {
+  /** A job that waited in this process is due. */
+  runAgain(job: Job): void;
+  /** No settlement is under way any more. */
+  wentIdle(): void;
+}
+
+/**
+ * Acts on outcomes, and is the only place that acks a job. A job is acked only once its next copy is stored, so a
+ * crash in between repeats it and never loses it. While the broker stores nothing, the job waits here instead.
+ */
+export class Settler {
+  /** How many settlements wait for the broker. */
+  underway = 0;
+  private readonly warn: (text: () => string) => void;
+
+  constructor(
+    private readonly name: string,
+    private readonly held: HeldJobs,
+    private readonly services: Services,
+    private readonly events: SettlerEvents,
+  ) {
+    this.warn = throttledWarning(services.settings.log);
+  }
+
+  settle(job: Job, outcome: Outcome): void {
+    if (outcome.kind === 'done') job.delivery.ack();
+    else if (job.lost) job.delivery.release();
+    else if (outcome.kind === 'retry') this.retry(job, outcome);
+    // Its log line and its FAILURE result must not take on the async context of another message.
+    else if (outcome.kind === 'dead') runIsolated(() => this.bury(job, outcome));
+    else this.giveBack(job);
+  }
+
+  /** For a delivery that a pattern let through, but that is not meant for the handler. */
+  ignore(delivery: Delivery): void {
+    delivery.ack();
+  }
+
+  private retry(job: Job, { packet, lane, delay }: Retry): void {
+    const { link, timers } = this.services;
+    job.becomeCopy(packet);
+    if (!job.queue || !link.capabilities.delay) return this.hold(job, delay, () => this.events.runAgain(job));
+    const move = new Move(job, { ...job.queue, lane }, packet, timers, delay);
+    const offer = (): void =>
+      this.store(move, () => {
+        if (move.delayLeft === 0) this.events.runAgain(job);
+        else this.hold(job, Math.min(move.delayLeft, OFFER_INTERVAL), offer);
+      });
+    offer();
+  }
+
+  private bury(job: Job, outcome: Dead): void {
+    if (!job.queue)
+      return this.track(
+        job,
+        this.report(job, outcome, '').then(() => discard(job)),
+      );
+    const { link, timers } = this.services;
+    const letter = deadLetterOf(job, outcome.error);
+    const fate = link.capabilities.inspection
+      ? ` Kept as dead letter ${letter.messageId}.`
+      : ` Dead letter: ${deadLetterText(letter)}`;
+    const move = new Move(job, { ...job.queue, lane: 'dead' }, letter, timers);
+    const offer = (): void =>
+      this.store(
+        move,
+        () => this.hold(job, OFFER_INTERVAL, offer),
+        () => this.report(job, outcome, fate),
+      );
+    offer();
+  }
+
+  /** A broker flags what is released as redelivered, which would count as a lost worker. A fresh copy has no flag. */
+  private giveBack(job: Job): void {
+    const { link, timers } = this.services;
+    if (!job.shared) return job.delivery.ack();
+    if (!job.queue || !link.capabilities.redeliveryLimit || job.lost) return job.delivery.release();
+    const packet = job.context ? withHeaders(job.packet, { [Header.deadline]: undefined }) : job.packet;
+    this.store(new Move(job, job.queue, packet, timers), () => job.delivery.release());
+  }
+
+  /** Stores a job's next copy, and then acks the job. */
+  private store(move: Move, onRefused: () => void, onStored?: () => Promise<void>): void {
+    const { job } = move;
+    if (job.lost) return job.delivery.release();
+    const stored = async (): Promise<void> => {
+      await onStored?.();
+      job.delivery.ack();
+    };
+    const refused = (error: unknown): void => {
+      if (job.lost) return job.delivery.release();
+      this.warn(
+        () =>
+          `${this.name} cannot store a message of ${job.topic} again: ${errorText(error)}. ` +
+          'Its retries and dead letters wait in this process until the broker takes them.',
+      );
+      onRefused();
+    };
+    this.track(job, move.store(this.services.link.blocking).then(stored, refused));
+  }
+
+  private hold(job: Job, delay: number, onDue: () => void): void {
+    if (this.held.closed) return job.shared ? job.delivery.release() : job.delivery.ack();
+    // A job that is not parked keeps its place in the prefetch, and that is what bounds the held ones.
+    if (!job.shared) job.delivery.ack();
+    else if (this.held.hasRoom || !this.services.link.capabilities.delay) job.delivery.park?.();
+    this.held.add(job, delay, onDue);
+  }
+
+  private async report(job: Job, { error, reports }: Dead, fate: string): Promise<void> {
+    const tries = job.attempt > 1 ? ` after ${job.attempt} attempts` : '';
+    const text = `${this.name} failed on ${job.topic}${tries}: ${errorSummary(error)}.${fate}`;
+    this.services.settings.log.error(text, errorTrace(error));
+    await Promise.all(reports.map((report) => report()));
+  }
+
+  private track(job: Job, work: Promise<void>): void {
+    this.underway++;
+    const settlement = work
+      .catch((fault: unknown) => {
+        // Only a report can fail, and by then the job is safe.
+        job.delivery.ack();
+        process.emitWarning(`${this.name} could not report a failure on ${job.topic}: ${errorSummary(fault)}`);
+      })
+      .then(() => {
+        if (--this.underway === 0) this.events.wentIdle();
+      });
+    this.services.settlements.add(settlement);
+  }
+}
+
+/** A plain AMQP queue may have a dead-letter exchange of its own. */
+function discard({ shared, delivery }: Job): void {
+  if (shared && delivery.reject) delivery.reject();
+  else delivery.ack();
+}

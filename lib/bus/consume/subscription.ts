@@ -1,0 +1,143 @@
+import type { Delivery, Queue } from '../../transports/transport.js';
+import { LinkedList } from '../../util/linked-list.js';
+import { ConnectionError } from '../errors.js';
+import { Feed, type FeedSession } from '../link/feed.js';
+import { Signal } from '../link/waiting.js';
+import { Backlog } from './backlog.js';
+import { isShared, type Binding } from './binding.js';
+import { feedPlansOf } from './feed-plans.js';
+import { HeldJobs } from './held-jobs.js';
+import { Job } from './job.js';
+import { GIVE_BACK, type Outcome, type Process } from './outcome.js';
+import { pipelineFor } from './pipeline.js';
+import { Scheduler } from './scheduler.js';
+import type { Services } from './services.js';
+import { Settler } from './settler.js';
+
+/** Starts and stops one binding: its feeds bring deliveries, the pipeline decides on each, and the settler acts. */
+export class Subscription {
+  /** The jobs that have no outcome yet. */
+  readonly jobs = new LinkedList<Job>();
+  private feeds: Feed[] = [];
+  private readonly scheduler: Scheduler;
+  private readonly held: HeldJobs;
+  private readonly pipeline: Process;
+  private readonly settler: Settler;
+  private readonly shared: boolean;
+  private readonly wentIdle = new Signal();
+  private stopped = true;
+
+  constructor(
+    readonly binding: Binding,
+    private readonly services: Services,
+  ) {
+    const { link, timers, slice, settings } = services;
+    const lossy = 'pattern' in binding.source && !link.capabilities.broadcastBackpressure;
+    this.shared = isShared(binding);
+    this.scheduler = new Scheduler(binding.concurrency, new Backlog(binding.name, lossy, settings.log), slice);
+    this.held = new HeldJobs(timers);
+    this.pipeline = pipelineFor(binding, this.scheduler, this.held, services);
+    this.settler = new Settler(binding.name, this.held, services, {
+      runAgain: this.process,
+      wentIdle: () => this.notifyIfIdle(),
+    });
+  }
+
+  get active(): boolean {
+    return !this.stopped && this.feeds.every((feed) => feed.active);
+  }
+
+  get busy(): boolean {
+    return this.jobs.size > 0 || this.settler.underway > 0;
+  }
+
+  async start(): Promise<void> {
+    if (!this.stopped) return;
+    this.stopped = this.held.closed = false;
+    this.scheduler.open();
+    const { link, settings } = this.services;
+    if (this.shared) link.loop.start();
+    this.feeds = feedPlansOf(this.binding, link.capabilities).map(
+      ({ name, open, queue }) =>
+        new Feed(link, settings.log, {
+          name,
+          open,
+          deliver: (delivery, session) => this.receive(delivery, session, queue),
+          interrupted: () => this.abortLostJobs(),
+        }),
+    );
+    try {
+      await Promise.all(this.feeds.map((feed) => feed.start()));
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  /** No handler starts after this call. Those that run are left to finish. */
+  async stop(): Promise<void> {
+    if (this.stopped) return;
+    this.stopped = this.held.closed = true;
+    this.scheduler.pause();
+    const { feeds } = this;
+    // Intake ends first: a broker would hand straight back whatever is given back before that.
+    await Promise.all(feeds.map((feed) => feed.stop()));
+    if (this.stopped) this.giveBackWaiting();
+    void this.idle().then(() => feeds.forEach((feed) => feed.forget()));
+  }
+
+  async idle(): Promise<void> {
+    while (this.busy) await this.wentIdle.wait();
+  }
+
+  /** From now on, nothing that the running handlers do counts for their tasks. */
+  abortRuns(reason: Error): void {
+    for (const job of this.jobs.toArray()) {
+      job.overdue = true;
+      job.abort(reason);
+    }
+  }
+
+  /** Gives tasks back without waiting for their handlers. Call it once `stop` has resolved. */
+  giveBackAborted(): void {
+    for (const job of this.jobs.toArray()) if (job.shared && job.overdue) this.finish(job, GIVE_BACK);
+  }
+
+  private receive(delivery: Delivery, session: FeedSession, queue: Queue | undefined): void {
+    const decode = this.binding.decoderFor(queue?.topic ?? delivery.topic);
+    if (!decode) return this.settler.ignore(delivery);
+    this.process(new Job(delivery, session, queue, this.shared, decode, this.binding.answerer));
+  }
+
+  private readonly process = (job: Job): void => {
+    this.jobs.add(job);
+    this.pipeline(job, (outcome) => this.finish(job, outcome));
+  };
+
+  private finish(job: Job, outcome: Outcome): void {
+    if (!this.jobs.delete(job)) return;
+    this.settler.settle(job, outcome);
+    this.notifyIfIdle();
+  }
+
+  private giveBackWaiting(): void {
+    this.scheduler.close();
+    const held = this.held.drain();
+    for (const job of held) this.settler.settle(job, GIVE_BACK);
+    if (this.shared || held.length === 0) return;
+    this.services.settings.log.warn(
+      `${this.binding.name} stops, and drops the broadcasts that waited for a retry (${held.length}). A group would keep them.`,
+    );
+  }
+
+  private abortLostJobs(): void {
+    if (!this.shared) return;
+    for (const job of this.jobs.toArray()) {
+      if (job.lost) job.abort(new ConnectionError('The subscription was lost, so the task will run again.'));
+    }
+  }
+
+  private notifyIfIdle(): void {
+    if (!this.busy) this.wentIdle.notify();
+  }
+}

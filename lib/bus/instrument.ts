@@ -1,0 +1,13 @@
+import type { Binding } from './consume/binding.js';
+import type { Step } from './consume/outcome.js';
+import type { SendStep } from './send/outgoing.js';
+
+/** The steps by which telemetry, or the test harness, watches a bus. */
+export interface Instrument {
+  /** Sees every message, result and reply that is sent. */
+  readonly sendStep?: SendStep;
+  /** Sees each job from its arrival to its final outcome. */
+  jobStep?(binding: Binding): Step;
+  /** Sees each run of a handler, before a failure is turned into a retry. */
+  runStep?(binding: Binding): Step;
+}

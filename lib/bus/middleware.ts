@@ -1,0 +1,47 @@
+import type { JsonInput, Message, Result } from '../message/index.js';
+import type { ProtobunnyContext } from './consume/context.js';
+
+/** What is about to be published. It is already encoded, so only its headers can change. */
+export type OutgoingMessage = {
+  /** The dotted topic, or the routing key of a plain AMQP message. */
+  readonly topic: string;
+  /** What handlers will see as `ctx.messageId`. */
+  readonly messageId: string;
+  /** Change them before `next()`. One that is `undefined` is left out. */
+  headers: Record<string, string | undefined>;
+} & (
+  | { readonly kind: 'message'; readonly message: Message }
+  | { readonly kind: 'result'; readonly message: Result }
+  | { readonly kind: 'raw'; readonly message: JsonInput | Uint8Array }
+);
+
+/** Wraps all that an app publishes and handles. The first in the list is the outermost. */
+export interface ProtobunnyMiddleware {
+  /** Runs in the caller's async context. `next` resolves once the broker has the message; without it nothing is sent. */
+  publish?(outgoing: OutgoingMessage, next: () => Promise<void>): unknown;
+  /** Runs around each attempt, outside Nest's guards. `next` gives what the handler returns or throws. */
+  handle?(payload: unknown, context: ProtobunnyContext, next: () => Promise<unknown>): unknown;
+}
+
+/**
+ * Calls one middleware. One that forgets to return `next()` must not make unfinished work look finished, so its
+ * outcome is then that of the work.
+ */
+export async function callMiddleware<Value>(
+  middleware: (next: () => Promise<Value>) => unknown,
+  rest: () => Promise<Value>,
+): Promise<unknown> {
+  let work: Promise<Value> | undefined;
+  let failed = false;
+  const returned = middleware(() => {
+    failed = false;
+    work = rest();
+    // A turn later than any `catch` of the middleware's own, so only one that waited for the failure can end it.
+    work.catch(() => queueMicrotask(() => (failed = true)));
+    return work;
+  });
+  const value: unknown = await returned;
+  if (!work || failed) return value;
+  const own = await work;
+  return value === undefined ? own : value;
+}
