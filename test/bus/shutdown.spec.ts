@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Global, Injectable, Module } from '@nestjs/common';
 import { ConnectionError, OnMessage, ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
 import { Order } from '../fixtures/generated/shop/index.js';
@@ -98,6 +99,46 @@ describeBackends('shutdown', (target) => {
     ]);
     await until(() => seen.length > 0);
     expect([seen, apps.logger.lines.error]).toEqual([[['slow', 1]], []]);
+  });
+
+  it('leaves a task for another worker when its handler returns late, unaware of the signal', async () => {
+    const [started, finish] = [gate(), gate()];
+    const pool = { onModuleDestroy: () => (finish.open(), sleep(50)) };
+    const providers = [{ provide: 'pool', useValue: pool }];
+    const { app, bunny } = await apps.start({ ...sameWorker(), shutdownTimeout: 20 }, { providers });
+    await bunny.subscribe(Pack, () => (started.open(), finish.opened));
+    await bunny.publish(new Pack({ id: 'late' }));
+    await started.opened;
+    await app.close();
+
+    const seen = await collect((await apps.start(sameWorker())).bunny, Pack);
+    await until(() => seen.length > 0);
+    expect(seen).toEqual(['late']);
+  });
+
+  it('closes an idle connection while later hooks have not come, and opens it for their publishes', async () => {
+    const heard = await collect((await apps.start()).bunny, Order);
+    const proceed = gate();
+    const providers = [{ provide: 'slow', useValue: { onModuleDestroy: () => proceed.opened } }];
+    const { app, bunny } = await apps.start({}, { providers });
+    const closed = app.close();
+    await until(() => !bunny.isConnected());
+    await bunny.publish(new Order({ id: 'late' }));
+    proceed.open();
+    await closed;
+    await until(() => heard.length > 0);
+    expect([heard, bunny.isConnected()]).toEqual([['late'], false]);
+  });
+
+  it('says that it drops the broadcasts that wait for a retry', async () => {
+    const { app, bunny } = await apps.start({ retry: { attempts: 2, delay: 3_600_000 } });
+    await bunny.subscribe(Order, ({ id }) => id || Promise.reject(new Error('boom')));
+    await bunny.publish(new Order());
+    await bunny.request(new Order({ id: 'next' }));
+    await app.close();
+    expect(apps.logger.lines.warn).toEqual([
+      expect.stringMatching(/drops the broadcasts that waited for a retry \(1\)/),
+    ]);
   });
 
   it('flushes publishes that nobody awaited', async () => {

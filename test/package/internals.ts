@@ -1,5 +1,14 @@
 // Copied into each app, so that what we rely on beyond Nest's documentation is checked on every major version.
-import { Catch, Controller, Global, Module, UseFilters, ValidationPipe } from '@nestjs/common';
+import {
+  Catch,
+  ClassSerializerInterceptor,
+  Controller,
+  Global,
+  Module,
+  UseFilters,
+  ValidationPipe,
+} from '@nestjs/common';
+import { Reflector } from '@nestjs/core';
 import { BaseRpcExceptionFilter, Ctx } from '@nestjs/microservices';
 import { Test } from '@nestjs/testing';
 import { OnMessage, ProtobunnyContext, ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
@@ -55,3 +64,28 @@ it('drains before providers are destroyed, and disconnects after their last hook
   await harness.close();
   expect(events).toEqual(['handled', 'destroyed', 'connected: true']);
 });
+
+it("keeps a handler's Result behind a global ClassSerializerInterceptor", async () => {
+  @Controller()
+  class Declining {
+    @OnMessage(SendMail)
+    send(mail: SendMail) {
+      return mail.makeResult({ error: 'declined' });
+    }
+  }
+  const builder = Test.createTestingModule({ imports: [ProtobunnyModule.forRoot()], controllers: [Declining] });
+  const harness = await createHarness(builder, {
+    setup: (app) => app.useGlobalInterceptors(new ClassSerializerInterceptor(app.get(Reflector))),
+  });
+  await expect(harness.bunny.request(new SendMail())).rejects.toThrow('declined');
+  await harness.close();
+});
+
+it("disconnects although another provider's shutdown hook throws", async () => {
+  const failing = { provide: 'pool', useValue: { onModuleDestroy: () => Promise.reject(new Error('pool is gone')) } };
+  const builder = Test.createTestingModule({ imports: [ProtobunnyModule.forRoot()], providers: [failing] });
+  const harness = await createHarness(builder);
+  await Promise.allSettled([harness.close()]);
+  while (harness.bunny.isConnected()) await new Promise((resolve) => setTimeout(resolve, 20));
+  expect(harness.bunny.isConnected()).toBe(false);
+}, 30_000);

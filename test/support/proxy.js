@@ -9,6 +9,7 @@ import { connect, createServer } from 'node:net';
  * @property {() => void} cut Drops every connection. New ones are still accepted.
  * @property {() => void} stall Passes nothing on, not even a close, on old and new connections.
  * @property {() => void} resume
+ * @property {() => void} dropAnswers Lets nothing more reach the clients that are connected now.
  * @property {(chunk: Buffer) => void} swallowOnNewest Drops this exact write whenever the newest client makes it.
  * @property {() => Promise<void>} close
  */
@@ -24,12 +25,14 @@ export async function startProxy(brokerUrl) {
   const sockets = new Set();
   const clients = new Set();
   const heldCloses = [];
+  const deaf = new WeakSet();
   let swallowed;
 
   function forward(from, to) {
     sockets.add(from);
     from.on('data', (chunk) => {
       if (from === swallowed?.client && chunk.equals(swallowed.chunk)) return;
+      if (deaf.has(to)) return;
       if (!to.write(chunk)) from.pause();
     });
     to.on('drain', () => stalled || from.resume());
@@ -66,6 +69,9 @@ export async function startProxy(brokerUrl) {
     },
     cut() {
       for (const socket of sockets) socket.destroy();
+    },
+    dropAnswers() {
+      for (const client of clients) deaf.add(client);
     },
     swallowOnNewest(chunk) {
       swallowed = { client: [...clients].at(-1), chunk };

@@ -90,6 +90,34 @@ it('leaves delayed tasks waiting on request, and otherwise runs them in the orde
   expect(harness.published(Ship).map(({ id }) => id)).toEqual(['soon', 'late']);
 });
 
+it.each([Pack, Order])('runs the retries of a %p and a delayed task in the order of one clock', async (Type) => {
+  harness = await createHarness(
+    Test.createTestingModule({ imports: [ProtobunnyModule.forRoot()] }).setLogger(recordingLogger()),
+  );
+  const runs = [];
+  const retry = { attempts: 4, delay: 6_000, factor: 1, maxDelay: 6_000 };
+  await harness.bunny.subscribe(Type, (_, { attempt }) => Promise.reject(runs.push(`attempt ${attempt}`)), { retry });
+  await harness.bunny.subscribe(Ship, () => runs.push('delayed'));
+  await harness.publish(new Ship(), { delay: 10_000 });
+  await harness.publish(new Type());
+  await harness.settled();
+  expect(runs).toEqual(['attempt 1', 'attempt 2', 'delayed', 'attempt 3', 'attempt 4']);
+});
+
+it('settles a handler that requeues until a delayed task has run', async () => {
+  harness = await createHarness(Test.createTestingModule({ imports: [ProtobunnyModule.forRoot()] }));
+  let [shipped, runs] = [false, 0];
+  await harness.bunny.subscribe(Ship, () => (shipped = true));
+  await harness.bunny.subscribe(
+    Pack,
+    () => (runs++, shipped) || Promise.reject(new RequeueMessage('', { delay: HOUR })),
+  );
+  await harness.publish(new Ship(), { delay: 19.5 * HOUR });
+  await harness.publish(new Pack());
+  await harness.settled();
+  expect(runs).toBe(21);
+});
+
 it.each([
   ['stuck', /Still running: Shop\.pack/],
   ['loop', /Messages keep coming/],

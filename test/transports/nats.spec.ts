@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
+import * as driver from '@nats-io/transport-node';
 import { connect, headers } from '@nats-io/transport-node';
-import { socketOf } from '../../lib/transports/nats/driver-internals.js';
+import { headerBlockOf, publisherOf, socketOf } from '../../lib/transports/nats/driver-internals.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 import { browseAll, consume, Harness, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
@@ -89,6 +90,25 @@ describeBackends(
         await Promise.all(numbered(25_000).map((text) => connection.submit(t.tasks.topic, packet(text))));
 
         expect((await connection.stats(t.tasks)).waiting).toBe(25_000);
+      });
+
+      it("sends and reads the same headers through the driver's internals as through its documented API", async () => {
+        const client = await connect({ servers: target.options().url! });
+        const block = 'NATS/1.0\r\nmessage_id: a: b\r\ntenant: acme\r\n\r\n';
+        const received = [];
+        client.subscribe(t.prefix, { callback: (_, message) => void received.push(message) });
+        let documentedCalls = 0;
+        const publish = (...given) => (documentedCalls++, client.publish(...given));
+        for (const protocol of [client.protocol, undefined]) {
+          publisherOf(driver, { protocol, publish, info: client.info })(t.prefix, Buffer.from('body'), block, 'reply');
+        }
+        await client.flush();
+        await client.close();
+
+        expect([documentedCalls, received.map(({ reply }) => reply)]).toEqual([1, ['reply', 'reply']]);
+        const withInternals = received.map(({ _msg, _rdata }) => headerBlockOf({ _msg, _rdata }));
+        const without = received.map(({ headers }) => headerBlockOf({ headers }));
+        expect([...withInternals, ...without]).toEqual([block, block, block, block]);
       });
 
       it("finds the driver's socket, so that a turn is one write", async () => {

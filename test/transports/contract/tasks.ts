@@ -23,6 +23,21 @@ export function tasks(t: Harness, { capabilities }: Target): void {
     expect(await worker.before('end')).toEqual(numbered(30));
   });
 
+  it('goes on past parked tasks, which stay unsettled until they are acked or released', async () => {
+    const connection = await t.connect();
+    const worker = await hold(connection, t.tasks, 2);
+    await t.submit(connection, ...numbered(8));
+    for (let parked = 0; parked < 8; parked++) (await worker.received(parked + 1))[parked].park();
+    worker.holding = false;
+    for (const delivery of worker.deliveries.slice(1)) delivery.ack();
+    worker.deliveries[0].release();
+
+    await worker.received(9);
+    await t.submit(connection, 'end');
+    expect(await worker.before('end')).toEqual([...numbered(8), '0']);
+    if (capabilities.inspection) await until(async () => (await connection.stats(t.tasks)).consumers === 1);
+  });
+
   itIf(capabilities.keepsEarlyTasks)('keeps tasks sent before any worker ran, also under a logger', async () => {
     const sender = await t.connect();
     const logger = await listen(await t.connect(), t.topic('#'), true);

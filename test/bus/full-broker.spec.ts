@@ -1,0 +1,75 @@
+import { Redis } from 'ioredis';
+import { UnrecoverableError } from 'nestjs-protobunny';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { ids, useApps } from '../support/app.js';
+import { BOOT_TIMEOUT, describeBackends, startBroker } from '../support/brokers/index.js';
+import { startProxy } from '../support/proxy.js';
+import { until } from '../support/until.js';
+
+/** Each makes its broker full, or gives it room again. */
+const FILLERS = {
+  async rabbitmq(broker, full) {
+    await broker.control('set_vm_memory_high_watermark', full ? '0' : '0.4');
+    await until(async () => (await broker.control('eval', 'rabbit_alarm:get_alarms().')).includes('memory') === full);
+  },
+  async redis(broker, full) {
+    const client = new Redis(broker.url);
+    await client.config('SET', 'maxmemory', full ? '1' : '0');
+    client.disconnect();
+  },
+};
+
+describeBackends(
+  'a full broker',
+  (target) => {
+    let broker;
+    beforeAll(async () => (broker = await startBroker(target.backend)), BOOT_TIMEOUT);
+    afterAll(() => broker.dispose());
+    const apps = useApps(() => ({ ...target.options(), url: broker.url, lease: 3_000 }));
+    const fill = (full) => FILLERS[target.backend](broker, full);
+
+    async function loseTenToACutWorker() {
+      const proxy = await startProxy();
+      const { app, bunny } = await apps.start({ url: proxy.urlFor(broker.url), shutdownTimeout: 0 });
+      let taken = 0;
+      await bunny.subscribe(Pack, () => new Promise(() => taken++));
+      await until(() => taken === 10);
+      await proxy.close();
+      await until(() => !bunny.isConnected());
+      await app.close();
+    }
+
+    it('is drained, through redeliveries, retries, dead letters and results, and gets what waited later', async () => {
+      const all = ids(600);
+      const isDoomed = (id) => id.endsWith('19');
+      const producer = await apps.start();
+      await producer.bunny.publishMany(all.map((id) => new Pack({ id })));
+      await loseTenToACutWorker();
+      await fill(true);
+
+      const [done, doomed] = [[], new Set()];
+      try {
+        const work = (task, { attempt }) => {
+          if (isDoomed(task.id)) throw new UnrecoverableError(`doomed ${doomed.add(task.id).size}`);
+          if (task.id.endsWith('7') && attempt === 1) throw new Error('once');
+          done.push(task.id);
+          return task.makeResult();
+        };
+        const { bunny } = await apps.start();
+        await bunny.subscribe(Pack, work, { concurrency: 4, retry: { attempts: 2, delay: 300 } });
+        await until(() => done.length === 594 && doomed.size === 6, 'the backlog to drain while the broker is full');
+        expect(apps.logger.lines.warn).toContainEqual(expect.stringMatching('wait in this process'));
+      } finally {
+        await fill(false);
+      }
+
+      const queue = producer.bunny.getQueue(Pack);
+      await until(async () => (await queue.getDeadLetterCount()) === 6 && (await queue.getMessageCount()) === 0);
+      await producer.bunny.publish(new Pack({ id: 'last' }));
+      await until(() => done.includes('last'));
+      expect(done.sort()).toEqual([...all.filter((id) => !isDoomed(id)), 'last']);
+      expect((await queue.getDeadLetters()).map(({ message }) => message.id).sort()).toEqual(all.filter(isDoomed));
+    }, 180_000);
+  },
+  ['rabbitmq', 'rabbitmq-quorum', 'redis'],
+);

@@ -1,0 +1,128 @@
+import { RequestTimeoutError } from 'nestjs-protobunny';
+import * as tasks from '../fixtures/generated/shop/tasks/index.js';
+import { collect, gate, useApps } from '../support/app.js';
+import { BOOT_TIMEOUT, describeBackends, having, NETWORKED, startBroker } from '../support/brokers/index.js';
+import { crash } from '../support/faults.js';
+import { startProxy } from '../support/proxy.js';
+import { until } from '../support/until.js';
+
+const { Pack, Ship } = tasks;
+const COUNTING = having('redeliveryLimit');
+const never = () => new Promise(() => undefined);
+
+describeBackends(
+  'no worker counts as lost',
+  (target) => {
+    const apps = useApps(() => ({ ...target.options(), maxRedeliveries: 1, lease: 2_000, shutdownTimeout: 5_000 }));
+
+    async function expectSound(Type) {
+      const { bunny } = await apps.start();
+      const seen = await collect(bunny, Type, {}, ({ id }, { attempt }) => `${id} ${attempt}`);
+      await until(() => seen.length > 0 || apps.logger.lines.error.length > 0);
+      expect([seen, apps.logger.lines.error]).toEqual([['sound 1'], []]);
+    }
+
+    it.each(['close', 'unsubscribe', 'disconnect'])('when %s gives back a task that had not started', async (how) => {
+      const producer = (await apps.start()).bunny;
+      const { app, bunny } = await apps.start();
+      const [started, finish] = [gate(), gate()];
+      const waiting = (count) => until(async () => (await producer.getQueue(Ship).getMessageCount()) === count);
+      const subscription = await bunny.subscribe(tasks, () => (started.open(), finish.opened), { concurrency: 1 });
+      await producer.publish(new Pack());
+      await started.opened;
+      await producer.publish(new Ship({ id: 'sound' }));
+      await waiting(0);
+      const stopped = { close: () => app.close(), disconnect: () => bunny.disconnect(), ...subscription }[how]();
+      await waiting(1);
+      finish.open();
+      await stopped;
+
+      // Under a limit of 1, the task can bear one real loss only if that stop counted for nothing.
+      const crashing = await apps.start({ shutdownTimeout: 0 });
+      const taken = gate();
+      await crashing.bunny.subscribe(Ship, () => (taken.open(), never()));
+      await taken.opened;
+      await crash(crashing.app);
+      await expectSound(Ship);
+    });
+
+    it('when shutdown gives up on a running task, whose late return then changes nothing', async () => {
+      await (await apps.start()).bunny.publish(new Pack({ id: 'sound' }));
+      for (let round = 0; round < 4; round++) {
+        const { bunny } = await apps.start({ shutdownTimeout: 20 });
+        const [started, finish] = [gate(), gate()];
+        await bunny.subscribe(Pack, () => (started.open(), finish.opened));
+        await started.opened;
+        await bunny.disconnect();
+        finish.open();
+      }
+      await expectSound(Pack);
+    });
+  },
+  COUNTING,
+);
+
+describeBackends(
+  'a broker that restarts under a long task',
+  (target) => {
+    const apps = useApps(target.options);
+
+    it(
+      'does not condemn it',
+      async () => {
+        const broker = await startBroker(target.backend, { persistent: true });
+        try {
+          const { bunny } = await apps.start({ url: broker.url, maxRedeliveries: 1, lease: 2_000 });
+          let runs = 0;
+          await bunny.subscribe(Pack, (_, { signal }) => {
+            if (++runs < 4) return new Promise((resolve) => signal.addEventListener('abort', resolve));
+          });
+          await bunny.publish(new Pack());
+          for (let restarts = 1; restarts < 4; restarts++) {
+            await until(() => runs >= restarts, `run ${restarts}`, 60_000);
+            await broker.stop();
+            await broker.start();
+          }
+          await until(() => runs >= 4, 'the last run', 60_000);
+          expect(await bunny.getQueue(Pack).getDeadLetterCount()).toBe(0);
+        } finally {
+          await apps.closeAll();
+          await broker.dispose();
+        }
+      },
+      2 * BOOT_TIMEOUT,
+    );
+  },
+  ['rabbitmq', 'redis', 'nats'],
+);
+
+describeBackends(
+  'a request whose caller has given up',
+  (target) => {
+    const apps = useApps(() => ({ ...target.options(), lease: 2_000 }));
+    let proxy;
+    beforeEach(async () => (proxy = await startProxy()));
+    afterEach(async () => {
+      await apps.closeAll();
+      await proxy.close();
+    });
+
+    it.each(['is cut off', 'shuts down'])('still runs to its end when its first worker %s', async (how) => {
+      const worker = { mqtt: { clientId: `${apps.prefix}-worker` }, shutdownTimeout: 0 };
+      const first = await apps.start({ ...worker, url: proxy.urlFor(target.options().url) });
+      const { bunny } = await apps.start();
+      const started = [];
+      await first.bunny.subscribe(Pack, ({ id }) => (started.push(id), id === 'warm' || never()));
+      await bunny.request(new Pack({ id: 'warm' }));
+      await expect(bunny.request(new Pack({ id: 'begun' }), { timeout: 3_000 })).rejects.toThrow(RequestTimeoutError);
+      expect(started).toEqual(['warm', 'begun']);
+
+      if (how === 'is cut off') await proxy.close().then(() => until(() => !first.bunny.isConnected()));
+      await first.app.close();
+      const seen = await collect((await apps.start(worker)).bunny, Pack);
+      await until(() => seen.includes('begun'));
+      expect(apps.logger.lines.warn).not.toContainEqual(expect.stringMatching('skips a request'));
+    });
+  },
+  NETWORKED,
+);
