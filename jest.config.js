@@ -11,6 +11,7 @@ export default {
     '^nestjs-protobunny$': '<rootDir>/lib/index.ts',
     '^nestjs-protobunny/runtime$': '<rootDir>/lib/runtime.ts',
     '^nestjs-protobunny/testing$': '<rootDir>/lib/testing/index.ts',
+    '^nestjs-protobunny/transport$': '<rootDir>/lib/transport.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   transform: {

@@ -6,7 +6,6 @@ import {
   type MessageType,
   type Result,
 } from '../message/index.js';
-import { createTransport } from '../transports/create-transport.js';
 import { Timers } from '../util/timers.js';
 import { isShared, type Binding, type Handler, type Route } from './consume/binding.js';
 import { Quarantine } from './consume/quarantine.js';
@@ -65,7 +64,7 @@ export class Bus {
     readonly settings: Settings,
     instruments: readonly Instrument[] = [],
   ) {
-    const link = (this.link = new Link(createTransport(settings), settings));
+    const link = (this.link = new Link(settings));
     if (settings.maxRedeliveries !== undefined) link.require('redeliveryLimit', 'honour maxRedeliveries');
     this.topics = new Topics(settings.prefix);
     const publisher = (this.publisher = new Publisher(link, this.topics, settings, instruments));

@@ -1,5 +1,5 @@
 import { DecodeError, type Message } from '../message/index.js';
-import type { Packet } from '../transports/transport.js';
+import type { Packet } from '../transports/connection.js';
 import { Header, numberHeader, userHeaders } from './envelope.js';
 
 /** A message that failed for good. */

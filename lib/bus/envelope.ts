@@ -1,4 +1,4 @@
-import type { Headers, Packet } from '../transports/transport.js';
+import type { Headers, Packet } from '../transports/connection.js';
 import { ConfigurationError } from './errors.js';
 import { isRecord } from './settings/rules.js';
 import { clipBytes, show } from './text.js';

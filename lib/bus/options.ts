@@ -1,6 +1,7 @@
 import type { Message, MessagePackage, Result } from '../message/index.js';
-import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../transports/transport-settings.js';
-import type { Backend } from '../transports/transport.js';
+import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../transports/built-in-settings.js';
+import type { Backend } from '../transports/built-in.js';
+import type { TransportDefinition } from '../transports/definition.js';
 import type { ProtobunnyMiddleware } from './middleware.js';
 
 /** How a failing handler is tried again. The nth wait is `delay * factor ** (n - 1)`, plus up to 25% of jitter. */
@@ -21,6 +22,10 @@ export interface ProtobunnyOptions {
   backend?: Backend | 'mosquitto' | 'python';
   /** Default: `<BACKEND>_URL`, else built from `<BACKEND>_HOST` and its like, else localhost. */
   url?: string;
+  /** In place of `url`: nodes of one cluster, which are tried in turn. */
+  urls?: readonly string[];
+  /** In place of `backend`: a broker that is not built in. See `nestjs-protobunny/transport`. */
+  transport?: TransportDefinition;
   /** Passed to the driver's connect call: TLS certificates, for example. */
   driverOptions?: Record<string, unknown>;
   /** The first segments of every topic; may be empty. Default: `PROTOBUNNY_MESSAGES_PREFIX`, else `pb`. */

@@ -1,11 +1,10 @@
 import type { Message } from '../message/index.js';
 import { queueName } from '../transports/queue-name.js';
-import type { Connection, Queue, StoredPacket } from '../transports/transport.js';
+import type { Connection, Inspection, Queue, StoredPacket } from '../transports/connection.js';
 import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
 import { userHeaders } from './envelope.js';
 import { BrokerError } from './errors.js';
 import type { Link } from './link/link.js';
-import type { Operation } from './link/pending-calls.js';
 import { integerFrom, rule, shape } from './settings/rules.js';
 import { errorText } from './text.js';
 
@@ -58,35 +57,34 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
   }
 
   getMessageCount(): Promise<number> {
-    return this.inspect('count messages', async (connection) => {
-      const [main, suspects] = await Promise.all([connection.stats(this.queue), connection.stats(this.suspects)]);
+    return this.count('count messages', async (inspection) => {
+      const [main, suspects] = await Promise.all([inspection.stats(this.queue), inspection.stats(this.suspects)]);
       return main.waiting + suspects.waiting;
     });
   }
 
   getConsumerCount(): Promise<number> {
-    return this.inspect('count consumers', async (connection) => (await connection.stats(this.queue)).consumers);
+    return this.count('count consumers', async (inspection) => (await inspection.stats(this.queue)).consumers);
   }
 
   purge(): Promise<number> {
-    return this.inspect('purge a queue', async (connection) => {
-      return (await connection.purge(this.queue)) + (await connection.purge(this.suspects));
+    return this.inspect('purge a queue', async (inspection) => {
+      return (await inspection.purge(this.queue)) + (await inspection.purge(this.suspects));
     });
   }
 
   getDeadLetterCount(): Promise<number> {
-    return this.inspect('count dead letters', async (connection) => (await connection.stats(this.dead)).waiting);
+    return this.count('count dead letters', async (inspection) => (await inspection.stats(this.dead)).waiting);
   }
 
   async getDeadLetters(page: DeadLetterPage = {}): Promise<DeadLetter<T>[]> {
     checkPage(page, 'The page');
     const { offset = 0, limit = 100 } = page;
-    return this.inspect('list dead letters', async (connection) => {
+    return this.inspect('list dead letters', async (inspection) => {
       const letters: DeadLetter<T>[] = [];
       const read = deadLetterReader(this.queue.topic, this.decode);
-      let index = 0;
-      for await (const { packet } of connection.browse(this.dead)) {
-        if (index++ >= offset && letters.push(read(packet)) >= limit) break;
+      for await (const { packet } of inspection.browse(this.dead, offset)) {
+        if (letters.push(read(packet)) >= limit) break;
       }
       return letters;
     });
@@ -102,22 +100,28 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
 
   purgeDeadLetters(ids?: readonly string[]): Promise<number> {
     const what = 'purge dead letters';
-    if (ids === undefined) return this.inspect(what, (connection) => connection.purge(this.dead));
+    if (ids === undefined) return this.inspect(what, (inspection) => inspection.purge(this.dead));
     return this.forDeadLetters(what, ids, (letter) => letter.remove());
   }
 
   delete(): Promise<void> {
-    return this.inspect('delete a queue', async (connection) => {
-      for (const queue of [this.queue, this.suspects, this.dead]) await connection.deleteQueue(queue);
+    return this.inspect('delete a queue', async (inspection) => {
+      for (const queue of [this.queue, this.suspects, this.dead]) await inspection.delete(queue);
     });
   }
 
-  private async inspect<R>(what: string, operation: Operation<R>): Promise<R> {
+  private async count(what: string, operation: (inspection: Inspection) => Promise<number>): Promise<number> {
     this.link.require('inspection', what);
-    return this.link.call(this.name, 0, operation);
+    return this.link.call(this.name, 0, ({ inspection }) => operation(inspection!));
   }
 
-  /** Runs outside `link.call`, since going through a long list may take longer than `publishTimeout`. */
+  /** For what goes through a queue's messages, which may take longer than `publishTimeout`. */
+  private async inspect<R>(what: string, operation: (inspection: Inspection) => Promise<R>): Promise<R> {
+    this.link.require('inspection', what);
+    return this.link.callUntimed(this.name, ({ inspection }) => operation(inspection!));
+  }
+
+  /** Unlike `inspect`, it does not start over after a lost connection, as that would spoil its count. */
   private async forDeadLetters(
     what: string,
     ids: readonly string[] | undefined,
@@ -125,13 +129,18 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
   ): Promise<number> {
     if (ids !== undefined) checkIds(ids, 'The dead letters to pick');
     const picked = ids && new Set<string | undefined>(ids);
-    const connection = await this.inspect(what, async (current) => current);
+    this.link.require('inspection', what);
+    const connection = await this.link.call(this.name, 0, async (current) => current);
+    if (picked?.size === 0) return 0;
+    const missing = picked && new Set(picked);
     let done = 0;
     try {
-      for await (const letter of connection.browse(this.dead)) {
-        if (picked && !picked.has(letter.packet.messageId)) continue;
+      for await (const letter of connection.inspection!.browse(this.dead)) {
+        const { messageId } = letter.packet;
+        if (picked && !picked.has(messageId)) continue;
         await act(letter, connection);
         done++;
+        if (missing?.delete(messageId) && missing.size === 0) break;
       }
     } catch (error) {
       const problem = `could not ${what} past the first ${done}: ${errorText(error)}`;

@@ -1,4 +1,4 @@
-import type { Log } from '../transports/transport.js';
+import type { Log } from '../transports/connection.js';
 
 const INTERVAL = 10_000;
 

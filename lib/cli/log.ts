@@ -52,7 +52,9 @@ async function log(workspace: Workspace, { filter, maxLength, json }: Flags): Pr
   await new Promise((stop) => {
     interruption().addEventListener('abort', stop);
     process.stdout.once('error', stop);
-    console.error(`Listening to ${bus.topics.under('#')} on ${addressOf(bus.settings.url)}. Ctrl+C stops.`);
+    console.error(
+      `Listening to ${bus.topics.under('#')} on ${bus.settings.urls.map(addressOf).join(', ')}. Ctrl+C stops.`,
+    );
   });
 }
 

@@ -5,7 +5,7 @@ import type { ProtobunnyOptions } from '../bus/options.js';
 import { resolveSettings, type Settings } from '../bus/settings/resolve-settings.js';
 import { loadMessages } from '../codegen/index.js';
 import type { MessagePackage } from '../message/index.js';
-import type { Log } from '../transports/transport.js';
+import type { Log } from '../transports/connection.js';
 import { includeOption, protoDirectories } from './proto-directories.js';
 
 /** Someone is waiting at a prompt, so these are far shorter than an app's. */
@@ -30,7 +30,10 @@ export function withWorkspaceFlags(command: Command): Command {
   return command
     .addOption(includeOption())
     .option('-b, --backend <name>', 'rabbitmq, redis, nats or mqtt (default: as for the app)')
-    .option('-u, --url <url>', "the broker's URL (default: as for the app)")
+    .option(
+      '-u, --url <url>',
+      "the broker's URL, or those of several nodes with commas between (default: as for the app)",
+    )
     .option(...PREFIX_FLAG);
 }
 

@@ -33,7 +33,14 @@ export async function createHarness(
   const broker = new MemoryBroker();
   const recorder = new Recorder();
   const overrides: Overrides = {
-    adjust: (options) => ({ ...options, backend: 'memory', url: undefined, memory: { broker } }),
+    adjust: (options) => ({
+      ...options,
+      backend: 'memory',
+      transport: undefined,
+      url: undefined,
+      urls: undefined,
+      memory: { broker },
+    }),
     recorder,
   };
   const module = await builder.overrideProvider(OVERRIDES).useValue(overrides).compile();

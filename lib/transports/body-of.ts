@@ -1,4 +1,4 @@
-import type { Packet } from './transport.js';
+import type { Packet } from './connection.js';
 
 /** The body without a copy, for drivers that take only a `Buffer`. */
 export function bodyOf({ body }: Packet): Buffer {

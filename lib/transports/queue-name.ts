@@ -1,4 +1,4 @@
-import type { Queue } from './transport.js';
+import type { Queue } from './connection.js';
 
 /** `<topic>[@<group>][~<lane>]`. No topic or group can hold `@` or `~`, so no two queues share a name. */
 export function queueName({ topic, group, lane }: Queue): string {

@@ -10,7 +10,7 @@ import {
   UnroutedError,
   UnsupportedError,
 } from 'nestjs-protobunny';
-import { allowsTransientQueues } from '../../lib/transports/rabbitmq/rabbitmq-raw.js';
+import { allowsTransientQueues } from '../../lib/transports/rabbitmq/raw-amqp.js';
 import { gate, ids, useApps } from '../support/app.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { startProxy } from '../support/proxy.js';

@@ -18,14 +18,14 @@ describe('settings', () => {
   }
 
   it('default to RabbitMQ on localhost', () => {
-    expect(resolve({})).toMatchObject({ backend: 'rabbitmq', url: 'amqp://localhost:5672', prefix: 'pb' });
+    expect(resolve({})).toMatchObject({ backend: 'rabbitmq', urls: ['amqp://localhost:5672'], prefix: 'pb' });
   });
 
   it('come from options, then the environment, then package.json', () => {
     const env = { PROTOBUNNY_BACKEND: 'nats', PROTOBUNNY_MESSAGES_PREFIX: 'env' };
     const file = { backend: 'mosquitto', prefix: 'file' };
     expect(resolve({ backend: 'python', prefix: '' }, env, file)).toMatchObject({ backend: 'memory', prefix: '' });
-    expect(resolve({ url: 'rediss://cache' }, env, file)).toMatchObject({ backend: 'redis', url: 'rediss://cache' });
+    expect(resolve({ url: 'rediss://cache' }, env, file)).toMatchObject({ backend: 'redis', urls: ['rediss://cache'] });
     expect(resolve({}, env, file)).toMatchObject({ backend: 'nats', prefix: 'env' });
     expect(resolve({}, { PROTOBUNNY_BACKEND: '' }, file)).toMatchObject({ backend: 'mqtt', prefix: 'file' });
   });
@@ -43,10 +43,23 @@ describe('settings', () => {
     ['mqtt', { MOSQUITTO_HOST: 'a' }, 'mqtt://a:1883'],
     ['mqtt', { MOSQUITTO_HOST: 'a', MQTT_HOST: 'b' }, 'mqtt://b:1883'],
   ])('build the %s URL from %j', (backend, env, url) => {
-    expect(resolve({ backend }, env).url).toBe(url);
+    expect(resolve({ backend }, env).urls).toEqual([url]);
   });
 
   it.each([
+    [{ urls: ['nats://a', 'tls://b:1'] }, {}, ['nats://a', 'tls://b:1']],
+    [{ url: 'amqp://u:p,q@a, amqp://u:p,q@b' }, {}, ['amqp://u:p,q@a', 'amqp://u:p,q@b']],
+    [{ backend: 'redis' }, { REDIS_URL: 'redis://a,redis://b/1' }, ['redis://a', 'redis://b/1']],
+  ])('read several nodes from %j and %j', (options, env, urls) => {
+    expect(resolve(options, env).urls).toEqual(urls);
+  });
+
+  it.each([
+    [{ url: 'nats://a', urls: ['nats://b'] }, {}, /both url and urls/],
+    [{ urls: [] }, {}, /options\.urls must be a list of at least one/],
+    [{ urls: ['nats://a', 'redis://b'] }, {}, /options\.urls does not fit the nats backend/],
+    [{ url: 'nats://a:4222,b:4222' }, {}, /write each URL whole/],
+    [{ url: 'nats://a,b' }, {}, /write each URL whole/],
     [{ backend: 'kafka' }, {}, /options\.backend must be one of rabbitmq, redis.*'kafka'/],
     [{}, { PROTOBUNNY_BACKEND: 'constructor' }, /PROTOBUNNY_BACKEND must be one of/],
     [{ prefx: 'a' }, {}, /unknown option 'prefx'. Did you mean prefix\?/],

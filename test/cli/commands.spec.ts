@@ -4,8 +4,7 @@ import { join } from 'node:path';
 import { project } from '../codegen/project.js';
 import { shop } from '../fixtures/generated/index.js';
 import { collect, ids, useApps } from '../support/app.js';
-import { describeBackends, transportSettings } from '../support/brokers/index.js';
-import { createTransport } from '../../lib/transports/create-transport.js';
+import { describeBackends, connectorFor } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 import { CLI, jsonLines, useCli } from './run-cli.js';
 
@@ -27,8 +26,8 @@ describeBackends(
       const { bunny } = await apps.start();
       const logs = await Promise.all([cli.log(), cli.log('--json'), cli.log('-f', 'Ord.r$', '-l', '0')]);
       const [text, json, filtered] = logs;
-      const transport = createTransport(transportSettings({ ...target.options(), prefix: apps.prefix }));
-      const raw = await transport.connect(() => undefined, new AbortController().signal);
+      const transport = connectorFor({ ...target.options(), prefix: apps.prefix });
+      const raw = await transport.connect(() => undefined);
       await raw.publish(`${apps.prefix}.who.Knows`, { body: Buffer.from('\x1b[2J') });
       await raw.publish(`${apps.prefix}.shop.Order`, { body: Buffer.from([0xff]) });
       const body = new Order({ id: '\x9b', amount: 2n ** 63n - 1n }).toBinary();

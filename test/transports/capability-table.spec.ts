@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { createTransport } from '../../lib/transports/create-transport.js';
-import { transportSettings } from '../support/brokers/index.js';
+import { BUILT_IN } from '../../lib/transports/built-in.js';
 
 const ROWS = {
   keepsEarlyTasks: 'Keeps a task sent before any worker ran',
@@ -22,6 +21,6 @@ it.each(['rabbitmq', 'redis', 'nats', 'mqtt', 'memory'])(
     const documented = Object.entries(ROWS).map(([capability, title]) => {
       return [capability, table.find(([, first]) => first === title)[column].startsWith('yes')];
     });
-    expect(Object.fromEntries(documented)).toEqual(createTransport(transportSettings({ backend })).capabilities);
+    expect(Object.fromEntries(documented.filter(([, isAble]) => isAble))).toEqual(BUILT_IN[backend].capabilities);
   },
 );

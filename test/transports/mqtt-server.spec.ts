@@ -1,15 +1,14 @@
 import { inspect } from 'node:util';
-import { createTransport } from '../../lib/transports/create-transport.js';
-import type { Connection } from '../../lib/transports/transport.js';
-import { BOOT_TIMEOUT, describeBroker, startBroker, transportSettings } from '../support/brokers/index.js';
+import type { Connection } from '../../lib/transports/connection.js';
+import { BOOT_TIMEOUT, describeBroker, startBroker, connectorFor } from '../support/brokers/index.js';
 import type { TestBroker } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, numbered, packet } from './harness.js';
+import { consume, useFixture, hold, numbered, packet } from './harness.js';
 
 describeBroker('mqtt', 'the MQTT transport on a broker with TLS, a password, persistence and low limits', () => {
   let broker: TestBroker;
   const options = () => ({ backend: 'mqtt' as const, url: broker.url, driverOptions: broker.driverOptions });
-  const t = new Harness(options);
+  const t = useFixture(options);
 
   beforeAll(async () => {
     const config = ['max_packet_size 4096', 'max_inflight_messages 3'];
@@ -61,7 +60,7 @@ describeBroker('mqtt', 'the MQTT transport on a broker with TLS, a password, per
     const first = await t.connect(stable);
     const queues = [t.tasks, t.group('billing'), t.group('mail')];
     await Promise.all(queues.map((queue) => hold(first, queue, 1)));
-    const transport = createTransport(transportSettings(options()));
+    const transport = connectorFor(options());
     const connect = () => transport.connect((cause) => t.losses.push(cause));
     const send = (from: Connection, text: string) =>
       Promise.all([t.submit(from, text), from.publish(t.event, packet(text))]);

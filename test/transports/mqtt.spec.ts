@@ -1,16 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectAsync, type IClientOptions, type IPublishPacket, type MqttClient } from 'mqtt';
-import { createTransport } from '../../lib/transports/create-transport.js';
 import { MAX_HELD_BYTES, WINDOW } from '../../lib/transports/mqtt/session.js';
-import type { Connection } from '../../lib/transports/transport.js';
-import { describeBackends, transportSettings } from '../support/brokers/index.js';
+import type { Connection } from '../../lib/transports/connection.js';
+import { describeBackends, connectorFor } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, Inbox, listen, numbered, packet } from './harness.js';
+import { consume, useFixture, hold, Inbox, listen, numbered, packet } from './harness.js';
 
 describeBackends(
   'the transport',
   (target) => {
-    const t = new Harness(() => target.options());
+    const t = useFixture(() => target.options());
     const clients: MqttClient[] = [];
     let lines: Record<'log' | 'warn' | 'error', string[]>;
     const into = (level: keyof typeof lines) => (text: string) => void lines[level].push(text);
@@ -136,19 +135,6 @@ describeBackends(
         await expect(t.submit(await t.connect(), 'early')).rejects.toThrow('No worker is subscribed');
       });
 
-      it('refuses to count, list, purge, delete and delay', async () => {
-        const connection = await t.connect();
-        for (const call of [
-          () => connection.stats(t.tasks),
-          () => connection.browse(t.dead)[Symbol.asyncIterator]().next(),
-          () => connection.purge(t.tasks),
-          () => connection.deleteQueue(t.tasks),
-          () => connection.enqueue(t.tasks, packet('x'), 5),
-        ]) {
-          await expect(call()).rejects.toMatchObject({ name: 'BrokerFault', message: expect.stringMatching('cannot') });
-        }
-      });
-
       it('refuses a driver option that it sets itself', async () => {
         await expect(t.connect({ driverOptions: { clientId: 'a' } })).rejects.toThrow('Use mqtt.clientId');
       });
@@ -191,7 +177,7 @@ describeBackends(
       });
 
       it('survives a reconnect without a client id', async () => {
-        const transport = createTransport(transportSettings(target.options()));
+        const transport = connectorFor(target.options());
         const first = await transport.connect(() => undefined);
         const worker = await hold(first, t.tasks, 1);
         await t.submit(first, 'running');

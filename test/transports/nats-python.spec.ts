@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { headers } from '@nats-io/transport-node';
 import { BOOT_TIMEOUT, describeBroker, startBroker, type TestBroker } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
+import { consume, useFixture, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
 import { durableName, rawClients, TASKS, taskSubject } from './nats-raw-client.js';
 
 const PYTHON = { pythonPackage: 'mylib.codegen' };
@@ -10,7 +10,7 @@ const PYTHON = { pythonPackage: 'mylib.codegen' };
 describeBroker('nats', 'the NATS transport on the stream that Python declares', () => {
   let broker: TestBroker;
   let python: Awaited<ReturnType<typeof raw>>;
-  const t = new Harness(() => ({ backend: 'nats', url: broker.url }));
+  const t = useFixture(() => ({ backend: 'nats', url: broker.url }));
   const raw = rawClients(() => broker.url);
   const results = () => `${t.tasks.topic}.result`;
   const storedTasks = () => python.stored(TASKS, taskSubject(t.tasks.topic));
@@ -108,7 +108,7 @@ describeBroker('nats', 'the NATS transport on the stream that Python declares', 
     const connection = await t.connect(PYTHON);
     const leaving = await hold(connection, t.tasks, 1);
     await t.submit(connection, ...numbered(10));
-    await until(async () => (await connection.stats(t.tasks)).waiting === 0);
+    await until(async () => (await connection.inspection.stats(t.tasks)).waiting === 0);
     await leaving.received(1);
     await leaving.intake.stop();
 

@@ -7,17 +7,20 @@ import {
   type TestBroker,
 } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { browseAll, consume, Harness, hold, listen, numbered, packet } from './harness.js';
+import { browseAll, consume, useFixture, hold, listen, numbered, packet } from './harness.js';
 import { GROUPS, rawClients, TASKS } from './nats-raw-client.js';
 
-function onOwnBroker(title: string, options: BrokerOptions, block: (t: Harness, broker: () => TestBroker) => void) {
+function onOwnBroker(title: string, options: BrokerOptions, block: (t, broker: () => TestBroker) => void) {
   describeBroker('nats', `the NATS transport ${title}`, () => {
     let broker: TestBroker;
     beforeAll(async () => {
       broker = await startBroker('nats', options);
     }, BOOT_TIMEOUT);
     afterAll(() => broker?.dispose());
-    block(new Harness(() => ({ backend: 'nats', url: broker.url, driverOptions: broker.driverOptions })), () => broker);
+    block(
+      useFixture(() => ({ backend: 'nats', url: broker.url, driverOptions: broker.driverOptions })),
+      () => broker,
+    );
   });
 }
 
@@ -74,8 +77,8 @@ onOwnBroker('without JetStream', { config: ['jetstream: disabled'] }, (t, broker
       () => t.submit(connection, 'x'),
       () => consume(connection, t.tasks),
       () => consume(connection, t.group('billing')),
-      () => connection.enqueue(t.tasks, packet('x'), 10),
-      () => connection.stats(t.tasks),
+      () => connection.delays.enqueue(t.tasks, packet('x'), 10),
+      () => connection.inspection.stats(t.tasks),
     ];
     for (const call of calls) await expect(call()).rejects.toMatchObject(fault(/--jetstream/));
   });
@@ -116,7 +119,7 @@ onOwnBroker(
       const worker = await hold(connection, t.tasks, 1);
       await t.submit(connection, 'running');
       const [running] = await worker.received(1);
-      await connection.deleteQueue(t.tasks);
+      await connection.inspection.delete(t.tasks);
       running!.ack();
 
       await until(() => worker.losses.length > 0);
@@ -189,7 +192,7 @@ onOwnBroker('on a server that loses things', {}, (t, broker) => {
       await first.received(1);
       await before.publish(t.event, packet('broadcast'));
       await before.enqueue(t.dead, packet('dead'));
-      await Promise.all(numbered(100).map((text) => before.enqueue(t.tasks, packet(text), 20 * Number(text))));
+      await Promise.all(numbered(100).map((text) => before.delays.enqueue(t.tasks, packet(text), 20 * Number(text))));
       await broker()[end]();
       await until(() => t.losses.length > 0);
       await broker().start();
@@ -212,7 +215,10 @@ onOwnBroker('on a server that loses things', {}, (t, broker) => {
         const inboxes = [await consume(connection, t.tasks), await consume(connection, t.group('billing'))];
         const texts = numbered(30).map((text) => `${round}-${text}`);
         for (const text of texts) {
-          await Promise.all([connection.enqueue(t.tasks, packet(text), 1), connection.publish(t.event, packet(text))]);
+          await Promise.all([
+            connection.delays.enqueue(t.tasks, packet(text), 1),
+            connection.publish(t.event, packet(text)),
+          ]);
         }
         await until(
           () => inboxes.every((inbox) => texts.every((text) => inbox.texts.includes(text))),

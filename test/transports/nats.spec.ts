@@ -5,7 +5,7 @@ import { connect, headers } from '@nats-io/transport-node';
 import { headerBlockOf, publisherOf, socketOf } from '../../lib/transports/nats/driver-internals.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { browseAll, consume, Harness, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
+import { browseAll, consume, useFixture, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
 import { durableName, GROUPS, rawClients, TASKS, taskSubject } from './nats-raw-client.js';
 
 const HOUR = 3_600_000;
@@ -13,7 +13,7 @@ const HOUR = 3_600_000;
 describeBackends(
   'the NATS transport',
   (target) => {
-    const t = new Harness(() => target.options());
+    const t = useFixture(() => target.options());
     const raw = rawClients(() => target.options().url!);
 
     describe('on the wire', () => {
@@ -40,7 +40,7 @@ describeBackends(
         const heard = await (await raw()).overhear(`protobunny.${t.prefix}.>`);
         const connection = await t.connect();
         const group = await consume(connection, t.group('billing'));
-        await connection.enqueue(t.group('billing'), packet('retry'), 10);
+        await connection.delays.enqueue(t.group('billing'), packet('retry'), 10);
         await connection.enqueue({ ...t.tasks, lane: 'suspect' }, packet('suspect'));
         await connection.enqueue(t.dead, packet('dead'));
         await t.submit(connection, 'task');
@@ -63,7 +63,8 @@ describeBackends(
         const sent = packet('x', { headers: awkward, correlationId: '_INBOX.mine' });
         const connection = await t.connect();
         const worker = await consume(connection, t.tasks);
-        for (const delay of [0, 0, 5]) await connection.enqueue(t.tasks, sent, delay);
+        for (let count = 0; count < 2; count++) await connection.enqueue(t.tasks, sent);
+        await connection.delays.enqueue(t.tasks, sent, 5);
 
         for (const { packet } of await worker.received(3)) {
           expect([packet.headers, packet.correlationId]).toEqual([awkward, '_INBOX.mine']);
@@ -89,7 +90,7 @@ describeBackends(
         const connection = await t.connect();
         await Promise.all(numbered(25_000).map((text) => connection.submit(t.tasks.topic, packet(text))));
 
-        expect((await connection.stats(t.tasks)).waiting).toBe(25_000);
+        expect((await connection.inspection.stats(t.tasks)).waiting).toBe(25_000);
       });
 
       it("sends and reads the same headers through the driver's internals as through its documented API", async () => {
@@ -168,8 +169,8 @@ describeBackends(
         await (await hold(connection, t.tasks, 3)).received(3);
         await connection.close();
 
-        expect((await observer.stats(t.tasks)).waiting).toBe(5);
-        expect(await observer.purge(t.tasks)).toBe(5);
+        expect((await observer.inspection.stats(t.tasks)).waiting).toBe(5);
+        expect(await observer.inspection.purge(t.tasks)).toBe(5);
       });
 
       it('takes a changed lease over', async () => {
@@ -213,7 +214,7 @@ describeBackends(
         await Promise.all(replicas.map((replica) => replica.close()));
         await Promise.all(topics.map((topic) => sender!.publish(topic, packet('x'))));
 
-        for (const topic of topics) expect((await sender!.stats({ topic, group: 'g' })).waiting).toBe(1);
+        for (const topic of topics) expect((await sender!.inspection.stats({ topic, group: 'g' })).waiting).toBe(1);
       });
 
       it('get a broadcast that was sent before its publisher could hear of them', async () => {
@@ -237,7 +238,7 @@ describeBackends(
         await (await consume(other, t.group('billing'))).intake.stop();
         await sender.publish(t.event, packet('stored'));
         proxy.stall();
-        await other.deleteQueue(t.group('billing'));
+        await other.inspection.delete(t.group('billing'));
         const sending = sender.publish(t.event, packet('unstored'));
         proxy.resume();
         await sending;
@@ -254,8 +255,8 @@ describeBackends(
         await Promise.all(numbered(150).map((text) => connection.publish(t.event, packet(text))));
         await connection.enqueue(t.group('purged'), packet('retry'));
 
-        expect(await connection.stats(t.group('purged'))).toEqual({ waiting: 151, consumers: 0 });
-        expect(await connection.purge(t.group('purged'))).toBe(151);
+        expect(await connection.inspection.stats(t.group('purged'))).toEqual({ waiting: 151, consumers: 0 });
+        expect(await connection.inspection.purge(t.group('purged'))).toBe(151);
         expect((await (await consume(connection, t.group('kept'))).received(150)).map(textOf)).toEqual(numbered(150));
         const client = await raw();
         await until(async () => (await client.stored(GROUPS, `protobunny.${t.event}`)) === 0);
@@ -266,9 +267,9 @@ describeBackends(
       it('let fresh and briefly delayed tasks pass 10,000 that wait', async () => {
         const connection = await t.connect();
         const worker = await consume(connection, t.tasks, 1);
-        await Promise.all(numbered(10_000).map((text) => connection.enqueue(t.tasks, packet(text), HOUR)));
+        await Promise.all(numbered(10_000).map((text) => connection.delays.enqueue(t.tasks, packet(text), HOUR)));
         await t.submit(connection, 'fresh');
-        await connection.enqueue(t.tasks, packet('soon'), 50);
+        await connection.delays.enqueue(t.tasks, packet('soon'), 50);
 
         expect(await worker.before('soon')).toEqual(['fresh']);
         expect(worker.deliveries.map(({ redelivered }) => redelivered)).toEqual([false, false]);
@@ -278,7 +279,7 @@ describeBackends(
         const warn = jest.fn();
         const connection = await t.connect({ log: { log: warn, warn, error: warn } });
         await consume(connection, t.tasks);
-        await connection.enqueue(t.dead, packet('later'), 1);
+        await connection.delays.enqueue(t.dead, packet('later'), 1);
         const { js, overhear } = await raw();
         const heard = await overhear(`protobunny.${t.event}`);
         const stray = headers();

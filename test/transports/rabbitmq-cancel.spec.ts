@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Channel, Message } from 'amqplib';
 import { ConsumerChannel } from '../../lib/transports/rabbitmq/consumer-channel.js';
-import type { Delivery } from '../../lib/transports/transport.js';
+import type { Delivery } from '../../lib/transports/connection.js';
 
 // Only RabbitMQ 4.3 and later keep a consumer that they have cancelled, so a scripted channel stands in for it.
 describe('a consumer that RabbitMQ cancels over an overdue ack', () => {

@@ -1,13 +1,13 @@
 import { inspect } from 'node:util';
 import { BOOT_TIMEOUT, describeBroker, startBroker, type TestBroker } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, listen, numbered, packet } from './harness.js';
+import { consume, useFixture, hold, listen, numbered, packet } from './harness.js';
 
 const PASSWORD = 'p@ss/w:rd#1';
 
 describeBroker('rabbitmq', 'the RabbitMQ transport on a broker with TLS, a password and low limits', () => {
   let broker: TestBroker;
-  const t = new Harness(() => ({ backend: 'rabbitmq', url: broker.url, driverOptions: broker.driverOptions }));
+  const t = useFixture(() => ({ backend: 'rabbitmq', url: broker.url, driverOptions: broker.driverOptions }));
 
   beforeAll(async () => {
     broker = await startBroker('rabbitmq', { tls: true, password: PASSWORD, config: ['max_message_size = 4096'] });
@@ -106,12 +106,12 @@ describeBroker('rabbitmq', 'the RabbitMQ transport on a broker with TLS, a passw
     'keeps confirmed tasks, also delayed ones, through a restart and a crash of the broker',
     async () => {
       // The restart also gets the delay queues on disk: a crash just after its declaration can lose a quorum queue.
-      await (await t.connect()).enqueue(t.tasks, packet('restarted'), 4000);
+      await (await t.connect()).delays.enqueue(t.tasks, packet('restarted'), 4000);
       await broker.stop();
       await broker.start();
       const before = await t.connect();
       await t.submit(before, 'waiting');
-      await Promise.all(numbered(100).map((text) => before.enqueue(t.tasks, packet(text), 30 * Number(text))));
+      await Promise.all(numbered(100).map((text) => before.delays.enqueue(t.tasks, packet(text), 30 * Number(text))));
       await broker.kill();
       await until(() => t.losses.length > 1);
       await broker.start();

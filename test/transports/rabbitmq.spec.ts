@@ -4,14 +4,14 @@ import { type ChannelModel, type ConfirmChannel, connect, type GetMessage } from
 import { isBrokerFault } from '../../lib/transports/broker-fault.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, listen, numbered, packet } from './harness.js';
+import { consume, useFixture, hold, listen, numbered, packet } from './harness.js';
 
 const PYTHON_QUEUE = { durable: true, deadLetterExchange: 'protobunny-dlx' };
 
 describeBackends(
   'the RabbitMQ transport',
   (target) => {
-    const t = new Harness(() => target.options());
+    const t = useFixture(() => target.options());
     const quorum = target.name === 'rabbitmq-quorum';
     let peer: ChannelModel;
     let raw: ConfirmChannel;
@@ -91,7 +91,7 @@ describeBackends(
     it('gives a retried task its topic as the routing key, delayed or not', async () => {
       const connection = await t.connect();
       await connection.enqueue(t.tasks, packet('now'));
-      await connection.enqueue(t.tasks, packet('later'), 300);
+      await connection.delays.enqueue(t.tasks, packet('later'), 300);
 
       const messages = [await take(t.tasks.topic), await take(t.tasks.topic)];
       expect(messages.map(({ fields }) => fields.routingKey)).toEqual([t.tasks.topic, t.tasks.topic]);
@@ -143,7 +143,7 @@ describeBackends(
       const calls = [
         consume(connection, t.tasks),
         t.submit(connection, 'x'),
-        connection.enqueue(t.tasks, packet('x'), 9),
+        connection.delays.enqueue(t.tasks, packet('x'), 9),
       ];
 
       for (const error of await Promise.all(calls.map((call) => call.catch((error) => error)))) {
@@ -172,7 +172,7 @@ describeBackends(
       await expect(send({ correlationId: long })).rejects.toThrow('255 bytes');
       await expect(connection.publish(long, packet('x'))).rejects.toThrow('255 bytes');
       await expect(consume(connection, t.group(long))).rejects.toThrow('255 bytes');
-      await expect(connection.enqueue(t.tasks, packet('x'), 2 ** 35)).rejects.toThrow('397 days');
+      await expect(connection.delays.enqueue(t.tasks, packet('x'), 2 ** 35)).rejects.toThrow('397 days');
       await t.submit(connection, 'end');
       expect(await (await consume(connection, t.tasks)).before('end')).toEqual([]);
     });
@@ -204,8 +204,8 @@ describeBackends(
 
       await until(() => workers.reduce((sum, { deliveries }) => sum + deliveries.length, 0) >= 3000);
       expect(workers.map(({ deliveries }) => deliveries.length)).toEqual(numbered(1000).flatMap(() => [2, 1]));
-      await connection.deleteQueue(lane);
-      await connection.deleteQueue(t.tasks);
+      await connection.inspection.delete(lane);
+      await connection.inspection.delete(t.tasks);
     });
 
     it("writes a turn's publishes to the socket in one go", async () => {

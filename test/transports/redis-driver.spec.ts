@@ -1,5 +1,6 @@
 import { Redis } from 'ioredis';
-import { createClient, dropClient, inOneWrite } from '../../lib/transports/redis/driver.js';
+import { createClient } from '../../lib/transports/redis/dial.js';
+import { dropClient, inOneWrite } from '../../lib/transports/redis/driver-internals.js';
 import { describeBackends, transportSettings } from '../support/brokers/index.js';
 
 describeBackends(

@@ -1,6 +1,6 @@
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, listen, numbered, packet } from './harness.js';
+import { consume, useFixture, hold, listen, numbered, packet } from './harness.js';
 import { GROUP, nameOf, RawRedis, toRecord } from './redis-raw.js';
 
 const PYTHON = { pythonPackage: 'mymessagelib.codegen' };
@@ -9,7 +9,7 @@ const CONSUMER = 'consumer_0a1b2c3d';
 describeBackends(
   "the Redis transport beside a client that acts as Python's protobunny",
   (target) => {
-    const t = new Harness(() => target.options());
+    const t = useFixture(() => target.options());
     const raw = new RawRedis(() => target.options());
     const key = (): string => `protobunny:${t.prefix}:shop:tasks:Pack`;
     const resultTopic = (): string => `${t.tasks.topic}.result`;
@@ -45,7 +45,7 @@ describeBackends(
       await t.submit(connection, 'done', 'running', 'done too', 'ours', 'waiting');
       const [done, , doneToo] = await raw.take(key(), CONSUMER, 3);
       await raw.client.xack(key(), GROUP, done!, doneToo!);
-      expect(await connection.stats(t.tasks)).toMatchObject({ waiting: 2 });
+      expect(await connection.inspection.stats(t.tasks)).toMatchObject({ waiting: 2 });
 
       await hold(connection, t.tasks, 1);
       await until(async () => (await raw.client.xlen(key())) <= 3);
@@ -69,7 +69,7 @@ describeBackends(
       const [connection, heard] = [await t.connect(), await raw.overhear(`protobunny:${t.prefix}:*`)];
       await Promise.all([listen(connection, t.topic('#'), true), consume(connection, t.group('billing'))]);
       await t.submit(connection, 'task');
-      await connection.enqueue(t.tasks, packet('delayed'), 1);
+      await connection.delays.enqueue(t.tasks, packet('delayed'), 1);
       await connection.publish(resultTopic(), packet('result'));
       await connection.publish(t.event, packet('end'));
       await until(() => heard.some(([, payload]) => `${payload}` === 'end'));

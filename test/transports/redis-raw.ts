@@ -1,5 +1,5 @@
 import { Redis } from 'ioredis';
-import type { Log } from '../../lib/transports/transport.js';
+import type { Log } from '../../lib/transports/connection.js';
 
 export const GROUP = 'shared_group';
 

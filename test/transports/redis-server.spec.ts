@@ -1,16 +1,15 @@
 import { inspect } from 'node:util';
-import { createTransport } from '../../lib/transports/create-transport.js';
-import { BOOT_TIMEOUT, describeBroker, startBroker, transportSettings } from '../support/brokers/index.js';
+import { BOOT_TIMEOUT, describeBroker, startBroker, connectorFor } from '../support/brokers/index.js';
 import type { TestBroker } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { consume, Harness, hold, listen, numbered, packet } from './harness.js';
+import { consume, useFixture, hold, listen, numbered, packet } from './harness.js';
 import { nameOf, RawRedis, recordingLog } from './redis-raw.js';
 
 const PASSWORD = 'p@ss/w:rd #"1';
 
 describeBroker('redis', 'the Redis transport on a broker with TLS, a password and persistence', () => {
   let broker: TestBroker;
-  const t = new Harness(() => ({ backend: 'redis', url: broker.url, driverOptions: broker.driverOptions }));
+  const t = useFixture(() => ({ backend: 'redis', url: broker.url, driverOptions: broker.driverOptions }));
   const raw = new RawRedis(() => broker);
   const urlWith = (parts: Partial<URL>): string => Object.assign(new URL(broker.url), parts).href;
   const clientsLike = async (pattern: RegExp): Promise<string[]> =>
@@ -40,11 +39,11 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
     const connection = await t.connect({ url: urlWith({ username: 'app', password: 'secret' }), pythonPackage: 'py' });
     const inboxes = [await consume(connection, t.tasks), await consume(connection, t.group('billing'))];
     await listen(connection, t.topic('#'), true);
-    await Promise.all([connection.enqueue(t.tasks, packet('x'), 1), connection.publish(t.event, packet('x'))]);
+    await Promise.all([connection.delays.enqueue(t.tasks, packet('x'), 1), connection.publish(t.event, packet('x'))]);
     await Promise.all(inboxes.map((inbox) => inbox.received(1)));
     await connection.ping();
 
-    expect(await connection.stats(t.tasks)).toEqual({ waiting: 0, consumers: 1 });
+    expect(await connection.inspection.stats(t.tasks)).toEqual({ waiting: 0, consumers: 1 });
     expect(t.losses).toEqual([]);
   });
 
@@ -80,7 +79,7 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
 
   it('takes back its own tasks after a reconnect, without waiting for the lease', async () => {
     const { url, driverOptions } = broker;
-    const transport = createTransport(transportSettings({ backend: 'redis', url, driverOptions, lease: 3_600_000 }));
+    const transport = connectorFor({ backend: 'redis', url, driverOptions, lease: 3_600_000 });
     const first = await transport.connect(() => undefined);
     await t.submit(first, 'interrupted');
     await (await hold(first, t.tasks, 1)).received(1).finally(() => first.destroy());
@@ -93,7 +92,7 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
   it('refuses new tasks when memory is full, and lets a new worker empty the queue', async () => {
     const connection = await t.connect();
     await t.submit(connection, ...numbered(20));
-    await connection.enqueue(t.tasks, packet('delayed'), 1);
+    await connection.delays.enqueue(t.tasks, packet('delayed'), 1);
     await raw.client.config('SET', 'maxmemory', '1');
     try {
       await expect(t.submit(connection, 'refused')).rejects.toThrow(/OOM.*Raise maxmemory/);
@@ -135,7 +134,7 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
       await (await consume(before, t.group('billing'))).intake.stop();
       await t.submit(before, 'running', 'waiting');
       await (await hold(before, t.tasks, 1)).received(1);
-      await before.enqueue(t.tasks, packet('delayed'), 1000);
+      await before.delays.enqueue(t.tasks, packet('delayed'), 1000);
       await broker.kill();
       await broker.start();
 

@@ -1,6 +1,6 @@
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
-import { browseAll, consume, Harness, hold, listen, numbered, packet } from './harness.js';
+import { browseAll, consume, useFixture, hold, listen, numbered, packet } from './harness.js';
 import { GROUP, nameOf, RawRedis, recordingLog } from './redis-raw.js';
 
 /** No sweep comes to the rescue for ten seconds, and no lease runs out. */
@@ -9,7 +9,7 @@ const PATIENT = { lease: 3_600_000 };
 describeBackends(
   'the Redis transport',
   (target) => {
-    const t = new Harness(() => target.options());
+    const t = useFixture(() => target.options());
     const raw = new RawRedis(() => target.options());
     const key = (): string => nameOf(t.tasks.topic);
 
@@ -28,7 +28,7 @@ describeBackends(
         await t.submit(connection, 'a', 'b', 'c');
         await raw.client.xgroup('CREATE', key(), 'audit', '0');
         await (await consume(connection, t.tasks)).received(3);
-        expect((await connection.stats(t.tasks)).waiting).toBe(0);
+        expect((await connection.inspection.stats(t.tasks)).waiting).toBe(0);
         expect(await raw.bodies(key())).toEqual(['a', 'b', 'c']);
 
         const [a] = await raw.take(key(), 'auditor', 2, 'audit');
@@ -44,8 +44,8 @@ describeBackends(
         const [dead] = await raw.consumers(key());
         await raw.client.xtrim(key(), 'MAXLEN', 1);
         dying.destroy();
-        await until(async () => (await observer.stats(t.tasks)).consumers === 0);
-        expect((await observer.stats(t.tasks)).waiting).toBe(1);
+        await until(async () => (await observer.inspection.stats(t.tasks)).consumers === 0);
+        expect((await observer.inspection.stats(t.tasks)).waiting).toBe(1);
 
         const successor = await consume(observer, t.tasks);
         await successor.received(1);
@@ -108,24 +108,24 @@ describeBackends(
         await worker.intake.stop();
         released!.release();
 
-        expect((await connection.stats(t.tasks)).waiting).toBe(2501);
-        expect(await connection.purge(t.tasks)).toBe(2501);
+        expect((await connection.inspection.stats(t.tasks)).waiting).toBe(2501);
+        expect(await connection.inspection.purge(t.tasks)).toBe(2501);
         expect(await raw.bodies(key())).toEqual(['running']);
       });
 
       it('counts and purges due packets while no worker runs', async () => {
         const connection = await t.connect();
-        await Promise.all([1, 1, 3_600_000].map((delay) => connection.enqueue(t.tasks, packet('same'), delay)));
-        await until(async () => (await connection.stats(t.tasks)).waiting === 2);
+        await Promise.all([1, 1, 3_600_000].map((delay) => connection.delays.enqueue(t.tasks, packet('same'), delay)));
+        await until(async () => (await connection.inspection.stats(t.tasks)).waiting === 2);
 
-        expect(await connection.purge(t.tasks)).toBe(2);
+        expect(await connection.inspection.purge(t.tasks)).toBe(2);
         expect(await raw.client.zcard(`${key()}~delayed`)).toBe(1);
       });
 
       it('keeps every byte, and the order, through a delay and a reclaim', async () => {
         const [leaving, staying] = [await t.connect(), await t.connect()];
         const bodies = numbered(256).map((first) => Buffer.from([Number(first), 0, 0xff, 0xc0, 0x80]));
-        await Promise.all(bodies.map((body) => leaving.enqueue(t.tasks, { body }, 20)));
+        await Promise.all(bodies.map((body) => leaving.delays.enqueue(t.tasks, { body }, 20)));
         await (await hold(leaving, t.tasks, 256)).received(256);
         await leaving.close();
 
@@ -211,7 +211,10 @@ describeBackends(
         await there.publish(t.event, packet('end'));
 
         expect(await inbox.before('end')).toEqual(['another database']);
-        expect([(await here.stats(t.tasks)).waiting, (await there.stats(t.tasks)).waiting]).toEqual([0, 1]);
+        expect([
+          (await here.inspection.stats(t.tasks)).waiting,
+          (await there.inspection.stats(t.tasks)).waiting,
+        ]).toEqual([0, 1]);
       });
     });
 

@@ -1,4 +1,4 @@
-import type { Log } from '../../transports/transport.js';
+import type { Log } from '../../transports/connection.js';
 import { Fifo } from '../../util/fifo.js';
 import { MAX_WAITING_BYTES, MAX_WAITING_JOBS } from '../limits.js';
 import { throttledWarning } from '../throttled-warning.js';

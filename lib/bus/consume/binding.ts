@@ -1,5 +1,4 @@
-import type { RawSource } from '../../transports/raw-amqp.js';
-import type { Queue } from '../../transports/transport.js';
+import type { Queue, RawSource } from '../../transports/connection.js';
 import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyContext } from './context.js';
 import type { Answerer, Decoder } from './job.js';

@@ -1,4 +1,4 @@
-import type { Packet } from '../../transports/transport.js';
+import type { Packet } from '../../transports/connection.js';
 import { Header, headerBytes, shortReason, withHeaders } from '../envelope.js';
 import { errorTrace } from '../error-report.js';
 import { errorText } from '../text.js';

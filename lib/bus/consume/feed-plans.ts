@@ -1,5 +1,6 @@
 import { queueName } from '../../transports/queue-name.js';
-import type { Capabilities, Queue } from '../../transports/transport.js';
+import type { Queue } from '../../transports/connection.js';
+import type { Capabilities } from '../../transports/definition.js';
 import type { FeedSource } from '../link/feed.js';
 import type { Binding } from './binding.js';
 

@@ -1,7 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import type { JsonInput } from '../../message/index.js';
-import type { Delivery, Packet, Queue } from '../../transports/transport.js';
+import type { Delivery, Packet, Queue } from '../../transports/connection.js';
 import type { LinkedList, ListNode } from '../../util/linked-list.js';
 import { Header, numberHeader } from '../envelope.js';
 import type { FeedSession } from '../link/feed.js';

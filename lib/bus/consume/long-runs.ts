@@ -1,4 +1,4 @@
-import type { Log } from '../../transports/transport.js';
+import type { Log } from '../../transports/connection.js';
 import type { RunContext } from './run-context.js';
 import type { Subscription } from './subscription.js';
 

@@ -1,4 +1,4 @@
-import type { Packet, Queue } from '../../transports/transport.js';
+import type { Packet, Queue } from '../../transports/connection.js';
 import type { Timers } from '../../util/timers.js';
 import { BrokerError } from '../errors.js';
 import type { Blocking } from '../link/blocking.js';
@@ -35,7 +35,9 @@ export class Move {
   }
 
   private send(): Promise<void> {
-    const sent = this.job.session.connection.enqueue(this.to, this.packet, this.delayLeft);
+    const { to, packet, delayLeft } = this;
+    const { connection } = this.job.session;
+    const sent = delayLeft > 0 ? connection.delays!.enqueue(to, packet, delayLeft) : connection.enqueue(to, packet);
     sent.catch(() => (this.sent = undefined));
     return sent;
   }

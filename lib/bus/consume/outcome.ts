@@ -1,4 +1,4 @@
-import type { Packet, Queue } from '../../transports/transport.js';
+import type { Packet, Queue } from '../../transports/connection.js';
 import type { Wrapper } from '../chain.js';
 import { Header, withHeaders } from '../envelope.js';
 import type { Job } from './job.js';

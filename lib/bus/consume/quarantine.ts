@@ -1,4 +1,4 @@
-import type { Queue } from '../../transports/transport.js';
+import type { Queue } from '../../transports/connection.js';
 
 const DEFAULT_MAX_REDELIVERIES = 5;
 

@@ -1,5 +1,5 @@
 import { isResult, ReturnCode, typeOf, type JsonInput, type Message, type Result } from '../../message/index.js';
-import type { Headers, Log } from '../../transports/transport.js';
+import type { Headers, Log } from '../../transports/connection.js';
 import { Header, shortReason } from '../envelope.js';
 import { REPLY } from '../send/outgoing.js';
 import type { Publisher } from '../send/publisher.js';

@@ -1,5 +1,5 @@
 import type { JsonInput } from '../../message/index.js';
-import type { Packet } from '../../transports/transport.js';
+import type { Packet } from '../../transports/connection.js';
 import { userHeaders } from '../envelope.js';
 import { ProtobunnyContext } from './context.js';
 

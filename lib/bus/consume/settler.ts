@@ -1,4 +1,4 @@
-import type { Delivery } from '../../transports/transport.js';
+import type { Delivery } from '../../transports/connection.js';
 import { runIsolated } from '../../util/async-scope.js';
 import { Header, withHeaders } from '../envelope.js';
 import { errorSummary, errorTrace } from '../error-report.js';

@@ -1,4 +1,4 @@
-import type { Delivery, Queue } from '../../transports/transport.js';
+import type { Delivery, Queue } from '../../transports/connection.js';
 import { LinkedList } from '../../util/linked-list.js';
 import { ConnectionError } from '../errors.js';
 import { Feed, type FeedSession } from '../link/feed.js';

@@ -1,4 +1,4 @@
-import type { Connection, Delivery, Intake, Log, Receiver } from '../../transports/transport.js';
+import type { Connection, Delivery, Intake, Log, Receiver } from '../../transports/connection.js';
 import { errorText } from '../text.js';
 import type { Link, Restorable } from './link.js';
 import { reconnectDelay, within } from './waiting.js';

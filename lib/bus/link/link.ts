@@ -1,16 +1,19 @@
 import { isBrokerFault } from '../../transports/broker-fault.js';
-import type { Capabilities, Connection, Transport } from '../../transports/transport.js';
+import type { Connection } from '../../transports/connection.js';
+import type { Capabilities } from '../../transports/definition.js';
 import { ConnectionError, UnsupportedError } from '../errors.js';
-import { addressOf } from '../settings/broker-url.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { errorText } from '../text.js';
 import { Blocking } from './blocking.js';
 import { LoopMonitor } from './loop-monitor.js';
-import { PendingCalls, type Operation, type Patience } from './pending-calls.js';
+import { Nodes } from './nodes.js';
+import { checkParts } from './parts.js';
+import { asBrokerError, PendingCalls, type Operation, type Patience } from './pending-calls.js';
 import { pause, reconnectDelay, within } from './waiting.js';
 import { watch } from './watchdog.js';
 
-const ATTEMPT_TIMEOUT = 10_000;
+/** A problem that stays the same is logged again after this many rounds. */
+const REPORT_EVERY = 12;
 const CLOSE_TIMEOUT = 3_000;
 
 /** A subscription that must be opened again on each new connection. */
@@ -30,7 +33,7 @@ export class Link {
   outageEndedAt = 0;
   private inOutage = false;
   private readonly calls: PendingCalls;
-  private readonly broker: string;
+  private readonly nodes: Nodes;
   private connection: Connection | undefined;
   /** From `connect` until `close` aborts it. */
   private session: AbortController | undefined;
@@ -40,14 +43,11 @@ export class Link {
   private closed = false;
   private stopWatching: (() => void) | undefined;
 
-  constructor(
-    private readonly transport: Transport,
-    private readonly settings: Settings,
-  ) {
-    this.capabilities = transport.capabilities;
+  constructor(private readonly settings: Settings) {
+    this.capabilities = settings.transport.capabilities;
     this.loop = new LoopMonitor(settings.lease, settings.log);
     this.calls = new PendingCalls(settings.publishTimeout);
-    this.broker = settings.backend === 'memory' ? 'memory' : `${settings.backend} at ${addressOf(settings.url)}`;
+    this.nodes = new Nodes(settings);
   }
 
   get isConnected(): boolean {
@@ -75,11 +75,23 @@ export class Link {
   call<T>(subject: string, bytes: number, operation: Operation<T>, patience?: Patience): Promise<T> {
     if (this.closed) {
       const fix = 'Send before the app closes, or call connect() again.';
-      return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.broker} is closed. ${fix}`));
+      return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.nodes.name} is closed. ${fix}`));
     }
     // A failure to connect reaches the caller through its pending call.
     if (!this.connected) this.connect().catch(() => undefined);
     return this.calls.run(subject, bytes, operation, patience);
+  }
+
+  /** Like `call`, but only the wait for a connection is timed: for work that takes as long as its data is large. */
+  async callUntimed<T>(subject: string, operation: Operation<T>): Promise<T> {
+    for (;;) {
+      const connection = await this.call(subject, 0, async (current) => current);
+      try {
+        return await operation(connection);
+      } catch (cause) {
+        if (this.connection === connection) throw asBrokerError(subject, cause);
+      }
+    }
   }
 
   /** Waits for pending calls, then disconnects. */
@@ -103,12 +115,14 @@ export class Link {
     this.session?.abort();
     this.session = this.connected = undefined;
     const connection = this.detach();
-    this.calls.rejectAll(new ConnectionError(`The connection to ${this.broker} closed before the broker answered.`));
+    this.calls.rejectAll(
+      new ConnectionError(`The connection to ${this.nodes.name} closed before the broker answered.`),
+    );
     if (!connection) return;
     try {
       await within(CLOSE_TIMEOUT, connection.close());
     } catch (error) {
-      this.settings.log.warn(`The connection to ${this.broker} did not close cleanly: ${errorText(error)}`);
+      this.settings.log.warn(`The connection to ${this.nodes.name} did not close cleanly: ${errorText(error)}`);
     }
     connection.destroy();
   }
@@ -124,29 +138,35 @@ export class Link {
       }
       throw error;
     }
-    if (session.signal.aborted) throw new ConnectionError(`Closed while connecting to ${this.broker}.`);
-    this.settings.log.log(`Connected to ${this.broker}, prefix "${this.settings.prefix}"`);
+    if (session.signal.aborted) throw new ConnectionError(`Closed while connecting to ${this.nodes.name}.`);
+    this.settings.log.log(`Connected to ${this.nodes.name}, prefix "${this.settings.prefix}"`);
   }
 
   /** With no deadline it never gives up, not even on a refused login: a broker that is starting may refuse one. */
   private async establish(signal: AbortSignal, deadline = Infinity): Promise<void> {
-    let reported: string | undefined;
+    const { nodes } = this;
+    const reported = new Set<string>();
     for (let failures = 0; !signal.aborted; failures++) {
+      const timeout = Math.min(nodes.timeoutAfter(failures), Math.max(deadline - performance.now(), 250));
       try {
-        return await this.attempt(signal, Math.min(ATTEMPT_TIMEOUT, Math.max(deadline - performance.now(), 250)));
+        return await this.attempt(signal, timeout);
       } catch (error) {
         if (signal.aborted) return;
         this.inOutage = true;
-        const problem = `Cannot connect to ${this.broker}: ${errorText(error)}`;
+        const problem = `Cannot connect to ${nodes.name}: ${errorText(error)}`;
         if (deadline !== Infinity && isBrokerFault(error)) throw new ConnectionError(problem);
         const left = deadline - performance.now();
         if (left <= 0) {
           const waited = `Gave up after ${this.settings.connectTimeout} ms (connectTimeout)`;
           throw new ConnectionError(`${problem}. ${waited}. Start the broker, or correct its URL.`);
         }
-        if (problem !== reported || failures % 12 === 0) this.settings.log.warn(`${problem}. Trying again.`);
-        reported = problem;
-        await pause(Math.min(reconnectDelay(failures), left), signal);
+        if (failures % (REPORT_EVERY * nodes.count) === 0) reported.clear();
+        if (!reported.has(problem)) this.settings.log.warn(`${problem}. Trying again.`);
+        reported.add(problem);
+        nodes.advance();
+        // The pause comes only once every node has had its turn.
+        const rounds = (failures + 1) / nodes.count;
+        if (Number.isInteger(rounds)) await pause(Math.min(reconnectDelay(rounds - 1), left), signal);
       }
     }
   }
@@ -159,7 +179,9 @@ export class Link {
     let opened: Connection | undefined;
     const onLost = (cause: Error): void => (opened ? this.lose(opened, cause, session) : attempt.abort(cause));
     try {
-      opened = await this.transport.connect(onLost, attempt.signal);
+      const { transport } = this.settings;
+      opened = await transport.connect(this.settings, { url: this.nodes.url, signal: attempt.signal, onLost });
+      checkParts(transport, opened);
     } catch (error) {
       throw attempt.signal.aborted && !isBrokerFault(error) ? attempt.signal.reason : error;
     } finally {
@@ -189,10 +211,11 @@ export class Link {
     this.inOutage = !this.loop.explainsLoss();
     this.detach();
     connection.destroy();
-    this.settings.log.warn(`Lost the connection to ${this.broker}: ${errorText(cause)}. Reconnecting.`);
+    this.settings.log.warn(`Lost the connection to ${this.nodes.name}: ${errorText(cause)}. Reconnecting.`);
+    this.nodes.advance();
     void pause(reconnectDelay(0), session)
       .then(() => this.establish(session))
-      .then(() => this.isConnected && this.settings.log.log(`Reconnected to ${this.broker}`));
+      .then(() => this.isConnected && this.settings.log.log(`Reconnected to ${this.nodes.name}`));
   }
 
   private detach(): Connection | undefined {

@@ -1,4 +1,4 @@
-import type { Connection, Intake, Log, Packet, Receiver } from '../../transports/transport.js';
+import type { Connection, Intake, Log, Packet, Receiver } from '../../transports/connection.js';
 import { Feed } from './feed.js';
 import type { Link } from './link.js';
 

@@ -1,7 +1,7 @@
 import { ProtobunnyError } from '../../message/index.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import { onAbort } from '../../util/on-abort.js';
-import type { Connection } from '../../transports/transport.js';
+import type { Connection } from '../../transports/connection.js';
 import { BrokerError } from '../errors.js';
 import { errorText } from '../text.js';
 import { Signal } from './waiting.js';
@@ -132,8 +132,7 @@ export class PendingCalls {
     if (this.connection !== connection) return;
     for (const call of calls) {
       this.forget(call);
-      const isOurs = cause instanceof ProtobunnyError;
-      call.reject(isOurs ? cause : new BrokerError(`${call.subject}: ${errorText(cause)}`, { cause }));
+      call.reject(asBrokerError(call.subject, cause));
     }
   }
 
@@ -170,4 +169,8 @@ export class PendingCalls {
       }
     }
   };
+}
+
+export function asBrokerError(subject: string, cause: unknown): Error {
+  return cause instanceof ProtobunnyError ? cause : new BrokerError(`${subject}: ${errorText(cause)}`, { cause });
 }

@@ -1,4 +1,4 @@
-import { MAX_RECONNECT_DELAY } from '../../transports/transport.js';
+import { MAX_RECONNECT_DELAY } from '../../transports/reconnect-delay.js';
 
 /** Resolves to whether `promise` settled within `timeout`; its rejection passes through. */
 export async function within(timeout: number, promise: Promise<unknown>): Promise<boolean> {

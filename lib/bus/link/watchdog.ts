@@ -1,4 +1,4 @@
-import type { Connection } from '../../transports/transport.js';
+import type { Connection } from '../../transports/connection.js';
 
 const MISSED_BEATS = 4;
 const MIN_BEAT = 500;

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isUint8Array } from 'node:util/types';
 import { DecodeError, parseJson, stringifyJson, type JsonValue } from '../../message/index.js';
-import type { Packet } from '../../transports/transport.js';
+import type { Packet } from '../../transports/connection.js';
 
 export const BODY_DECODERS = {
   bytes: (body: Uint8Array): Uint8Array => body,

@@ -1,6 +1,6 @@
 import type { Answerer, Job } from '../consume/job.js';
 import type { RawSender } from './raw-sender.js';
-import type { Log } from '../../transports/transport.js';
+import type { Log } from '../../transports/connection.js';
 import { errorText } from '../text.js';
 
 /** Answers a plain AMQP request as amqppy does, with `{"result": …}` or `{"error": …}`. */

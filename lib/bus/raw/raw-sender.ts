@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { stringifyJson, type JsonInput, type JsonValue } from '../../message/index.js';
-import type { RawSend } from '../../transports/raw-amqp.js';
-import type { Packet } from '../../transports/transport.js';
+import type { Packet, RawSend } from '../../transports/connection.js';
 import { RemoteError } from '../errors.js';
 import type { Link } from '../link/link.js';
 import { OnDemandListeners } from '../link/on-demand-listeners.js';

@@ -1,5 +1,4 @@
-import type { RawSend } from '../../transports/raw-amqp.js';
-import type { Packet } from '../../transports/transport.js';
+import type { Packet, RawSend } from '../../transports/connection.js';
 import type { Wrapper } from '../chain.js';
 import type { Patience } from '../link/pending-calls.js';
 

@@ -1,7 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 import { decodeResult, ReturnCode, typeOf, type Message, type Result } from '../../message/index.js';
-import type { Packet } from '../../transports/transport.js';
+import type { Packet } from '../../transports/connection.js';
 import { captureScope } from '../../util/async-scope.js';
 import { Header } from '../envelope.js';
 import { errorSummary, errorTrace } from '../error-report.js';

@@ -1,4 +1,4 @@
-import type { Connection, Packet } from '../../transports/transport.js';
+import type { Connection, Packet } from '../../transports/connection.js';
 import { ENVELOPE_ROOM, headerBytes } from '../envelope.js';
 import { MessageTooLargeError } from '../errors.js';
 

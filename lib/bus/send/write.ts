@@ -1,5 +1,4 @@
-import type { RawSend } from '../../transports/raw-amqp.js';
-import type { Connection, Packet } from '../../transports/transport.js';
+import type { Connection, Packet, RawSend } from '../../transports/connection.js';
 import { ExchangeNotFoundError, UnroutedError } from '../errors.js';
 import type { Link } from '../link/link.js';
 import { show } from '../text.js';
@@ -26,7 +25,7 @@ function write(connection: Connection, topic: string, routing: Routing, packet: 
   switch (routing.kind) {
     case 'task':
       return routing.delay > 0
-        ? connection.enqueue({ topic }, packet, routing.delay)
+        ? connection.delays!.enqueue({ topic }, packet, routing.delay)
         : connection.submit(topic, packet);
     case 'raw':
       return writeRaw(connection, routing, packet);

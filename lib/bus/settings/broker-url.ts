@@ -1,59 +1,46 @@
-import type { Backend } from '../../transports/transport.js';
+import type { BuiltInTransport } from '../../transports/built-in-settings.js';
+import { BUILT_IN } from '../../transports/built-in.js';
+import type { TransportDefinition } from '../../transports/definition.js';
 import { ConfigurationError } from '../errors.js';
+import type { ProtobunnyOptions } from '../options.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-interface Addressing {
-  /** The plain scheme first. */
-  readonly schemes: readonly string[];
-  readonly port: number;
-  readonly variables: readonly string[];
-  /** The variables that give the URL's path. */
-  readonly path: readonly string[];
+/** URLs, and what to call them in an error. */
+export interface GivenUrls {
+  readonly urls: readonly string[];
+  readonly source: string;
 }
 
-const ADDRESSING: Readonly<Record<Exclude<Backend, 'memory'>, Addressing>> = {
-  rabbitmq: { schemes: ['amqp', 'amqps'], port: 5672, variables: ['RABBITMQ'], path: ['VHOST'] },
-  redis: { schemes: ['redis', 'rediss'], port: 6379, variables: ['REDIS'], path: ['DB'] },
-  nats: { schemes: ['nats', 'tls'], port: 4222, variables: ['NATS'], path: [] },
-  mqtt: { schemes: ['mqtt', 'mqtts'], port: 1883, variables: ['MQTT', 'MOSQUITTO'], path: [] },
-};
-
-export function backendOfUrl(url: string): Backend {
-  const scheme = parse(url, 'options.url').protocol.slice(0, -1);
-  const found = Object.entries(ADDRESSING).find(([, { schemes }]) => schemes.includes(scheme));
-  if (found) return found[0] as Backend;
-  const schemes = Object.values(ADDRESSING).flatMap(({ schemes }) => schemes);
-  throw new ConfigurationError(`options.url has an unknown scheme. Start it with one of ${spell(schemes)}.`);
+export function urlsInOptions({ url, urls }: ProtobunnyOptions): GivenUrls | undefined {
+  if (urls === undefined) return url === undefined ? undefined : { urls: splitUrls(url), source: 'options.url' };
+  if (url !== undefined) throw new ConfigurationError('options has both url and urls. Keep one of them.');
+  return { urls, source: 'options.urls' };
 }
 
-/** The `url` option, else `<BACKEND>_URL`, else a URL built from the other variables. */
-export function resolveUrl(backend: Backend, option: string | undefined, env: Environment): string {
-  if (backend === 'memory') return 'memory://process';
-  const { schemes, port, variables, path } = ADDRESSING[backend];
-  const nameOf = (...suffixes: readonly string[]): string | undefined =>
-    variables.flatMap((stem) => suffixes.map((suffix) => `${stem}_${suffix}`)).find((name) => env[name]);
-  const read = (...suffixes: readonly string[]): string | undefined => env[nameOf(...suffixes) ?? ''];
+export function transportOfUrl({ urls, source }: GivenUrls): TransportDefinition {
+  const scheme = schemeOf(urls[0]!, source);
+  const found = Object.values(BUILT_IN).find(({ schemes }) => schemes.includes(scheme));
+  if (found) return found;
+  const schemes = Object.values(BUILT_IN).flatMap(({ schemes }) => schemes);
+  throw new ConfigurationError(`${source} has an unknown scheme. Start it with one of ${spell(schemes)}.`);
+}
 
-  const given = option ?? read('URL');
-  if (given !== undefined) {
-    const source = option === undefined ? nameOf('URL')! : 'options.url';
-    if (schemes.includes(parse(given, source).protocol.slice(0, -1))) return given.trim();
-    throw new ConfigurationError(`${source} does not fit the ${backend} backend. Start it with ${spell(schemes)}.`);
+/** The URLs of the options, else `<BACKEND>_URL`, else one built from the other variables. */
+export function resolveUrls(transport: TransportDefinition, option: GivenUrls | undefined, env: Environment): string[] {
+  const { name, schemes, aliases = [], address } = transport as BuiltInTransport;
+  if (schemes.length === 0) return [`${name}://process`];
+  const variables = new Variables([name, ...aliases], env);
+  const variable = variables.nameOf('URL');
+  const given = option ?? (variable && { urls: splitUrls(env[variable]!), source: variable });
+  if (given) {
+    if (given.urls.every((url) => schemes.includes(schemeOf(url, given.source)))) {
+      return given.urls.map((url) => url.trim());
+    }
+    throw new ConfigurationError(`${given.source} does not fit the ${name} backend. Start it with ${spell(schemes)}.`);
   }
-
-  // Kubernetes and Docker links set <SERVICE>_PORT to tcp://host:port.
-  const givenPort = read('PORT')?.replace(/^tcp:\/\/.*:/, '');
-  if (givenPort !== undefined && !(/^\d+$/.test(givenPort) && +givenPort > 0 && +givenPort < 65_536)) {
-    throw new ConfigurationError(`${nameOf('PORT')} must be a port number from 1 to 65535.`);
-  }
-  const host = (read('HOST') ?? 'localhost').replace(/^[\da-f]*:[\da-f]*:[\da-f:.]*$/i, '[$&]');
-  const url = parse(`${schemes[0]}://${host}:${givenPort ?? port}`, `The address built from ${nameOf('HOST')}`);
-  url.username = encodeURIComponent(read('USERNAME', 'USER', 'DEFAULT_USER') ?? '');
-  url.password = encodeURIComponent(read('PASSWORD', 'PASS', 'DEFAULT_PASS') ?? '');
-  const place = read(...path);
-  if (place !== undefined) url.pathname = encodeURIComponent(place);
-  return url.href;
+  if (address) return [urlFromParts(schemes[0]!, address, variables)];
+  throw new ConfigurationError(`The ${name} transport needs a URL. Set options.url, or ${variables.stems[0]}_URL.`);
 }
 
 /** The part of a URL that is safe to log. */
@@ -62,15 +49,64 @@ export function addressOf(url: string): string {
   return `${protocol}//${host}${pathname === '/' ? '' : pathname}`;
 }
 
+/** The environment variables of one backend. */
+class Variables {
+  readonly stems: readonly string[];
+
+  constructor(
+    names: readonly string[],
+    private readonly env: Environment,
+  ) {
+    this.stems = names.map((name) => name.toUpperCase().replaceAll('-', '_'));
+  }
+
+  nameOf(...suffixes: readonly string[]): string | undefined {
+    return this.stems.flatMap((stem) => suffixes.map((suffix) => `${stem}_${suffix}`)).find((name) => this.env[name]);
+  }
+
+  read(...suffixes: readonly string[]): string | undefined {
+    return this.env[this.nameOf(...suffixes) ?? ''];
+  }
+}
+
+function urlFromParts(
+  scheme: string,
+  { port, path }: NonNullable<BuiltInTransport['address']>,
+  variables: Variables,
+): string {
+  // Kubernetes and Docker links set <SERVICE>_PORT to tcp://host:port.
+  const givenPort = variables.read('PORT')?.replace(/^tcp:\/\/.*:/, '');
+  if (givenPort !== undefined && !(/^\d+$/.test(givenPort) && +givenPort > 0 && +givenPort < 65_536)) {
+    throw new ConfigurationError(`${variables.nameOf('PORT')} must be a port number from 1 to 65535.`);
+  }
+  const host = (variables.read('HOST') ?? 'localhost').replace(/^[\da-f]*:[\da-f]*:[\da-f:.]*$/i, '[$&]');
+  const url = parse(`${scheme}://${host}:${givenPort ?? port}`, `The address built from ${variables.nameOf('HOST')}`);
+  url.username = encodeURIComponent(variables.read('USERNAME', 'USER', 'DEFAULT_USER') ?? '');
+  url.password = encodeURIComponent(variables.read('PASSWORD', 'PASS', 'DEFAULT_PASS') ?? '');
+  const place = path && variables.read(path);
+  if (place !== undefined) url.pathname = encodeURIComponent(place);
+  return url.href;
+}
+
+/** A password may have a comma too, so only one that a scheme follows parts two URLs. */
+function splitUrls(text: string): string[] {
+  return text.split(/,\s*(?=[a-z][a-z\d+.-]*:\/\/)/i);
+}
+
+function schemeOf(url: string, source: string): string {
+  return parse(url, source).protocol.slice(0, -1);
+}
+
 // The URL may hold a password, so no error repeats it.
 function parse(text: string, source: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   // An @ past the host is the end of a password whose own / ? or # was not encoded.
-  if (url?.hostname && !(url.pathname + url.search + url.hash).includes('@') && decodes(url.username + url.password)) {
-    return url;
-  }
+  const isWhole = url && !(url.pathname + url.search + url.hash).includes('@') && decodes(url.username + url.password);
+  if (isWhole && /^[^,]+$/.test(url.hostname)) return url;
+  const several = text.includes(',') ? ' For several nodes, write each URL whole, with commas between them.' : '';
   throw new ConfigurationError(
-    `${source} is not a valid URL. Write scheme://user:password@host:port, with special characters percent-encoded.`,
+    `${source} is not a valid URL. Write scheme://user:password@host:port, with special characters percent-encoded.` +
+      several,
   );
 }
 

@@ -1,7 +1,8 @@
 import { isMessagePackage } from '../../message/index.js';
 import { isMemoryBroker } from '../../transports/memory/memory-broker.js';
-import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../../transports/transport-settings.js';
-import type { Backend } from '../../transports/transport.js';
+import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../../transports/built-in-settings.js';
+import { BUILT_IN } from '../../transports/built-in.js';
+import type { TransportDefinition } from '../../transports/definition.js';
 import { checkHeaders } from '../envelope.js';
 import { ConfigurationError } from '../errors.js';
 import { MAX_DELAY } from '../limits.js';
@@ -17,15 +18,11 @@ import { closest, show } from '../text.js';
 import { integerFrom, isRecord, listOf, matching, milliseconds, numberFrom, oneOf, rule, shape } from './rules.js';
 
 /** Every name that `backend` takes, with Python's spellings. */
-export const BACKEND_NAMES: Readonly<Record<string, Backend>> = {
-  rabbitmq: 'rabbitmq',
-  redis: 'redis',
-  nats: 'nats',
-  mqtt: 'mqtt',
-  mosquitto: 'mqtt',
-  memory: 'memory',
-  python: 'memory',
-};
+export const BACKEND_NAMES: Readonly<Record<string, TransportDefinition>> = Object.fromEntries(
+  Object.values(BUILT_IN).flatMap((transport) =>
+    [transport.name, ...(transport.aliases ?? [])].map((name) => [name, transport]),
+  ),
+);
 
 export const checkBackend = oneOf(Object.keys(BACKEND_NAMES));
 
@@ -68,9 +65,25 @@ function checkMiddleware(value: unknown, path: string): void {
   }
 }
 
+/** Other members are the author's own, and so are capabilities that only a later release knows. */
+function checkTransport(value: unknown, path: string): void {
+  rule('a transport definition', isRecord)(value, path);
+  const { name, schemes, capabilities, connect } = value as Record<keyof TransportDefinition, unknown>;
+  matching(/^[a-z][a-z\d-]*$/, 'lower-case letters, digits and -')(name, `${path}.name`);
+  listOf(matching(/^[a-z][a-z\d+.-]*$/, 'a URL scheme without "://"'))(schemes, `${path}.schemes`);
+  rule('an object', isRecord)(capabilities, `${path}.capabilities`);
+  checkFunction(connect, `${path}.connect`);
+}
+
 export const checkModuleOptions = shape<ProtobunnyOptions>({
   backend: checkBackend,
   url: rule('a string', (value) => typeof value === 'string', true),
+  urls: rule(
+    'a list of at least one string',
+    (value) => Array.isArray(value) && value.length > 0 && value.every((url) => typeof url === 'string'),
+    true,
+  ),
+  transport: checkTransport,
   driverOptions: rule('an object', isRecord, true),
   prefix: checkPrefix,
   messages: rule("the generated root index (import * as messages from './generated/index.js')", isMessagePackage),

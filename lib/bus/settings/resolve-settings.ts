@@ -1,14 +1,19 @@
 import { escapeControls, type MessagePackage } from '../../message/index.js';
-import type { TransportSettings } from '../../transports/transport-settings.js';
-import type { Log } from '../../transports/transport.js';
+import type { BuiltInSettings } from '../../transports/built-in-settings.js';
+import type { Log } from '../../transports/connection.js';
+import type { TransportDefinition } from '../../transports/definition.js';
+import { ConfigurationError } from '../errors.js';
 import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyOptions, RetryOptions } from '../options.js';
-import { backendOfUrl, resolveUrl, type Environment } from './broker-url.js';
+import { resolveUrls, transportOfUrl, urlsInOptions, type Environment } from './broker-url.js';
 import { BACKEND_NAMES, checkBackend, checkModuleOptions, checkPrefix, checkPythonPackage } from './option-rules.js';
 import { readProjectFile } from './project-file.js';
 import type { Rule } from './rules.js';
 
-export interface Settings extends TransportSettings {
+export interface Settings extends BuiltInSettings {
+  readonly transport: TransportDefinition;
+  /** The transport's name. */
+  readonly backend: string;
   readonly messages: MessagePackage | undefined;
   readonly concurrency: number | undefined;
   readonly retry: RetryOptions;
@@ -43,14 +48,20 @@ export function resolveSettings(
     return value;
   };
 
-  const named =
-    options.backend ??
-    (options.url === undefined ? fallback('PROTOBUNNY_BACKEND', 'backend', checkBackend) : backendOfUrl(options.url));
-  const backend = BACKEND_NAMES[named ?? 'rabbitmq']!;
+  if (options.transport && options.backend) {
+    throw new ConfigurationError('options has both transport and backend. Keep one of them.');
+  }
+  const urls = urlsInOptions(options);
+  const transport =
+    options.transport ??
+    (urls && !options.backend
+      ? transportOfUrl(urls)
+      : BACKEND_NAMES[options.backend ?? fallback('PROTOBUNNY_BACKEND', 'backend', checkBackend) ?? 'rabbitmq']!);
 
   return {
-    backend,
-    url: resolveUrl(backend, options.url, env),
+    transport,
+    backend: transport.name,
+    urls: resolveUrls(transport, urls, env),
     driverOptions: options.driverOptions ?? {},
     prefix: options.prefix ?? fallback('PROTOBUNNY_MESSAGES_PREFIX', 'prefix', checkPrefix) ?? 'pb',
     pythonPackage: options.pythonPackage ?? fallback('PROTOBUNNY_PYTHON_PACKAGE', 'pythonPackage', checkPythonPackage),

@@ -1,5 +1,5 @@
 import type * as Api from '@opentelemetry/api';
-import type { Packet } from '../../transports/transport.js';
+import type { Packet } from '../../transports/connection.js';
 import { captureScope } from '../../util/async-scope.js';
 import type { Binding } from '../consume/binding.js';
 import type { Job } from '../consume/job.js';

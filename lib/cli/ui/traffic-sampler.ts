@@ -2,7 +2,7 @@ import type { Route } from '../../bus/consume/binding.js';
 import { trafficRoute } from '../../bus/consume/traffic-route.js';
 import { Feed } from '../../bus/link/feed.js';
 import { escapeControls } from '../../message/index.js';
-import type { Delivery } from '../../transports/transport.js';
+import type { Delivery } from '../../transports/connection.js';
 import type { Workspace } from '../workspace.js';
 import { clip, preview } from './preview.js';
 

@@ -1,16 +1,19 @@
 import { LinkedList } from '../../util/linked-list.js';
 import { MAX_TIMEOUT } from '../../util/timers.js';
-import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
-import { copyPacket, type Loan, type MemoryQueue } from './memory-queue.js';
-import { MemoryRaw } from './memory-raw.js';
+import type { Connection, Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
+import { Inspector } from './inspector.js';
+import type { MemoryDelivery, MemoryQueue } from './memory-queue.js';
+import { MemoryRawAmqp } from './raw-amqp.js';
 import type { MemoryStore } from './memory-store.js';
 
 const LISTENER_PREFETCH = 256;
 
 export class MemoryConnection implements Connection {
-  readonly raw = new MemoryRaw(() => this.store.exchanges, this.attach.bind(this));
+  readonly delays: Delays = { enqueue: async (queue, packet, delay) => this.store.store(queue, packet, delay) };
+  readonly inspection = new Inspector(() => this.store);
+  readonly raw = new MemoryRawAmqp(() => this.store.exchanges, this.attach.bind(this));
   private readonly detachers = new Set<() => void>();
-  private readonly unsettled = new LinkedList<Loan>();
+  private readonly unsettled = new LinkedList<MemoryDelivery>();
   // An open connection keeps the process alive, as a socket would.
   private readonly keepAlive = setInterval(() => undefined, MAX_TIMEOUT);
   private closed = false;
@@ -31,8 +34,8 @@ export class MemoryConnection implements Connection {
     this.store.store({ topic }, packet);
   }
 
-  async enqueue(queue: Queue, packet: Packet, delay?: number): Promise<void> {
-    this.store.store(queue, packet, delay);
+  async enqueue(queue: Queue, packet: Packet): Promise<void> {
+    this.store.store(queue, packet);
   }
 
   async listen(pattern: string, receiver: Receiver): Promise<Intake> {
@@ -43,31 +46,6 @@ export class MemoryConnection implements Connection {
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     return this.attach(this.store.declare(queue), prefetch, receiver);
-  }
-
-  async stats(queue: Queue): Promise<QueueStats> {
-    if (queue.lane === 'dead') return { waiting: this.store.deadLane(queue).size, consumers: 0 };
-    const found = this.store.find(queue);
-    return { waiting: found?.waiting ?? 0, consumers: found?.consumers.length ?? 0 };
-  }
-
-  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
-    const lane = this.store.deadLane(queue);
-    for (const packet of [...lane]) {
-      if (lane.has(packet)) yield { packet: copyPacket(packet), remove: async () => void lane.delete(packet) };
-    }
-  }
-
-  async purge(queue: Queue): Promise<number> {
-    if (queue.lane !== 'dead') return this.store.find(queue)?.purge() ?? 0;
-    const lane = this.store.deadLane(queue);
-    const { size } = lane;
-    lane.clear();
-    return size;
-  }
-
-  async deleteQueue(queue: Queue): Promise<void> {
-    this.store.delete(queue);
   }
 
   async ping(): Promise<void> {

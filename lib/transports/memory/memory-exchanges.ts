@@ -1,6 +1,5 @@
-import type { RawOutcome, RawSend, RawSource } from '../raw-amqp.js';
+import type { Packet, RawOutcome, RawSend, RawSource } from '../connection.js';
 import { TopicRouter } from '../topic-router.js';
-import type { Packet } from '../transport.js';
 import { copyPacket, type MemoryQueue } from './memory-queue.js';
 
 interface NamedQueue {

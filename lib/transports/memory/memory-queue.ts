@@ -1,6 +1,6 @@
 import { Fifo } from '../../util/fifo.js';
 import type { ListNode, LinkedList } from '../../util/linked-list.js';
-import type { Delivery, Packet, Receiver } from '../transport.js';
+import type { Delivery, Packet, Receiver } from '../connection.js';
 
 export interface Entry {
   readonly topic: string;
@@ -12,14 +12,14 @@ export interface MemoryConsumer {
   readonly prefetch: number;
   readonly receiver: Receiver;
   /** Shared with its connection, which gives them back when it ends. */
-  readonly unsettled: LinkedList<Loan>;
+  readonly unsettled: LinkedList<MemoryDelivery>;
   held: number;
 }
 
-export class Loan implements Delivery, ListNode<Loan> {
-  list: LinkedList<Loan> | undefined;
-  previous: Loan | undefined;
-  next: Loan | undefined;
+export class MemoryDelivery implements Delivery, ListNode<MemoryDelivery> {
+  list: LinkedList<MemoryDelivery> | undefined;
+  previous: MemoryDelivery | undefined;
+  next: MemoryDelivery | undefined;
   readonly topic: string;
   readonly packet: Packet;
   readonly redelivered: boolean;
@@ -85,7 +85,7 @@ export class MemoryQueue {
       const consumer = this.nextFreeConsumer();
       const entry = consumer && (this.returned.shift() ?? this.entries.shift());
       if (!entry) return;
-      consumer.receiver.deliver(this.lend(entry, consumer));
+      consumer.receiver.deliver(this.deliveryOf(entry, consumer));
     }
   }
 
@@ -98,25 +98,25 @@ export class MemoryQueue {
   }
 
   /** Takes back what a consumer has settled. */
-  settle(loan: Loan, giveBack: boolean): void {
-    if (!loan.consumer.unsettled.delete(loan)) return;
-    if (!loan.parked) loan.consumer.held--;
-    if (giveBack) this.returned.push({ ...loan.entry, redelivered: true });
+  settle(delivery: MemoryDelivery, giveBack: boolean): void {
+    if (!delivery.consumer.unsettled.delete(delivery)) return;
+    if (!delivery.parked) delivery.consumer.held--;
+    if (giveBack) this.returned.push({ ...delivery.entry, redelivered: true });
     this.schedule(this);
   }
 
-  park(loan: Loan): void {
-    if (loan.parked || !loan.list) return;
-    loan.parked = true;
-    loan.consumer.held--;
+  park(delivery: MemoryDelivery): void {
+    if (delivery.parked || !delivery.list) return;
+    delivery.parked = true;
+    delivery.consumer.held--;
     this.schedule(this);
   }
 
-  private lend(entry: Entry, consumer: MemoryConsumer): Delivery {
-    const loan = new Loan(entry, consumer, this);
+  private deliveryOf(entry: Entry, consumer: MemoryConsumer): Delivery {
+    const delivery = new MemoryDelivery(entry, consumer, this);
     consumer.held++;
-    consumer.unsettled.add(loan);
-    return loan;
+    consumer.unsettled.add(delivery);
+    return delivery;
   }
 }
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { queueName } from '../queue-name.js';
 import { Timers } from '../../util/timers.js';
 import { TopicRouter } from '../topic-router.js';
-import type { Packet, Queue } from '../transport.js';
+import type { Packet, Queue } from '../connection.js';
 import { MemoryExchanges } from './memory-exchanges.js';
 import { copyPacket, MemoryQueue } from './memory-queue.js';
 

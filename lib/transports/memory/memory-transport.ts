@@ -1,19 +1,21 @@
-import type { TransportSettings } from '../transport-settings.js';
-import type { Transport } from '../transport.js';
+import type { BuiltInTransport } from '../built-in-settings.js';
+import { perApp } from '../per-app.js';
 import { MemoryBroker, storeOf } from './memory-broker.js';
 import { MemoryConnection } from './memory-connection.js';
 
-export function memoryTransport(settings: TransportSettings): Transport {
-  const store = storeOf(settings.memory.broker ?? new MemoryBroker());
-  return {
-    capabilities: {
-      keepsEarlyTasks: true,
-      inspection: true,
-      delay: true,
-      redeliveryLimit: true,
-      broadcastBackpressure: true,
-      rawAmqp: true,
-    },
-    connect: async () => new MemoryConnection(store),
-  };
-}
+const storeOfApp = perApp(({ memory }) => storeOf(memory.broker ?? new MemoryBroker()));
+
+export const memoryTransport: BuiltInTransport = {
+  name: 'memory',
+  aliases: ['python'],
+  schemes: [],
+  capabilities: {
+    keepsEarlyTasks: true,
+    inspection: true,
+    delay: true,
+    redeliveryLimit: true,
+    broadcastBackpressure: true,
+    rawAmqp: true,
+  },
+  connect: async (settings) => new MemoryConnection(storeOfApp(settings)),
+};

@@ -13,10 +13,6 @@ export class UnheardFault extends BrokerFault {
   }
 }
 
-export function unsupported(what: string): BrokerFault {
-  return new BrokerFault(`MQTT cannot ${what}. Do without, or change backend.`);
-}
-
 export function refusal(what: string, code: number): BrokerFault {
   const fix = code === NOT_AUTHORIZED ? "Allow it in the broker's access rules" : "See the broker's log";
   return new BrokerFault(`The MQTT broker refused ${what} (reason code 0x${code.toString(16)}). ${fix}.`);

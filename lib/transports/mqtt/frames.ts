@@ -1,6 +1,6 @@
 // The frames that we write ourselves: the driver cannot delay an ack, and it clones every message that it publishes.
 import { BrokerFault } from '../broker-fault.js';
-import type { Packet } from '../transport.js';
+import type { Packet } from '../connection.js';
 
 const PUBLISH_AT_QOS_1 = 0x32;
 const PUBACK = 0x40;

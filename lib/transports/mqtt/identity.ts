@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { TransportSettings } from '../transport-settings.js';
+import type { BuiltInSettings } from '../built-in-settings.js';
 
 const WEEK = 7 * 24 * 3_600_000;
 const MIN_ANONYMOUS_EXPIRY = 10_000;
@@ -16,7 +16,7 @@ export class Identity {
   private hasOpened = false;
   private rival: string | undefined;
 
-  constructor(private readonly settings: TransportSettings) {
+  constructor(private readonly settings: BuiltInSettings) {
     const { clientId, sessionExpiry } = settings.mqtt;
     // Nobody resumes a dead anonymous worker's session, and it takes its share of the tasks until it expires.
     const usual = clientId === undefined ? Math.max(settings.lease, MIN_ANONYMOUS_EXPIRY) : WEEK;

@@ -1,44 +1,44 @@
-import { randomBytes, randomUUID } from 'node:crypto';
-import type { TransportSettings } from '../transport-settings.js';
-import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
-import { Channel } from './channel.js';
-import type { Dial } from './dialer.js';
-import { unsupported } from './faults.js';
+import { randomBytes } from 'node:crypto';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import type { Connection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import { MqttSocket } from './socket.js';
+import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
-import { Listeners } from './listeners.js';
-import { addressOf, deadTopic, privateTopic, publicTopic } from './names.js';
-import { Queues } from './queues.js';
+import { Listeners } from './listener.js';
+import { Publisher } from './publisher.js';
+import { Consumers } from './consumers.js';
 import { Subscriptions } from './subscriptions.js';
 
 const MAX_RECEIVE_MAXIMUM = 0xffff;
 
 /** Two MQTT connections: one without a session, for publishing and listening, and the session of the queues. */
 export class MqttConnection implements Connection {
-  private readonly main: Channel;
+  readonly publisher: Publisher;
+  private readonly main: MqttSocket;
   private readonly listeners: Listeners;
-  private readonly queues: Queues;
+  private readonly consumers: Consumers;
   private failure: Error | undefined;
   private closing: Promise<void> | undefined;
   private destroyed = false;
-  private hold: { readonly over: Promise<void>; end(): void } | undefined;
 
   constructor(
     dial: Dial,
     identity: Identity,
-    settings: TransportSettings,
+    settings: ConnectionSettings,
     private readonly onLost: (cause: Error) => void,
     /** Called when the connection ends in any way but `close`. */
     private readonly onBroken: () => void,
   ) {
     const lost = (cause: Error): void => this.lose(cause);
     const clientId = `${settings.mqtt.clientId ?? 'pb'}-${randomBytes(8).toString('hex')}`;
-    this.main = new Channel(dial({ clientId, receiveMaximum: MAX_RECEIVE_MAXIMUM }), {
+    this.main = new MqttSocket(dial({ clientId, receiveMaximum: MAX_RECEIVE_MAXIMUM }), {
       message: (message) => subscriptions.receive(message),
       lost,
     });
     const subscriptions: Subscriptions = new Subscriptions(this.main);
+    this.publisher = new Publisher(this.main);
     this.listeners = new Listeners(subscriptions);
-    this.queues = new Queues(this.main, subscriptions, dial, identity, settings, lost);
+    this.consumers = new Consumers(this.main, subscriptions, dial, identity, settings, lost);
   }
 
   get opened(): Promise<void> {
@@ -49,29 +49,16 @@ export class MqttConnection implements Connection {
     return this.main.maxPacketSize;
   }
 
-  holdPublishes(span: number): void {
-    let open: () => void;
-    const end = (): void => {
-      clearTimeout(timer);
-      this.hold = undefined;
-      open();
-    };
-    const timer = setTimeout(end, span);
-    this.hold = { over: new Promise((resolve) => (open = resolve)), end };
-  }
-
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
-    return this.send(publicTopic(topic), packet, !transient, false);
+    return this.publisher.publish(topic, packet, transient);
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
-    return this.send(publicTopic(topic), packet, true, true);
+    return this.publisher.submit(topic, packet);
   }
 
-  enqueue(queue: Queue, packet: Packet, delay = 0): Promise<void> {
-    if (delay > 0) return Promise.reject(unsupported('hold a delayed message'));
-    const dead = queue.lane === 'dead';
-    return this.send(dead ? deadTopic(queue) : privateTopic(addressOf(queue)), packet, true, !dead);
+  enqueue(queue: Queue, packet: Packet): Promise<void> {
+    return this.publisher.enqueue(queue, packet);
   }
 
   listen(pattern: string, receiver: Receiver): Promise<Intake> {
@@ -79,28 +66,12 @@ export class MqttConnection implements Connection {
   }
 
   consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
-    return this.failure ? Promise.reject(this.failure) : this.queues.consume(queue, prefetch, receiver);
-  }
-
-  stats(): Promise<QueueStats> {
-    return Promise.reject(unsupported('count messages or consumers'));
-  }
-
-  browse(): AsyncIterable<StoredPacket> {
-    return { [Symbol.asyncIterator]: () => ({ next: () => Promise.reject(unsupported('list dead letters')) }) };
-  }
-
-  purge(): Promise<number> {
-    return Promise.reject(unsupported('purge a queue'));
-  }
-
-  deleteQueue(): Promise<void> {
-    return Promise.reject(unsupported("delete a queue, which lives in its workers' sessions"));
+    return this.failure ? Promise.reject(this.failure) : this.consumers.consume(queue, prefetch, receiver);
   }
 
   async ping(): Promise<void> {
     if (this.failure) throw this.failure;
-    await Promise.all([this.main.ping(), this.queues.session.signOfLife()]);
+    await Promise.all([this.main.ping(), this.consumers.session.signOfLife()]);
   }
 
   close(): Promise<void> {
@@ -112,24 +83,17 @@ export class MqttConnection implements Connection {
     this.destroyed = true;
     if (!this.failure) this.onBroken();
     this.failure ??= cause;
-    this.hold?.end();
-    this.queues.destroy(cause);
+    this.publisher.end(this.failure);
+    this.consumers.destroy(cause);
     this.main.destroy(cause);
-  }
-
-  /** An id from the sender stays the same when the broker delivers a message again. */
-  private send(topic: string, packet: Packet, needsId: boolean, needsSubscriber: boolean): Promise<void> {
-    if (this.failure) return Promise.reject(this.failure);
-    if (this.hold) return this.hold.over.then(() => this.send(topic, packet, needsId, needsSubscriber));
-    const marks = needsId && packet.messageId === undefined ? { messageId: randomUUID() } : undefined;
-    return this.main.publish(topic, packet, marks, needsSubscriber);
   }
 
   private async shutDown(): Promise<void> {
     if (this.failure) return;
     this.failure = new Error('The MQTT connection is closed.');
+    this.publisher.end(this.failure);
     try {
-      await this.queues.close();
+      await this.consumers.close();
       await this.main.close();
     } catch (error) {
       if (!this.destroyed) throw error;

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { queueName } from '../queue-name.js';
-import type { Queue } from '../transport.js';
+import type { Queue } from '../connection.js';
 
 /** Python's namespace and share. Our own topics lie beside it, where none of its wildcards reach. */
 const ROOT = 'protobunny';
@@ -48,7 +48,7 @@ export function deadTopic({ topic, group }: Queue): string {
 }
 
 /** Where a queue's live workers can be asked for. */
-export function rollCallTopic({ topic, key }: Address): string {
+export function presenceTopic({ topic, key }: Address): string {
   return `${ROOT}-peers/queue/${key}/${pathOf(topic)}`;
 }
 

@@ -1,5 +1,5 @@
 import type { IPublishPacket } from 'mqtt';
-import type { Packet } from '../transport.js';
+import type { Packet } from '../connection.js';
 
 const MESSAGE_ID = 'message_id';
 const REDELIVERED = 'pb-redelivered';

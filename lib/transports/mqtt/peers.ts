@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import type { Channel } from './channel.js';
+import type { MqttSocket } from './socket.js';
 import type { Identity } from './identity.js';
-import { peerTopic, rollCallTopic, type Address } from './names.js';
+import { peerTopic, presenceTopic, type Address } from './names.js';
 import type { Subscription, Subscriptions } from './subscriptions.js';
 
 const ANSWER_TIMEOUT = 1_000;
@@ -16,17 +16,17 @@ export class Peers {
   private lastCall = 0;
 
   constructor(
-    private readonly channel: Channel,
+    private readonly socket: MqttSocket,
     private readonly subscriptions: Subscriptions,
   ) {}
 
-  /** Answers roll calls for a queue until the subscription ends. */
+  /** Answers presence checks for a queue until the subscription ends. */
   attend(address: Address, isWorking: () => boolean): Subscription {
-    return this.subscriptions.add(rollCallTopic(address), ({ payload }) => {
+    return this.subscriptions.add(presenceTopic(address), ({ payload }) => {
       const [inbox = '', call = ''] = payload.toString().split(' ', 2);
       if (!isWorking() || !INBOX.test(inbox)) return;
       // A caller that gets no answer keeps its messages, which is safe.
-      this.channel.publish(peerTopic('process', inbox), { body: Buffer.from(call) }).catch(() => undefined);
+      this.socket.publish(peerTopic('process', inbox), { body: Buffer.from(call) }).catch(() => undefined);
     });
   }
 
@@ -41,7 +41,7 @@ export class Peers {
     let timer: NodeJS.Timeout | undefined;
     try {
       const body = Buffer.from(`${this.inbox} ${call}`);
-      if (!(await this.channel.offer(rollCallTopic(address), { body }))) return false;
+      if (!(await this.socket.offer(presenceTopic(address), { body }))) return false;
       timer = setTimeout(() => this.calls.get(call)?.(false), ANSWER_TIMEOUT);
       return await answer;
     } finally {
@@ -54,7 +54,7 @@ export class Peers {
   async claim(identity: Identity): Promise<void> {
     const topic = peerTopic('session', identity.clientId);
     this.watching ??= this.subscriptions.add(topic, ({ payload }) => identity.claimedBy(payload.toString()));
-    await Promise.all([this.watching.ready, this.channel.publish(topic, { body: Buffer.from(identity.instance) })]);
+    await Promise.all([this.watching.ready, this.socket.publish(topic, { body: Buffer.from(identity.instance) })]);
   }
 
   destroy(): void {

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { IPublishPacket } from 'mqtt';
-import { Channel } from './channel.js';
-import type { Dial } from './dialer.js';
+import { MqttSocket } from './socket.js';
+import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
-import type { Line } from './line.js';
+import type { QueueReader } from './queue-reader.js';
 import { dottedTopic, type Address } from './names.js';
 import { packetOf, subscriptionIdsOf, wasRedelivered } from './packets.js';
 
@@ -12,10 +12,10 @@ export const WINDOW = 16_384;
 export const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** Mosquitto 2.0.11 overruns the window, and no broker applies it to QoS 0. */
 const MAX_HELD = 2 * WINDOW;
-const LONG_LINE = 256;
+const LONG_BACKLOG = 256;
 
 export interface SessionEvents {
-  lineAt(address: Address): Line;
+  readerAt(address: Address): QueueReader;
   /** Awaited before the session is taken up. */
   opening(): Promise<void> | undefined;
   lost(cause: Error): void;
@@ -23,8 +23,8 @@ export interface SessionEvents {
 
 /** The persistent session that queues live in. It opens with the first consumer, so a mere publisher has none. */
 export class Session {
-  private channel: Channel | undefined;
-  private opened: Promise<Channel> | undefined;
+  private socket: MqttSocket | undefined;
+  private opened: Promise<MqttSocket> | undefined;
   private failure: Error | undefined;
   private held = 0;
   private heldBytes = 0;
@@ -35,7 +35,7 @@ export class Session {
     private readonly events: SessionEvents,
   ) {}
 
-  open(): Promise<Channel> {
+  open(): Promise<MqttSocket> {
     return (this.opened ??= this.start());
   }
 
@@ -53,34 +53,34 @@ export class Session {
 
   destroy(cause: Error): void {
     this.failure ??= cause;
-    this.channel?.destroy(cause);
+    this.socket?.destroy(cause);
   }
 
-  private async start(): Promise<Channel> {
+  private async start(): Promise<MqttSocket> {
     await this.events.opening();
     if (this.failure) throw this.failure;
     const { clientId, sessionExpiry } = this.identity;
-    const channel: Channel = new Channel(this.dial({ clientId, sessionExpiry, receiveMaximum: WINDOW }), {
-      message: (message) => this.receive(message, channel),
+    const socket: MqttSocket = new MqttSocket(this.dial({ clientId, sessionExpiry, receiveMaximum: WINDOW }), {
+      message: (message) => this.receive(message, socket),
       lost: (cause) => this.events.lost(cause),
     });
-    this.channel = channel;
-    await channel.opened;
+    this.socket = socket;
+    await socket.opened;
     this.identity.sessionOpened();
-    return channel;
+    return socket;
   }
 
-  private receive(message: IPublishPacket, channel: Channel): void {
+  private receive(message: IPublishPacket, socket: MqttSocket): void {
     const keys = subscriptionIdsOf(message);
     const packetId = message.qos > 0 ? message.messageId : undefined;
     const size = message.length ?? message.payload.length;
     let copies = keys.length;
     const done = (): void => {
       if (--copies > 0) return;
-      if (packetId !== undefined) channel.ack(packetId);
+      if (packetId !== undefined) socket.ack(packetId);
       this.held--;
       this.heldBytes -= size;
-      if (!this.full) channel.resume();
+      if (!this.full) socket.resume();
     };
     this.held++;
     this.heldBytes += size;
@@ -90,11 +90,11 @@ export class Session {
     const topic = dottedTopic(message.topic);
     const { body, headers, messageId = randomUUID(), correlationId } = packetOf(message);
     for (const key of keys) {
-      const line = this.events.lineAt({ topic, key });
-      const packet = { body: line.size < LONG_LINE ? body : detached(body), headers, messageId, correlationId };
-      line.push({ packet, redelivered: wasRedelivered(message), done });
+      const reader = this.events.readerAt({ topic, key });
+      const packet = { body: reader.size < LONG_BACKLOG ? body : detached(body), headers, messageId, correlationId };
+      reader.push({ packet, redelivered: wasRedelivered(message), done });
     }
-    if (this.full) channel.pause();
+    if (this.full) socket.pause();
   }
 
   private get full(): boolean {

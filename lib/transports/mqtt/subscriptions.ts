@@ -1,5 +1,5 @@
 import type { IPublishPacket } from 'mqtt';
-import type { Channel } from './channel.js';
+import type { MqttSocket } from './socket.js';
 import { subscriptionIdsOf } from './packets.js';
 
 export interface Subscription {
@@ -16,21 +16,21 @@ export class Subscriptions {
   private readonly routes = new Map<number, (message: IPublishPacket) => void>();
   private lastId = 0;
 
-  constructor(private readonly channel: Channel) {}
+  constructor(private readonly socket: MqttSocket) {}
 
   add(filter: string, onMessage: (message: IPublishPacket) => void): Subscription {
     const id = ++this.lastId;
     const forget = (): void => void this.routes.delete(id);
     this.routes.set(id, onMessage);
     return {
-      ready: this.channel.subscribe([filter], id),
-      end: () => this.channel.unsubscribe([filter]).then(forget, forget),
+      ready: this.socket.subscribe([filter], id),
+      end: () => this.socket.unsubscribe([filter]).then(forget, forget),
     };
   }
 
   /** Acks at once: without a session, nothing would be sent again. */
   receive(message: IPublishPacket): void {
-    if (message.qos > 0) this.channel.ack(message.messageId!);
+    if (message.qos > 0) this.socket.ack(message.messageId!);
     for (const id of subscriptionIdsOf(message)) this.routes.get(id)?.(message);
   }
 }

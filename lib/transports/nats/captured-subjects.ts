@@ -1,6 +1,6 @@
 import { Denied, NoJetStream } from './faults.js';
 import { ADVISORY, type JetStream } from './jetstream.js';
-import { GROUPS, Subject } from './layout.js';
+import { GROUPS, Subject } from './names.js';
 
 const TIME_TO_HANG_UP = 5_000;
 
@@ -64,7 +64,7 @@ export class CapturedSubjects {
 
   private async checkRunning(): Promise<void> {
     if ((await this.ask()).size > 0) return;
-    await this.js.session.pause(TIME_TO_HANG_UP);
+    await this.js.socket.pause(TIME_TO_HANG_UP);
     throw new Error(`The stream ${GROUPS} is gone, so the message may not be stored. Publish it again.`);
   }
 
@@ -85,7 +85,7 @@ export class CapturedSubjects {
     const subjects = await this.ask();
     if (subjects.size > 0 || this.subjects.size === 0) return subjects;
     // The stream has vanished. A server that is shutting down says that too, and then hangs up.
-    await this.js.session.pause(TIME_TO_HANG_UP);
+    await this.js.socket.pause(TIME_TO_HANG_UP);
     return this.ask();
   }
 

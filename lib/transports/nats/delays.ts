@@ -1,12 +1,12 @@
 import type { Msg } from '@nats-io/transport-node';
-import type { Packet } from '../transport.js';
+import type { Packet } from '../connection.js';
 import { declareDurable } from './durables.js';
 import type { JetStream } from './jetstream.js';
-import { delaysOf, streamOf, type Place } from './layout.js';
+import { delaysOf, streamOf, type Place } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
 import { Mark, pack, receiptOf, unpack, withId } from './packets.js';
-import { nak, type Reader } from './reader.js';
-import type { Readers } from './readers.js';
+import { nak, type QueueReader } from './queue-reader.js';
+import type { QueueReaders } from './queue-readers.js';
 
 const PURPOSE = 'move delayed messages to their queues';
 
@@ -20,7 +20,7 @@ const REFUSAL_STEP = 50;
  * Delayed packets wait in a stream of their own, where they count against no queue's limits. Any connection that
  * works with queues takes each one, refuses it until it is due, and then moves it to its queue.
  */
-export class Delays {
+export class DelayedPackets {
   private readonly place: Place;
   private readonly mover: Mover;
   /** When each is due, by the subject that settles it. Emptied every step. */
@@ -30,11 +30,11 @@ export class Delays {
 
   constructor(
     private readonly js: JetStream,
-    private readonly readers: Readers,
+    private readonly readers: QueueReaders,
   ) {
-    this.place = delaysOf(js.session.settings.prefix);
-    this.mover = new Mover(js.session, PURPOSE);
-    js.session.onEnd.add(() => clearTimeout(this.timer));
+    this.place = delaysOf(js.socket.settings.prefix);
+    this.mover = new Mover(js.socket, PURPOSE);
+    js.socket.onEnd.add(() => clearTimeout(this.timer));
   }
 
   async hold(destination: Place, packet: Packet, delay: number): Promise<void> {
@@ -64,11 +64,11 @@ export class Delays {
     clearTimeout(this.timer);
     this.timer = undefined;
     const now = Date.now();
-    for (const [subject, due] of this.early) this.js.session.send(subject, nak(due - now));
+    for (const [subject, due] of this.early) this.js.socket.send(subject, nak(due - now));
     this.early.clear();
   }
 
-  private take(message: Msg, reader: Reader): void {
+  private take(message: Msg, reader: QueueReader): void {
     const { packet, marks } = unpack(message);
     const { storedAt, id } = receiptOf(message);
     const due = storedAt + Number(marks?.[Mark.delay]);
@@ -81,7 +81,7 @@ export class Delays {
     const subject = marks?.[Mark.destination] ?? '';
     const stream = streamOf(subject);
     if (!stream) {
-      this.js.session.settings.log.warn(`Dropping a message on ${this.place.subject} that names no queue.`);
+      this.js.socket.settings.log.warn(`Dropping a message on ${this.place.subject} that names no queue.`);
       return reader.ack(message);
     }
     void this.mover.move(message, reader, () => {

@@ -1,5 +1,5 @@
 import type { ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
-import type { TransportSettings } from '../transport-settings.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
 import { withAbortableSockets, type Driver } from './driver-internals.js';
 import { explainConnectError } from './faults.js';
 
@@ -7,7 +7,11 @@ import { explainConnectError } from './faults.js';
 const FIXED_OPTIONS = { reconnect: false, waitOnFirstConnect: false, noEcho: false };
 
 /** Makes one attempt to connect and log in. */
-export async function dial(driver: Driver, settings: TransportSettings, signal?: AbortSignal): Promise<NatsConnection> {
+export async function dial(
+  driver: Driver,
+  settings: ConnectionSettings,
+  signal?: AbortSignal,
+): Promise<NatsConnection> {
   signal?.throwIfAborted();
   const options = connectionOptions(settings);
   const connecting = withAbortableSockets(signal, () => driver.connect(options));
@@ -27,7 +31,7 @@ export async function dial(driver: Driver, settings: TransportSettings, signal?:
   throw signal?.reason;
 }
 
-function connectionOptions({ url, driverOptions }: TransportSettings): ConnectionOptions {
+function connectionOptions({ url, driverOptions }: ConnectionSettings): ConnectionOptions {
   const { protocol, host, hostname, username, password } = new URL(url);
   const [user, pass] = [decodeURIComponent(username), decodeURIComponent(password)];
   // The driver reads neither the credentials nor the scheme from a URL.

@@ -2,15 +2,12 @@ import type { ConsumerConfig, ConsumerInfo } from '@nats-io/jetstream';
 import { BrokerFault } from '../broker-fault.js';
 import { Refusal } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import { GROUPS, nanos, pushSubjectOf, STATE, type Place } from './layout.js';
+import { GROUPS, nanos, STATE, type Place } from './names.js';
+import { pushConfig } from './python/push-config.js';
 
 const ATTEMPTS = 4;
 const MAX_WAITING_PULLS = 2048;
 const PRESENCE_LINGER = 60_000;
-const PYTHON_ACK_WAIT = 30_000;
-const PYTHON_ACKS_PENDING = 1000;
-/** Python sends no keep-alives, so what it holds gets several leases. */
-const LEASES_FOR_PYTHON = 4;
 
 /** A consumer on the server. */
 export interface Durable {
@@ -35,7 +32,7 @@ export async function declareDurable(js: JetStream, place: Place, push = false):
 }
 
 async function adoptOrCreate(js: JetStream, place: Place, push: boolean): Promise<ConsumerInfo> {
-  const { lease, log } = js.session.settings;
+  const { lease, log } = js.socket.settings;
   const found = await js.consumerInfo(place);
   if (found) {
     const { config } = found;
@@ -62,15 +59,6 @@ async function adoptOrCreate(js: JetStream, place: Place, push: boolean): Promis
 function pullConfig({ stream }: Place, lease: number): Partial<ConsumerConfig> {
   if (stream !== STATE) return { ack_wait: nanos(lease), max_ack_pending: -1, max_waiting: MAX_WAITING_PULLS };
   return { max_waiting: MAX_WAITING_PULLS, mem_storage: true, inactive_threshold: nanos(PRESENCE_LINGER) };
-}
-
-function pushConfig(place: Place, lease: number): Partial<ConsumerConfig> {
-  return {
-    deliver_subject: pushSubjectOf(place),
-    deliver_group: place.name,
-    ack_wait: nanos(Math.max(PYTHON_ACK_WAIT, LEASES_FOR_PYTHON * lease)),
-    max_ack_pending: PYTHON_ACKS_PENDING,
-  };
 }
 
 function put(js: JetStream, place: Place, action: string, config: Partial<ConsumerConfig>): Promise<ConsumerInfo> {

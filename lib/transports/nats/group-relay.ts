@@ -1,14 +1,14 @@
-import type { Msg } from '@nats-io/transport-node';
 import { queueName } from '../queue-name.js';
-import type { Packet, Queue } from '../transport.js';
+import type { Packet, Queue } from '../connection.js';
 import type { CapturedSubjects } from './captured-subjects.js';
 import { declareDurable } from './durables.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
-import { captureOf, isTaskResult, ownQueue, pythonResultsOf } from './layout.js';
+import { captureOf, isTaskResult, ownQueue, pythonResultsOf } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
 import { Mark, pack, receiptOf, unpack, withId } from './packets.js';
-import type { Readers, RunningChore } from './readers.js';
+import { copyToGroups } from './python/group-results.js';
+import type { QueueReaders, RunningReader } from './queue-readers.js';
 
 /**
  * Moves a group's broadcasts to its own queue, where they join its retries. A consumer on NATS 2.9 reads one subject,
@@ -17,17 +17,17 @@ import type { Readers, RunningChore } from './readers.js';
 export class GroupRelay {
   constructor(
     private readonly js: JetStream,
-    private readonly readers: Readers,
+    private readonly readers: QueueReaders,
     private readonly groups: Groups,
     private readonly captured: CapturedSubjects,
   ) {}
 
-  start(group: Queue): RunningChore {
+  start(group: Queue): RunningReader {
     const purpose = `collect the messages of ${queueName(group)}`;
-    const mover = new Mover(this.js.session, purpose);
+    const mover = new Mover(this.js.socket, purpose);
     const { subject, name } = captureOf(group);
     const ofTask = isTaskResult(group.topic);
-    const chores = [
+    const internals = [
       this.readers.keep({
         purpose,
         prefetch: MOVER_PREFETCH,
@@ -41,12 +41,13 @@ export class GroupRelay {
       }),
     ];
     if (ofTask) {
-      chores.push(
+      internals.push(
         this.readers.keep({
           purpose,
           prefetch: 1,
           declare: () => declareDurable(this.js, pythonResultsOf(group.topic)),
-          take: (message, reader) => void mover.move(message, reader, () => this.fanOut(group, message)),
+          take: (message, reader) =>
+            void mover.move(message, reader, () => copyToGroups(this.js, this.groups, group, message, this.put)),
         }),
       );
     }
@@ -60,28 +61,16 @@ export class GroupRelay {
     };
     this.captured.onRead.add(mend);
     return {
-      tried: Promise.all(chores.map(({ tried }) => tried)).then(() => undefined),
+      tried: Promise.all(internals.map(({ tried }) => tried)).then(() => undefined),
       stop: async () => {
         this.captured.onRead.delete(mend);
-        await Promise.all(chores.map((chore) => chore.stop()));
+        await Promise.all(internals.map((internal) => internal.stop()));
       },
     };
   }
 
-  /** The tasks' stream allows one consumer on a subject, so whoever takes a result of Python's serves every group. */
-  private async fanOut(group: Queue, message: Msg): Promise<void> {
-    const { packet } = unpack(message);
-    const { id, storedAt } = receiptOf(message);
-    const copies = (await this.groups.namesOn(group.topic)).map(async (name) => {
-      const info = await this.js.consumerInfo({ ...captureOf(group), name });
-      // Python's stream may hold results from long before the group.
-      if (info && Date.parse(info.created) <= storedAt) await this.put(name, packet, id);
-    });
-    await Promise.all(copies);
-  }
-
-  private put(name: string, packet: Packet, id: string): Promise<unknown> {
+  private readonly put = (name: string, packet: Packet, id: string): Promise<unknown> => {
     const { stream, subject } = ownQueue(name);
     return this.js.store(stream, subject, packet.body, pack(withId(packet, id), { [Mark.once]: `${name}-${id}` }));
-  }
+  };
 }

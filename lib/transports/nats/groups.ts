@@ -1,9 +1,9 @@
-import type { Queue } from '../transport.js';
+import type { Queue } from '../connection.js';
 import type { CapturedSubjects } from './captured-subjects.js';
 import { declareDurable, type Durable } from './durables.js';
 import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import { captureOf, GROUPS, isTaskResult, LOCK_LIFETIME, pythonResultsOf, STATE, Subject } from './layout.js';
+import { captureOf, GROUPS, isTaskResult, LOCK_LIFETIME, pythonResultsOf, STATE, Subject } from './names.js';
 import { Mark, pack } from './packets.js';
 import { remove } from './stored-messages.js';
 
@@ -87,7 +87,7 @@ export class Groups {
     const subjects = edit(config.subjects);
     if (subjects.length === config.subjects.length) return;
     await this.js.call(`STREAM.UPDATE.${GROUPS}`, { ...config, subjects });
-    this.js.session.send(Subject.groupsChanged);
+    this.js.socket.send(Subject.groupsChanged);
     await this.captured.refresh();
   }
 
@@ -113,7 +113,7 @@ export class Groups {
       } catch (error) {
         if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
       }
-      await this.js.session.pause(LOCK_POLL * (1 + Math.random()));
+      await this.js.socket.pause(LOCK_POLL * (1 + Math.random()));
     }
     throw new Error(`Another client keeps the lock on ${Subject.groupsLock}. Check that ${STATE} has its max_age.`);
   }

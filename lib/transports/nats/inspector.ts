@@ -1,16 +1,16 @@
-import type { Queue, QueueStats, StoredPacket } from '../transport.js';
+import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
 import type { GroupRelay } from './group-relay.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
-import { captureOf, isGroup, placeOf, presenceOf, type Place } from './layout.js';
+import { captureOf, isGroup, placeOf, presenceOf, type Place } from './names.js';
 import { unpackParts, withId } from './packets.js';
-import { remove, removeRange, walk } from './stored-messages.js';
+import { remove, removeRange, seek, walk } from './stored-messages.js';
 
 const RELAY_POLL = 20;
 const COLLECT_TIMEOUT = 60_000;
 
 /** Counts, reads and removes what queues hold. It creates nothing. */
-export class Inspector {
+export class Inspector implements Inspection {
   constructor(
     private readonly js: JetStream,
     private readonly groups: Groups,
@@ -33,9 +33,12 @@ export class Inspector {
     };
   }
 
-  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
+  async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {
     const place = placeOf(queue);
-    for await (const { seq, time, hdrs = '', data = '' } of walk(this.js, place, 1, await this.lastSequence(place))) {
+    const { state } = (await this.js.streamInfo(place.stream, offset > 0 ? place.subject : undefined)) ?? {};
+    if (!state) return;
+    const first = offset > 0 ? await seek(this.js, place, state, offset) : 1;
+    for await (const { seq, time, hdrs = '', data = '' } of walk(this.js, place, first, state.last_seq)) {
       const { packet } = unpackParts(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
       yield {
         packet: withId(packet, `${seq}-${Date.parse(time)}`),
@@ -74,7 +77,7 @@ export class Inspector {
       const deadline = performance.now() + COLLECT_TIMEOUT;
       while (await isBehind()) {
         if (performance.now() > deadline) throw new Error('its backlog could not be gathered in time. Purge it again.');
-        await this.js.session.pause(RELAY_POLL);
+        await this.js.socket.pause(RELAY_POLL);
       }
     } finally {
       await relay.stop();

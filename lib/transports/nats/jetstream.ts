@@ -1,9 +1,9 @@
 import type { ConsumerInfo, StreamInfo } from '@nats-io/jetstream';
 import { BrokerFault } from '../broker-fault.js';
 import { Code, isPassing, NoJetStream, refusedWith, Unanswered } from './faults.js';
-import { STREAMS, type Place, type Stream } from './layout.js';
+import { STREAMS, type Place, type Stream } from './names.js';
 import { Requests } from './requests.js';
-import type { Session } from './session.js';
+import type { NatsSocket } from './socket.js';
 
 const API = '$JS.API.';
 export const ADVISORY = '$JS.EVENT.ADVISORY.';
@@ -24,14 +24,14 @@ export class JetStream {
   private readonly ready = new Set<Stream>();
   private readonly everSeen = new Set<Stream>();
 
-  constructor(readonly session: Session) {
-    this.requests = new Requests(session);
+  constructor(readonly socket: NatsSocket) {
+    this.requests = new Requests(socket);
     this.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => this.forget(stream as Stream));
   }
 
   /** Calls back with the last token of each subject. These are only hints, so a user may be denied them. */
   watch(subject: string, onHint: (name: string) => void): void {
-    this.session.subscribe(
+    this.socket.subscribe(
       subject,
       (message) => onHint(message.subject.slice(message.subject.lastIndexOf('.') + 1)),
       () => undefined,
@@ -40,11 +40,11 @@ export class JetStream {
 
   async call<T>(operation: string, body?: object): Promise<T> {
     const text = body && JSON.stringify(body);
-    for (const deadline = performance.now() + RETRY_FOR; ; await this.session.pause(RETRY_PAUSE)) {
+    for (const deadline = performance.now() + RETRY_FOR; ; await this.socket.pause(RETRY_PAUSE)) {
       try {
         return await this.requests.send<T>(API + operation, text);
       } catch (error) {
-        const absent = error instanceof Unanswered && !this.session.offersJetStream;
+        const absent = error instanceof Unanswered && !this.socket.offersJetStream;
         if (absent || refusedWith(error, Code.notEnabled, Code.notEnabledForAccount)) throw new NoJetStream();
         if (!isPassing(error) || performance.now() > deadline) throw error;
       }
@@ -53,7 +53,7 @@ export class JetStream {
 
   /** For the calls of the hot path, which need no answer or get it elsewhere. */
   tell(operation: string, body: string, reply?: string): void {
-    this.session.send(API + operation, body, undefined, reply);
+    this.socket.send(API + operation, body, undefined, reply);
   }
 
   /** Like `call`, but `undefined` where the stream, the consumer or the message does not exist. */
@@ -104,7 +104,7 @@ export class JetStream {
     return (this.ready.has(stream) ? send() : this.declare(stream).then(send)).catch(async (error: unknown) => {
       if (!isPassing(error) || performance.now() > (deadline ?? Infinity)) throw error;
       if (this.ready.has(stream)) this.forget(stream);
-      if (deadline !== undefined) await this.session.pause(RETRY_PAUSE);
+      if (deadline !== undefined) await this.socket.pause(RETRY_PAUSE);
       return this.store(stream, subject, body, headers, deadline ?? performance.now() + RETRY_FOR);
     });
   }
@@ -121,7 +121,7 @@ export class JetStream {
     }
     const drops = max_age > 0 || max_msgs_per_subject > 0 || (discard === 'old' && (max_msgs > 0 || max_bytes > 0));
     if (drops && expected !== 'limits') {
-      this.session.settings.log.warn(
+      this.socket.settings.log.warn(
         `The stream ${stream} has a limit that drops unfinished messages. Remove it, or set its discard policy to new.`,
       );
     }
@@ -129,7 +129,7 @@ export class JetStream {
   }
 
   private async create(stream: Stream): Promise<StreamInfo> {
-    if (this.everSeen.has(stream)) await this.session.pause(REBIRTH_DELAY);
+    if (this.everSeen.has(stream)) await this.socket.pause(REBIRTH_DELAY);
     try {
       return await this.call(`STREAM.CREATE.${stream}`, { name: stream, storage: 'file', ...STREAMS[stream] });
     } catch (error) {

@@ -1,12 +1,10 @@
 import type { Msg, Subscription } from '@nats-io/transport-node';
-import { compilePattern, hasWildcard, isResultTopic, isTaskTopic } from '../topic-pattern.js';
-import type { Delivery, Intake, Packet, Receiver } from '../transport.js';
-import { BROADCAST_ROOT, TASK_ROOT } from './layout.js';
+import { compilePattern, hasWildcard, isTaskTopic } from '../topic-pattern.js';
+import type { Delivery, Intake, Packet, Receiver } from '../connection.js';
+import { BROADCAST_ROOT, TASK_ROOT } from './names.js';
 import { Mark, unpack } from './packets.js';
-import type { Session } from './session.js';
-
-/** How many segments a `#` may stand for, in the topic of a result that Python wrote. */
-const MAX_RESULT_DEPTH = 12;
+import { resultFiltersFor } from './python/result-filters.js';
+import type { NatsSocket } from './socket.js';
 
 class Broadcast implements Delivery {
   readonly redelivered = false;
@@ -24,7 +22,7 @@ class Broadcast implements Delivery {
 
 /** Listens on core subjects. Tasks, and Python's results of them, are overheard on their way into the stream. */
 export async function listen(
-  session: Session,
+  socket: NatsSocket,
   pattern: string,
   receiver: Receiver,
   withTasks: boolean,
@@ -51,12 +49,12 @@ export async function listen(
         root === TASK_ROOT ? marks?.[Mark.copy] : !knownBroadcast && isTaskTopic(topic) && !marks?.[Mark.result];
       if (!repeated) receiver.deliver(new Broadcast(topic, packet));
     };
-    subscriptions.push(session.subscribe(root + filter, onMessage, onDenied));
+    subscriptions.push(socket.subscribe(root + filter, onMessage, onDenied));
   };
 
   for (const filter of filtersFor(pattern)) subscribe(BROADCAST_ROOT, filter);
   for (const filter of withTasks ? filtersFor(pattern) : resultFiltersFor(pattern)) subscribe(TASK_ROOT, filter);
-  await session.sync();
+  await socket.sync();
   if (denial) throw denial;
   active = true;
   return { stop: async () => stop() };
@@ -70,16 +68,4 @@ function filtersFor(pattern: string): string[] {
   const below = [...head, '>'].join('.');
   const matchesHead = head.length > 0 && parts.slice(head.length).every((part) => part === '#');
   return matchesHead ? [head.join('.'), below] : [below];
-}
-
-/** Covers the results alone: a `>` would make the server send this process every task as well. */
-function resultFiltersFor(pattern: string): string[] {
-  if (!hasWildcard(pattern)) return isResultTopic(pattern) && isTaskTopic(pattern) ? [pattern] : [];
-  const parts = pattern.split('.');
-  if (!['result', '*', '#'].includes(parts.at(-1)!)) return [];
-  if (!parts.includes('#')) return [[...parts.slice(0, -1), 'result'].join('.')];
-  const head = parts.slice(0, parts.indexOf('#'));
-  return Array.from({ length: MAX_RESULT_DEPTH + 1 }, (_, depth) =>
-    [...head, ...Array<string>(depth).fill('*'), 'result'].join('.'),
-  );
 }

@@ -1,6 +1,6 @@
 import type { Msg } from '@nats-io/transport-node';
-import type { Session } from './session.js';
-import type { Reader } from './reader.js';
+import type { NatsSocket } from './socket.js';
+import type { QueueReader } from './queue-reader.js';
 
 /** This many messages of the default maximum size stay under the server's 64 MiB limit for a slow client. */
 export const MOVER_PREFETCH = 60;
@@ -12,20 +12,20 @@ export class Mover {
   private reported: string | undefined;
 
   constructor(
-    private readonly session: Session,
+    private readonly socket: NatsSocket,
     private readonly purpose: string,
   ) {}
 
-  async move(message: Msg, reader: Reader, store: () => Promise<unknown>): Promise<void> {
+  async move(message: Msg, reader: QueueReader, store: () => Promise<unknown>): Promise<void> {
     try {
       await store();
       reader.ack(message);
     } catch (error) {
       reader.refuse(message, RETRY_DELAY);
       const problem = (error as Error).message;
-      if (this.session.failure || problem === this.reported) return;
+      if (this.socket.failure || problem === this.reported) return;
       this.reported = problem;
-      this.session.settings.log.warn(`Cannot ${this.purpose}: ${problem}. Trying again.`);
+      this.socket.settings.log.warn(`Cannot ${this.purpose}: ${problem}. Trying again.`);
     }
   }
 }

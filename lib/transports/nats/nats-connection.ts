@@ -1,54 +1,54 @@
-import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
-import { Broadcaster } from './broadcaster.js';
+import type { Connection, Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import { checkedInspection } from '../checked-inspection.js';
+import { Publisher } from './publisher.js';
 import { CapturedSubjects } from './captured-subjects.js';
-import { Delays } from './delays.js';
+import { DelayedPackets } from './delays.js';
 import { GroupRelay } from './group-relay.js';
 import { Groups } from './groups.js';
 import { Inspector } from './inspector.js';
 import { JetStream } from './jetstream.js';
-import { placeOf, TASK_ROOT, TASKS } from './layout.js';
+import { placeOf } from './names.js';
 import { listen } from './listener.js';
-import { Mark, pack } from './packets.js';
-import { Readers } from './readers.js';
-import type { Session } from './session.js';
-import { Sweeper } from './sweeper.js';
-import { Workers } from './workers.js';
-
-const COPY_MARKS = { [Mark.copy]: '1' };
+import { QueueReaders } from './queue-readers.js';
+import type { NatsSocket } from './socket.js';
+import { PythonMaintenance } from './python/maintenance.js';
+import { Consumers } from './consumers.js';
 
 export class NatsConnection implements Connection {
+  readonly delays: Delays = {
+    enqueue: async (queue, packet, delay) => (this.check(), this.delayed.hold(placeOf(queue), packet, delay)),
+  };
+  readonly inspection: Inspection;
   readonly maxMessageSize: number | undefined;
-  private readonly js: JetStream;
-  private readonly readers: Readers;
-  private readonly broadcaster: Broadcaster;
-  private readonly delays: Delays;
-  private readonly sweeper: Sweeper;
-  private readonly workers: Workers;
-  private readonly inspector: Inspector;
+  private readonly readers: QueueReaders;
+  private readonly publisher: Publisher;
+  private readonly delayed: DelayedPackets;
+  private readonly pythonMaintenance: PythonMaintenance;
+  private readonly consumers: Consumers;
   private closing: Promise<void> | undefined;
 
-  constructor(private readonly session: Session) {
-    const js = (this.js = new JetStream(session));
-    const readers = (this.readers = new Readers(js));
+  constructor(private readonly socket: NatsSocket) {
+    const js = new JetStream(socket);
+    const readers = (this.readers = new QueueReaders(js));
     const captured = new CapturedSubjects(js);
     const groups = new Groups(js, captured);
     const relay = new GroupRelay(js, readers, groups, captured);
-    this.broadcaster = new Broadcaster(js, captured);
-    this.delays = new Delays(js, readers);
-    this.sweeper = new Sweeper(js, captured);
-    this.workers = new Workers(js, readers, groups, relay);
-    this.inspector = new Inspector(js, groups, relay);
-    this.maxMessageSize = session.maxPayload;
-    if (session.settings.pythonPackage === undefined) return;
+    this.publisher = new Publisher(js, captured);
+    this.delayed = new DelayedPackets(js, readers);
+    this.pythonMaintenance = new PythonMaintenance(js, captured);
+    this.consumers = new Consumers(js, readers, groups, relay);
+    this.inspection = checkedInspection(new Inspector(js, groups, relay), () => this.check());
+    this.maxMessageSize = socket.maxPayload;
+    if (socket.settings.pythonPackage === undefined) return;
     // Where the workers are all Python's, nobody else does this. Without JetStream there is nothing to resume.
-    this.sweeper.start();
-    void Promise.allSettled([this.delays.resume()]);
+    this.pythonMaintenance.start();
+    void Promise.allSettled([this.delayed.resume()]);
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
     try {
       this.check();
-      return this.broadcaster.publish(topic, packet, transient);
+      return this.publisher.publish(topic, packet, transient);
     } catch (error) {
       // Not an async method, so that a whole turn's broadcasts share one promise.
       // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors
@@ -58,54 +58,31 @@ export class NatsConnection implements Connection {
 
   async submit(topic: string, packet: Packet): Promise<void> {
     this.check();
-    this.sweeper.start();
-    await this.js.store(TASKS, TASK_ROOT + topic, packet.body, pack(packet));
+    this.pythonMaintenance.start();
+    await this.publisher.submit(topic, packet);
   }
 
-  async enqueue(queue: Queue, packet: Packet, delay = 0): Promise<void> {
+  async enqueue(queue: Queue, packet: Packet): Promise<void> {
     this.check();
-    const place = placeOf(queue);
-    if (delay > 0) return this.delays.hold(place, packet, delay);
-    const marks = place.stream === TASKS ? COPY_MARKS : undefined;
-    await this.js.store(place.stream, place.subject, packet.body, pack(packet, marks));
+    await this.publisher.enqueue(queue, packet);
   }
 
   async listen(pattern: string, receiver: Receiver, withTasks = false): Promise<Intake> {
     this.check();
-    return listen(this.session, pattern, receiver, withTasks);
+    return listen(this.socket, pattern, receiver, withTasks);
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     this.check();
-    const intake = await this.workers.consume(queue, prefetch, receiver);
-    this.delays.start();
-    this.sweeper.start();
+    const intake = await this.consumers.consume(queue, prefetch, receiver);
+    this.delayed.start();
+    this.pythonMaintenance.start();
     return intake;
-  }
-
-  async stats(queue: Queue): Promise<QueueStats> {
-    this.check();
-    return this.inspector.stats(queue);
-  }
-
-  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
-    this.check();
-    yield* this.inspector.browse(queue);
-  }
-
-  async purge(queue: Queue): Promise<number> {
-    this.check();
-    return this.inspector.purge(queue);
-  }
-
-  async deleteQueue(queue: Queue): Promise<void> {
-    this.check();
-    await this.inspector.delete(queue);
   }
 
   async ping(): Promise<void> {
     this.check();
-    await this.session.sync();
+    await this.socket.sync();
   }
 
   close(): Promise<void> {
@@ -113,20 +90,20 @@ export class NatsConnection implements Connection {
   }
 
   destroy(): void {
-    this.session.destroy();
+    this.socket.destroy();
   }
 
   private async shutDown(): Promise<void> {
-    this.session.onLost = undefined;
+    this.socket.onLost = undefined;
     await this.readers.close();
-    this.delays.flush();
+    this.delayed.flush();
     // A connection that dies now has nothing more to flush.
-    await Promise.allSettled([this.session.sync()]);
-    this.session.destroy();
+    await Promise.allSettled([this.socket.sync()]);
+    this.socket.destroy();
   }
 
   private check(): void {
-    if (this.session.failure) throw this.session.failure;
+    if (this.socket.failure) throw this.socket.failure;
     if (this.closing) throw new Error('the connection is closed');
   }
 }

@@ -1,5 +1,5 @@
 import type { Msg } from '@nats-io/transport-node';
-import type { Packet } from '../transport.js';
+import type { Packet } from '../connection.js';
 import { headerBlockOf } from './driver-internals.js';
 
 const MARK_PREFIX = 'pb-nats-';

@@ -1,7 +1,7 @@
 import type { Msg } from '@nats-io/transport-node';
-import { nanos } from './layout.js';
+import { nanos } from './names.js';
 import { statusOf } from './packets.js';
-import { Reader } from './reader.js';
+import { QueueReader } from './queue-reader.js';
 
 const PULL_LIFETIME = 24 * 3_600_000;
 const MIN_HEARTBEAT = 1_000;
@@ -9,9 +9,9 @@ const MAX_HEARTBEAT = 20_000;
 const HEARTBEAT_STATUS = 100;
 
 /** Asks for as many messages as it has free slots, so that none ever waits in this process. */
-export class PullReader extends Reader {
+export class PullReader extends QueueReader {
   /** The server ignores a pull for a consumer that is gone, so only missing heartbeats show that. */
-  private readonly heartbeat = Math.min(Math.max(this.session.settings.lease / 2, MIN_HEARTBEAT), MAX_HEARTBEAT);
+  private readonly heartbeat = Math.min(Math.max(this.socket.settings.lease / 2, MIN_HEARTBEAT), MAX_HEARTBEAT);
   private inbox = '';
   /** Asked for, and not here yet. */
   private requested = 0;
@@ -19,9 +19,9 @@ export class PullReader extends Reader {
   private renewing = false;
 
   start(): void {
-    this.inbox = this.session.newInbox();
+    this.inbox = this.socket.newInbox();
     this.requested = 0;
-    this.subscription = this.session.subscribe(
+    this.subscription = this.socket.subscribe(
       this.inbox,
       (message) => this.receive(message),
       (error) => this.lose(error),
@@ -32,20 +32,20 @@ export class PullReader extends Reader {
   protected slotFreed(): void {
     if (this.scheduled || this.stopped) return;
     this.scheduled = true;
-    this.session.atTurnEnd(() => {
+    this.socket.atTurnEnd(() => {
       this.scheduled = false;
       this.pull();
     });
   }
 
   protected isOverdue(): boolean {
-    return this.requested > 0 && !this.stopped && ++this.quiet > this.session.ticksIn(2.5 * this.heartbeat);
+    return this.requested > 0 && !this.stopped && ++this.quiet > this.socket.ticksIn(2.5 * this.heartbeat);
   }
 
   /** Some pulls may be gone and others not. A new inbox ends them all, so that the count is right again. */
   protected async confirmed(): Promise<void> {
     this.renewing = true;
-    await this.session.drain(this.subscription);
+    await this.socket.drain(this.subscription);
     this.renewing = false;
     if (!this.stopped) this.start();
   }

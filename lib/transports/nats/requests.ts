@@ -2,7 +2,7 @@ import type { Msg } from '@nats-io/transport-node';
 import { Fifo } from '../../util/fifo.js';
 import { Refusal, Unanswered } from './faults.js';
 import { statusOf } from './packets.js';
-import type { Session } from './session.js';
+import type { NatsSocket } from './socket.js';
 
 const PATIENCE = 5_000;
 const NO_RESPONDERS = 503;
@@ -34,17 +34,17 @@ export class Requests {
   /** The requests below `id` reached the server `ticks` ago. */
   private watched: { readonly id: number; ticks?: number } | undefined;
 
-  constructor(private readonly session: Session) {
-    this.inbox = `${session.newInbox()}.`;
+  constructor(private readonly socket: NatsSocket) {
+    this.inbox = `${socket.newInbox()}.`;
     const fail = (error: Error): void => {
       this.failure = error;
       for (const pending of this.unsent.drain()) pending.reject(error);
       this.rejectWhere(() => true, error);
     };
-    session.subscribe(`${this.inbox}*`, (message) => this.receive(message), fail);
-    session.onEnd.add(fail);
-    session.onDenied.add((denied, error) => this.rejectWhere((subject) => subject === denied, error));
-    session.onTick.add(() => this.expire());
+    socket.subscribe(`${this.inbox}*`, (message) => this.receive(message), fail);
+    socket.onEnd.add(fail);
+    socket.onDenied.add((denied, error) => this.rejectWhere((subject) => subject === denied, error));
+    socket.onTick.add(() => this.expire());
   }
 
   send<T>(subject: string, body?: Uint8Array | string, headers?: string): Promise<T> {
@@ -65,7 +65,7 @@ export class Requests {
       const pending = this.unsent.shift()!;
       const id = this.nextId++;
       try {
-        this.session.send(pending.subject, pending.body, pending.headers, this.inbox + id);
+        this.socket.send(pending.subject, pending.body, pending.headers, this.inbox + id);
         this.pending.set(id, pending);
       } catch (error) {
         pending.reject(error as Error);
@@ -97,8 +97,8 @@ export class Requests {
       this.watched = undefined;
     } else if (!watched) {
       const next: typeof this.watched = (this.watched = { id: this.nextId });
-      void Promise.allSettled([this.session.sync()]).then(() => (next.ticks = 0));
-    } else if (watched.ticks !== undefined && ++watched.ticks > this.session.ticksIn(PATIENCE)) {
+      void Promise.allSettled([this.socket.sync()]).then(() => (next.ticks = 0));
+    } else if (watched.ticks !== undefined && ++watched.ticks > this.socket.ticksIn(PATIENCE)) {
       this.watched = undefined;
       for (const [id, pending] of this.pending) {
         if (id >= watched.id) break;

@@ -1,6 +1,7 @@
+import type { StreamState } from '@nats-io/jetstream';
 import { Code, refusedWith, type Refusal } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import type { Place, Stream } from './layout.js';
+import type { Place, Stream } from './names.js';
 
 const PARALLEL_WALKS = 16;
 
@@ -39,16 +40,51 @@ export async function remove(js: JetStream, stream: Stream, seq: number): Promis
  * NATS 2.9 it makes the consumer forget its running tasks and skip those that arrive meanwhile.
  */
 export async function removeRange(js: JetStream, place: Place, first: number, last: number): Promise<number> {
-  const oldest = await walk(js, place, first, last).next();
-  if (oldest.done) return 0;
-  const span = Math.ceil((last - oldest.value.seq + 1) / PARALLEL_WALKS);
   let removed = 0;
+  await visitRange(js, place, first, last, async (seq) => {
+    if (await remove(js, place.stream, seq)) removed++;
+  });
+  return removed;
+}
+
+/**
+ * The number of the message that has `offset` older ones on its subject, or one past the last. The server finds only
+ * the next message after a number, so this reads ever wider ranges from the nearer end of the stream.
+ */
+export async function seek(js: JetStream, place: Place, state: StreamState, offset: number): Promise<number> {
+  const count = state.subjects?.[place.subject] ?? 0;
+  if (offset >= count) return state.last_seq + 1;
+  const isBackwards = offset > count / 2;
+  let wanted = isBackwards ? count - offset : offset + 1;
+  let [low, high] = [state.first_seq, state.last_seq];
+  for (let width = wanted; low <= high; width *= 2) {
+    const [first, last] = isBackwards
+      ? [Math.max(high - width + 1, low), high]
+      : [low, Math.min(low + width - 1, high)];
+    const found: number[] = [];
+    await visitRange(js, place, first, last, (seq) => void found.push(seq));
+    if (found.length >= wanted) return found.sort((a, b) => (isBackwards ? b - a : a - b))[wanted - 1]!;
+    wanted -= found.length;
+    [low, high] = isBackwards ? [low, first - 1] : [last + 1, high];
+  }
+  // Some were removed meanwhile.
+  return isBackwards ? state.first_seq : state.last_seq + 1;
+}
+
+/** Visits the numbers of a subject's messages in a range, several at a time and in no order. */
+async function visitRange(
+  js: JetStream,
+  place: Place,
+  first: number,
+  last: number,
+  visit: (seq: number) => void | Promise<void>,
+): Promise<void> {
+  const oldest = await walk(js, place, first, last).next();
+  if (oldest.done) return;
+  const span = Math.ceil((last - oldest.value.seq + 1) / PARALLEL_WALKS);
   const walks = Array.from({ length: PARALLEL_WALKS }, async (_, index) => {
     const from = oldest.value.seq + index * span;
-    for await (const { seq } of walk(js, place, from, Math.min(from + span - 1, last))) {
-      if (await remove(js, place.stream, seq)) removed++;
-    }
+    for await (const { seq } of walk(js, place, from, Math.min(from + span - 1, last))) await visit(seq);
   });
   await Promise.all(walks);
-  return removed;
 }

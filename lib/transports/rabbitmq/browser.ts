@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ChannelModel, Message } from 'amqplib';
-import type { StoredPacket } from '../transport.js';
+import type { StoredPacket } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
 import { codeOf, explainRefusal, NOT_FOUND, RESOURCE_LOCKED } from './faults.js';
 import { packetOf } from './packets.js';

@@ -1,7 +1,7 @@
 import type { Channel, Message } from 'amqplib';
-import type { Delivery, Intake, Packet, Receiver } from '../transport.js';
+import type { Delivery, Intake, Packet, Receiver } from '../connection.js';
 import { Acknowledger } from './acknowledger.js';
-import { Consumer, type Registration } from './consumer.js';
+import { QueueReader, type AmqpConsumer } from './queue-reader.js';
 import { explainRefusal } from './faults.js';
 import { packetOf } from './packets.js';
 
@@ -22,8 +22,8 @@ class RabbitmqDelivery implements Delivery {
     readonly topic: string,
     private readonly message: Message,
     private readonly acknowledger: Acknowledger,
-    private readonly consumer: Consumer,
-    private readonly from: Registration,
+    private readonly reader: QueueReader,
+    private readonly from: AmqpConsumer,
   ) {
     this.packet = packetOf(message);
     this.redelivered = message.fields.redelivered;
@@ -47,7 +47,7 @@ class RabbitmqDelivery implements Delivery {
   park(): void {
     if (this.parked || !this.acknowledger.holds(this.message)) return;
     this.parked = true;
-    this.consumer.park(this.from);
+    this.reader.park(this.from);
   }
 
   private unpark(): void {
@@ -87,23 +87,23 @@ export class ConsumerChannel {
   async subscribe(subscription: Subscription): Promise<Intake> {
     const { channel, acknowledger } = this;
     const { queue, topic, prefetch, receiver } = subscription;
-    const onMessage = (message: Message | null, from: Registration): void => {
+    const onMessage = (message: Message | null, from: AmqpConsumer): void => {
       if (this.finished) return;
       if (!message) return this.cancelledByBroker(subscription);
       acknowledger.track(message);
-      receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger, consumer, from));
+      receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger, reader, from));
     };
-    const consumer: Consumer = new Consumer(channel, queue, prefetch, onMessage);
+    const reader: QueueReader = new QueueReader(channel, queue, prefetch, onMessage);
     this.active.add(subscription);
     try {
-      await consumer.started;
+      await reader.started;
       if (!this.open) throw new Error('RabbitMQ closed the channel');
     } catch (error) {
       this.active.delete(subscription);
       throw explainRefusal(error as Error);
     }
     let stopped: Promise<void> | undefined;
-    const intake = { stop: () => (stopped ??= this.cancel(subscription, consumer)) };
+    const intake = { stop: () => (stopped ??= this.cancel(subscription, reader)) };
     this.intakes.set(subscription, intake);
     return intake;
   }
@@ -125,11 +125,11 @@ export class ConsumerChannel {
   }
 
   /** What is on its way until the broker answers is still delivered: giving it back would count as a redelivery. */
-  private async cancel(subscription: Subscription, consumer: Consumer): Promise<void> {
+  private async cancel(subscription: Subscription, reader: QueueReader): Promise<void> {
     this.intakes.delete(subscription);
     if (!this.active.delete(subscription) || !this.open) return;
     try {
-      await consumer.cancel();
+      await reader.cancel();
     } catch (error) {
       if (this.open) throw error;
     }

@@ -1,5 +1,5 @@
 import type { ChannelModel } from 'amqplib';
-import type { Intake } from '../transport.js';
+import type { Intake } from '../connection.js';
 import { ConsumerChannel, type Subscription } from './consumer-channel.js';
 
 /**

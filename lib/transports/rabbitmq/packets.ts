@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Message, Options } from 'amqplib';
 import { BrokerFault } from '../broker-fault.js';
-import type { Headers, Packet } from '../transport.js';
-import { HOLD_HEADER } from './delay-cascade.js';
+import type { Headers, Packet } from '../connection.js';
+import { HOLD_HEADER } from './delays.js';
 import { checkShortString } from './faults.js';
 
 /** Headers that the broker writes or acts on, and those that steer a delayed packet. */

@@ -1,12 +1,13 @@
 import type { Options } from 'amqplib';
 import { bodyOf } from '../body-of.js';
-import type { Packet, Queue } from '../transport.js';
+import type { Packet, Queue } from '../connection.js';
 import { ConfirmedChannel, type Outgoing } from './confirmed-channel.js';
-import { holdHeaders, levelName, topLevel } from './delay-cascade.js';
+import { holdHeaders, levelName, topLevel } from './delays.js';
 import { checkShortString } from './faults.js';
+import { nameOf, TASK_EXCHANGE, TOPIC_EXCHANGE } from './names.js';
 import { propertiesOf } from './packets.js';
 import type { Sockets } from './sockets.js';
-import { nameOf, TASK_EXCHANGE, TOPIC_EXCHANGE, type Topology } from './topology.js';
+import type { Topology } from './topology.js';
 
 const MAX_SENDS = 4;
 

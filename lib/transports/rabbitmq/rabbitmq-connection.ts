@@ -1,34 +1,37 @@
-import type { Channel } from 'amqplib';
-import type { TransportSettings } from '../transport-settings.js';
-import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
-import { Browser } from './browser.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import type { Connection, Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { ChannelPool } from './channel-pool.js';
 import { Consumers } from './consumers.js';
 import { channelLimit } from './driver-internals.js';
+import { Inspector } from './inspector.js';
+import { nameOf } from './names.js';
 import { Publisher } from './publisher.js';
-import { RabbitmqRaw } from './rabbitmq-raw.js';
+import { RabbitmqRawAmqp } from './raw-amqp.js';
 import type { Sockets } from './sockets.js';
-import { nameOf, Topology } from './topology.js';
+import { Topology } from './topology.js';
 
 const LISTENER_PREFETCH = 256;
 const POOL_CHANNELS = 4;
 const MAX_CONSUMER_CHANNELS = 128;
-/** The pool's, the ping's, and a few for browsing. */
+/** Consumers leave these free: the pool's channels, one for pings, and three for reading dead letters. */
 const RESERVED_CHANNELS = POOL_CHANNELS + 4;
 
 export class RabbitmqConnection implements Connection {
-  readonly raw: RabbitmqRaw;
+  readonly delays: Delays = {
+    enqueue: (queue, packet, delay) => this.sockets.attempt(() => this.publisher.enqueueLater(queue, packet, delay)),
+  };
+  readonly inspection: Inspector;
+  readonly raw: RabbitmqRawAmqp;
   private readonly pool: ChannelPool;
   private readonly topology: Topology;
   private readonly publisher: Publisher;
   private readonly consumers: Consumers;
-  private readonly browser: Browser;
   private readonly mirrorTasks: boolean;
   private closing: Promise<void> | undefined;
 
   constructor(
     private readonly sockets: Sockets,
-    settings: TransportSettings,
+    settings: ConnectionSettings,
   ) {
     const { consuming } = sockets;
     const quorum = settings.rabbitmq.queueType === 'quorum';
@@ -38,14 +41,14 @@ export class RabbitmqConnection implements Connection {
     this.topology = new Topology(this.pool, quorum);
     this.publisher = new Publisher(sockets, this.topology);
     this.consumers = new Consumers(consuming, channels, () => !sockets.failure && !this.closing);
-    this.raw = new RabbitmqRaw(sockets, this.pool, this.consumers);
-    this.browser = new Browser(consuming, this.pool, this.topology);
+    this.raw = new RabbitmqRawAmqp(sockets, this.pool, this.consumers);
+    this.inspection = new Inspector(sockets, this.pool, this.topology);
   }
 
   async start(onLost: (cause: Error) => void): Promise<void> {
     try {
-      await this.attempt(() => Promise.all([this.topology.declareCommon(), this.publisher.open()]));
-      this.assertOpen();
+      await this.sockets.attempt(() => Promise.all([this.topology.declareCommon(), this.publisher.open()]));
+      this.sockets.checkOpen();
     } catch (error) {
       this.destroy();
       throw error;
@@ -62,47 +65,24 @@ export class RabbitmqConnection implements Connection {
     return this.send(() => this.publisher.submit(topic, packet));
   }
 
-  enqueue(queue: Queue, packet: Packet, delay = 0): Promise<void> {
-    if (delay > 0) return this.attempt(() => this.publisher.enqueueLater(queue, packet, delay));
+  enqueue(queue: Queue, packet: Packet): Promise<void> {
     return this.send(() => this.publisher.enqueue(queue, packet));
   }
 
   listen(pattern: string, receiver: Receiver): Promise<Intake> {
-    return this.attempt(async () => {
+    return this.sockets.attempt(async () => {
       const queue = await this.topology.declareListener(pattern);
-      this.assertOpen();
+      this.sockets.checkOpen();
       return this.consumers.subscribe({ queue, prefetch: LISTENER_PREFETCH, receiver });
     });
   }
 
   consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
-    return this.attempt(async () => {
+    return this.sockets.attempt(async () => {
       await this.topology.declareQueue(queue);
-      this.assertOpen();
+      this.sockets.checkOpen();
       return this.consumers.subscribe({ queue: nameOf(queue), topic: queue.topic, prefetch, receiver });
     });
-  }
-
-  async stats(queue: Queue): Promise<QueueStats> {
-    const found = await this.ifPresent(queue, (channel, name) => channel.checkQueue(name));
-    return { waiting: found?.messageCount ?? 0, consumers: found?.consumerCount ?? 0 };
-  }
-
-  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
-    this.assertOpen();
-    try {
-      yield* this.browser.browse(nameOf(queue));
-    } catch (error) {
-      throw this.sockets.failure ?? error;
-    }
-  }
-
-  async purge(queue: Queue): Promise<number> {
-    return (await this.ifPresent(queue, (channel, name) => channel.purgeQueue(name)))?.messageCount ?? 0;
-  }
-
-  async deleteQueue(queue: Queue): Promise<void> {
-    await this.ifPresent(queue, (channel, name) => channel.deleteQueue(name));
   }
 
   watchBlocking(listener: (blocked: boolean) => void): void {
@@ -110,7 +90,7 @@ export class RabbitmqConnection implements Connection {
   }
 
   ping(): Promise<void> {
-    return this.attempt(() => this.sockets.ping());
+    return this.sockets.attempt(() => this.sockets.ping());
   }
 
   close(): Promise<void> {
@@ -124,6 +104,7 @@ export class RabbitmqConnection implements Connection {
   private async shutDown(): Promise<void> {
     const { sockets } = this;
     sockets.onLost = undefined;
+    sockets.closing = true;
     if (sockets.failure) return;
     await Promise.all([
       this.consumers.close(() => this.topology.awaitAcks()),
@@ -133,37 +114,14 @@ export class RabbitmqConnection implements Connection {
     this.destroy();
   }
 
-  private assertOpen(): void {
-    if (this.sockets.failure) throw this.sockets.failure;
-    if (this.closing) throw new Error('the connection is closed');
-  }
-
-  /** Like `attempt`, without the extra promise that every message would pay for. */
+  /** Like `Sockets.attempt`, without the extra promise that every message would pay for. */
   private send(start: () => Promise<void>): Promise<void> {
     try {
-      this.assertOpen();
+      this.sockets.checkOpen();
       return start();
     } catch (error) {
       const failure = error as Error;
       return Promise.reject(failure);
     }
-  }
-
-  /** Where the connection is lost meanwhile, rejects with the cause and not with amqplib's "channel ended". */
-  private async attempt<T>(work: () => Promise<T>): Promise<T> {
-    this.assertOpen();
-    try {
-      return await work();
-    } catch (error) {
-      throw this.sockets.failure ?? error;
-    }
-  }
-
-  private async ifPresent<T>(
-    queue: Queue,
-    job: (channel: Channel, name: string) => Promise<T>,
-  ): Promise<T | undefined> {
-    const name = nameOf(queue);
-    return this.attempt(() => this.pool.find((channel) => job(channel, name)));
   }
 }

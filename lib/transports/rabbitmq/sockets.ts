@@ -1,6 +1,6 @@
 import type { Channel, ChannelModel, connect as amqpConnect } from 'amqplib';
-import type { TransportSettings } from '../transport-settings.js';
-import type { Log } from '../transport.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import type { Log } from '../connection.js';
 import { coalesceWrites } from './driver-internals.js';
 import { explainConnectError } from './faults.js';
 
@@ -15,6 +15,8 @@ export class Sockets {
   failure: Error | undefined;
   onLost: ((cause: Error) => void) | undefined;
   onBlocking: ((blocked: boolean) => void) | undefined;
+  /** No new work is taken, while what is under way may finish. */
+  closing = false;
   private blocked = false;
   private readonly blockWaiters = new Set<() => void>();
   private probes: readonly [Channel, Channel] | undefined;
@@ -40,7 +42,7 @@ export class Sockets {
 
   static async open(
     connect: typeof amqpConnect,
-    { url, driverOptions, log }: TransportSettings,
+    { url, driverOptions, log }: ConnectionSettings,
     signal?: AbortSignal,
   ): Promise<Sockets> {
     const aborter = new AbortController();
@@ -72,6 +74,21 @@ export class Sockets {
       const cause = earlyFailure ?? (error as Error);
       aborter.abort();
       throw explainConnectError(cause, url);
+    }
+  }
+
+  checkOpen(): void {
+    if (this.failure) throw this.failure;
+    if (this.closing) throw new Error('the connection is closed');
+  }
+
+  /** Where the connection is lost meanwhile, rejects with the cause and not with amqplib's "channel ended". */
+  async attempt<T>(work: () => Promise<T>): Promise<T> {
+    this.checkOpen();
+    try {
+      return await work();
+    } catch (error) {
+      throw this.failure ?? error;
     }
   }
 

@@ -1,15 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { queueName } from '../queue-name.js';
-import type { Queue } from '../transport.js';
+import type { Queue } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
-import { declareDelayLevel, DUE_EXCHANGE } from './delay-cascade.js';
+import { declareDelayLevel } from './delays.js';
 import { checkShortString } from './faults.js';
+import {
+  DEAD_LETTER_EXCHANGE,
+  DEAD_LETTER_QUEUE,
+  DUE_EXCHANGE,
+  nameOf,
+  SYNC_QUEUE,
+  TASK_EXCHANGE,
+  TOPIC_EXCHANGE,
+} from './names.js';
 
-export const TOPIC_EXCHANGE = 'amq.topic';
-export const TASK_EXCHANGE = 'protobunny-tasks';
-const DEAD_LETTER_EXCHANGE = 'protobunny-dlx';
-const DEAD_LETTER_QUEUE = 'protobunny-dlq';
-const SYNC_QUEUE = 'protobunny-sync';
 const SYNC_COMMITS = 4;
 
 // For some 50 ms after a quorum queue is deleted, the broker tries to move its consumers to a successor. One that it
@@ -19,10 +22,6 @@ const REBIRTH_DELAY = 200;
 // From 4.0 a quorum queue drops a message at its 20th redelivery, and browsing counts as one. Only from 4.0
 // does -1 lift the limit.
 const QUORUM = { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 };
-
-export function nameOf(queue: Queue): string {
-  return checkShortString('queue name', queueName(queue));
-}
 
 /** Declares exchanges, queues and bindings. What Python's protobunny also declares must match it exactly. */
 export class Topology {
@@ -60,7 +59,7 @@ export class Topology {
 
   /**
    * On `amq.topic` a task counts as routed if only a logger gets it. So tasks enter by an exchange of their own,
-   * and reach `amq.topic` through a gate that the broker deletes together with the queue: with no queue there is
+   * and reach `amq.topic` through a second exchange, the gate, that the broker deletes together with the queue: with no queue there is
    * no route at all, and the task comes back to its publisher.
    */
   async declareTaskRoute(topic: string): Promise<void> {

@@ -1,21 +1,21 @@
 import { randomBytes } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import type { StreamsReply } from './entries.js';
-import { BELL } from './names.js';
-import { TOUCH_BELL } from './scripts/worker-scripts.js';
+import { UNBLOCK } from './names.js';
+import { TOUCH_UNBLOCK_STREAM } from './scripts/worker-scripts.js';
 import type { Argument, Sockets } from './sockets.js';
 
 const BLOCK = 15_000;
-const BELL_LIFETIME = 4 * BLOCK;
+const UNBLOCK_LIFETIME = 4 * BLOCK;
 
 /**
- * A socket for one blocking read at a time. Each read also waits on a private stream, the bell, so that it can be
- * ended early: CLIENT UNBLOCK needs admin rights, and misses a read that is still on its way.
+ * A socket for one blocking read at a time. Each read also waits on a private stream, so that an entry added there
+ * ends it early: CLIENT UNBLOCK needs admin rights, and misses a read that is still on its way.
  */
 export class BlockingSocket {
-  readonly bell = BELL + randomBytes(8).toString('hex');
+  readonly unblockStream = UNBLOCK + randomBytes(8).toString('hex');
   blocked = false;
-  private rung = false;
+  private unblocking = false;
   private touchedAt = -Infinity;
 
   constructor(
@@ -23,16 +23,18 @@ export class BlockingSocket {
     private readonly client: Redis,
   ) {}
 
-  /** `positions` has one more than `keys`, for the bell. */
+  /** `positions` has one more than `keys`, for the private stream. */
   async read(command: string, options: Argument[], keys: string[], positions: string[]): Promise<StreamsReply> {
     if (performance.now() - this.touchedAt > BLOCK) {
       this.touchedAt = performance.now();
-      this.sockets.run(TOUCH_BELL, [this.bell, BELL_LIFETIME, 0], this.client).catch(this.sockets.lose);
+      this.sockets
+        .run(TOUCH_UNBLOCK_STREAM, [this.unblockStream, UNBLOCK_LIFETIME, 0], this.client)
+        .catch(this.sockets.lose);
     }
     this.blocked = true;
-    this.rung = false;
+    this.unblocking = false;
     try {
-      const args = [...options, 'BLOCK', BLOCK, 'STREAMS', ...keys, this.bell, ...positions];
+      const args = [...options, 'BLOCK', BLOCK, 'STREAMS', ...keys, this.unblockStream, ...positions];
       return await this.sockets.call<StreamsReply>(command, args, this.client);
     } catch (error) {
       this.touchedAt = -Infinity;
@@ -43,9 +45,9 @@ export class BlockingSocket {
   }
 
   interrupt(): void {
-    if (!this.blocked || this.rung) return;
-    this.rung = true;
-    this.sockets.run(TOUCH_BELL, [this.bell, BELL_LIFETIME, 1]).catch(this.sockets.lose);
+    if (!this.blocked || this.unblocking) return;
+    this.unblocking = true;
+    this.sockets.run(TOUCH_UNBLOCK_STREAM, [this.unblockStream, UNBLOCK_LIFETIME, 1]).catch(this.sockets.lose);
   }
 
   async ping(): Promise<void> {
@@ -53,9 +55,9 @@ export class BlockingSocket {
     await this.sockets.call('ping', [], this.client);
   }
 
-  /** Waits for the read to end, and removes the bell. */
+  /** Waits for the read to end, and removes the private stream. */
   async close(): Promise<void> {
     await this.ping();
-    await this.sockets.call('del', [this.bell]);
+    await this.sockets.call('del', [this.unblockStream]);
   }
 }

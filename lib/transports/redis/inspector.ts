@@ -1,13 +1,14 @@
-import type { Queue, QueueStats, StoredPacket } from '../transport.js';
+import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
 import { readEntry, type Entry } from './entries.js';
 import { keyOf } from './names.js';
-import { DELETE, PURGE, STATS } from './scripts/inspection-scripts.js';
+import { DELETE, PURGE, SEEK, STATS } from './scripts/inspection-scripts.js';
 import type { Sockets } from './sockets.js';
 
 const PAGE = 32;
+const SEEK_STEP = 1_000;
 
 /** Counts, reads and empties queues without consuming from them. */
-export class Inspector {
+export class Inspector implements Inspection {
   constructor(
     private readonly sockets: Sockets,
     private readonly lease: number,
@@ -18,11 +19,13 @@ export class Inspector {
     return { waiting, consumers };
   }
 
-  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
+  async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {
     const key = keyOf(queue);
     const [newest] = await this.sockets.call<Entry[]>('xrevrange', [key, '+', '-', 'COUNT', 1]);
     if (!newest) return;
-    for (let from = '-', more = true; more;) {
+    const start = offset === 0 ? '-' : await this.idAt(key, offset);
+    if (start === undefined) return;
+    for (let from = start, more = true; more;) {
       const page = await this.sockets.call<Entry[]>('xrange', [key, from, newest[0], 'COUNT', PAGE]);
       for (const [bytes, fields] of page) {
         const id = bytes.toString();
@@ -47,5 +50,18 @@ export class Inspector {
 
   async delete(queue: Queue): Promise<void> {
     await this.sockets.run(DELETE, [this.sockets.db, keyOf(queue)]);
+  }
+
+  /** Counts from the nearer end of the stream, in steps that keep each script short. */
+  private async idAt(key: string, offset: number): Promise<string | undefined> {
+    const length = await this.sockets.call<number>('xlen', [key]);
+    if (offset >= length) return undefined;
+    const isBackwards = offset > length / 2;
+    let id: Buffer | null = null;
+    for (let left = isBackwards ? length - offset : offset + 1; left > 0; left -= SEEK_STEP) {
+      id = await this.sockets.run<Buffer | null>(SEEK, [key, +isBackwards, id ?? '', Math.min(left, SEEK_STEP)]);
+      if (!id) return isBackwards ? '-' : undefined;
+    }
+    return id!.toString();
   }
 }

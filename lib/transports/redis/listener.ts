@@ -1,12 +1,10 @@
-import { createHash } from 'node:crypto';
 import { compilePattern, hasWildcard, literalHead } from '../topic-pattern.js';
-import type { Intake, Packet, Receiver } from '../transport.js';
+import type { Intake, Packet, Receiver } from '../connection.js';
 import type { ChannelHandler, Channels, Filter } from './channels.js';
-import { fromMirror, fromPayload } from './metadata.js';
+import { fromMirror, fromPayload } from './packets.js';
 import { isTaskResult, MIRROR, nameOf, NAMESPACE, OWN, topicOf } from './names.js';
-import type { ResultStreams } from './result-streams.js';
-
-const MAX_UNPAIRED = 10_000;
+import { MirrorFilter } from './python/mirror-filter.js';
+import type { ResultStreams } from './python/result-streams.js';
 
 const nothingToSettle = (): void => undefined;
 
@@ -14,8 +12,7 @@ const nothingToSettle = (): void => undefined;
 export class Listener implements Intake {
   private readonly matches: (topic: string) => boolean;
   private readonly endings: (() => void)[] = [];
-  /** By digest, how many more times a result came from its stream than from its channel. */
-  private readonly unpaired = new Map<string, number>();
+  private readonly mirrors = new MirrorFilter();
   private nextIsOurs = false;
   /** Messages come in runs of one topic, so the latest spelling is kept. */
   private latest = { channel: '', topic: '', matches: false };
@@ -37,7 +34,9 @@ export class Listener implements Intake {
     this.endings.push(await channels.subscribe(routes));
     if (!this.results) return;
     try {
-      this.endings.push(await this.results.follow(this.pattern, (topic, packet) => this.pair(topic, packet, 1)));
+      this.endings.push(
+        await this.results.follow(this.pattern, (topic, packet) => this.onPythonResult(topic, packet, 'stream')),
+      );
     } catch (error) {
       await this.stop();
       throw error;
@@ -57,7 +56,7 @@ export class Listener implements Intake {
     }
     const { topic, matches } = this.latest;
     if (!matches) return;
-    if (this.results && foreign && isTaskResult(topic)) this.pair(topic, fromPayload(payload), -1);
+    if (this.results && foreign && isTaskResult(topic)) this.onPythonResult(topic, fromPayload(payload), 'channel');
     else this.deliver(topic, fromPayload(payload));
   }
 
@@ -67,14 +66,8 @@ export class Listener implements Intake {
     if (packet) this.deliver(topic, packet);
   }
 
-  /** With its mirror flag Python sends a result both ways. The copy that comes second is dropped. */
-  private pair(topic: string, packet: Packet, way: 1 | -1): void {
-    const digest = createHash('sha256').update(`${topic}\n`).update(packet.body).digest('base64');
-    const lead = this.unpaired.get(digest) ?? 0;
-    this.unpaired.delete(digest);
-    if (lead + way !== 0) this.unpaired.set(digest, lead + way);
-    if (this.unpaired.size > MAX_UNPAIRED) this.unpaired.delete(this.unpaired.keys().next().value!);
-    if (lead * way >= 0) this.deliver(topic, packet);
+  private onPythonResult(topic: string, packet: Packet, from: 'stream' | 'channel'): void {
+    if (this.mirrors.isFirst(topic, packet, from)) this.deliver(topic, packet);
   }
 
   private deliver(topic: string, packet: Packet): void {

@@ -1,6 +1,6 @@
 import { queueName } from '../queue-name.js';
 import { isResultTopic, isTaskTopic } from '../topic-pattern.js';
-import type { Queue } from '../transport.js';
+import type { Queue } from '../connection.js';
 
 /** Python's names. Every other one lies outside the patterns that Python subscribes to. */
 export const NAMESPACE = 'protobunny:';
@@ -15,7 +15,7 @@ export const WAKE = 'protobunny-wake:';
 
 /** Keys that expire: a worker's lease, and the stream that ends a blocking read. */
 export const LEASE = 'protobunny-lease:';
-export const BELL = 'protobunny-bell:';
+export const UNBLOCK = 'protobunny-bell:';
 
 export const WORKER = 'nest_';
 /** Owns released entries. It never has a lease, so anyone may claim them. */

@@ -1,37 +1,39 @@
 import { randomBytes } from 'node:crypto';
-import type { TransportSettings } from '../transport-settings.js';
-import type { Connection, Intake, Packet, Queue, QueueStats, Receiver, StoredPacket } from '../transport.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import type { Connection, Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import { checkedInspection } from '../checked-inspection.js';
 import { BlockingSocket } from './blocking-socket.js';
-import { Caretaker } from './caretaker.js';
+import { PythonMaintenance } from './python/maintenance.js';
 import { Channels } from './channels.js';
 import { Inspector } from './inspector.js';
 import { Listener } from './listener.js';
 import { isTaskResult, keyOf, WORKER } from './names.js';
-import { ChannelRelay, ResultRelay, type Relay } from './relay.js';
-import { mayCoverTaskResults, ResultStreams } from './result-streams.js';
-import { Sender } from './sender.js';
+import { ChannelRelay, ResultRelay, type GroupRelay } from './python/group-relay.js';
+import { mayCoverTaskResults, ResultStreams } from './python/result-streams.js';
+import { Publisher } from './publisher.js';
 import type { Sockets } from './sockets.js';
-import { Worker } from './worker.js';
+import { Consumers } from './consumers.js';
 
 /** Each part opens its sockets when first needed: an app that only publishes has one, and none has more than five. */
 export class RedisConnection implements Connection {
   readonly workerName = WORKER + randomBytes(8).toString('hex');
-  private readonly sender: Sender;
-  private readonly inspector: Inspector;
-  private readonly caretaker: Caretaker | undefined;
+  readonly delays: Delays = { enqueue: (queue, packet, delay) => this.enqueue(queue, packet, delay) };
+  readonly inspection: Inspection;
+  private readonly publisher: Publisher;
+  private readonly pythonMaintenance: PythonMaintenance | undefined;
   private channels: Promise<Channels> | undefined;
-  private worker: Promise<Worker> | undefined;
+  private consumers: Promise<Consumers> | undefined;
   private results: Promise<ResultStreams> | undefined;
-  private started: Worker | undefined;
+  private started: Consumers | undefined;
   private closing: Promise<void> | undefined;
 
   constructor(
     private readonly sockets: Sockets,
-    private readonly settings: TransportSettings,
+    private readonly settings: ConnectionSettings,
   ) {
-    this.sender = new Sender(sockets);
-    this.inspector = new Inspector(sockets, this.lease);
-    if (settings.pythonPackage !== undefined) this.caretaker = new Caretaker(sockets, settings.prefix);
+    this.publisher = new Publisher(sockets);
+    this.inspection = checkedInspection(new Inspector(sockets, this.lease), () => this.beforeInspecting());
+    if (settings.pythonPackage !== undefined) this.pythonMaintenance = new PythonMaintenance(sockets, settings.prefix);
   }
 
   private get lease(): number {
@@ -39,17 +41,17 @@ export class RedisConnection implements Connection {
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
-    return this.closing ? Promise.reject(closed()) : this.sender.publish(topic, packet, transient);
+    return this.closing ? Promise.reject(closed()) : this.publisher.publish(topic, packet, transient);
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
-    this.caretaker?.adopt(topic);
-    return this.closing ? Promise.reject(closed()) : this.sender.submit(topic, packet);
+    this.pythonMaintenance?.watch(topic);
+    return this.closing ? Promise.reject(closed()) : this.publisher.submit(topic, packet);
   }
 
   enqueue(queue: Queue, packet: Packet, delay = 0): Promise<void> {
-    if (queue.group === undefined && !queue.lane) this.caretaker?.adopt(queue.topic);
-    return this.closing ? Promise.reject(closed()) : this.sender.enqueue(queue, packet, delay);
+    if (queue.group === undefined && !queue.lane) this.pythonMaintenance?.watch(queue.topic);
+    return this.closing ? Promise.reject(closed()) : this.publisher.enqueue(queue, packet, delay);
   }
 
   async listen(pattern: string, receiver: Receiver, withTasks = false): Promise<Intake> {
@@ -63,30 +65,14 @@ export class RedisConnection implements Connection {
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     this.checkOpen();
-    const worker = await (this.worker ??= this.startWorker());
+    const consumers = await (this.consumers ??= this.startConsumers());
     this.checkOpen();
-    return worker.consume(queue, prefetch, receiver);
-  }
-
-  async stats(queue: Queue): Promise<QueueStats> {
-    return this.inspect().stats(queue);
-  }
-
-  async *browse(queue: Queue): AsyncIterable<StoredPacket> {
-    yield* this.inspect().browse(queue);
-  }
-
-  async purge(queue: Queue): Promise<number> {
-    return this.inspect().purge(queue);
-  }
-
-  async deleteQueue(queue: Queue): Promise<void> {
-    return this.inspect().delete(queue);
+    return consumers.consume(queue, prefetch, receiver);
   }
 
   async ping(): Promise<void> {
     this.checkOpen();
-    const parts = [this.channels, this.worker, this.results];
+    const parts = [this.channels, this.consumers, this.results];
     await Promise.all([this.sockets.call('ping', []), ...parts.map(async (part) => (await part)?.ping())]);
   }
 
@@ -100,9 +86,9 @@ export class RedisConnection implements Connection {
 
   private async shutDown(): Promise<void> {
     this.sockets.onLost = undefined;
-    this.sender.flush();
+    this.publisher.flush();
     try {
-      await (await this.worker)?.close();
+      await (await this.consumers)?.close();
       await (await this.results)?.close();
       await this.sockets.call('ping', []);
     } catch (error) {
@@ -118,11 +104,10 @@ export class RedisConnection implements Connection {
   }
 
   /** What was sent and settled earlier goes first. */
-  private inspect(): Inspector {
+  private beforeInspecting(): void {
     this.checkOpen();
-    this.sender.flush();
+    this.publisher.flush();
     this.started?.flush();
-    return this.inspector;
   }
 
   private openChannels(): Promise<Channels> {
@@ -137,19 +122,19 @@ export class RedisConnection implements Connection {
     return new BlockingSocket(this.sockets, await this.sockets.open());
   }
 
-  private async startWorker(): Promise<Worker> {
+  private async startConsumers(): Promise<Consumers> {
     const { sockets, lease, workerName: name } = this;
     const [channels, ...blocking] = await Promise.all([this.openChannels(), this.openBlocking(), this.openBlocking()]);
-    const relayFor = (queue: Queue): Promise<Relay | undefined> => this.relayFor(queue, channels);
-    const worker = new Worker({ name, lease, log: this.settings.log, sockets, channels, blocking, relayFor });
-    await worker.start();
-    return (this.started = worker);
+    const relayFor = (queue: Queue): Promise<GroupRelay | undefined> => this.relayFor(queue, channels);
+    const consumers = new Consumers({ name, lease, log: this.settings.log, sockets, channels, blocking, relayFor });
+    await consumers.start();
+    return (this.started = consumers);
   }
 
-  private async relayFor(queue: Queue, channels: Channels): Promise<Relay | undefined> {
+  private async relayFor(queue: Queue, channels: Channels): Promise<GroupRelay | undefined> {
     if (queue.group === undefined || queue.lane) return undefined;
     const { log, pythonPackage } = this.settings;
-    const parts = { sockets: this.sockets, sender: this.sender, channels, log };
+    const parts = { sockets: this.sockets, publisher: this.publisher, channels, log };
     return pythonPackage !== undefined && isTaskResult(queue.topic)
       ? new ResultRelay(queue.topic, keyOf(queue), parts, await this.openResults())
       : new ChannelRelay(queue.topic, keyOf(queue), parts);

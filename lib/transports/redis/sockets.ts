@@ -1,6 +1,7 @@
 import type { Redis } from 'ioredis';
-import type { TransportSettings } from '../transport-settings.js';
-import { createClient, dropClient, type Driver } from './driver.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import { createClient, type Driver } from './dial.js';
+import { dropClient } from './driver-internals.js';
 import { explain, explainConnectError, isRefusal, needsReconnect } from './faults.js';
 
 export type Argument = string | number | Buffer;
@@ -17,7 +18,7 @@ export class Sockets {
 
   constructor(
     private readonly driver: Driver,
-    private readonly settings: TransportSettings,
+    private readonly settings: ConnectionSettings,
   ) {
     this.commands = this.create();
   }

@@ -1,7 +1,7 @@
-import { createTransport } from '../../../lib/transports/create-transport.js';
+import { BUILT_IN, type Backend } from '../../../lib/transports/built-in.js';
 import { MemoryBroker } from '../../../lib/transports/memory/memory-broker.js';
-import type { MemoryOptions, RabbitmqOptions, TransportSettings } from '../../../lib/transports/transport-settings.js';
-import type { Backend, Capabilities } from '../../../lib/transports/transport.js';
+import type { MemoryOptions, RabbitmqOptions, ConnectionSettings } from '../../../lib/transports/built-in-settings.js';
+import type { Capabilities } from '../../../lib/transports/definition.js';
 import { BOOT_TIMEOUT, BROKER_VARIANTS, BROKERS, whyUnavailable } from './launcher.js';
 
 export interface TargetOptions {
@@ -38,7 +38,7 @@ export function having(capability: keyof Capabilities): string[] {
 }
 
 function capabilitiesOf(backend: Backend): Capabilities {
-  return createTransport(transportSettings({ backend })).capabilities;
+  return BUILT_IN[backend].capabilities;
 }
 
 /**
@@ -73,10 +73,11 @@ export function describeBroker(backend: Backend, title: string, block: () => voi
 }
 
 /** Fills in what a transport needs beyond the module options given. */
-export function transportSettings(given: Partial<TransportSettings> & { backend: Backend }): TransportSettings {
+export function transportSettings(given: Partial<ConnectionSettings> & { backend: Backend }): ConnectionSettings {
   const quiet = (): void => undefined;
   return {
     url: '',
+    urls: [given.url ?? ''],
     driverOptions: {},
     prefix: 'pb',
     lease: 30_000,
@@ -86,6 +87,25 @@ export function transportSettings(given: Partial<TransportSettings> & { backend:
     memory: {},
     log: { log: quiet, warn: quiet, error: quiet },
     ...given,
+  };
+}
+
+/** A built-in transport that has these module options in it, as the contract's tests give only what all transports get. */
+export function transportFor(options) {
+  const transport = BUILT_IN[options.backend];
+  return {
+    ...transport,
+    connect: (settings, attempt) => transport.connect({ ...transportSettings(options), ...settings }, attempt),
+  };
+}
+
+/** Makes connections that all belong to one app. */
+export function connectorFor(options) {
+  const settings = transportSettings(options);
+  const { url } = settings;
+  return {
+    connect: (onLost) =>
+      BUILT_IN[options.backend].connect(settings, { url, onLost, signal: new AbortController().signal }),
   };
 }
 

@@ -1,9 +1,11 @@
 export {
+  connectorFor,
   describeBackends,
   describeBroker,
   having,
   NETWORKED,
   ONE_PER_BACKEND,
+  transportFor,
   transportSettings,
 } from './describe-backends.js';
 export type { Target, TargetOptions } from './describe-backends.js';

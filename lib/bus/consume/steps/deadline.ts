@@ -1,4 +1,4 @@
-import type { Log } from '../../../transports/transport.js';
+import type { Log } from '../../../transports/connection.js';
 import { Header, numberHeader } from '../../envelope.js';
 import type { Job } from '../job.js';
 import { SKIPPED, type Step } from '../outcome.js';

@@ -1,5 +1,5 @@
 import { DecodeError } from '../../../message/index.js';
-import type { Log } from '../../../transports/transport.js';
+import type { Log } from '../../../transports/connection.js';
 import { errorSummary, errorTrace } from '../../error-report.js';
 import { MessageTooLargeError } from '../../errors.js';
 import { checkSize } from '../../send/size.js';

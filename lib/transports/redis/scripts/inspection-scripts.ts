@@ -69,3 +69,14 @@ export const DELETE = script(
   call('UNLINK', key, key .. '~delayed', key .. '~consumers', key .. '~cursor')
   wake(ARGV[1], key, 0)`,
 );
+
+/** (key, backwards, id or '', count): returns the id that lies `count` entries on, so that no body leaves the server. */
+export const SEEK = script(`
+  local key, backwards, id, left = ARGV[1], ARGV[2] == '1', ARGV[3], tonumber(ARGV[4])
+  while left > 0 do
+    local from = id ~= '' and '(' .. id or (backwards and '+' or '-')
+    local page = call(backwards and 'XREVRANGE' or 'XRANGE', key, from, backwards and '-' or '+', 'COUNT', math.min(left, 50))
+    if #page == 0 then return false end
+    id, left = page[#page][1], left - #page
+  end
+  return id`);

@@ -11,8 +11,8 @@ export const RENEW = script(`
   call('SET', key, '', 'PX', ARGV[2])
   return 0`);
 
-/** (key, lifetime, ring): keeps the stream that a blocking read also waits on, and adds to it to end that read. */
-export const TOUCH_BELL = script(`
+/** (key, lifetime, unblock): keeps the stream that a blocking read also waits on, and adds to it to end that read. */
+export const TOUCH_UNBLOCK_STREAM = script(`
   local key = ARGV[1]
   if call('PEXPIRE', key, ARGV[2]) == 0 then
     call('XGROUP', 'CREATE', key, GROUP, 0, 'MKSTREAM')
@@ -91,7 +91,7 @@ export const CLAIM = script(
  * finished entries and dead consumers. For each queue it returns whether there is something to claim and the time
  * until the next packet is due (-1 for none), or nothing where the queue no longer knows this consumer.
  */
-export const TEND = script(
+export const MAINTAIN = script(
   NOW,
   MEMBERSHIP,
   INFO,
@@ -127,7 +127,7 @@ export const TEND = script(
     end
   end
 
-  local function tend(key, member)
+  local function maintain(key, member)
     local groups, set, group = info('GROUPS', key), membership(key)
     if not ownGroup(groups) or call('SISMEMBER', key .. '~consumers', member) == 0 then return {} end
     if set and call('SISMEMBER', set, group) == 0 then return {} end
@@ -137,43 +137,6 @@ export const TEND = script(
   end
 
   local reports = {}
-  for at = 4, #ARGV, 2 do reports[#reports + 1] = tend(ARGV[at], ARGV[at + 1]) end
+  for at = 4, #ARGV, 2 do reports[#reports + 1] = maintain(ARGV[at], ARGV[at + 1]) end
   return reports`,
-);
-
-/** (pause, key…): moves due packets in and trims finished entries. Returns the pause, cut short by the next due packet. */
-export const CARE = script(
-  NOW,
-  INFO,
-  TRIM,
-  PROMOTE,
-  `
-  local pause, time = tonumber(ARGV[1]), math.floor(now())
-  for at = 2, #ARGV do
-    local groups = info('GROUPS', ARGV[at])
-    if ownGroup(groups) then
-      trim(ARGV[at], groups)
-      local due = promote(ARGV[at], time)
-      if due >= 0 then pause = math.min(pause, due) end
-    end
-  end
-  return pause`,
-);
-
-/** (key, result stream): copies a page of Python's new task results to a group, and returns their number. */
-export const COPY_RESULTS = script(
-  MEMBERSHIP,
-  `
-  local key, from = ARGV[1], ARGV[2]
-  if call('SISMEMBER', membership(key)) == 0 then return 0 end
-  local cursor = call('GET', key .. '~cursor')
-  if not cursor then
-    local last = call('XREVRANGE', from, '+', '-', 'COUNT', 1)[1]
-    call('SET', key .. '~cursor', last and last[1] or '0-0')
-    return 0
-  end
-  local entries = call('XRANGE', from, '(' .. cursor, '+', 'COUNT', 100)
-  for _, entry in ipairs(entries) do call('XADD', key, '*', unpack(entry[2])) end
-  if #entries > 0 then call('SET', key .. '~cursor', entries[#entries][1]) end
-  return #entries`,
 );

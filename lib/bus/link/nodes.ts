@@ -1,0 +1,36 @@
+import { addressOf } from '../settings/broker-url.js';
+import type { Settings } from '../settings/resolve-settings.js';
+
+const ATTEMPT_TIMEOUT = 10_000;
+/** A node that hangs should not hold up the others for long. If all are slow, later rounds allow for that. */
+const FIRST_ROUND_TIMEOUT = 3_000;
+
+/** The broker's addresses, which take turns. */
+export class Nodes {
+  private turn = 0;
+
+  constructor(private readonly settings: Settings) {}
+
+  get count(): number {
+    return this.settings.urls.length;
+  }
+
+  get url(): string {
+    return this.settings.urls[this.turn]!;
+  }
+
+  /** The current node, as it is safe to log. */
+  get name(): string {
+    const { transport } = this.settings;
+    return transport.schemes.length === 0 ? transport.name : `${transport.name} at ${addressOf(this.url)}`;
+  }
+
+  /** For an attempt that follows this many failed ones. */
+  timeoutAfter(failures: number): number {
+    return this.count > 1 && failures < this.count ? FIRST_ROUND_TIMEOUT : ATTEMPT_TIMEOUT;
+  }
+
+  advance(): void {
+    this.turn = (this.turn + 1) % this.count;
+  }
+}

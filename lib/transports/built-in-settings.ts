@@ -1,0 +1,47 @@
+import type { Connection } from './connection.js';
+import type { ConnectAttempt, TransportDefinition, TransportSettings } from './definition.js';
+import type { MemoryBroker } from './memory/memory-broker.js';
+
+/** The options that only RabbitMQ reads. */
+export interface RabbitmqOptions {
+  /** `classic` (the default) is what Python declares; `quorum` replicates queues across a cluster. */
+  queueType?: 'classic' | 'quorum';
+  /** Default true: tasks pass `amq.topic`, as Python's do. With false they are faster, and no logger sees them. */
+  mirrorTasks?: boolean;
+}
+
+/** The options that only MQTT reads. */
+export interface MqttOptions {
+  /** A stable id, unique to each replica, lets a restarted worker resume its session and the tasks in it. */
+  clientId?: string;
+  /** How long the broker keeps a disconnected worker's session, in milliseconds. */
+  sessionExpiry?: number;
+}
+
+/** The options that only the memory transport reads. */
+export interface MemoryOptions {
+  /** Hand several apps one broker to let them talk. By default each app has its own. */
+  broker?: MemoryBroker;
+}
+
+/** What the built-in transports read beyond what every transport gets. */
+export interface BuiltInSettings extends TransportSettings {
+  /** Set when Python peers share the broker. */
+  readonly pythonPackage: string | undefined;
+  readonly rabbitmq: RabbitmqOptions;
+  readonly mqtt: MqttOptions;
+  readonly memory: MemoryOptions;
+}
+
+export interface ConnectionSettings extends BuiltInSettings {
+  /** The node that this connection is to. */
+  readonly url: string;
+}
+
+export interface BuiltInTransport extends TransportDefinition {
+  /** Python's names for it, which `backend` and the environment take too. */
+  readonly aliases?: readonly string[];
+  /** Lets its URL be built from `<NAME>_HOST` and its like. `path` is the variable that gives the URL's path. */
+  readonly address?: { readonly port: number; readonly path?: string };
+  connect(settings: BuiltInSettings, attempt: ConnectAttempt): Promise<Connection>;
+}

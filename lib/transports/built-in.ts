@@ -1,0 +1,18 @@
+import type { BuiltInTransport } from './built-in-settings.js';
+import { memoryTransport } from './memory/memory-transport.js';
+import { mqttTransport } from './mqtt/mqtt-transport.js';
+import { natsTransport } from './nats/nats-transport.js';
+import { rabbitmqTransport } from './rabbitmq/rabbitmq-transport.js';
+import { redisTransport } from './redis/redis-transport.js';
+
+/** The brokers that the library runs on. */
+export type Backend = 'rabbitmq' | 'redis' | 'nats' | 'mqtt' | 'memory';
+
+/** Each loads its driver with its first `connect`. */
+export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
+  rabbitmq: rabbitmqTransport,
+  redis: redisTransport,
+  nats: natsTransport,
+  mqtt: mqttTransport,
+  memory: memoryTransport,
+};

@@ -1,0 +1,57 @@
+import type { IPublishPacket } from 'mqtt';
+import { TopicRouter } from '../topic-router.js';
+import type { Delivery, Intake, Receiver } from '../connection.js';
+import { dottedTopic, filterFor } from './names.js';
+import { packetOf } from './packets.js';
+import type { Subscription, Subscriptions } from './subscriptions.js';
+
+interface Audience {
+  readonly router: TopicRouter<{ readonly receiver: Receiver }>;
+  readonly subscription: Subscription;
+}
+
+/** Broadcast listeners. Those whose patterns need the same filter share a subscription. */
+export class Listeners {
+  private readonly audiences = new Map<string, Audience>();
+
+  constructor(private readonly subscriptions: Subscriptions) {}
+
+  async add(pattern: string, receiver: Receiver): Promise<Intake> {
+    const filter = filterFor(pattern);
+    const audience = this.audiences.get(filter) ?? this.open(filter);
+    const listener = { receiver };
+    audience.router.add(pattern, listener);
+    const stop = async (): Promise<void> => {
+      audience.router.delete(listener);
+      if (audience.router.size > 0 || this.audiences.get(filter) !== audience) return;
+      this.audiences.delete(filter);
+      await audience.subscription.end();
+    };
+    try {
+      await audience.subscription.ready;
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+    return { stop };
+  }
+
+  private open(filter: string): Audience {
+    const router: Audience['router'] = new TopicRouter();
+    const audience = { router, subscription: this.subscriptions.add(filter, (message) => deliver(router, message)) };
+    this.audiences.set(filter, audience);
+    return audience;
+  }
+}
+
+function deliver(router: Audience['router'], message: IPublishPacket): void {
+  const topic = dottedTopic(message.topic);
+  const listeners = router.match(topic);
+  if (listeners.length === 0) return;
+  const delivery: Delivery = { topic, packet: packetOf(message), redelivered: false, ack: settled, release: settled };
+  for (const { receiver } of listeners) receiver.deliver(delivery);
+}
+
+function settled(): void {
+  // A broadcast was acknowledged on arrival.
+}

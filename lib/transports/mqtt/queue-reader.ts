@@ -1,0 +1,136 @@
+import { Fifo } from '../../util/fifo.js';
+import type { Delivery, Packet, Queue, Receiver } from '../connection.js';
+import type { Address } from './names.js';
+
+/** A message that the broker has sent, and keeps in the session until `done` is called. */
+export interface Held {
+  readonly packet: Packet;
+  redelivered: boolean;
+  readonly done: () => void;
+}
+
+export interface Consumer {
+  readonly receiver: Receiver;
+  free: number;
+}
+
+/** One queue's messages in this process. The broker knows no prefetch per subscription, so they wait here. */
+export class QueueReader {
+  waitingBytes = 0;
+  private readonly waiting = new Fifo<Held>();
+  private readonly delivered = new Set<Held>();
+  private readonly consumers: Consumer[] = [];
+  private turn = 0;
+  private dispatching = false;
+
+  constructor(
+    readonly address: Address,
+    public queue: Queue,
+    /** Called for each message that arrives, or comes back, while there is no consumer. */
+    private readonly onUnclaimed: () => void,
+  ) {}
+
+  get size(): number {
+    return this.waiting.size;
+  }
+
+  get consumed(): boolean {
+    return this.consumers.length > 0;
+  }
+
+  add(consumer: Consumer): void {
+    this.consumers.push(consumer);
+    this.dispatch();
+  }
+
+  remove(consumer: Consumer): void {
+    const index = this.consumers.indexOf(consumer);
+    if (index >= 0) this.consumers.splice(index, 1);
+  }
+
+  push(held: Held): void {
+    this.waiting.push(held);
+    this.waitingBytes += held.packet.body.length;
+    if (this.consumed) this.dispatch();
+    else this.onUnclaimed();
+  }
+
+  takeWaiting(): Held[] {
+    this.waitingBytes = 0;
+    return this.waiting.drain();
+  }
+
+  /** Ends every consumer, and takes back what they have not settled. */
+  recall(): void {
+    this.consumers.length = 0;
+    for (const held of this.delivered) this.takeBack(held);
+  }
+
+  /** Forgets everything; the broker still has it. */
+  clear(): void {
+    this.consumers.length = 0;
+    this.delivered.clear();
+    this.takeWaiting();
+  }
+
+  private dispatch(): void {
+    if (this.dispatching) return;
+    this.dispatching = true;
+    for (let consumer; this.waiting.size > 0 && (consumer = this.nextFree());) {
+      const held = this.waiting.shift()!;
+      this.waitingBytes -= held.packet.body.length;
+      consumer.receiver.deliver(this.deliveryOf(held, consumer));
+    }
+    this.dispatching = false;
+  }
+
+  private nextFree(): Consumer | undefined {
+    for (let tries = this.consumers.length; tries > 0; tries--) {
+      const consumer = this.consumers[(this.turn = (this.turn + 1) % this.consumers.length)]!;
+      if (consumer.free > 0) return consumer;
+    }
+    return undefined;
+  }
+
+  private deliveryOf(held: Held, consumer: Consumer): Delivery {
+    let settled = false;
+    let slots = 1;
+    const freeSlot = (): void => {
+      consumer.free += slots;
+      slots = 0;
+    };
+    consumer.free--;
+    this.delivered.add(held);
+    return {
+      topic: this.address.topic,
+      packet: held.packet,
+      redelivered: held.redelivered,
+      ack: () => {
+        if (settled || !this.delivered.delete(held)) return;
+        settled = true;
+        freeSlot();
+        held.done();
+        this.dispatch();
+      },
+      release: () => {
+        if (settled) return;
+        settled = true;
+        // Later, so that a consumer that releases at once cannot starve the event loop.
+        setImmediate(() => {
+          freeSlot();
+          this.takeBack(held);
+        });
+      },
+      park: () => {
+        freeSlot();
+        this.dispatch();
+      },
+    };
+  }
+
+  private takeBack(held: Held): void {
+    if (!this.delivered.delete(held)) return;
+    held.redelivered = true;
+    this.push(held);
+  }
+}

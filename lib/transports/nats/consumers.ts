@@ -1,0 +1,91 @@
+import type { Msg } from '@nats-io/transport-node';
+import { queueName } from '../queue-name.js';
+import type { Delivery, Intake, Packet, Queue, Receiver } from '../connection.js';
+import { declareDurable } from './durables.js';
+import type { GroupRelay } from './group-relay.js';
+import type { Groups } from './groups.js';
+import type { JetStream } from './jetstream.js';
+import { isGroup, placeOf, presenceOf, TASKS } from './names.js';
+import { Mark, receiptOf, unpack, withId } from './packets.js';
+import type { QueueReader } from './queue-reader.js';
+import type { QueueReaders, RunningReader } from './queue-readers.js';
+
+class NatsDelivery implements Delivery {
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+  private settled = false;
+
+  constructor(
+    readonly topic: string,
+    private readonly message: Msg,
+    private readonly reader: QueueReader,
+  ) {
+    const { packet, marks } = unpack(message);
+    const { id, redelivered } = receiptOf(message);
+    this.packet = withId(packet, id);
+    this.redelivered = redelivered || marks?.[Mark.released] !== undefined;
+  }
+
+  ack(): void {
+    if (!this.settled) this.reader.ack(this.message);
+    this.settled = true;
+  }
+
+  release(): void {
+    if (!this.settled) this.reader.giveBack(this.message);
+    this.settled = true;
+  }
+
+  park(): void {
+    if (!this.settled) this.reader.park(this.message);
+  }
+}
+
+/** Opens the consumers that the bus asks for, each with the internal readers that its queue needs. */
+export class Consumers {
+  constructor(
+    private readonly js: JetStream,
+    private readonly readers: QueueReaders,
+    private readonly groups: Groups,
+    private readonly relay: GroupRelay,
+  ) {}
+
+  async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
+    const { socket } = this.js;
+    const place = placeOf(queue);
+    const push = place.stream === TASKS && socket.settings.pythonPackage !== undefined;
+    const durable = await declareDurable(this.js, place, push);
+    if (isGroup(queue)) await this.groups.declare(queue);
+
+    const internals: RunningReader[] = [];
+    const stopInternals = (): Promise<unknown> => Promise.all(internals.map((internal) => internal.stop()));
+    let failure: Error | undefined;
+    let open = false;
+    const reader = this.readers.open(durable, prefetch, {
+      returnsCopies: true,
+      take: (message, from) => receiver.deliver(new NatsDelivery(queue.topic, message, from)),
+      lost: (cause) => {
+        failure = cause;
+        void stopInternals();
+        if (open) receiver.lost(cause);
+      },
+    });
+    if (isGroup(queue)) internals.push(this.relay.start(queue));
+    if (queue.lane === undefined) internals.push(this.announce(queue));
+    await Promise.all(internals.map(({ tried }) => tried));
+    await socket.sync();
+    if (failure) throw failure;
+    open = true;
+    return { stop: async () => void (await Promise.all([reader.stop(), stopInternals()])) };
+  }
+
+  /** The server counts open pulls, not workers, and a busy worker has none. So each keeps one open just to be counted. */
+  private announce(queue: Queue): RunningReader {
+    return this.readers.keep({
+      purpose: `count this process among the consumers of ${queueName(queue)}`,
+      prefetch: 1,
+      declare: () => declareDurable(this.js, presenceOf(queue)),
+      take: (message, reader) => reader.ack(message),
+    });
+  }
+}

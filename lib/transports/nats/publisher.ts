@@ -1,0 +1,81 @@
+import type { Packet, Queue } from '../connection.js';
+import type { CapturedSubjects } from './captured-subjects.js';
+import { Unanswered } from './faults.js';
+import type { JetStream } from './jetstream.js';
+import { BROADCAST_ROOT, GROUPS, isTaskResult, placeOf, Subject, TASK_ROOT, TASKS } from './names.js';
+import { Mark, pack } from './packets.js';
+
+const RESULT_MARKS = { [Mark.result]: '1' };
+const COPY_MARKS = { [Mark.copy]: '1' };
+
+/**
+ * Stores tasks in their stream, and sends each broadcast once, on its core subject. Where the topic has a group, a stream subscribes to that subject
+ * too, so a publisher that has not heard of the group yet still feeds it.
+ */
+export class Publisher {
+  /** What this turn's publishes wait for, by subject. */
+  private readonly batch = new Map<string, Promise<void>>();
+  private latest = { topic: '', subject: '', isResult: false };
+
+  constructor(
+    private readonly js: JetStream,
+    private readonly captured: CapturedSubjects,
+  ) {}
+
+  publish(topic: string, packet: Packet, transient: boolean): Promise<void> {
+    if (this.captured.isCurrent) return this.send(topic, packet, transient);
+    return this.captured.read().then(() => this.send(topic, packet, transient));
+  }
+
+  async submit(topic: string, packet: Packet): Promise<void> {
+    await this.js.store(TASKS, TASK_ROOT + topic, packet.body, pack(packet));
+  }
+
+  async enqueue(queue: Queue, packet: Packet): Promise<void> {
+    const { stream, subject } = placeOf(queue);
+    await this.js.store(stream, subject, packet.body, pack(packet, stream === TASKS ? COPY_MARKS : undefined));
+  }
+
+  private send(topic: string, packet: Packet, transient: boolean): Promise<void> {
+    const { socket } = this.js;
+    // Spelling a subject, and hashing the new string, costs as much as the rest of this method.
+    if (this.latest.topic !== topic) {
+      this.latest = { topic, subject: BROADCAST_ROOT + topic, isResult: isTaskResult(topic) };
+    }
+    const { subject, isResult } = this.latest;
+    const headers = pack(packet, isResult ? RESULT_MARKS : undefined);
+    if (!transient && this.captured.has(subject)) return this.store(subject, packet.body, headers);
+    // Python acks a task's result, and logs errors unless it has a reply subject.
+    socket.send(subject, packet.body, headers, isResult ? Subject.nowhere : undefined);
+    let confirmed = this.batch.get(subject);
+    if (!confirmed) {
+      if (this.batch.size === 0) socket.atTurnEnd(() => this.batch.clear());
+      confirmed = transient ? socket.sync(subject) : this.confirm(subject);
+      this.batch.set(subject, confirmed);
+    }
+    return confirmed;
+  }
+
+  private async store(subject: string, body: Uint8Array, headers: string | undefined): Promise<void> {
+    try {
+      await this.js.requests.send(subject, body, headers);
+    } catch (error) {
+      if (!(error instanceof Unanswered)) throw error;
+      // Listeners have it already, so it is not sent again. All is well if the last group has just been deleted.
+      await this.captured.refresh();
+      if (this.captured.has(subject)) throw error;
+    }
+    await this.captured.confirmRunning();
+  }
+
+  /** A new group is announced before it counts as open, so word of it arrives ahead of the server's answer. */
+  private async confirm(subject: string): Promise<void> {
+    const { readAt } = this.captured;
+    await this.js.socket.sync(subject);
+    const { changes } = this.captured;
+    if (changes === readAt) return;
+    while (this.captured.readAt < changes) await this.captured.read();
+    // A stream stores in order, so its answer to this covers what was sent before.
+    if (this.captured.has(subject)) await this.js.store(GROUPS, Subject.groupsBarrier);
+  }
+}

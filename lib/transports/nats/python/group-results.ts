@@ -1,0 +1,27 @@
+import type { Msg } from '@nats-io/transport-node';
+import type { Packet, Queue } from '../../connection.js';
+import type { Groups } from '../groups.js';
+import type { JetStream } from '../jetstream.js';
+import { captureOf } from '../names.js';
+import { receiptOf, unpack } from '../packets.js';
+
+/**
+ * Copies a task's result, which Python has written to the tasks' stream, to every group of its topic. That stream allows
+ * one consumer on a subject, so whoever takes the result serves them all.
+ */
+export async function copyToGroups(
+  js: JetStream,
+  groups: Groups,
+  { topic }: Queue,
+  message: Msg,
+  put: (name: string, packet: Packet, id: string) => Promise<unknown>,
+): Promise<void> {
+  const { packet } = unpack(message);
+  const { id, storedAt } = receiptOf(message);
+  const copies = (await groups.namesOn(topic)).map(async (name) => {
+    const info = await js.consumerInfo({ ...captureOf({ topic }), name });
+    // Python's stream may hold results from long before the group.
+    if (info && Date.parse(info.created) <= storedAt) await put(name, packet, id);
+  });
+  await Promise.all(copies);
+}

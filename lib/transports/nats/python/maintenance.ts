@@ -1,0 +1,67 @@
+import { isResultTopic } from '../../topic-pattern.js';
+import type { CapturedSubjects } from '../captured-subjects.js';
+import { NoJetStream } from '../faults.js';
+import type { JetStream } from '../jetstream.js';
+import { BROADCAST_ROOT, placeOf, TASK_ROOT, TASKS } from '../names.js';
+import { removeRange } from '../stored-messages.js';
+
+const MIN_INTERVAL = 1_000;
+
+/** Once a lease, removes what Python leaves behind under this prefix: its results, and the tasks that it finished. */
+export class PythonMaintenance {
+  private started = false;
+  private sweeping = false;
+  private reported: string | undefined;
+
+  constructor(
+    private readonly js: JetStream,
+    private readonly captured: CapturedSubjects,
+  ) {}
+
+  start(): void {
+    if (this.started) return;
+    this.started = true;
+    const { socket } = this.js;
+    const interval = socket.ticksIn(Math.max(socket.settings.lease, MIN_INTERVAL));
+    // Replicas that started together should not all do the same work at once.
+    let ticks = Math.floor(Math.random() * interval);
+    socket.onTick.add(() => {
+      if (this.sweeping || ++ticks < interval) return;
+      ticks = 0;
+      this.sweeping = true;
+      void this.sweep()
+        .catch((error: Error) => this.report(error))
+        .finally(() => (this.sweeping = false));
+    });
+  }
+
+  private async sweep(): Promise<void> {
+    const { prefix } = this.js.socket.settings;
+    const info = await this.js.streamInfo(TASKS, `${TASK_ROOT}${prefix && `${prefix}.`}>`);
+    if (!info) return;
+    const topics = Object.keys(info.state.subjects ?? {}).map((subject) => subject.slice(TASK_ROOT.length));
+    // After the stream's state was read, so that a group created since can have no claim on these results.
+    if (topics.some(isResultTopic)) await this.captured.refresh();
+    for (const topic of topics) {
+      const place = placeOf({ topic });
+      if (isResultTopic(topic)) {
+        if (!this.captured.has(BROADCAST_ROOT + topic)) await removeRange(this.js, place, 1, info.state.last_seq);
+      } else if (info.config.retention === 'limits') {
+        const consumer = await this.js.consumerInfo(place);
+        if (!consumer) continue;
+        const { filter_subject, deliver_policy, ack_policy, max_deliver = -1 } = consumer.config;
+        // Under any other settings, the floor also passes tasks that nobody finished.
+        const exact = deliver_policy === 'all' && ack_policy === 'explicit' && max_deliver <= 0;
+        if (exact && filter_subject === place.subject)
+          await removeRange(this.js, place, 1, consumer.ack_floor.stream_seq);
+      }
+    }
+  }
+
+  private report(error: Error): void {
+    const { socket } = this.js;
+    if (socket.failure || error instanceof NoJetStream || error.message === this.reported) return;
+    this.reported = error.message;
+    socket.settings.log.warn(`Cannot remove finished tasks from ${TASKS}: ${error.message}`);
+  }
+}

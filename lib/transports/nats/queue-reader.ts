@@ -1,0 +1,187 @@
+import type { Msg, Subscription } from '@nats-io/transport-node';
+import type { Intake } from '../connection.js';
+import type { Durable } from './durables.js';
+import { Denied } from './faults.js';
+import type { JetStream } from './jetstream.js';
+import { nanos } from './names.js';
+import { Mark, pack, receiptOf, unpack, withId, type Marks } from './packets.js';
+import { Repeats } from './repeats.js';
+import type { NatsSocket } from './socket.js';
+
+export interface Sink {
+  /** Must not throw. */
+  take(message: Msg, reader: QueueReader): void;
+  lost(cause: Error): void;
+  /**
+   * Whether what goes back is stored anew. The server counts a message that was only refused as running, and cannot
+   * purge it, until somebody takes it again.
+   */
+  readonly returnsCopies?: boolean;
+}
+
+/** Takes messages from a consumer on the server, and keeps each one's lease until it is settled. */
+export abstract class QueueReader implements Intake {
+  protected readonly socket: NatsSocket;
+  protected readonly held = new Set<Msg>();
+  protected subscription: Subscription | undefined;
+  protected stopped = false;
+  /** Ticks since the server last showed that the consumer is there. */
+  protected quiet = 0;
+  /** Held and kept alive, but in no slot. */
+  private readonly parked = new Set<Msg>();
+  private readonly repeats: Repeats;
+  private readonly returning = new Map<Msg, Promise<void>>();
+  private stopping: Promise<void> | undefined;
+  private checking: Promise<void> | undefined;
+  private doubted = false;
+  private gone = false;
+
+  constructor(
+    protected readonly js: JetStream,
+    readonly durable: Durable,
+    protected readonly prefetch: number,
+    protected readonly sink: Sink,
+  ) {
+    this.socket = js.socket;
+    this.repeats = new Repeats(this.socket.settings.lease);
+  }
+
+  get finished(): boolean {
+    return this.gone || (this.stopped && this.subscription === undefined && this.held.size === 0);
+  }
+
+  protected get slotsTaken(): number {
+    return this.held.size - this.parked.size;
+  }
+
+  abstract start(): void;
+
+  ack(message: Msg): void {
+    if (!this.letGo(message)) return;
+    this.socket.send(message.reply!);
+    this.repeats.noteAck(message);
+    if (!this.durable.keepsAcked) return;
+    const request = `{"seq":${receiptOf(message).sequence},"no_erase":true}`;
+    this.js.tell(`STREAM.MSG.DELETE.${this.durable.place.stream}`, request);
+  }
+
+  refuse(message: Msg, delay = 0): void {
+    if (this.letGo(message)) this.socket.send(message.reply!, nak(delay));
+  }
+
+  /** Frees the slot and ends the keep-alives, without a word to the server. */
+  letGo(message: Msg): boolean {
+    if (!this.held.delete(message)) return false;
+    if (this.parked.size > 0) this.parked.delete(message);
+    this.slotFreed();
+    return true;
+  }
+
+  park(message: Msg): void {
+    if (!this.held.has(message)) return;
+    this.parked.add(message);
+    this.slotFreed();
+  }
+
+  /** `seen` is false for a message that only waited here, and so must not count as redelivered. */
+  giveBack(message: Msg, seen = true): void {
+    if (!this.held.has(message) || this.returning.has(message)) return;
+    if (!this.sink.returnsCopies) return this.refuse(message);
+    const returned = this.storeAnew(message, seen).then(
+      () => this.ack(message),
+      () => this.refuse(message),
+    );
+    this.returning.set(
+      message,
+      returned.finally(() => this.returning.delete(message)),
+    );
+  }
+
+  stop(): Promise<void> {
+    this.stopped = true;
+    return (this.stopping ??= this.endIntake());
+  }
+
+  async giveAllBack(): Promise<void> {
+    for (const message of this.held) this.giveBack(message);
+    await this.returned();
+  }
+
+  tick(): void {
+    this.repeats.tick();
+    for (const message of this.held) this.socket.send(message.reply!, '+WPI');
+    if (this.doubted || this.isOverdue()) this.check();
+  }
+
+  /** Asks the server whether the consumer is still the one that this reader opened. */
+  check(): void {
+    this.doubted = this.checking !== undefined;
+    if (this.doubted || this.gone) return;
+    this.quiet = 0;
+    this.checking = this.verify()
+      .catch((error: Error) => (error instanceof Denied ? this.lose(error) : this.doubt()))
+      .finally(() => (this.checking = undefined));
+  }
+
+  /** The server gives its unsettled messages to others. Their numbers may mean other messages now, so none is acked. */
+  lose(cause: Error): void {
+    if (this.gone) return;
+    const { stopped } = this;
+    this.gone = this.stopped = true;
+    this.held.clear();
+    this.parked.clear();
+    this.subscription?.unsubscribe();
+    this.js.forget(this.durable.place.stream);
+    if (!stopped && !this.socket.failure) this.sink.lost(cause);
+  }
+
+  /** Whether this is the server's second copy of a message that is here already. One ack settles both. */
+  protected isRepeat(message: Msg): boolean {
+    return this.repeats.includes(message, this.held);
+  }
+
+  /** Checks on the next tick, so that a server that keeps refusing is not asked in a loop. */
+  protected doubt(): void {
+    this.doubted = true;
+  }
+
+  protected async returned(): Promise<void> {
+    await Promise.all(this.returning.values());
+  }
+
+  protected async endIntake(): Promise<void> {
+    await this.socket.drain(this.subscription);
+    this.subscription = undefined;
+  }
+
+  protected abstract slotFreed(): void;
+
+  protected abstract isOverdue(): boolean;
+
+  /** The consumer turned out to be there. */
+  protected abstract confirmed(): Promise<void>;
+
+  private async verify(): Promise<void> {
+    const { place, info } = this.durable;
+    const now = await this.js.consumerInfo(place);
+    const same =
+      now &&
+      Date.parse(now.created) === Date.parse(info.created) &&
+      now.config.deliver_subject === info.config.deliver_subject;
+    if (!same) this.lose(new Error(`the consumer ${place.name} was deleted or replaced`));
+    else if (!this.stopped) await this.confirmed();
+  }
+
+  private async storeAnew(message: Msg, seen: boolean): Promise<void> {
+    const { packet, marks: old } = unpack(message);
+    const { id, redelivered } = receiptOf(message);
+    const marks: Marks = { [Mark.copy]: '1' };
+    if (seen || redelivered || old?.[Mark.released]) marks[Mark.released] = '1';
+    const { stream, subject } = this.durable.place;
+    await this.js.store(stream, subject, packet.body, pack(withId(packet, id), marks));
+  }
+}
+
+export function nak(delay: number): string {
+  return delay > 0 ? `-NAK {"delay":${nanos(delay)}}` : '-NAK';
+}

@@ -1,0 +1,185 @@
+import type { Socket } from 'node:net';
+import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import { publisherOf, socketOf, type Driver, type Publish } from './driver-internals.js';
+import { Denied } from './faults.js';
+
+const MAX_TICK = 1_000;
+const NO_BODY = new Uint8Array();
+
+interface Waiter {
+  readonly subject: string | undefined;
+  resolve(): void;
+  reject(error: Error): void;
+}
+
+/** The one socket: it gathers each turn of the event loop into one write, keeps the clock, and ends everything. */
+export class NatsSocket {
+  /** Why it can no longer be used. */
+  failure: Error | undefined;
+  onLost: ((cause: Error) => void) | undefined;
+  readonly onEnd = new Set<(cause: Error) => void>();
+  readonly onDenied = new Set<(subject: string, error: Error) => void>();
+  /** All periodic work hangs on one timer, and counts ticks: a blocked event loop then times nothing out. */
+  readonly onTick = new Set<() => void>();
+  readonly tick: number;
+  private readonly ticker: NodeJS.Timeout;
+  private readonly tcp: Socket | undefined;
+  private readonly publish: Publish;
+  private readonly waiters = new Set<Waiter>();
+  private unflushed: Waiter[] = [];
+  private turnTasks: (() => void)[] = [];
+  private inTurn = false;
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly client: NatsConnection,
+    readonly settings: ConnectionSettings,
+  ) {
+    this.tcp = socketOf(client);
+    this.publish = publisherOf(driver, client);
+    this.tick = Math.min(MAX_TICK, settings.lease / 4);
+    this.ticker = setInterval(() => this.onTick.forEach((task) => task()), this.tick).unref();
+    void client.closed().then((cause) => this.end(cause ?? new Error('the server closed the connection'), true));
+    void this.watchDenials();
+  }
+
+  get maxPayload(): number | undefined {
+    return this.client.info?.max_payload;
+  }
+
+  get offersJetStream(): boolean {
+    return this.client.info?.jetstream === true;
+  }
+
+  ticksIn(milliseconds: number): number {
+    return Math.ceil(milliseconds / this.tick);
+  }
+
+  newInbox(): string {
+    return this.driver.createInbox(this.settings.driverOptions.inboxPrefix as string | undefined);
+  }
+
+  /** Does nothing once the connection is gone: whoever waits for an answer learns of that through `onEnd`. */
+  send(subject: string, body?: Uint8Array | string, headers?: string, reply?: string): void {
+    if (this.isGone) return;
+    this.beginTurn();
+    this.publish(subject, typeof body === 'string' ? Buffer.from(body) : (body ?? NO_BODY), headers, reply);
+  }
+
+  /** `onMessage` must not throw, as that would end the driver's reading. */
+  subscribe(
+    subject: string,
+    onMessage: (message: Msg) => void,
+    onDenied: (error: Error) => void,
+    queue?: string,
+  ): Subscription | undefined {
+    if (this.isGone) return undefined;
+    this.beginTurn();
+    return this.client.subscribe(subject, {
+      queue,
+      callback: (error, message) => {
+        if (error) onDenied(new Denied(error));
+        else if (!this.failure) onMessage(message);
+      },
+    });
+  }
+
+  /** Unsubscribes, and resolves once all that was on its way has arrived, or the connection is gone. */
+  async drain(subscription: Subscription | undefined): Promise<void> {
+    if (!subscription || subscription.isClosed() || this.isGone) return;
+    // The driver's own promise never settles if the connection dies first.
+    void subscription.drain();
+    await Promise.allSettled([this.sync()]);
+  }
+
+  /** Resolves when the server has read all that was sent. Rejects if it denied a publish on `subject`. */
+  sync(subject?: string): Promise<void> {
+    if (this.failure) return Promise.reject(this.failure);
+    return new Promise((resolve, reject) => {
+      const waiter = { subject, resolve, reject };
+      this.waiters.add(waiter);
+      this.unflushed.push(waiter);
+      this.beginTurn();
+    });
+  }
+
+  /** Runs just before this turn's write. */
+  atTurnEnd(task: () => void): void {
+    this.turnTasks.push(task);
+    this.beginTurn();
+  }
+
+  /** Rejects as soon as the connection ends. */
+  pause(milliseconds: number): Promise<void> {
+    if (this.failure) return Promise.reject(this.failure);
+    return new Promise((resolve, reject) => {
+      const cancel = (cause: Error): void => (clearTimeout(timer), reject(cause));
+      const timer = setTimeout(() => (this.onEnd.delete(cancel), resolve()), milliseconds);
+      this.onEnd.add(cancel);
+    });
+  }
+
+  destroy(): void {
+    this.end(new Error('the connection is closed'), false);
+  }
+
+  private get isGone(): boolean {
+    return this.failure !== undefined || this.client.isClosed();
+  }
+
+  private beginTurn(): void {
+    if (this.inTurn) return;
+    this.inTurn = true;
+    this.tcp?.cork();
+    setImmediate(() => this.endTurn());
+  }
+
+  private endTurn(): void {
+    while (this.turnTasks.length > 0) for (const task of this.turnTasks.splice(0)) task();
+    this.inTurn = false;
+    if (this.isGone) return;
+    if (this.unflushed.length > 0) this.flush();
+    // After the microtask in which the driver writes.
+    queueMicrotask(() => this.tcp?.uncork());
+  }
+
+  private flush(): void {
+    const batch = this.unflushed;
+    this.unflushed = [];
+    const settle = (): void => {
+      for (const waiter of batch) if (this.waiters.delete(waiter)) waiter.resolve();
+    };
+    this.client.flush().then(
+      // A denial precedes the answer on the wire, but takes more microtasks to come through the driver.
+      () => process.nextTick(settle),
+      (cause: Error) => this.end(cause, true),
+    );
+  }
+
+  private async watchDenials(): Promise<void> {
+    for await (const status of this.client.status()) {
+      if (status.type !== 'error' || !(status.error instanceof this.driver.PermissionViolationError)) continue;
+      if (status.error.operation !== 'publish') continue;
+      const { subject } = status.error;
+      const error = new Denied(status.error);
+      for (const waiter of this.waiters) {
+        if (waiter.subject === subject && this.waiters.delete(waiter)) waiter.reject(error);
+      }
+      for (const listener of this.onDenied) listener(subject, error);
+    }
+  }
+
+  private end(cause: Error, lost: boolean): void {
+    if (this.failure) return;
+    this.failure = cause;
+    clearInterval(this.ticker);
+    this.turnTasks = [];
+    void this.client.close();
+    if (lost) this.onLost?.(cause);
+    for (const waiter of this.waiters) waiter.reject(cause);
+    this.waiters.clear();
+    for (const listener of this.onEnd) listener(cause);
+    this.onEnd.clear();
+  }
+}

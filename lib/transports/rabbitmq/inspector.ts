@@ -1,0 +1,50 @@
+import type { Channel } from 'amqplib';
+import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
+import { Browser } from './browser.js';
+import type { ChannelPool } from './channel-pool.js';
+import { nameOf } from './names.js';
+import type { Sockets } from './sockets.js';
+import type { Topology } from './topology.js';
+
+/** Counts, reads and empties queues without consuming from them. */
+export class Inspector implements Inspection {
+  private readonly browser: Browser;
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly pool: ChannelPool,
+    topology: Topology,
+  ) {
+    this.browser = new Browser(sockets.consuming, pool, topology);
+  }
+
+  async stats(queue: Queue): Promise<QueueStats> {
+    const found = await this.ifPresent(queue, (channel, name) => channel.checkQueue(name));
+    return { waiting: found?.messageCount ?? 0, consumers: found?.consumerCount ?? 0 };
+  }
+
+  /** AMQP cannot skip a message without taking it. */
+  async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {
+    this.sockets.checkOpen();
+    try {
+      for await (const stored of this.browser.browse(nameOf(queue))) if (offset-- <= 0) yield stored;
+    } catch (error) {
+      throw this.sockets.failure ?? error;
+    }
+  }
+
+  async purge(queue: Queue): Promise<number> {
+    return (await this.ifPresent(queue, (channel, name) => channel.purgeQueue(name)))?.messageCount ?? 0;
+  }
+
+  async delete(queue: Queue): Promise<void> {
+    await this.ifPresent(queue, (channel, name) => channel.deleteQueue(name));
+  }
+
+  private ifPresent<T>(queue: Queue, job: (channel: Channel, name: string) => Promise<T>): Promise<T | undefined> {
+    return this.sockets.attempt(() => {
+      const name = nameOf(queue);
+      return this.pool.find((channel) => job(channel, name));
+    });
+  }
+}

@@ -1,0 +1,94 @@
+import type { Channel } from 'amqplib';
+import { bodyOf } from '../body-of.js';
+import type { Intake, Packet, RawAmqp, RawOutcome, RawSend, RawSource, Receiver } from '../connection.js';
+import type { ChannelPool } from './channel-pool.js';
+import { ConfirmedChannel } from './confirmed-channel.js';
+import type { Consumers } from './consumers.js';
+import { codeOf, NOT_FOUND } from './faults.js';
+import { propertiesOf } from './packets.js';
+import type { Sockets } from './sockets.js';
+
+const REPLY_PREFETCH = 256;
+
+export class RabbitmqRawAmqp implements RawAmqp {
+  /** One for each exchange: a missing exchange closes the channel, and fails everything in flight on it. */
+  private readonly channels = new Map<string, ConfirmedChannel>();
+  private replyQueue: Promise<string> | undefined;
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly pool: ChannelPool,
+    private readonly consumers: Consumers,
+  ) {}
+
+  publish({ exchange, key, persistent, expiration }: RawSend, packet: Packet): Promise<RawOutcome> {
+    return new Promise((resolve, reject) => {
+      const { replyTo, contentType } = packet;
+      const properties = { ...propertiesOf(packet, persistent, true), replyTo, contentType, expiration };
+      // amqppy marks its text so.
+      if (contentType !== 'application/octet-stream') properties.contentEncoding = 'utf-8';
+      const done = (outcome?: Error | 'unrouted'): void => {
+        if (outcome === undefined || outcome === 'unrouted') resolve(outcome ?? 'routed');
+        else if (codeOf(outcome) === NOT_FOUND) resolve('no-exchange');
+        else reject(outcome);
+      };
+      this.channelFor(exchange).send({ exchange, key, body: bodyOf(packet), properties, done });
+    });
+  }
+
+  async consume(source: RawSource, prefetch: number, receiver: Receiver): Promise<Intake> {
+    const { exchange, key } = source;
+    if (!(await this.pool.find((channel) => channel.checkExchange(exchange)))) {
+      await this.pool.run((channel) => channel.assertExchange(exchange, 'topic', { durable: true, autoDelete: true }));
+    }
+    const queue = await this.queueFor(source);
+    await this.pool.run((channel) => channel.bindQueue(queue, exchange, key));
+    return this.consumers.subscribe({ queue, prefetch, receiver });
+  }
+
+  async openReplies(receiver: Receiver): Promise<Intake> {
+    const queue = await (this.replyQueue = this.pool.run(declarePrivateQueue));
+    return this.consumers.subscribe({ queue, prefetch: REPLY_PREFETCH, receiver });
+  }
+
+  async request(target: RawSend, packet: Packet): Promise<RawOutcome> {
+    const { exchange } = target;
+    const replyTo = await this.replyQueue;
+    if (replyTo === undefined) throw new Error('the reply queue is not open');
+    // Every time, because a binding is gone without notice when its exchange is deleted.
+    const bind = (channel: Channel): Promise<unknown> => channel.bindQueue(replyTo, exchange, replyTo);
+    if (exchange !== '' && !(await this.pool.find(bind))) return 'no-exchange';
+    return this.publish(target, { ...packet, replyTo });
+  }
+
+  private async queueFor({ queue, durable = false }: RawSource): Promise<string> {
+    if (queue === undefined) return this.pool.run(declarePrivateQueue);
+    if (!(await this.pool.find((channel) => channel.checkQueue(queue)))) {
+      const options = { durable: durable || !allowsTransientQueues(this.serverVersion), autoDelete: !durable };
+      // A virtual host's default type may be quorum, which cannot delete itself.
+      const kind = options.durable && options.autoDelete ? { 'x-queue-type': 'classic' } : {};
+      await this.pool.run((channel) => channel.assertQueue(queue, { ...options, arguments: kind }));
+    }
+    return queue;
+  }
+
+  private get serverVersion(): string {
+    return this.sockets.consuming.connection.serverProperties.version;
+  }
+
+  private channelFor(exchange: string): ConfirmedChannel {
+    let channel = this.channels.get(exchange);
+    if (!channel) this.channels.set(exchange, (channel = new ConfirmedChannel(this.sockets, () => undefined)));
+    return channel;
+  }
+}
+
+/** From 4.3, declaring amqppy's kind of queue (shared, but not durable) costs the whole connection. */
+export function allowsTransientQueues(version: string): boolean {
+  const [major = 0, minor = 0] = version.split('.').map((part) => parseInt(part, 10));
+  return major < 4 || (major === 4 && minor < 3);
+}
+
+async function declarePrivateQueue(channel: Channel): Promise<string> {
+  return (await channel.assertQueue('', { exclusive: true, autoDelete: true, durable: false })).queue;
+}

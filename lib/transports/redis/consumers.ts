@@ -1,0 +1,162 @@
+import type { Intake, Log, Queue, Receiver } from '../connection.js';
+import type { BlockingSocket } from './blocking-socket.js';
+import type { Channels } from './channels.js';
+import { keyOf, LEASE, wakeChannel } from './names.js';
+import { ReadLoop } from './read-loop.js';
+import { QueueReader, type Consumer } from './queue-reader.js';
+import type { GroupRelay } from './python/group-relay.js';
+import { JOIN, LEAVE } from './scripts/worker-scripts.js';
+import type { Sockets } from './sockets.js';
+import { Maintenance } from './maintenance.js';
+
+export interface ConsumersParts {
+  /** Its name in every consumer group. */
+  readonly name: string;
+  readonly lease: number;
+  readonly log: Log;
+  readonly sockets: Sockets;
+  readonly channels: Channels;
+  readonly blocking: readonly [BlockingSocket, BlockingSocket];
+  relayFor(queue: Queue): Promise<GroupRelay | undefined>;
+}
+
+/** What a queue needs for as long as this connection consumes it. */
+interface Attachment {
+  readonly reader: QueueReader;
+  /** Consumers that are joining, or have joined. */
+  users: number;
+  /** Resolves to the function that detaches it. */
+  attached?: Promise<() => Promise<void>>;
+}
+
+/** All the consumers of one connection. To Redis they are one worker, with one lease. */
+export class Consumers {
+  private readonly attachments = new Map<string, Attachment>();
+  /** No longer read, but with deliveries still out. */
+  private readonly draining = new Set<QueueReader>();
+  private readonly stops = new Map<Consumer, () => Promise<void>>();
+  private readonly readLoop: ReadLoop;
+  private readonly maintenance: Maintenance;
+  private serial = 0;
+  private closing = false;
+
+  constructor(private readonly parts: ConsumersParts) {
+    const { sockets, blocking, name, lease, log } = parts;
+    const gone = (reader: QueueReader, cause: Error): void => this.gone(reader, cause);
+    this.readLoop = new ReadLoop(sockets, blocking, name, lease, { gone, settled: (reader) => this.settled(reader) });
+    this.maintenance = new Maintenance(sockets, name, lease, log, {
+      gone,
+      maintained: this.readLoop.schedule,
+      readers: () => [...this.attachments.values()].map(({ reader }) => reader),
+    });
+  }
+
+  start(): Promise<void> {
+    return this.maintenance.start();
+  }
+
+  async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
+    const attachment = this.attachmentFor(queue);
+    const { reader } = attachment;
+    const consumer: Consumer = { member: `${this.parts.name}:${++this.serial}`, prefetch, receiver, held: 0 };
+    let stopped: Promise<void> | undefined;
+    const stop = (): Promise<void> => (stopped ??= this.stop(attachment, consumer).catch(this.parts.sockets.lose));
+    attachment.users++;
+    this.stops.set(consumer, stop);
+    try {
+      await this.parts.sockets.run(JOIN, [reader.key, consumer.member]);
+      if (!this.closing) await (attachment.attached ??= this.attach(reader));
+      if (this.closing) throw new Error('the connection is closed');
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+    reader.consumers = [...reader.consumers, consumer];
+    this.maintenance.maintainIn(reader, 0);
+    return { stop };
+  }
+
+  flush(): void {
+    this.readLoop.flush();
+  }
+
+  async ping(): Promise<void> {
+    await Promise.all(this.parts.blocking.map((socket) => socket.ping()));
+  }
+
+  /** Ending the lease is what gives the unsettled entries back. */
+  async close(): Promise<void> {
+    const { sockets, blocking, name } = this.parts;
+    this.closing = true;
+    await Promise.all([...this.stops.values()].map((stop) => stop()));
+    await Promise.all(blocking.map((socket) => socket.close()));
+    this.maintenance.stop();
+    this.readLoop.flush();
+    await Promise.all([sockets.call('del', [LEASE + name]), ...[...this.draining].map((reader) => this.leave(reader))]);
+  }
+
+  private attachmentFor(queue: Queue): Attachment {
+    let attachment = this.attachments.get(keyOf(queue));
+    if (!attachment) {
+      attachment = { reader: new QueueReader(queue, this.parts.log, this.readLoop.schedule), users: 0 };
+      this.attachments.set(attachment.reader.key, attachment);
+    }
+    return attachment;
+  }
+
+  private async attach(reader: QueueReader): Promise<() => Promise<void>> {
+    const { sockets, channels } = this.parts;
+    const relay = await this.parts.relayFor(reader.queue);
+    const onWake = (_: string, payload: Buffer): void => {
+      const delay = Number(payload.toString());
+      if (delay >= 0) this.maintenance.maintainIn(reader, delay);
+    };
+    const unsubscribe = await channels.subscribe([[{ name: wakeChannel(sockets.db, reader.key) }, onWake]]);
+    const detach = async (): Promise<void> => {
+      unsubscribe();
+      this.maintenance.forget(reader);
+      await relay?.stop();
+    };
+    try {
+      await relay?.start();
+    } catch (error) {
+      await detach();
+      throw error;
+    }
+    return detach;
+  }
+
+  private async stop(attachment: Attachment, consumer: Consumer): Promise<void> {
+    const { reader } = attachment;
+    reader.consumers = reader.consumers.filter((other) => other !== consumer);
+    const last = --attachment.users === 0;
+    if (last) this.attachments.delete(reader.key);
+    // A failure to attach has reached the caller of `consume`, and left nothing to detach.
+    const detached = last
+      ? attachment.attached?.then(
+          (detach) => detach(),
+          () => undefined,
+        )
+      : undefined;
+    await Promise.all([reader.readEnded(), detached]);
+    this.readLoop.flush();
+    if (last && reader.unsettled > 0) this.draining.add(reader);
+    await this.leave(reader, consumer.member);
+    this.stops.delete(consumer);
+  }
+
+  private settled(reader: QueueReader): void {
+    if (reader.unsettled === 0 && this.draining.delete(reader)) this.leave(reader).catch(this.parts.sockets.lose);
+  }
+
+  private async leave({ key }: QueueReader, ...members: string[]): Promise<void> {
+    const { sockets, name } = this.parts;
+    await sockets.run(LEAVE, [sockets.db, key, name, ...members]);
+  }
+
+  private gone({ consumers }: QueueReader, cause: Error): void {
+    if (this.parts.sockets.failure) return;
+    for (const consumer of consumers) void this.stops.get(consumer)?.();
+    for (const { receiver } of consumers) receiver.lost(cause);
+  }
+}

@@ -1,0 +1,23 @@
+// All that this transport uses of ioredis beyond its documented API: `stream`, the client's socket. It does without.
+import type { Redis } from 'ioredis';
+
+/** `disconnect` alone would wait for a silent broker to close its side. */
+export function dropClient(client: Redis): void {
+  if (client.status !== 'end') client.disconnect();
+  socketOf(client)?.destroy();
+}
+
+/** Sends the commands that `send` issues in one write. */
+export function inOneWrite(client: Redis, send: () => void): void {
+  const socket = socketOf(client);
+  socket?.cork();
+  try {
+    send();
+  } finally {
+    socket?.uncork();
+  }
+}
+
+function socketOf({ stream }: Partial<Redis>): Redis['stream'] | undefined {
+  return typeof stream?.cork === 'function' ? stream : undefined;
+}

@@ -1,0 +1,38 @@
+import { INFO, MEMBERSHIP, NOW, PROMOTE, script, TRIM } from '../scripts/lua.js';
+
+/** (pause, key…): moves due packets in and trims finished entries. Returns the pause, cut short by the next due packet. */
+export const MAINTAIN_FOR_PYTHON = script(
+  NOW,
+  INFO,
+  TRIM,
+  PROMOTE,
+  `
+  local pause, time = tonumber(ARGV[1]), math.floor(now())
+  for at = 2, #ARGV do
+    local groups = info('GROUPS', ARGV[at])
+    if ownGroup(groups) then
+      trim(ARGV[at], groups)
+      local due = promote(ARGV[at], time)
+      if due >= 0 then pause = math.min(pause, due) end
+    end
+  end
+  return pause`,
+);
+
+/** (key, result stream): copies a page of Python's new task results to a group, and returns their number. */
+export const COPY_RESULTS = script(
+  MEMBERSHIP,
+  `
+  local key, from = ARGV[1], ARGV[2]
+  if call('SISMEMBER', membership(key)) == 0 then return 0 end
+  local cursor = call('GET', key .. '~cursor')
+  if not cursor then
+    local last = call('XREVRANGE', from, '+', '-', 'COUNT', 1)[1]
+    call('SET', key .. '~cursor', last and last[1] or '0-0')
+    return 0
+  end
+  local entries = call('XRANGE', from, '(' .. cursor, '+', 'COUNT', 100)
+  for _, entry in ipairs(entries) do call('XADD', key, '*', unpack(entry[2])) end
+  if #entries > 0 then call('SET', key .. '~cursor', entries[#entries][1]) end
+  return #entries`,
+);

@@ -1,0 +1,140 @@
+import type { Delivery, Log, Packet, Queue, Receiver } from '../connection.js';
+import { readEntry, type Entry } from './entries.js';
+import { keyOf } from './names.js';
+
+const MAX_READ = 1_000;
+
+export interface Consumer {
+  /** Its name in the queue's set of consumers. */
+  readonly member: string;
+  readonly prefetch: number;
+  readonly receiver: Receiver;
+  held: number;
+}
+
+/** One queue as this connection reads it: its consumers, and the settlements that Redis has yet to hear of. */
+export class QueueReader {
+  readonly key: string;
+  consumers: readonly Consumer[] = [];
+  acks: string[] = [];
+  /** Pairs of an id and whether no handler saw it, as 1 or 0. */
+  releases: (string | number)[] = [];
+  unsettled = 0;
+  /** Entries may be waiting, so the next read need not block. */
+  backlog = false;
+  /** Released or abandoned entries may be waiting. */
+  claimable = false;
+  activeAt = -Infinity;
+  /** One read at a time keeps the order and the prefetch. */
+  reading = false;
+  /** Ends the read under way, where it is a blocking one. */
+  interrupt: (() => void) | undefined;
+  private waiters: (() => void)[] = [];
+  private turn = 0;
+
+  constructor(
+    readonly queue: Queue,
+    private readonly log: Log,
+    /** Asks for settlements to be sent and the next read to be made. */
+    private readonly changed: (reader: QueueReader) => void,
+  ) {
+    this.key = keyOf(queue);
+  }
+
+  get room(): number {
+    let room = 0;
+    for (const { prefetch, held } of this.consumers) room += prefetch - held;
+    return Math.min(room, MAX_READ);
+  }
+
+  /** Ends a read, with whatever it brought. */
+  receive(entries: readonly Entry[]): void {
+    this.reading = false;
+    this.interrupt = undefined;
+    if (entries.length > 0) this.activeAt = performance.now();
+    for (const entry of entries) this.deliver(entry);
+    this.changed(this);
+    if (this.waiters.length > 0) for (const wake of this.waiters.splice(0)) wake();
+  }
+
+  async readEnded(): Promise<void> {
+    if (!this.reading) return;
+    this.interrupt?.();
+    await new Promise<void>((resolve) => this.waiters.push(resolve));
+  }
+
+  freeSlot(consumer: Consumer): void {
+    consumer.held--;
+    this.changed(this);
+  }
+
+  settle(id: string, finished: boolean): void {
+    this.unsettled--;
+    if (finished) this.acks.push(id);
+    else this.releases.push(id, 0);
+    this.changed(this);
+  }
+
+  private deliver([bytes, fields, deliveries = 0]: Entry): void {
+    const { topic } = this.queue;
+    const id = bytes.toString('latin1');
+    const packet = readEntry(fields, `${topic}:${id}`);
+    if (!packet) {
+      this.log.warn(`Removing entry ${id} from ${this.key}: it has no body field, so it is not a message.`);
+      this.acks.push(id);
+      return;
+    }
+    const consumer = this.nextFreeConsumer();
+    if (!consumer) {
+      this.releases.push(id, 1);
+      return;
+    }
+    consumer.held++;
+    this.unsettled++;
+    consumer.receiver.deliver(new RedisDelivery(topic, packet, deliveries > 0, id, this, consumer));
+  }
+
+  private nextFreeConsumer(): Consumer | undefined {
+    const { consumers } = this;
+    for (let tried = 0; tried < consumers.length; tried++) {
+      const consumer = consumers[(this.turn = (this.turn + 1) % consumers.length)]!;
+      if (consumer.held < consumer.prefetch) return consumer;
+    }
+    return undefined;
+  }
+}
+
+class RedisDelivery implements Delivery {
+  private settled = false;
+  private parked = false;
+
+  constructor(
+    readonly topic: string,
+    readonly packet: Packet,
+    readonly redelivered: boolean,
+    private readonly id: string,
+    private readonly reader: QueueReader,
+    private readonly consumer: Consumer,
+  ) {}
+
+  ack(): void {
+    this.settle(true);
+  }
+
+  release(): void {
+    this.settle(false);
+  }
+
+  park(): void {
+    if (this.parked || this.settled) return;
+    this.parked = true;
+    this.reader.freeSlot(this.consumer);
+  }
+
+  private settle(finished: boolean): void {
+    if (this.settled) return;
+    this.settled = true;
+    if (!this.parked) this.consumer.held--;
+    this.reader.settle(this.id, finished);
+  }
+}
