@@ -9,16 +9,17 @@ export class Fleet {
   #workers = [];
   #everStarted = [];
 
-  constructor(size, options, ledger) {
-    Object.assign(this, { size, options, ledger });
+  constructor(size, options, ledgerPath) {
+    Object.assign(this, { size, options, ledgerPath });
   }
 
   get output() {
     return this.#everStarted.map(({ stdout, stderr }) => stdout + stderr).join('');
   }
 
-  async start() {
-    await Promise.all(Array.from({ length: this.size }, (_, place) => this.#fill(place)));
+  /** Workers that hang take messages and never finish one. */
+  async start({ hangs = false } = {}) {
+    await Promise.all(Array.from({ length: this.size }, (_, place) => this.#fill(place, hangs)));
   }
 
   async replace(place, signal) {
@@ -31,11 +32,14 @@ export class Fleet {
     await Promise.all(this.#workers.map((worker) => worker.kill(signal)));
   }
 
-  async #fill(place) {
+  async #fill(place, hangs) {
     const options = { ...this.options, mqtt: { clientId: `${this.options.prefix}-${place}` } };
-    const worker = startNode(WORKER, { args: [JSON.stringify({ options, ledger: this.ledger })] });
+    const worker = startNode(WORKER, { args: [JSON.stringify({ options, ledgerPath: this.ledgerPath, hangs })] });
     this.#workers[place] = worker;
     this.#everStarted.push(worker);
-    await until(() => worker.stdout.includes('ready'), 'a worker to start', 120_000);
+    let ending;
+    void worker.exited.then((code) => (ending = code));
+    await until(() => ending !== undefined || /^ready$/m.test(worker.stdout), 'a worker to start', 120_000);
+    if (ending !== undefined) throw new Error(`A worker ended with ${ending} while starting.`);
   }
 }

@@ -1,63 +1,9 @@
-// Sends numbered tasks through worker processes under faults, and counts what was lost and what ran twice.
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { NestFactory } from '@nestjs/core';
-import { ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
+// Sends numbered messages through worker processes under faults, and checks what became of each.
+import { FILLERS } from '../support/brokers/fill.js';
 import { BROKER_VARIANTS, startBroker } from '../support/brokers/launcher.js';
-import { moduleOf } from '../support/plain-nest.js';
-import { startProxy } from '../support/proxy.js';
-import { uniquePrefix } from '../support/until.js';
-import { Fleet } from './fleet.js';
-import { LEASE, SCENARIOS } from './scenarios.js';
-import { TASKS, Traffic } from './traffic.js';
-
-const WARM_UP = 200;
-const PATIENCE = 60_000;
-
-async function play({ faults }, broker, variant, patience) {
-  const directory = mkdtempSync(join(tmpdir(), 'protobunny-faults-'));
-  const ledger = join(directory, 'ledger');
-  const proxy = await startProxy();
-  const url = proxy.urlFor(broker.url);
-  const options = {
-    ...variant,
-    url,
-    prefix: uniquePrefix(),
-    lease: LEASE,
-    publishTimeout: 120_000,
-    connectTimeout: 120_000,
-  };
-  const fleet = new Fleet(3, options, ledger);
-  let producer;
-  try {
-    await fleet.start();
-    const module = moduleOf({ imports: [ProtobunnyModule.forRoot(options)] });
-    producer = await NestFactory.createApplicationContext(module, { logger: false, abortOnError: false });
-    const traffic = new Traffic(producer.get(ProtobunnyService), ledger, broker.backend !== 'mqtt');
-
-    // RabbitMQ 3.10 can lose a quorum queue that is about a second old in a crash: see docs/brokers/rabbitmq.md.
-    await traffic.sendUpTo(WARM_UP);
-    await traffic.settle(PATIENCE);
-    await sleep(2_000);
-
-    for (const [index, fault] of faults.entries()) {
-      const sending = traffic.sendUpTo(WARM_UP + Math.ceil(((TASKS - WARM_UP) * (index + 1)) / faults.length));
-      await sleep(500);
-      await fault({ fleet, proxy, broker });
-      await sending;
-    }
-    await traffic.settle(patience);
-    await fleet.stop('SIGTERM');
-    return { ...traffic.tally(), rejected: traffic.rejected, output: fleet.output };
-  } finally {
-    await fleet.stop('SIGKILL');
-    await producer?.close();
-    await proxy.close();
-    rmSync(directory, { recursive: true });
-  }
-}
+import { answered, duplicates, failedChecks, unhandled } from './checks.js';
+import { play } from './play.js';
+import { SCENARIOS } from './scenarios.js';
 
 const wanted = process.argv.slice(2);
 const unknown = wanted.find((name) => !BROKER_VARIANTS.some((variant) => variant.name === name));
@@ -65,24 +11,36 @@ if (unknown) throw new Error(`Unknown broker ${unknown}. Use ${BROKER_VARIANTS.m
 
 const counts = { passed: 0, failed: 0 };
 
+function figuresOf(evidence) {
+  const { publishes } = evidence;
+  return [
+    `${publishes.length} sent`,
+    `${answered(publishes, 'confirmed').length} confirmed`,
+    `${answered(publishes, 'refused').length} refused`,
+    `${unhandled(evidence).length} lost`,
+    `${duplicates(evidence).length} duplicates`,
+  ].join(', ');
+}
+
+function report(title, { evidence, error, log }, allowed) {
+  const failures = Object.entries(error ? { error: [error.stack] } : failedChecks(evidence, allowed));
+  const passed = failures.length === 0;
+  counts[passed ? 'passed' : 'failed']++;
+  console.log(`${title} ${error ? 'broken off' : figuresOf(evidence)}: ${passed ? 'ok' : 'FAILED'}`);
+  for (const [check, culprits] of failures) {
+    console.log([`  ${check} (${culprits.length})`, ...culprits.slice(0, 5)].join('\n    '));
+  }
+  if (!passed) console.log(`  The log ends with:\n${log.slice(-2000)}`);
+}
+
 async function examine({ name, backend, options }) {
-  const broker = await startBroker(backend, { persistent: true });
+  const broker = await startBroker(backend, { persistent: true, config: FILLERS[backend]?.config });
   try {
     for (const scenario of SCENARIOS) {
-      const exempt = scenario.exempt?.includes(backend);
-      const { promised, lost, duplicates, rejected, output } = await play(
-        scenario,
-        broker,
-        options,
-        exempt ? 8_000 : PATIENCE,
-      );
-      // A run in which most publishes were refused would prove nothing.
-      const passed = lost.length === 0 && promised >= TASKS && (scenario.allowsDuplicates || duplicates === 0);
-      const verdict = exempt ? 'measured' : passed ? 'ok' : 'FAILED';
-      const figures = `${promised} confirmed, ${rejected} refused, ${lost.length} lost, ${duplicates} duplicates`;
-      console.log(`${name.padEnd(16)} ${scenario.name.padEnd(28)} ${figures}: ${verdict}`);
-      if (verdict === 'FAILED') console.log(`Lost: ${lost.slice(0, 20).join(', ')}\n${output.slice(-4000)}`);
-      if (!exempt) counts[passed ? 'passed' : 'failed']++;
+      const title = `${name.padEnd(16)} ${scenario.name.padEnd(28)}`;
+      const reasonToSkip = scenario.skips?.[backend];
+      if (reasonToSkip) console.log(`${title} skipped: ${reasonToSkip}`);
+      else report(title, await play(scenario, broker, options), scenario.allows(backend));
     }
   } finally {
     await broker.dispose();

@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fillAndDrain } from './full-broker.js';
+import { TASKS } from './traffic.js';
 
 export const LEASE = 3_000;
 
@@ -28,14 +30,47 @@ async function crashBroker({ broker }) {
   await broker.start();
 }
 
-/** Each fault strikes while its share of the tasks is being sent. `exempt` backends are measured, and not held to 0 lost. */
+/** Each fault strikes while its share of the tasks is being sent. */
+function strike(...faults) {
+  return async (stage) => {
+    const { traffic } = stage;
+    const first = traffic.next;
+    for (const [index, fault] of faults.entries()) {
+      const sending = traffic.sendUpTo(first + Math.ceil(((TASKS - first) * (index + 1)) / faults.length));
+      await sleep(500);
+      await fault(stage);
+      await sending;
+    }
+  };
+}
+
+/** RabbitMQ has none: it makes a publish wait. */
+const REFUSALS_WHEN_FULL = {
+  redis: /^BrokerError: .*OOM command not allowed/,
+  nats: /^BrokerError: .*insufficient resources/,
+};
+
+/**
+ * `allows` gives the allowances of checks.js for a backend, and `skips` the reason to leave one out.
+ * A publish waits through an outage, so only a full broker may refuse one.
+ */
 export const SCENARIOS = [
-  { name: 'rolling restart', faults: [0, 1, 2, 0, 1, 2].map(roll), allowsDuplicates: false },
+  { name: 'rolling restart', act: strike(...[0, 1, 2, 0, 1, 2].map(roll)), allows: () => ({}) },
   {
     name: 'kills, cuts, stall, restart',
-    faults: [kill(0), cut, kill(1), stall, kill(2), restartBroker, cut],
-    allowsDuplicates: true,
+    act: strike(kill(0), cut, kill(1), stall, kill(2), restartBroker, cut),
+    allows: () => ({ duplicates: true }),
   },
-  // Mosquitto acknowledges from memory, and saves its state only now and then.
-  { name: 'broker crash', faults: [crashBroker], allowsDuplicates: true, exempt: ['mqtt'] },
+  {
+    name: 'broker crash',
+    act: strike(crashBroker),
+    // Mosquitto acknowledges from memory, and saves its state only now and then.
+    allows: (backend) => ({ duplicates: true, losses: backend === 'mqtt' }),
+  },
+  {
+    name: 'full broker',
+    act: fillAndDrain,
+    allows: (backend) => ({ duplicates: true, refusalWhileFull: REFUSALS_WHEN_FULL[backend] }),
+    skips: { mqtt: 'past its queue limit, Mosquitto drops messages and still confirms them' },
+  },
 ];

@@ -1,58 +1,58 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { main } from '../../sample/dist/generated/index.js';
+import { unhandled } from './checks.js';
+import { Broadcast, GROUPS, Task } from './queues.js';
 
 export const TASKS = 10_000;
-const GROUPS = ['billing', 'audit'];
+export const PUBLISH_TIMEOUT = 120_000;
+export const PATIENCE = 60_000;
 
-/** Sends numbered tasks, with a broadcast for the groups after every fifth, and checks them off against the ledger. */
+/** Sends numbered tasks, with a broadcast for the groups after every fifth, and records how each publish ended. */
 export class Traffic {
-  /** A ledger line for each message whose publish resolved. */
-  #promised = new Set();
-  #next = 0;
-  rejected = 0;
+  /** @type {import('./checks.js').Publish[]} */
+  publishes = [];
+  /** The number of the next task. */
+  next = 0;
+  /** A scenario sets it while the broker is full. */
+  brokerIsFull = false;
 
   constructor(bunny, ledger, withDelays) {
     Object.assign(this, { bunny, ledger, withDelays });
   }
 
   /** Sends tasks up to this number in about a second, so that a fault meets messages in every stage. */
-  async sendUpTo(end) {
-    const sent = [];
-    const perStep = Math.ceil((end - this.#next) / 50);
-    while (this.#next < end) {
-      const number = this.#next++;
+  async sendUpTo(end, delay = 700) {
+    const answers = [];
+    const perStep = Math.ceil((end - this.next) / 50);
+    while (this.next < end) {
+      const number = this.next++;
       const content = String(number);
-      const delay = this.withDelays && number % 20 === 3 ? 700 : undefined;
-      sent.push(this.#send(new main.tasks.TaskMessage({ content }), { delay }, ['task']));
-      if (number % 5 === 2) sent.push(this.#send(new main.MyMessage({ content }), {}, GROUPS));
+      const options = this.withDelays && number % 20 === 3 ? { delay } : {};
+      answers.push(this.#send(new Task({ content }), options, ['task']));
+      if (number % 5 === 2) answers.push(this.#send(new Broadcast({ content }), {}, GROUPS));
       if (number % perStep === 0) await sleep(20);
     }
-    await Promise.all(sent);
+    // A publish that outlives its timeout must fail a check, and not hang the run.
+    await Promise.race([Promise.all(answers), sleep(PUBLISH_TIMEOUT + 5_000, undefined, { ref: false })]);
   }
 
-  tally() {
-    const lines = readFileSync(this.ledger, 'utf8').split('\n').slice(0, -1);
-    const handled = new Set(lines);
-    const lost = [...this.#promised].filter((line) => !handled.has(line));
-    return { promised: this.#promised.size, lost, duplicates: lines.length - handled.size };
-  }
-
-  /** Waits until all is handled, or nothing has been for `patience` ms. */
-  async settle(patience) {
+  /** Waits until all that was confirmed is handled, or nothing has been for `patience` ms. Resolves to what is left. */
+  async settle(patience = PATIENCE) {
     for (let best = Infinity, since = 0; ; await sleep(100)) {
-      const { length } = this.tally().lost;
-      if (length < best) [best, since] = [length, performance.now()];
-      if (length === 0 || performance.now() - since > patience) return;
+      const left = unhandled({ publishes: this.publishes, runs: this.ledger.read() });
+      if (left.length < best) [best, since] = [left.length, performance.now()];
+      if (left.length === 0 || performance.now() - since > patience) return left;
     }
   }
 
   async #send(message, options, queues) {
+    const publish = { number: message.content, queues, answer: 'none' };
+    this.publishes.push(publish);
     try {
       await this.bunny.publish(message, options);
-      for (const queue of queues) this.#promised.add(`${queue} ${message.content}`);
-    } catch {
-      this.rejected++;
+      publish.answer = 'confirmed';
+    } catch (error) {
+      Object.assign(publish, { answer: 'refused', error: `${error.name}: ${error.message}` });
     }
+    publish.whileFull = this.brokerIsFull;
   }
 }

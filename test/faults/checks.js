@@ -1,0 +1,77 @@
+/**
+ * @typedef {object} Publish
+ * @property {string} number
+ * @property {string[]} queues Those that must get it.
+ * @property {'confirmed' | 'refused' | 'none'} answer
+ * @property {string} [error] The name and message of a refusal.
+ * @property {boolean} [whileFull] Whether the answer came while the broker was full.
+ *
+ * @typedef {object} Evidence
+ * @property {Publish[]} publishes
+ * @property {import('./ledger.js').Run[]} runs
+ * @property {string[]} deadLetters
+ * @property {string[]} [leftWhileFull] What the workers did not handle until there was room again.
+ *
+ * @typedef {object} Allowances What a scenario expects. Nothing is allowed by default.
+ * @property {boolean} [losses]
+ * @property {boolean} [duplicates]
+ * @property {RegExp} [refusalWhileFull]
+ */
+
+const nameOf = ({ queue, number }) => `${queue} ${number}`;
+const finished = (runs) => runs.filter(({ outcome }) => outcome === 'done').map(nameOf);
+
+export const answered = (publishes, kind) => publishes.filter(({ answer }) => answer === kind);
+
+/** What a publish confirmed and no handler finished, once for each queue. */
+export function unhandled({ publishes, runs }) {
+  const done = new Set(finished(runs));
+  return answered(publishes, 'confirmed')
+    .flatMap(({ queues, number }) => queues.map((queue) => nameOf({ queue, number })))
+    .filter((name) => !done.has(name));
+}
+
+/** Each time that a handler finished a message again. */
+export function duplicates({ runs }) {
+  const seen = new Set();
+  return finished(runs).filter((name) => seen.has(name) || !seen.add(name));
+}
+
+/** The keys that come with more than one value. */
+function ambiguous(runs, keyOf, valueOf) {
+  const values = new Map();
+  for (const run of runs) values.set(keyOf(run), (values.get(keyOf(run)) ?? new Set()).add(valueOf(run)));
+  return [...values]
+    .filter(([, set]) => set.size > 1)
+    .map(([key, set]) => `${key}: ${[...set].slice(0, 3).join(', ')}`);
+}
+
+/**
+ * @param {Evidence} evidence
+ * @param {Allowances} [allowed]
+ * @returns {Record<string, string[]>} The checks that failed, each with its culprits.
+ */
+export function failedChecks(evidence, allowed = {}) {
+  const { publishes, runs, deadLetters, leftWhileFull = [] } = evidence;
+  const idOf = ({ id }) => id;
+  // All groups get the same broadcast, so they may share its id.
+  const messageOf = ({ queue, number }) => `${queue === 'task' ? 'task' : 'broadcast'} ${number}`;
+  const describe = ({ queues, number, error }) => `${queues.join('+')} ${number}${error ? `: ${error}` : ''}`;
+  const isExpected = ({ whileFull, error }) => whileFull && allowed.refusalWhileFull?.test(error);
+  const culprits = {
+    lost: allowed.losses ? [] : unhandled(evidence),
+    'ran twice': allowed.duplicates ? [] : duplicates(evidence),
+    'one message, several ids': ambiguous(runs, nameOf, idOf),
+    'one id, several messages': ambiguous(runs, idOf, messageOf),
+    'dead letters': deadLetters,
+    'refused unexpectedly': answered(publishes, 'refused')
+      .filter((publish) => !isExpected(publish))
+      .map(describe),
+    'neither confirmed nor refused': answered(publishes, 'none').map(describe),
+    'confirmed by a full broker': answered(publishes, 'confirmed')
+      .filter(({ whileFull }) => whileFull)
+      .map(describe),
+    'not handled while the broker was full': leftWhileFull,
+  };
+  return Object.fromEntries(Object.entries(culprits).filter(([, found]) => found.length > 0));
+}
