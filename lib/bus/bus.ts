@@ -142,15 +142,21 @@ export class Bus {
     return (this.disconnecting ??= this.shutDown().finally(() => (this.disconnecting = undefined)));
   }
 
-  /** Whether a publish or a request is waiting. */
+  /** Whether a publish or a queue operation is under way. */
   get sending(): boolean {
-    return this.link.busy || this.requester.waiting > 0 || this.raw.waiting > 0;
+    return this.link.busy || this.publisher.held?.busy === true;
+  }
+
+  /** Whether closing the connection now would disturb a caller. */
+  get inUse(): boolean {
+    return this.sending || this.requester.waiting > 0 || this.raw.waiting > 0;
   }
 
   private async shutDown(): Promise<void> {
     const endRequests = (): Promise<unknown> => Promise.all([this.requester.close(), this.raw.close()]);
     await this.subscriptions.suspend();
     await endRequests();
+    await this.publisher.held?.flush();
     await this.link.close();
     // Sending is open until here, so a caller may have asked again.
     await endRequests();

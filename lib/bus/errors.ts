@@ -1,6 +1,4 @@
 import { ProtobunnyError, type Result } from '../message/index.js';
-import { MAX_DELAY } from './limits.js';
-import { show } from './text.js';
 
 /** An option, a handler or a call is set up wrongly. */
 export class ConfigurationError extends ProtobunnyError {}
@@ -44,20 +42,12 @@ export class HandlerTimeoutError extends ProtobunnyError {}
 
 /** Throw it from a handler to get the message again later. It does not count as an attempt. */
 export class RequeueMessage extends ProtobunnyError {
-  /** How long the message waits, in milliseconds. Default: the module's `requeueDelay`. */
+  /** How long the message waits, in milliseconds, kept within 0 and 365 days. Default: the module's `requeueDelay`. */
   readonly delay?: number | undefined;
 
-  /** A delay below 0, as from a Retry-After date that has passed, counts as 0. */
   constructor(message = 'The handler asked for the message again', options?: { delay?: number | undefined }) {
     super(message);
-    const delay = options?.delay;
-    if (delay === undefined) return;
-    if (typeof delay !== 'number' || !(delay <= MAX_DELAY)) {
-      throw new ConfigurationError(
-        `The delay of RequeueMessage must be a number of milliseconds up to ${MAX_DELAY}, but is ${show(delay)}.`,
-      );
-    }
-    this.delay = Math.max(delay, 0);
+    this.delay = options?.delay;
   }
 }
 

@@ -22,26 +22,3 @@ export interface ProtobunnyMiddleware {
   /** Runs around each attempt, outside Nest's guards. `next` gives what the handler returns or throws. */
   handle?(payload: unknown, context: ProtobunnyContext, next: () => Promise<unknown>): unknown;
 }
-
-/**
- * Calls one middleware. One that forgets to return `next()` must not make unfinished work look finished, so its
- * outcome is then that of the work.
- */
-export async function callMiddleware<Value>(
-  middleware: (next: () => Promise<Value>) => unknown,
-  rest: () => Promise<Value>,
-): Promise<unknown> {
-  let work: Promise<Value> | undefined;
-  let failed = false;
-  const returned = middleware(() => {
-    failed = false;
-    work = rest();
-    // A turn later than any `catch` of the middleware's own, so only one that waited for the failure can end it.
-    work.catch(() => queueMicrotask(() => (failed = true)));
-    return work;
-  });
-  const value: unknown = await returned;
-  if (!work || failed) return value;
-  const own = await work;
-  return value === undefined ? own : value;
-}

@@ -130,22 +130,23 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     if (ids !== undefined) checkIds(ids, 'The dead letters to pick');
     const picked = ids && new Set<string | undefined>(ids);
     this.link.require('inspection', what);
-    const connection = await this.link.call(this.name, 0, async (current) => current);
     if (picked?.size === 0) return 0;
     const missing = picked && new Set(picked);
-    let done = 0;
-    try {
-      for await (const letter of connection.inspection!.browse(this.dead)) {
-        const { messageId } = letter.packet;
-        if (picked && !picked.has(messageId)) continue;
-        await act(letter, connection);
-        done++;
-        if (missing?.delete(messageId) && missing.size === 0) break;
+    return this.link.callUntimed(this.name, async (connection) => {
+      let done = 0;
+      try {
+        for await (const letter of connection.inspection!.browse(this.dead)) {
+          const { messageId } = letter.packet;
+          if (picked && !picked.has(messageId)) continue;
+          await act(letter, connection);
+          done++;
+          if (missing?.delete(messageId) && missing.size === 0) break;
+        }
+      } catch (error) {
+        const problem = `could not ${what} past the first ${done}: ${errorText(error)}`;
+        throw new BrokerError(`${this.name}: ${problem}. The rest are still there; call again.`, { cause: error });
       }
-    } catch (error) {
-      const problem = `could not ${what} past the first ${done}: ${errorText(error)}`;
-      throw new BrokerError(`${this.name}: ${problem}. The rest are still there; call again.`, { cause: error });
-    }
-    return done;
+      return done;
+    });
   }
 }

@@ -56,7 +56,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   private async beforeDestroy(): Promise<void> {
     clearTimeout(this.warning);
     await this.bus.subscriptions.drain();
-    this.idleCheck ??= setInterval(() => this.bus.sending || this.bus.link.rest(), IDLE_CHECK_INTERVAL).unref();
+    this.idleCheck ??= setInterval(() => this.bus.inUse || this.bus.link.rest(), IDLE_CHECK_INTERVAL).unref();
   }
 
   private async afterBootstrap(): Promise<void> {

@@ -4,6 +4,7 @@ import type { Handler } from '../bus/consume/binding.js';
 import { isError } from '../bus/consume/steps/call-handler.js';
 import { isRecord } from '../bus/settings/rules.js';
 import { isResult, Result, type JsonInput } from '../message/index.js';
+import { isPlainObject } from '../message/objects.js';
 import type { HandlerMethod } from './handler-metadata.js';
 
 /*
@@ -13,6 +14,8 @@ import type { HandlerMethod } from './handler-metadata.js';
  */
 
 const INTERCEPTORS_METADATA = '__interceptors__';
+/** How deep other interceptors may wrap the serializer's copy. */
+const MAX_WRAPPERS = 4;
 const TAP = Symbol.for('nestjs-protobunny.result-tap');
 
 /** The handler's own value, by the context of its run. */
@@ -52,10 +55,30 @@ export function keepingResult({ descriptor }: HandlerMethod, handler: Handler): 
 }
 
 /** A serializer copies the Result field by field. Its copy of the value is sent, so that `@Exclude` still hides. */
-function withSerializedValue(result: Result, copy: unknown): Result {
-  const { source, returnCode, error } = result;
-  if (!isRecord(copy) || copy.returnCode !== returnCode || !('returnValue' in copy)) return result;
-  return new Result(source, { returnCode, error, returnValue: copy.returnValue as JsonInput });
+function withSerializedValue(result: Result, reshaped: unknown): Result {
+  const { source, returnCode, error, returnValue: own } = result;
+  const copy = findCopy(reshaped, result, MAX_WRAPPERS);
+  // With no copy to be found, an instance of a class may have lost fields on the way, which must not come back.
+  const returnValue = copy ? copy.returnValue : hasInstance(own, new Set()) ? reshaped : own;
+  return new Result(source, { returnCode, error, returnValue: returnValue as JsonInput });
+}
+
+function findCopy(value: unknown, result: Result, depth: number): Record<string, unknown> | undefined {
+  if (typeof value !== 'object' || value === null || depth < 0) return undefined;
+  if (isRecord(value) && value.returnCode === result.returnCode && 'source' in value) return value;
+  for (const inner of Object.values(value)) {
+    const copy = findCopy(inner, result, depth - 1);
+    if (copy) return copy;
+  }
+  return undefined;
+}
+
+function hasInstance(value: unknown, seen: Set<unknown>): boolean {
+  if (typeof value !== 'object' || value === null || seen.has(value)) return false;
+  seen.add(value);
+  return (
+    !(Array.isArray(value) || isPlainObject(value)) || Object.values(value).some((inner) => hasInstance(inner, seen))
+  );
 }
 
 function interceptorsOf(target: object): object[] {

@@ -18,7 +18,7 @@ export async function settle(bus: Bus, store: MemoryStore, options: SettleOption
   for (;;) {
     await new Promise((resolve) => setImmediate(resolve));
     const running = bus.subscriptions.busy.map(({ binding }) => binding.name);
-    if (running.length === 0 && !store.dispatching && !bus.link.busy) {
+    if (running.length === 0 && !store.dispatching && !bus.sending) {
       if (!skipDelays || !skipToNext([bus.timers, store.timers])) return;
     }
     if (performance.now() > deadline) {

@@ -45,6 +45,8 @@ export interface Connection {
   readonly inspection?: Inspection | undefined;
   /** With the capability `rawAmqp`. */
   readonly raw?: RawAmqp | undefined;
+  /** Changes when the server restarts or another takes over, which tells an outage from a cut connection. */
+  readonly serverId?: string | undefined;
   /** The broker's own limit in bytes, where it tells one. */
   readonly maxMessageSize?: number | undefined;
   /** For a broker that, when full, leaves writes unanswered instead of refusing them: tells when that starts and ends. */
@@ -87,6 +89,8 @@ export interface Delivery {
   readonly packet: Packet;
   /** It was handed out before and never acknowledged. */
   readonly redelivered: boolean;
+  /** Where a lease holds it: that ran out, so another consumer may have it too. `release` then stores no copy. */
+  readonly expired?: boolean;
   /** Done with: the broker may forget it. `Connection.close` flushes pending acks. */
   ack(): void;
   /** Gives a queued packet back for any consumer to take. */

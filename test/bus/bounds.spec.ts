@@ -10,7 +10,7 @@ describeBackends(
   'a broadcast subscriber that cannot keep up',
   (target) => {
     const apps = useApps(target.options);
-    const lossless = target.capabilities.broadcastBackpressure;
+    const lossless = target.capabilities.broadcastBackpressure ?? false;
 
     it(lossless ? 'gets everything, late' : 'loses the oldest, and says so', async () => {
       const { bunny } = await apps.start();

@@ -2,7 +2,7 @@ import { RequestTimeoutError } from 'nestjs-protobunny';
 import * as tasks from '../fixtures/generated/shop/tasks/index.js';
 import { collect, gate, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBackends, having, NETWORKED, startBroker } from '../support/brokers/index.js';
-import { crash } from '../support/faults.js';
+import { crash, cut } from '../support/faults.js';
 import { startProxy } from '../support/proxy.js';
 import { until } from '../support/until.js';
 
@@ -46,6 +46,18 @@ describeBackends(
       await expectSound(Ship);
     });
 
+    it('when disconnect gives up on a stuck handler, whose slot is free after connect', async () => {
+      const { bunny } = await apps.start({ shutdownTimeout: 20 });
+      let runs = 0;
+      await bunny.subscribe(Pack, () => ++runs > 1 || never(), { concurrency: 1 });
+      await bunny.publish(new Pack());
+      await until(() => runs === 1);
+      await bunny.disconnect();
+      await bunny.connect();
+      await until(() => runs === 2);
+      expect(apps.logger.lines.error).toEqual([]);
+    });
+
     it('when shutdown gives up on a running task, whose late return then changes nothing', async () => {
       await (await apps.start()).bunny.publish(new Pack({ id: 'sound' }));
       for (let round = 0; round < 4; round++) {
@@ -61,6 +73,41 @@ describeBackends(
   },
   COUNTING,
 );
+
+describeBackends(
+  'a task that costs its worker the connection, while the broker stays up',
+  (target) => {
+    const apps = useApps(() => ({ ...target.options(), maxRedeliveries: 2, lease: 2_000 }));
+
+    it('becomes a dead letter', async () => {
+      const { app, bunny } = await apps.start();
+      let runs = 0;
+      await bunny.subscribe(Pack, (_, { signal }) => (runs++, cut(app), signal.throwIfAborted()));
+      await (await apps.start()).bunny.publish(new Pack());
+      await until(() => apps.logger.lines.error.length > 0);
+      expect([runs, apps.logger.lines.error]).toEqual([3, [expect.stringMatching('lost 3 times')]]);
+    });
+  },
+  COUNTING,
+);
+
+describe('a task that succeeded as its connection was lost', () => {
+  const apps = useApps();
+
+  it('is not run again, while a new publish of the same id and body gets all its attempts', async () => {
+    const { app, bunny } = await apps.start({ retry: { attempts: 2, delay: 0 } });
+    const runs = [];
+    await bunny.subscribe(Pack, (_, { attempt }) => {
+      if (runs.push(attempt) === 1) cut(app);
+      if (runs.length === 2) throw new Error('once');
+    });
+    await bunny.publish(new Pack(), { messageId: 'same' });
+    await until(() => apps.logger.lines.warn.some((line) => line.includes('skips a repeat of message same')));
+    await bunny.publish(new Pack(), { messageId: 'same' });
+    await until(() => runs.length === 3);
+    expect(runs).toEqual([1, 1, 2]);
+  });
+});
 
 describeBackends(
   'a broker that restarts under a long task',

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller } from '@nestjs/common';
 import { OnMessage, OnRequest, OnResult } from 'nestjs-protobunny';
+import { defer } from 'rxjs';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, gate, ids, useApps } from '../support/app.js';
@@ -92,6 +93,27 @@ describe('publish middleware', () => {
     expect(returnValue.headers).toEqual({ path: '>ab' });
   });
 
+  it("is under the publish's timeout and signal, after which its next() sends nothing", async () => {
+    const proceed = gate();
+    const late = [];
+    const bunny = await start((_, next) => (late.push(proceed.opened.then(next)), late.at(-1)));
+    await expect(bunny.publish(new Pack(), { timeout: 10 })).rejects.toThrow('did not call next() within 10 ms');
+    await expect(bunny.publish(new Pack(), { signal: AbortSignal.timeout(10) })).rejects.toHaveProperty(
+      'name',
+      'TimeoutError',
+    );
+    proceed.open();
+    await Promise.allSettled(late);
+    expect(await bunny.getQueue(Pack).getMessageCount()).toBe(0);
+  });
+
+  it('is waited for at shutdown', async () => {
+    const bunny = await start((_, next) => sleep(30).then(next));
+    const published = bunny.publish(new Pack());
+    await bunny.disconnect();
+    await expect(published).resolves.toBeUndefined();
+  });
+
   it('keeps the order of publishMany, however long it holds each message', async () => {
     const bunny = await start(({ message }, next) => sleep(Number(message.id) % 3).then(next));
     const seen = await collect(bunny, Order);
@@ -128,6 +150,8 @@ describe('handle middleware', () => {
     ['catches the error', (next) => next().catch(() => undefined), failing, { value: undefined }],
     ['throws', () => Promise.reject(new Error('refused')), () => 'a', { error: 'refused' }],
     ['awaits next() and returns nothing', async (next) => void (await next()), declining, { error: 'declined' }],
+    ['forgets next() and goes on past its failure', (next) => (next(), sleep(30)), failing, { error: 'boom' }],
+    ['returns an Observable', (next) => defer(next), failing, { error: expect.stringMatching('an Observable') }],
     ['forgets to return next()', (next) => void next(), failing, { error: 'boom' }],
     ['forgets to await next()', async (next) => void next(), () => JSON.parse('{') && 1, { error: expect.any(String) }],
   ])('that %s', async (_, around, work, expected) => {
@@ -140,6 +164,16 @@ describe('handle middleware', () => {
     expect(outcome).toEqual(expected);
   });
 
+  it('is reported when it calls next() after it has returned', async () => {
+    const { bunny } = await apps.start({
+      middleware: [{ handle: (_payload, _context, next) => void sleep(5).then(next) }],
+    });
+    await bunny.subscribe(Pack, failing);
+    await bunny.publish(new Pack(), { messageId: 'm' });
+    await until(() => apps.logger.lines.error.length > 0);
+    expect(apps.logger.lines.error).toEqual([expect.stringMatching('never ran on message m: a middleware')]);
+  });
+
   it('is inside the timeout, and cannot start the handler once that has run out', async () => {
     const [late, refused, runs] = [gate(), gate(), []];
     const handle = (_payload, _context, next) => late.opened.then(next).catch(refused.open);
@@ -147,7 +181,7 @@ describe('handle middleware', () => {
     await bunny.subscribe(Pack, () => runs.push(1));
     await expect(bunny.request(new Pack())).rejects.toThrow('timeout of 10 ms');
     late.open();
-    expect([(await refused.opened).message, runs]).toEqual([expect.stringMatching('after its run had ended'), []]);
+    expect([(await refused.opened).message, runs]).toEqual([expect.stringMatching('timeout of 10 ms'), []]);
   });
 
   it.each([

@@ -84,7 +84,14 @@ describe('timing options', () => {
     await expect(apps.start({ handlerTimeout: 0 })).rejects.toThrow('options.handlerTimeout must be');
     const { bunny } = await apps.start();
     await expect(bunny.subscribe(Pack, never, { timeout: '5s' })).rejects.toThrow('options.timeout must be');
-    expect(() => new RequeueMessage('busy', { delay: NaN })).toThrow(/delay of RequeueMessage .* but is NaN/);
+  });
+
+  it('fall back to requeueDelay, with a warning, for a delay that is no number', async () => {
+    const { bunny } = await apps.start({ requeueDelay: 1 });
+    let runs = 0;
+    await bunny.subscribe(Pack, () => (++runs === 1 ? new RequeueMessage('busy', { delay: Number('Fri') }) : runs));
+    expect((await bunny.request(new Pack())).returnValue).toBe(2);
+    expect(apps.logger.lines.warn).toEqual([expect.stringMatching('the delay NaN, so requeueDelay is used')]);
   });
 
   it('leave a run without a timeout to be logged once, after 5 minutes', async () => {

@@ -29,7 +29,13 @@ describeBackends(
     async function runOn(count, mode) {
       const { url, backend } = target.options();
       const patience = backend === 'rabbitmq' ? { url: `${url}?heartbeat=1` } : { lease: 2_000 };
-      const options = { ...target.options(), prefix: apps.prefix, maxRedeliveries: 1, ...patience };
+      const options = {
+        ...target.options(),
+        prefix: apps.prefix,
+        maxRedeliveries: 1,
+        retry: { attempts: 3, delay: 0 },
+        ...patience,
+      };
       const workers = Array.from({ length: count }, () => startWorker(mode, options));
       await Promise.all(workers.map((worker) => printed(worker, 'ready')));
       const { bunny } = await apps.start();
@@ -54,10 +60,11 @@ describeBackends(
       expect(output).toMatch(/blocked for about \d+ s.*Handlers\.block.*worker thread/);
     }, 180_000);
 
-    it('runs at most maxRedeliveries + 2 times on two workers, also when it then fails', async () => {
+    it('runs at most maxRedeliveries + 2 times on two workers, and is one dead letter, when it then fails with attempts left', async () => {
       const { runs, queue } = await runOn(2, 'blocks and fails');
       expect(runs).toBeLessThanOrEqual(3);
       await until(async () => (await queue.getDeadLetterCount()) > 0);
+      expect(await queue.getDeadLetterCount()).toBe(1);
     }, 180_000);
   },
   ['rabbitmq', 'redis', 'nats'],
@@ -87,9 +94,7 @@ describeBackends(
 
       worker.stdin.write('list\n');
       await printed(worker, 'listed');
-      expect(worker.stdout).toMatch(
-        /letter with undefined children: .*half of this process's heap.*max-old-space-size/,
-      );
+      expect(worker.stdout).toMatch(/letter with undefined children: .*40% of this process's heap.*max-old-space-size/);
       expect(worker.stdout.match(/letter with 100000 children/g)).toHaveLength(20);
     }, 120_000);
 

@@ -32,16 +32,17 @@ describe('what encodes as JSON, decodes', () => {
 
 it('in a heap of 128 MB, refuses what would fill it, and takes ordinary large messages', () => {
   const output = execFileSync(process.execPath, ['--max-old-space-size=128', 'test/message/small-heap.js']);
-  const tooLarge = expect.stringMatching(/^DecodeError: .*half of this process's heap/);
+  const tooLarge = expect.stringMatching(/^DecodeError: .*40% of this process's heap/);
   expect(JSON.parse(output.toString())).toEqual({
     'empty sub-messages': tooLarge,
     'map entries': tooLarge,
     'packed 64-bit numbers': tooLarge,
     'empty structs in a list value': tooLarge,
     'JSON of empty objects': tooLarge,
+    'JSON of ever new keys': tooLarge,
     'JSON of opening brackets': expect.stringMatching(/^DecodeError: .*nested more than 100 levels/),
     'the source of a result': tooLarge,
-    'encoding one sub-message many times': expect.stringMatching(/^EncodeError: .*half of this process's heap/),
+    'encoding one sub-message many times': expect.stringMatching(/^EncodeError: .*40% of this process's heap/),
     '16 MiB of bytes': 'ok',
     '2,000,000 floats': 'ok',
     '100,000 filled sub-messages': 'ok',

@@ -27,6 +27,14 @@ const CASES = {
   'packed 64-bit numbers': () => shop.Series.fromBinary(inside([2], hex('01', 16 * MIB))),
   'empty structs in a list value': () => kitchen.Known.fromBinary(inside([5], hex('0a022a00', 16 * MIB))),
   'JSON of empty objects': () => json(Buffer.from(`[${'{},'.repeat(5 * MIB)}{}]`)),
+  'JSON of ever new keys': () =>
+    json(
+      Buffer.concat([
+        Buffer.from('['),
+        ...many(900, (thousand) => Buffer.from(many(1000, (n) => `{"k${thousand}_${n}":0},`).join(''))),
+        Buffer.from('0]'),
+      ]),
+    ),
   'JSON of opening brackets': () => json(repeated(Buffer.from('['), 16 * MIB)),
   'the source of a result': () => decodeResult(inside([1, 2], hex('1a00', 4 * MIB)), kitchen.Tree),
   'encoding one sub-message many times': () =>

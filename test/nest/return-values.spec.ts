@@ -73,7 +73,7 @@ const serializer = () => new ClassSerializerInterceptor(new Reflector());
 
 const PLACES = {
   'on the method': (work, interceptor) =>
-    apps.start({}, { controllers: [controllerWith(work, { onMethod: UseInterceptors(interceptor) })] }),
+    apps.start({}, { controllers: [controllerWith(work, { onMethod: UseInterceptors(...[interceptor].flat()) })] }),
   'on the class': (work, interceptor) =>
     apps.start({}, { controllers: [controllerWith(work, { onClass: UseInterceptors(interceptor) })] }),
   'as APP_INTERCEPTOR': (work, useValue) =>
@@ -112,6 +112,8 @@ describe('behind an interceptor', () => {
     name = 'ada';
     @Exclude() password = 'secret';
   }
+  const withUser = (task) => task.makeResult({ returnValue: new User() });
+  const envelope = piping(map((data) => ({ data })));
   const replacing = piping(map((result) => result.source.makeResult({ returnValue: 'replaced' })));
 
   it.each([
@@ -120,6 +122,14 @@ describe('behind an interceptor', () => {
       (task) => task.makeResult({ returnValue: new User() }),
       serializer(),
       { value: { name: 'ada' } },
+    ],
+    ['@Exclude hides under an envelope', withUser, [envelope, serializer()], { value: { name: 'ada' } }],
+    ['@Exclude hides above an envelope', withUser, [serializer(), envelope], { value: { name: 'ada' } }],
+    [
+      '@Exclude hides where the copy is gone',
+      withUser,
+      [piping(map((value) => JSON.stringify(value))), serializer()],
+      { value: expect.not.stringMatching('secret') },
     ],
     ['a plain value is reshaped', () => 1, piping(map((data) => ({ data }))), { value: { data: 1 } }],
     ['another Result replaces it', (task) => task.makeResult({ error: 'no' }), replacing, { value: 'replaced' }],

@@ -34,6 +34,8 @@ export class Job implements ListNode<Job> {
   context: RunContext | undefined;
   /** When it took its slot, for as long as it has one. */
   runningSince: number | undefined;
+  /** Ends its run without waiting for the handler, for as long as it has a slot. */
+  evict: (() => void) | undefined;
   /** The async context that its answers are sent from, where a step has entered one. */
   scope: AsyncResource | undefined;
   /** Shutdown stopped waiting for it. */
@@ -66,9 +68,9 @@ export class Job implements ListNode<Job> {
     return this.packet.messageId ?? (this.localId ??= randomUUID());
   }
 
-  /** Its subscription was lost, so the broker has taken it back. */
+  /** Its subscription was lost or its lease ran out, so the broker has taken it back. */
   get lost(): boolean {
-    return this.shared && this.session.lost;
+    return this.shared && (this.session.lost || this.delivery.expired === true);
   }
 
   /** Makes it the copy that a retry would have stored. */

@@ -25,13 +25,13 @@ export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJo
   const runSteps = [
     ...instruments.map((instrument) => instrument.runStep?.(binding)),
     binding.timeout === undefined ? undefined : timeout(name, binding.timeout),
-    ...binding.middleware.map(handleMiddleware),
+    ...binding.middleware.map((middleware) => handleMiddleware(name, middleware, settings.log)),
   ];
   return chain(
     [
       answerer && replyOnFailure(answerer, link),
       ...instruments.map((instrument) => instrument.jobStep?.(binding)),
-      isDurable ? skipFinished(link) : undefined,
+      isDurable ? skipFinished(name, services) : undefined,
       countsLosses ? lostWorkers(services) : undefined,
       countsLosses ? suspects(services) : undefined,
       scheduler.step,
@@ -39,7 +39,7 @@ export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJo
       answerer && replyOnSuccess(answerer, link),
       decode(binding, settings.log),
       isShared(binding) ? interruption : undefined,
-      retry(binding.retry, settings.requeueDelay, held),
+      retry(binding, held, settings),
       ...runSteps,
     ],
     callHandler(binding, link.loop, runSteps.some(Boolean)),

@@ -36,8 +36,8 @@ export class RunContext extends ProtobunnyContext {
     context.#controller?.abort(reason);
   }
 
-  static hasReadSignal(context: RunContext): boolean {
-    return context.#controller !== undefined;
+  static sawAbort(context: RunContext): boolean {
+    return context.#controller?.signal.aborted === true;
   }
 
   get headers(): Readonly<Record<string, string>> {

@@ -1,6 +1,6 @@
 import { runIsolated } from '../../util/async-scope.js';
 import { Waiting, type Backlog } from './backlog.js';
-import { GIVE_BACK, type Process, type Step } from './outcome.js';
+import { GIVE_BACK, type Outcome, type Process, type Step } from './outcome.js';
 import type { TimeSlice } from './time-slice.js';
 
 /** Decides when a job runs: in order of arrival, as slots come free, and with turns left for the event loop. */
@@ -65,12 +65,15 @@ export class Scheduler {
     if (job.lost) return done(GIVE_BACK);
     this.running++;
     job.runningSince = now;
-    runIsolated(this.next, job, (outcome) => {
+    const end = (outcome: Outcome = GIVE_BACK): void => {
+      if (job.evict !== end) return;
       this.running--;
-      job.runningSince = undefined;
+      job.runningSince = job.evict = undefined;
       done(outcome);
       this.fillSlots();
-    });
+    };
+    job.evict = end;
+    runIsolated(this.next, job, end);
   }
 
   private yield(): void {

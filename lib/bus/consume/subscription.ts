@@ -98,9 +98,9 @@ export class Subscription {
     }
   }
 
-  /** Gives tasks back without waiting for their handlers. Call it once `stop` has resolved. */
+  /** Frees the slots, and gives tasks back without waiting for their handlers. Call it once `stop` has resolved. */
   giveBackAborted(): void {
-    for (const job of this.jobs.toArray()) if (job.shared && job.overdue) this.finish(job, GIVE_BACK);
+    for (const job of this.jobs.toArray()) if (job.shared && job.overdue) job.evict?.();
   }
 
   private receive(delivery: Delivery, session: FeedSession, queue: Queue | undefined): void {
@@ -115,7 +115,7 @@ export class Subscription {
   };
 
   private finish(job: Job, outcome: Outcome): void {
-    if (!this.jobs.delete(job)) return;
+    this.jobs.delete(job);
     this.settler.settle(job, outcome);
     this.notifyIfIdle();
   }

@@ -1,7 +1,7 @@
 import { isBrokerFault } from '../../transports/broker-fault.js';
 import type { Connection } from '../../transports/connection.js';
 import type { Capabilities } from '../../transports/definition.js';
-import { ConnectionError, UnsupportedError } from '../errors.js';
+import { BrokerError, ConnectionError, UnsupportedError } from '../errors.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { errorText } from '../text.js';
 import { Blocking } from './blocking.js';
@@ -29,9 +29,11 @@ export class Link {
   readonly capabilities: Capabilities;
   readonly blocking = new Blocking();
   readonly loop: LoopMonitor;
-  /** When the broker last came back from an outage that this process did not cause, by `Date.now`. */
+  /** When the broker last came back from an outage, by `Date.now`. */
   outageEndedAt = 0;
   private inOutage = false;
+  private serverId: string | undefined;
+  private untimedCalls = 0;
   private readonly calls: PendingCalls;
   private readonly nodes: Nodes;
   private connection: Connection | undefined;
@@ -55,7 +57,7 @@ export class Link {
   }
 
   get busy(): boolean {
-    return this.calls.size > 0;
+    return this.calls.size > 0 || this.untimedCalls > 0;
   }
 
   require(capability: keyof Capabilities, what: string): void {
@@ -82,14 +84,20 @@ export class Link {
     return this.calls.run(subject, bytes, operation, patience);
   }
 
-  /** Like `call`, but only the wait for a connection is timed: for work that takes as long as its data is large. */
+  /**
+   * Like `call`, but only the wait for a connection is timed: for work that takes as long as its data is large.
+   * An operation that must not start over throws a `BrokerError`.
+   */
   async callUntimed<T>(subject: string, operation: Operation<T>): Promise<T> {
     for (;;) {
       const connection = await this.call(subject, 0, async (current) => current);
+      this.untimedCalls++;
       try {
         return await operation(connection);
       } catch (cause) {
-        if (this.connection === connection) throw asBrokerError(subject, cause);
+        if (this.connection === connection || cause instanceof BrokerError) throw asBrokerError(subject, cause);
+      } finally {
+        this.untimedCalls--;
       }
     }
   }
@@ -197,7 +205,9 @@ export class Link {
 
   private async adopt(connection: Connection, onLost: (cause: Error) => void): Promise<void> {
     this.connection = connection;
-    if (this.inOutage) this.outageEndedAt = Date.now();
+    const hasRestarted = this.serverId !== undefined && this.serverId !== connection.serverId;
+    if (this.inOutage || hasRestarted) this.outageEndedAt = Date.now();
+    this.serverId = connection.serverId;
     this.inOutage = false;
     connection.watchBlocking?.((blocked) => this.connection === connection && this.blocking.set(blocked));
     this.stopWatching = watch(connection, this.settings.lease, onLost);
@@ -208,11 +218,10 @@ export class Link {
 
   private lose(connection: Connection, cause: Error, session: AbortSignal): void {
     if (this.connection !== connection) return;
-    this.inOutage = !this.loop.explainsLoss();
+    this.loop.reportIfToBlame();
     this.detach();
     connection.destroy();
     this.settings.log.warn(`Lost the connection to ${this.nodes.name}: ${errorText(cause)}. Reconnecting.`);
-    this.nodes.advance();
     void pause(reconnectDelay(0), session)
       .then(() => this.establish(session))
       .then(() => this.isConnected && this.settings.log.log(`Reconnected to ${this.nodes.name}`));

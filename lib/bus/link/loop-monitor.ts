@@ -36,11 +36,9 @@ export class LoopMonitor {
     this.timer = undefined;
   }
 
-  /** For a connection that has just been lost: whether a stall is to blame. If so, it says that. */
-  explainsLoss(): boolean {
-    if (!this.justStalled) return false;
-    this.report();
-    return true;
+  /** For a connection that has just been lost. */
+  reportIfToBlame(): void {
+    if (this.justStalled) this.report();
   }
 
   private beat(): number {

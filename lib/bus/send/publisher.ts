@@ -19,6 +19,7 @@ import { show } from '../text.js';
 import type { Topics } from '../topics.js';
 import { BROADCAST, TASK, type Outgoing, type Routing, type Send } from './outgoing.js';
 import { checkSize } from './size.js';
+import { HeldSends } from './steps/held-sends.js';
 import { publishMiddleware } from './steps/middleware.js';
 import { writeThrough } from './write.js';
 
@@ -28,8 +29,8 @@ const BATCH_BYTES = 32 * 1024 * 1024;
 /** Gives all that the app publishes its one form, and sends that through the publishing steps. */
 export class Publisher {
   readonly send: Send;
-  /** Whether a step may hold one message while the next overtakes it. */
-  private readonly mayReorder: boolean;
+  /** Only where there is middleware. */
+  readonly held: HeldSends | undefined;
 
   constructor(
     private readonly link: Link,
@@ -38,9 +39,12 @@ export class Publisher {
     instruments: readonly Instrument[],
   ) {
     const middleware = settings.middleware.map(publishMiddleware);
+    if (middleware.some(Boolean)) this.held = new HeldSends(settings.publishTimeout);
     // Instruments come last, so that they see what is really sent.
-    this.send = chain([...middleware, ...instruments.map(({ sendStep }) => sendStep)], writeThrough(link));
-    this.mayReorder = middleware.some(Boolean);
+    this.send = chain(
+      [this.held?.step, ...middleware, ...instruments.map(({ sendStep }) => sendStep)],
+      writeThrough(link),
+    );
   }
 
   publish(message: Message, options?: PublishOptions): Promise<void> {
@@ -123,12 +127,12 @@ export class Publisher {
   }
 
   private async sendInOrder(batch: readonly Outgoing[]): Promise<void> {
-    if (!this.mayReorder) return void (await Promise.all(batch.map(this.send)));
+    if (!this.held) return void (await Promise.all(batch.map(this.send)));
     const sent: Promise<void>[] = [];
     for (const outgoing of batch) {
-      await new Promise<void>((onQueued, onFailed) => {
-        const sending = this.send({ ...outgoing, onQueued });
-        sending.then(onQueued, onFailed);
+      await new Promise<void>((onHandover, onFailed) => {
+        const sending = this.send({ ...outgoing, onHandover });
+        sending.then(onHandover, onFailed);
         sent.push(sending);
       });
     }

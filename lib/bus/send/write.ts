@@ -8,15 +8,9 @@ import { checkBrokerLimit } from './size.js';
 /** The end of the publishing pipeline: the link writes it, and writes it again after a reconnect. */
 export function writeThrough(link: Link): Send {
   // Taken apart, so that a call that waits for the broker holds on to the bytes alone.
-  return ({ topic, routing, packet, patience, onQueued }) => {
-    const written = link.call(
-      topic,
-      packet.body.length,
-      (connection) => write(connection, topic, routing, packet),
-      patience,
-    );
-    onQueued?.();
-    return written;
+  return ({ topic, routing, packet, patience, onHandover }) => {
+    onHandover?.();
+    return link.call(topic, packet.body.length, (connection) => write(connection, topic, routing, packet), patience);
   };
 }
 

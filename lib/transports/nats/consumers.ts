@@ -13,6 +13,7 @@ import type { QueueReaders, RunningReader } from './queue-readers.js';
 class NatsDelivery implements Delivery {
   readonly packet: Packet;
   readonly redelivered: boolean;
+  private readonly lapses: number;
   private settled = false;
 
   constructor(
@@ -22,8 +23,13 @@ class NatsDelivery implements Delivery {
   ) {
     const { packet, marks } = unpack(message);
     const { id, redelivered } = receiptOf(message);
+    this.lapses = reader.lease.lapses;
     this.packet = withId(packet, id);
     this.redelivered = redelivered || marks?.[Mark.released] !== undefined;
+  }
+
+  get expired(): boolean {
+    return this.reader.lease.lapses !== this.lapses;
   }
 
   ack(): void {
@@ -32,7 +38,8 @@ class NatsDelivery implements Delivery {
   }
 
   release(): void {
-    if (!this.settled) this.reader.giveBack(this.message);
+    if (!this.settled && this.expired) this.reader.letGo(this.message);
+    else if (!this.settled) this.reader.giveBack(this.message);
     this.settled = true;
   }
 

@@ -19,6 +19,7 @@ export class NatsConnection implements Connection {
     enqueue: async (queue, packet, delay) => (this.check(), this.delayed.hold(placeOf(queue), packet, delay)),
   };
   readonly inspection: Inspection;
+  readonly serverId: string | undefined;
   readonly maxMessageSize: number | undefined;
   private readonly readers: QueueReaders;
   private readonly publisher: Publisher;
@@ -38,6 +39,7 @@ export class NatsConnection implements Connection {
     this.pythonMaintenance = new PythonMaintenance(js, captured);
     this.consumers = new Consumers(js, readers, groups, relay);
     this.inspection = checkedInspection(new Inspector(js, groups, relay), () => this.check());
+    this.serverId = socket.serverId;
     this.maxMessageSize = socket.maxPayload;
     if (socket.settings.pythonPackage === undefined) return;
     // Where the workers are all Python's, nobody else does this. Without JetStream there is nothing to resume.

@@ -76,7 +76,7 @@ export class PullReader extends QueueReader {
       return;
     }
     this.requested--;
-    if (this.isRepeat(message)) return this.slotFreed();
+    if (this.isStale(message)) return this.slotFreed();
     this.held.add(message);
     if (this.slotsTaken + this.requested < this.prefetch) this.slotFreed();
     this.sink.take(message, this);

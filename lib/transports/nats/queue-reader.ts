@@ -1,11 +1,11 @@
 import type { Msg, Subscription } from '@nats-io/transport-node';
 import type { Intake } from '../connection.js';
+import { LeaseClock } from '../lease-clock.js';
 import type { Durable } from './durables.js';
 import { Denied } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { nanos } from './names.js';
 import { Mark, pack, receiptOf, unpack, withId, type Marks } from './packets.js';
-import { Repeats } from './repeats.js';
 import type { NatsSocket } from './socket.js';
 
 export interface Sink {
@@ -21,6 +21,7 @@ export interface Sink {
 
 /** Takes messages from a consumer on the server, and keeps each one's lease until it is settled. */
 export abstract class QueueReader implements Intake {
+  readonly lease: LeaseClock;
   protected readonly socket: NatsSocket;
   protected readonly held = new Set<Msg>();
   protected subscription: Subscription | undefined;
@@ -29,7 +30,8 @@ export abstract class QueueReader implements Intake {
   protected quiet = 0;
   /** Held and kept alive, but in no slot. */
   private readonly parked = new Set<Msg>();
-  private readonly repeats: Repeats;
+  /** How many stalls the socket has yet to be read past. */
+  private catchingUp = 0;
   private readonly returning = new Map<Msg, Promise<void>>();
   private stopping: Promise<void> | undefined;
   private checking: Promise<void> | undefined;
@@ -43,7 +45,9 @@ export abstract class QueueReader implements Intake {
     protected readonly sink: Sink,
   ) {
     this.socket = js.socket;
-    this.repeats = new Repeats(this.socket.settings.lease);
+    this.lease = new LeaseClock(Math.max(this.socket.settings.lease, durable.info.config.ack_wait! / 1e6), () =>
+      this.catchUp(),
+    );
   }
 
   get finished(): boolean {
@@ -59,7 +63,6 @@ export abstract class QueueReader implements Intake {
   ack(message: Msg): void {
     if (!this.letGo(message)) return;
     this.socket.send(message.reply!);
-    this.repeats.noteAck(message);
     if (!this.durable.keepsAcked) return;
     const request = `{"seq":${receiptOf(message).sequence},"no_erase":true}`;
     this.js.tell(`STREAM.MSG.DELETE.${this.durable.place.stream}`, request);
@@ -108,7 +111,7 @@ export abstract class QueueReader implements Intake {
   }
 
   tick(): void {
-    this.repeats.tick();
+    this.lease.renew();
     for (const message of this.held) this.socket.send(message.reply!, '+WPI');
     if (this.doubted || this.isOverdue()) this.check();
   }
@@ -135,9 +138,12 @@ export abstract class QueueReader implements Intake {
     if (!stopped && !this.socket.failure) this.sink.lost(cause);
   }
 
-  /** Whether this is the server's second copy of a message that is here already. One ack settles both. */
-  protected isRepeat(message: Msg): boolean {
-    return this.repeats.includes(message, this.held);
+  /**
+   * While the event loop is blocked, the server redelivers into our socket what we or others hold. By the time that is
+   * read it may be settled, and acting on it would double it. If it is not, it comes again.
+   */
+  protected isStale(message: Msg): boolean {
+    return this.lease.lapses > 0 && this.catchingUp > 0 && receiptOf(message).redelivered;
   }
 
   /** Checks on the next tick, so that a server that keeps refusing is not asked in a loop. */
@@ -160,6 +166,11 @@ export abstract class QueueReader implements Intake {
 
   /** The consumer turned out to be there. */
   protected abstract confirmed(): Promise<void>;
+
+  private catchUp(): void {
+    this.catchingUp++;
+    void Promise.allSettled([this.socket.sync()]).then(() => this.catchingUp--);
+  }
 
   private async verify(): Promise<void> {
     const { place, info } = this.durable;

@@ -48,6 +48,10 @@ export class NatsSocket {
     return this.client.info?.max_payload;
   }
 
+  get serverId(): string | undefined {
+    return this.client.info?.server_id;
+  }
+
   get offersJetStream(): boolean {
     return this.client.info?.jetstream === true;
   }

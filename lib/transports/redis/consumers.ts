@@ -98,7 +98,10 @@ export class Consumers {
   private attachmentFor(queue: Queue): Attachment {
     let attachment = this.attachments.get(keyOf(queue));
     if (!attachment) {
-      attachment = { reader: new QueueReader(queue, this.parts.log, this.readLoop.schedule), users: 0 };
+      attachment = {
+        reader: new QueueReader(queue, this.maintenance.clock, this.parts.log, this.readLoop.schedule),
+        users: 0,
+      };
       this.attachments.set(attachment.reader.key, attachment);
     }
     return attachment;

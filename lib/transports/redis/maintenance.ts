@@ -1,5 +1,6 @@
 import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Log } from '../connection.js';
+import { LeaseClock } from '../lease-clock.js';
 import type { QueueReader } from './queue-reader.js';
 import { RENEW, MAINTAIN } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
@@ -18,6 +19,7 @@ export interface MaintenanceEvents {
 
 /** Renews the worker's lease, which covers every entry it holds, and looks after its queues. */
 export class Maintenance {
+  readonly clock: LeaseClock;
   private readonly timers = new Map<QueueReader, { readonly at: number; readonly timer: NodeJS.Timeout }>();
   private readonly due = new Set<QueueReader>();
   private maintaining = false;
@@ -33,7 +35,9 @@ export class Maintenance {
     private readonly lease: number,
     private readonly log: Log,
     private readonly events: MaintenanceEvents,
-  ) {}
+  ) {
+    this.clock = new LeaseClock(lease);
+  }
 
   async start(): Promise<void> {
     await this.sockets.run(RENEW, [this.worker, this.lease]);
@@ -77,6 +81,7 @@ export class Maintenance {
 
   private async renew(): Promise<void> {
     this.renewing = true;
+    this.clock.renew();
     const kept = await this.sockets.run<number>(RENEW, [this.worker, this.lease]);
     this.renewing = false;
     if (kept) return;

@@ -1,4 +1,5 @@
 import type { Delivery, Log, Packet, Queue, Receiver } from '../connection.js';
+import type { LeaseClock } from '../lease-clock.js';
 import { readEntry, type Entry } from './entries.js';
 import { keyOf } from './names.js';
 
@@ -34,6 +35,7 @@ export class QueueReader {
 
   constructor(
     readonly queue: Queue,
+    readonly lease: LeaseClock,
     private readonly log: Log,
     /** Asks for settlements to be sent and the next read to be made. */
     private readonly changed: (reader: QueueReader) => void,
@@ -107,6 +109,7 @@ export class QueueReader {
 class RedisDelivery implements Delivery {
   private settled = false;
   private parked = false;
+  private readonly lapses: number;
 
   constructor(
     readonly topic: string,
@@ -115,7 +118,13 @@ class RedisDelivery implements Delivery {
     private readonly id: string,
     private readonly reader: QueueReader,
     private readonly consumer: Consumer,
-  ) {}
+  ) {
+    this.lapses = reader.lease.lapses;
+  }
+
+  get expired(): boolean {
+    return this.reader.lease.lapses !== this.lapses;
+  }
 
   ack(): void {
     this.settle(true);

@@ -36,6 +36,10 @@ export class RedisConnection implements Connection {
     if (settings.pythonPackage !== undefined) this.pythonMaintenance = new PythonMaintenance(sockets, settings.prefix);
   }
 
+  get serverId(): string | undefined {
+    return this.sockets.serverId;
+  }
+
   private get lease(): number {
     return Math.ceil(this.settings.lease);
   }

@@ -11,6 +11,7 @@ export class Sockets {
   /** Why they can no longer be used. */
   failure: Error | undefined;
   onLost: ((cause: Error) => void) | undefined;
+  serverId: string | undefined;
   /** For everything that neither blocks nor subscribes. */
   readonly commands: Redis;
   private readonly clients: Redis[] = [];
@@ -31,7 +32,9 @@ export class Sockets {
   async start(): Promise<string> {
     await this.connect(this.commands);
     try {
-      return await this.commands.info();
+      const info = await this.commands.info();
+      this.serverId = /^run_id:(\w+)/m.exec(info)?.[1];
+      return info;
     } catch (error) {
       // A narrow ACL or a hosted Redis may withhold INFO; PING still shows whether the login was enough.
       if (!isRefusal(error as Error)) throw this.failure ?? error;

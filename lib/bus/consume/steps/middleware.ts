@@ -1,21 +1,26 @@
-import { ProtobunnyError } from '../../../message/index.js';
-import { callMiddleware, type ProtobunnyMiddleware } from '../../middleware.js';
-import type { Dead, Done, Outcome, Step } from '../outcome.js';
+import type { Log } from '../../../transports/connection.js';
+import { callMiddleware } from '../../call-middleware.js';
+import type { ProtobunnyMiddleware } from '../../middleware.js';
+import type { Outcome, Step } from '../outcome.js';
 import { finishWith } from './call-handler.js';
 
-const TOO_LATE = 'A middleware called next() after its run had ended. Return or await what leads to next().';
-
 /** Runs one of the user's `handle` middleware, which knows values and errors instead of outcomes. */
-export function handleMiddleware(middleware: ProtobunnyMiddleware): Step | undefined {
+export function handleMiddleware(name: string, middleware: ProtobunnyMiddleware, log: Log): Step | undefined {
   if (!middleware.handle) return undefined;
   return (next) => (job, done) => {
     const { payload, context } = job;
     const rest = async (): Promise<unknown> => {
-      // A middleware may go on after its run has timed out. By then the job belongs to the next attempt.
-      if (job.context !== context || job.runningSince === undefined) throw new ProtobunnyError(TOO_LATE);
-      const outcome = (await new Promise<Outcome>((resolve) => next(job, resolve))) as Done | Dead;
-      if (outcome.kind === 'dead') throw outcome.error;
-      return outcome.value;
+      if (job.context !== context || job.runningSince === undefined) {
+        // After a timeout the job belongs to the next attempt. Otherwise the middleware has let it pass for handled.
+        context!.signal.throwIfAborted();
+        return log.error(
+          `${name} never ran on message ${context!.messageId}: a middleware called next() only after it had returned. ` +
+            'Return or await what leads to next().',
+        );
+      }
+      const outcome = await new Promise<Outcome>((resolve) => next(job, resolve));
+      if (outcome.kind === 'done') return outcome.value;
+      throw outcome.kind === 'dead' ? outcome.error : new Error(`A step inside a middleware answered ${outcome.kind}`);
     };
     finishWith(
       callMiddleware((proceed) => middleware.handle!(payload, context!, proceed), rest),

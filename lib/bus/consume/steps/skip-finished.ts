@@ -1,52 +1,71 @@
 import { createHash } from 'node:crypto';
 import { Header } from '../../envelope.js';
-import type { Link } from '../../link/link.js';
+import { throttledWarning } from '../../throttled-warning.js';
 import type { Job } from '../job.js';
 import { SKIPPED, type Step } from '../outcome.js';
+import type { Services } from '../services.js';
 
 const MAX_REMEMBERED = 10_000;
 const REMEMBER_FOR = 600_000;
+
+interface Success {
+  readonly at: number;
+  /** Of the body, as a sender may give two messages one id. */
+  readonly digest: string;
+  /** Retries up to this attempt are copies that were stuck on their way to the broker. */
+  readonly strayAttempts: number;
+}
 
 /**
  * Remembers the tasks that succeeded here while the broker was already handing them out again, and acks those when
  * they come back. Otherwise a handler that blocks the event loop would do so over and over.
  */
-export function skipFinished({ loop }: Link): Step {
-  /** When each succeeded, oldest first. */
-  const finished = new Map<string, number>();
+export function skipFinished(name: string, { link: { loop }, settings }: Services): Step {
+  /** Oldest first. */
+  const successes = new Map<string, Success>();
+  const warn = throttledWarning(settings.log);
 
   function forgetOld(): void {
-    for (const [key, at] of finished) {
-      if (finished.size <= MAX_REMEMBERED && performance.now() - at < REMEMBER_FOR) return;
-      finished.delete(key);
+    for (const [key, { at }] of successes) {
+      if (successes.size <= MAX_REMEMBERED && performance.now() - at < REMEMBER_FOR) return;
+      successes.delete(key);
     }
   }
 
   function hasFinished(job: Job): boolean {
-    if (finished.size === 0 || !isRepeat(job)) return false;
     forgetOld();
-    return finished.has(keyOf(job));
+    const success = successes.get(keyOf(job));
+    if (!success) return false;
+    if (isRepeat(job, success)) return success.digest === digestOf(job);
+    // It was published anew, so from now on its repeats are not those of the one that succeeded.
+    successes.delete(keyOf(job));
+    return false;
   }
 
   return (next) => (job, done) => {
-    if (hasFinished(job)) return done(SKIPPED);
+    if (successes.size > 0 && hasFinished(job)) {
+      warn(() => `${name} skips a repeat of message ${job.messageId} on ${job.topic}, which has succeeded here.`);
+      return done(SKIPPED);
+    }
     next(job, (outcome) => {
       if (outcome.kind === 'done' && job.context && (job.lost || job.hasStrayCopy || loop.justStalled)) {
-        finished.set(keyOf(job), performance.now());
-        forgetOld();
+        const strayAttempts = job.hasStrayCopy ? job.attempt : 0;
+        successes.set(keyOf(job), { at: performance.now(), digest: digestOf(job), strayAttempts });
       }
       done(outcome);
     });
   };
 }
 
-function isRepeat({ redelivered, packet: { headers } }: Job): boolean {
-  return (
-    redelivered || (headers?.[Header.lostAt] ?? headers?.[Header.losses] ?? headers?.[Header.attempt]) !== undefined
-  );
+function isRepeat({ redelivered, attempt, packet: { headers } }: Job, { strayAttempts }: Success): boolean {
+  const hasLostWorker = (headers?.[Header.lostAt] ?? headers?.[Header.losses]) !== undefined;
+  return redelivered || hasLostWorker || (headers?.[Header.attempt] !== undefined && attempt <= strayAttempts);
 }
 
-/** The body is part of it, as a sender may give two messages one id. */
-function keyOf({ topic, messageId, packet }: Job): string {
-  return createHash('sha256').update(`${topic}\n${messageId}\n`).update(packet.body).digest('base64');
+function keyOf({ topic, messageId }: Job): string {
+  return `${topic}\n${messageId}`;
+}
+
+function digestOf({ packet }: Job): string {
+  return createHash('sha256').update(packet.body).digest('base64');
 }

@@ -1,6 +1,7 @@
 import { isResult } from '../../../message/index.js';
+import { callMiddleware } from '../../call-middleware.js';
 import { checkHeaders, ownHeaders, userHeaders } from '../../envelope.js';
-import { callMiddleware, type OutgoingMessage, type ProtobunnyMiddleware } from '../../middleware.js';
+import type { OutgoingMessage, ProtobunnyMiddleware } from '../../middleware.js';
 import { isRecord } from '../../settings/rules.js';
 import type { Outgoing, SendStep } from '../outgoing.js';
 

@@ -53,7 +53,7 @@ export class PushReader extends QueueReader {
       if (message.reply) this.socket.send(message.reply);
       return;
     }
-    if (this.isRepeat(message)) return;
+    if (this.isStale(message)) return;
     this.held.add(message);
     if (this.buffer.size >= MAX_BUFFERED) return this.refuse(message, OVERFLOW_DELAY);
     this.buffer.push(message);
