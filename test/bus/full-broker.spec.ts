@@ -1,32 +1,25 @@
-import { Redis } from 'ioredis';
 import { UnrecoverableError } from 'nestjs-protobunny';
+import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
-import { ids, useApps } from '../support/app.js';
+import { collect, ids, useApps } from '../support/app.js';
+import { FILLERS } from '../support/brokers/fill.js';
 import { BOOT_TIMEOUT, describeBackends, startBroker } from '../support/brokers/index.js';
 import { startProxy } from '../support/proxy.js';
 import { until } from '../support/until.js';
-
-/** Each makes its broker full, or gives it room again. */
-const FILLERS = {
-  async rabbitmq(broker, full) {
-    await broker.control('set_vm_memory_high_watermark', full ? '0' : '0.4');
-    await until(async () => (await broker.control('eval', 'rabbit_alarm:get_alarms().')).includes('memory') === full);
-  },
-  async redis(broker, full) {
-    const client = new Redis(broker.url);
-    await client.config('SET', 'maxmemory', full ? '1' : '0');
-    client.disconnect();
-  },
-};
 
 describeBackends(
   'a full broker',
   (target) => {
     let broker;
-    beforeAll(async () => (broker = await startBroker(target.backend)), BOOT_TIMEOUT);
+    const filler = FILLERS[target.backend];
+    beforeAll(async () => (broker = await startBroker(target.backend, { config: filler.config })), BOOT_TIMEOUT);
     afterAll(() => broker.dispose());
     const apps = useApps(() => ({ ...target.options(), url: broker.url, lease: 3_000 }));
-    const fill = (full) => FILLERS[target.backend](broker, full);
+
+    async function fill(full) {
+      await (full ? filler.fill(broker) : filler.makeRoom(broker));
+      await until(async () => (await filler.isFull(broker)) === full);
+    }
 
     async function loseTenToACutWorker() {
       const proxy = await startProxy();
@@ -70,6 +63,24 @@ describeBackends(
       expect(done.sort()).toEqual([...all.filter((id) => !isDoomed(id)), 'last']);
       expect((await queue.getDeadLetters()).map(({ message }) => message.id).sort()).toEqual(all.filter(isDoomed));
     }, 180_000);
+
+    it("is drained of a group's backlog, and of tasks that fall due meanwhile", async () => {
+      const all = ids(200);
+      const producer = await apps.start();
+      await (await producer.bunny.subscribe(Order, () => undefined, { group: 'billing' })).unsubscribe();
+      await producer.bunny.publishMany(all.map((id) => new Order({ id })));
+      await Promise.all(all.map((id) => producer.bunny.publish(new Pack({ id }), { delay: 3_000 })));
+      await producer.app.close();
+      await fill(true);
+      try {
+        const { bunny } = await apps.start();
+        const [orders, tasks] = [await collect(bunny, Order, { group: 'billing' }), await collect(bunny, Pack)];
+        await until(() => orders.length >= all.length && tasks.length >= all.length);
+        expect([orders.sort(), tasks.sort()]).toEqual([all, all]);
+      } finally {
+        await fill(false);
+      }
+    }, 180_000);
   },
-  ['rabbitmq', 'rabbitmq-quorum', 'redis'],
+  ['rabbitmq', 'rabbitmq-quorum', 'redis', 'nats'],
 );

@@ -181,7 +181,7 @@ describeBackends(
         await shows('#traffic li', 'seen');
         if (target.capabilities.inspection) await bury(bunny, ['a']);
         await shows('main', target.capabilities.inspection ? 'no box for a' : 'cannot count queues');
-        expect(await page.isVisible('#queue-table')).toBe(target.capabilities.inspection);
+        expect(await page.isVisible('#queue-table')).toBe(target.capabilities.inspection ?? false);
       });
     });
   },

@@ -184,6 +184,23 @@ describeBackends(
       await expect((await t.connect()).publish(t.event, packet('x'))).rejects.toThrow('did not store');
     });
 
+    it('takes a confirm as the answer to a ping that waits behind publishes', async () => {
+      const { proxy, url } = await t.proxy();
+      const connection = await t.connect({ url });
+      const BASIC_QOS = Buffer.from([0, 60, 0, 10]);
+      let [publishing, isPingHeld] = [undefined, false];
+      proxy.drops = (chunk, from) => {
+        if (chunk.includes('a marker')) publishing ??= from;
+        return from === publishing && chunk.subarray(7, 11).equals(BASIC_QOS) && (isPingHeld = true);
+      };
+      await connection.publish(t.event, packet('a marker'));
+      const ping = connection.ping();
+      await until(() => isPingHeld);
+      await connection.publish(t.event, packet('confirmed'));
+
+      await expect(ping).resolves.toBeUndefined();
+    });
+
     it('flushes publishes that nobody awaited on close', async () => {
       const connection = await t.connect();
       const sends = t.submit(connection, ...numbered(1000));

@@ -41,7 +41,7 @@ export class QueueMonitor {
       backend: settings.backend,
       prefix: settings.prefix,
       connected: this.connected,
-      canCount: link.capabilities.inspection,
+      canCount: link.capabilities.inspection ?? false,
       problem: this.problem,
       queues: [...this.watched]
         .filter(([, { counts }]) => counts)

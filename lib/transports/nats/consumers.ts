@@ -1,52 +1,13 @@
-import type { Msg } from '@nats-io/transport-node';
 import { queueName } from '../queue-name.js';
-import type { Delivery, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Intake, Queue, Receiver } from '../connection.js';
+import { NatsDelivery } from './delivery.js';
 import { declareDurable } from './durables.js';
 import type { GroupRelay } from './group-relay.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
 import { isGroup, placeOf, presenceOf, TASKS } from './names.js';
-import { Mark, receiptOf, unpack, withId } from './packets.js';
-import type { QueueReader } from './queue-reader.js';
+import type { LocalConsumer } from './mover.js';
 import type { QueueReaders, RunningReader } from './queue-readers.js';
-
-class NatsDelivery implements Delivery {
-  readonly packet: Packet;
-  readonly redelivered: boolean;
-  private readonly lapses: number;
-  private settled = false;
-
-  constructor(
-    readonly topic: string,
-    private readonly message: Msg,
-    private readonly reader: QueueReader,
-  ) {
-    const { packet, marks } = unpack(message);
-    const { id, redelivered } = receiptOf(message);
-    this.lapses = reader.lease.lapses;
-    this.packet = withId(packet, id);
-    this.redelivered = redelivered || marks?.[Mark.released] !== undefined;
-  }
-
-  get expired(): boolean {
-    return this.reader.lease.lapses !== this.lapses;
-  }
-
-  ack(): void {
-    if (!this.settled) this.reader.ack(this.message);
-    this.settled = true;
-  }
-
-  release(): void {
-    if (!this.settled && this.expired) this.reader.letGo(this.message);
-    else if (!this.settled) this.reader.giveBack(this.message);
-    this.settled = true;
-  }
-
-  park(): void {
-    if (!this.settled) this.reader.park(this.message);
-  }
-}
 
 /** Opens the consumers that the bus asks for, each with the internal readers that its queue needs. */
 export class Consumers {
@@ -65,7 +26,14 @@ export class Consumers {
     if (isGroup(queue)) await this.groups.declare(queue);
 
     const internals: RunningReader[] = [];
-    const stopInternals = (): Promise<unknown> => Promise.all(internals.map((internal) => internal.stop()));
+    const local: LocalConsumer = {
+      subject: place.subject,
+      take: (message, from) => receiver.deliver(new NatsDelivery(queue.topic, message, from, false)),
+    };
+    const stopInternals = (): Promise<unknown> => {
+      this.readers.localConsumers.delete(local);
+      return Promise.all(internals.map((internal) => internal.stop()));
+    };
     let failure: Error | undefined;
     let open = false;
     const reader = this.readers.open(durable, prefetch, {
@@ -77,6 +45,7 @@ export class Consumers {
         if (open) receiver.lost(cause);
       },
     });
+    this.readers.localConsumers.add(local);
     if (isGroup(queue)) internals.push(this.relay.start(queue));
     if (queue.lane === undefined) internals.push(this.announce(queue));
     await Promise.all(internals.map(({ tried }) => tried));

@@ -33,7 +33,7 @@ export class DelayedPackets {
     private readonly readers: QueueReaders,
   ) {
     this.place = delaysOf(js.socket.settings.prefix);
-    this.mover = new Mover(js.socket, PURPOSE);
+    this.mover = new Mover(js.socket, readers.localConsumers, PURPOSE);
     js.socket.onEnd.add(() => clearTimeout(this.timer));
   }
 
@@ -84,7 +84,7 @@ export class DelayedPackets {
       this.js.socket.settings.log.warn(`Dropping a message on ${this.place.subject} that names no queue.`);
       return reader.ack(message);
     }
-    void this.mover.move(message, reader, () => {
+    void this.mover.move(message, reader, subject, () => {
       const headers = pack(withId(packet, id), { [Mark.once]: `due-${id}`, [Mark.copy]: '1' });
       return this.js.store(stream, subject, packet.body, headers);
     });

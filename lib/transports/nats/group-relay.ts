@@ -24,7 +24,7 @@ export class GroupRelay {
 
   start(group: Queue): RunningReader {
     const purpose = `collect the messages of ${queueName(group)}`;
-    const mover = new Mover(this.js.socket, purpose);
+    const mover = new Mover(this.js.socket, this.readers.localConsumers, purpose);
     const { subject, name } = captureOf(group);
     const ofTask = isTaskResult(group.topic);
     const internals = [
@@ -36,7 +36,7 @@ export class GroupRelay {
           const { packet, marks } = unpack(message);
           // Python's mirror of a result that also comes through the tasks' stream.
           if (ofTask && !marks?.[Mark.result]) return reader.ack(message);
-          void mover.move(message, reader, () => this.put(name, packet, receiptOf(message).id));
+          void mover.move(message, reader, ownQueue(name).subject, () => this.put(name, packet, receiptOf(message).id));
         },
       }),
     ];
@@ -47,7 +47,9 @@ export class GroupRelay {
           prefetch: 1,
           declare: () => declareDurable(this.js, pythonResultsOf(group.topic)),
           take: (message, reader) =>
-            void mover.move(message, reader, () => copyToGroups(this.js, this.groups, group, message, this.put)),
+            void mover.move(message, reader, undefined, () =>
+              copyToGroups(this.js, this.groups, group, message, this.put),
+            ),
         }),
       );
     }

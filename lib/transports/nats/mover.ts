@@ -1,11 +1,18 @@
 import type { Msg } from '@nats-io/transport-node';
+import { Refusal } from './faults.js';
 import type { NatsSocket } from './socket.js';
-import type { QueueReader } from './queue-reader.js';
+import type { QueueReader, Sink } from './queue-reader.js';
 
 /** This many messages of the default maximum size stay under the server's 64 MiB limit for a slow client. */
 export const MOVER_PREFETCH = 60;
 
 const RETRY_DELAY = 2_000;
+
+/** A consumer on this connection, and the subject of its queue. */
+export interface LocalConsumer {
+  readonly subject: string;
+  readonly take: Sink['take'];
+}
 
 /** Acks a message once its next copy is stored, so that a crash in between repeats the move and loses nothing. */
 export class Mover {
@@ -13,14 +20,23 @@ export class Mover {
 
   constructor(
     private readonly socket: NatsSocket,
+    private readonly consumers: ReadonlySet<LocalConsumer>,
     private readonly purpose: string,
   ) {}
 
-  async move(message: Msg, reader: QueueReader, store: () => Promise<unknown>): Promise<void> {
+  /** A full server stores no copy, and only handling messages makes room. So a local consumer then gets the original. */
+  async move(
+    message: Msg,
+    reader: QueueReader,
+    destination: string | undefined,
+    store: () => Promise<unknown>,
+  ): Promise<void> {
     try {
       await store();
       reader.ack(message);
     } catch (error) {
+      const consumer = error instanceof Refusal && [...this.consumers].find(({ subject }) => subject === destination);
+      if (consumer) return consumer.take(message, reader);
       reader.refuse(message, RETRY_DELAY);
       const problem = (error as Error).message;
       if (this.socket.failure || problem === this.reported) return;

@@ -1,6 +1,7 @@
 import type { Intake } from '../connection.js';
 import type { Durable } from './durables.js';
 import { ADVISORY, type JetStream } from './jetstream.js';
+import type { LocalConsumer } from './mover.js';
 import { STREAMS } from './names.js';
 import { PullReader } from './pull-reader.js';
 import { PushReader } from './python/push-reader.js';
@@ -25,6 +26,7 @@ export interface RunningReader extends Intake {
 
 /** All the readers of one connection. */
 export class QueueReaders {
+  readonly localConsumers = new Set<LocalConsumer>();
   private readonly readers = new Set<QueueReader>();
   private watching = false;
   private closed = false;
@@ -84,6 +86,7 @@ export class QueueReaders {
   /** Stops them all before any gives back, or one would take what another returns. */
   async close(): Promise<void> {
     this.closed = true;
+    this.localConsumers.clear();
     await Promise.all([...this.readers].map((reader) => reader.stop()));
     await Promise.all([...this.readers].map((reader) => reader.giveAllBack()));
   }

@@ -31,6 +31,7 @@ export class ConfirmedChannel {
       const key = identify(fields.exchange, fields.routingKey, properties.messageId as string);
       this.returned.set(key, (this.returned.get(key) ?? 0) + 1);
     });
+    channel.on('ack', this.sockets.noteConfirm);
     channel.on('error', (error) => {
       this.refusal = explainRefusal(error);
       this.onRefusal();

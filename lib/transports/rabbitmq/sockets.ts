@@ -18,6 +18,7 @@ export class Sockets {
   /** No new work is taken, while what is under way may finish. */
   closing = false;
   private blocked = false;
+  private onConfirm: (() => void) | undefined;
   private readonly blockWaiters = new Set<() => void>();
   private probes: readonly [Channel, Channel] | undefined;
 
@@ -94,8 +95,16 @@ export class Sockets {
 
   async ping(): Promise<void> {
     const [publishing, consuming] = this.probes!;
-    await Promise.all([consuming.prefetch(1), this.unlessBlocked(() => publishing.prefetch(1))]);
+    // The answer may wait behind a long burst of publishes, whose confirms show just as well that the broker reads.
+    const confirmed = new Promise<void>((resolve) => (this.onConfirm = resolve));
+    const answered = (): Promise<unknown> => Promise.race([publishing.prefetch(1), confirmed]);
+    await Promise.all([consuming.prefetch(1), this.unlessBlocked(answered)]);
   }
+
+  readonly noteConfirm = (): void => {
+    this.onConfirm?.();
+    this.onConfirm = undefined;
+  };
 
   /** Waits for work on the publishing socket, but not while the broker refuses to read from it. */
   unlessBlocked(work: () => Promise<unknown>): Promise<void> {
