@@ -6,6 +6,7 @@ import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
  * @property {string} number The message's number.
  * @property {string} id Its `ctx.messageId`.
  * @property {'done' | 'failed' | 'held'} outcome
+ * @property {number} at When it ended, by `Date.now`.
  */
 
 /** A file that all workers append their runs to. */

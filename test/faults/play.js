@@ -2,14 +2,12 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { NestFactory } from '@nestjs/core';
-import { ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
-import { moduleOf } from '../support/plain-nest.js';
 import { startProxy } from '../support/proxy.js';
 import { uniquePrefix } from '../support/until.js';
 import { findDeadLetters } from './dead-letters.js';
 import { Fleet } from './fleet.js';
 import { Ledger } from './ledger.js';
+import { startProducer } from './producer.js';
 import { LEASE } from './scenarios.js';
 import { PATIENCE, PUBLISH_TIMEOUT, Traffic } from './traffic.js';
 
@@ -31,16 +29,12 @@ export async function play(scenario, broker, variant) {
     connectTimeout: 120_000,
   };
   const fleet = new Fleet(3, options, ledger.path);
-  const warnings = [];
-  const keep = (text) => warnings.push(`The publisher: ${text}\n`);
-  const logger = { log: () => undefined, warn: keep, error: keep };
-  const log = () => fleet.output + warnings.join('');
   let producer;
+  const log = () => fleet.output + (producer?.output() ?? '');
   try {
     await fleet.start();
-    const module = moduleOf({ imports: [ProtobunnyModule.forRoot(options)] });
-    producer = await NestFactory.createApplicationContext(module, { logger, abortOnError: false });
-    const bunny = producer.get(ProtobunnyService);
+    producer = await startProducer(options);
+    const { bunny } = producer;
     const traffic = new Traffic(bunny, ledger, broker.backend !== 'mqtt');
     const stage = { broker, bunny, fleet, ledger, proxy, traffic };
 

@@ -12,7 +12,7 @@ const ledger = new Ledger(ledgerPath);
 /** Fails the first attempt at some messages, so that retries are under way at each fault. */
 function handler(queue, failsOnce) {
   return async ({ content }, { attempt, messageId }) => {
-    const record = (outcome) => ledger.add({ queue, number: content, id: messageId, outcome });
+    const record = (outcome) => ledger.add({ queue, number: content, id: messageId, outcome, at: Date.now() });
     if (hangs) return new Promise(() => record('held'));
     await sleep(5 + Math.random() * 20);
     const fails = failsOnce && attempt === 1 && content.endsWith('7');

@@ -24,9 +24,15 @@ interface Variant {
   name: string;
   backend: Backend;
   options?: object;
+  /** The name of its shared broker, where that is not the backend's. */
+  broker?: string;
 }
 
-const VARIANTS: readonly Variant[] = [{ name: 'memory', backend: 'memory' }, ...(BROKER_VARIANTS as Variant[])];
+const VARIANTS: readonly Variant[] = [
+  { name: 'memory', backend: 'memory' },
+  ...(BROKER_VARIANTS as Variant[]),
+  { name: 'redis-cluster', backend: 'redis', broker: 'redis-cluster' },
+];
 
 /** The backends that have a socket, without their variants. */
 export const NETWORKED = Object.keys(BROKERS);
@@ -47,12 +53,12 @@ function capabilitiesOf(backend: Backend): Capabilities {
  */
 export function describeBackends(title: string, block: (target: Target) => void, backends?: readonly string[]): void {
   for (const variant of VARIANTS.filter(({ name }) => backends?.includes(name) ?? true)) {
-    const { name, backend } = variant;
+    const { name, backend, broker = backend } = variant;
     describeWhereAvailable(variant, `${title} on ${name}`, () => {
       let address: object | undefined;
       beforeAll(async () => {
         address =
-          backend === 'memory' ? { memory: { broker: new MemoryBroker() } } : { url: await sharedBrokerUrl(backend) };
+          backend === 'memory' ? { memory: { broker: new MemoryBroker() } } : { url: await sharedBrokerUrl(broker) };
       }, BOOT_TIMEOUT);
       block({
         name,
@@ -83,6 +89,8 @@ export function transportSettings(given: Partial<ConnectionSettings> & { backend
     lease: 30_000,
     pythonPackage: undefined,
     rabbitmq: {},
+    redis: {},
+    nats: {},
     mqtt: {},
     memory: {},
     log: { log: quiet, warn: quiet, error: quiet },
@@ -123,10 +131,10 @@ function isAmong({ name, backend }: Variant, names: readonly string[] | undefine
   return !names || names.includes(name) || names.includes(backend);
 }
 
-async function sharedBrokerUrl(backend: Backend): Promise<string> {
+async function sharedBrokerUrl(broker: string): Promise<string> {
   const service = process.env.TEST_BROKER_SERVICE;
   if (!service) throw new Error('Shared brokers need test/support/brokers/global-setup.js as the globalSetup of jest.');
-  const response = await fetch(`${service}/${backend}`);
+  const response = await fetch(`${service}/${broker}`);
   const text = await response.text();
   if (!response.ok) throw new Error(text);
   return text;

@@ -15,6 +15,10 @@ import { redis } from './redis.js';
  * @property {string} [password] Require this password; `url` carries it.
  * @property {boolean} [persistent] Keep data across a restart, where that is not the default.
  * @property {string[]} [config] More lines for the broker's configuration file.
+ * @property {string} [binary] In place of the installed one.
+ * @property {boolean} [defaultTimeouts] Leaves out the one that the docs recommend for RabbitMQ.
+ * @property {boolean} [sentinel] Runs Redis as a Sentinel.
+ * @property {{ name: string, epmdPort: number, runsEpmd: boolean }} [node] Makes RabbitMQ one node of a cluster.
  *
  * @typedef {object} TestBroker
  * @property {string} backend
@@ -23,6 +27,7 @@ import { redis } from './redis.js';
  * @property {Record<string, unknown>} driverOptions
  * @property {() => Promise<void>} stop Shuts down in good order.
  * @property {() => Promise<void>} kill Crashes it.
+ * @property {(signal: NodeJS.Signals) => Promise<void>} end Sends any signal, and waits for it to exit.
  * @property {() => Promise<void>} start Starts it again, on the same port and data.
  * @property {() => Promise<void>} dispose Ends it and removes its files.
  * @property {(...args: string[]) => Promise<string>} [control] Runs the broker's admin command against it.
@@ -107,7 +112,7 @@ export async function startBroker(backend, options = {}) {
 
   try {
     const certificates = options.tls ? await createCertificates(directory) : undefined;
-    plan = await kind.prepare({ binary: kind.locate(), directory, port, options, certificates });
+    plan = await kind.prepare({ binary: options.binary ?? kind.locate(), directory, port, options, certificates });
     helpers = (plan.helpers ?? []).map((command) => new Child(command));
     await start();
   } catch (error) {
@@ -123,6 +128,7 @@ export async function startBroker(backend, options = {}) {
     start,
     stop: () => server.end('SIGTERM'),
     kill: () => server.end('SIGKILL'),
+    end: (signal) => server.end(signal),
     dispose,
   };
 }

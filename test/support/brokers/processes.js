@@ -4,18 +4,28 @@ import { existsSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { delimiter, join } from 'node:path';
 
+const listed = (variable) => (process.env[variable] ?? '').split(delimiter).filter(Boolean);
+
+const findIn = (directories, name) => directories.map((each) => join(each, name)).find((path) => existsSync(path));
+
+/** TEST_BROKER_PATH lists directories with other versions of the brokers. */
+export function findChosenBinary(name) {
+  return findIn(listed('TEST_BROKER_PATH'), name);
+}
+
 /**
  * @param {string} name
  * @param {string[]} [preferred] Directories to try before the PATH.
  * @returns {string | undefined}
  */
 export function findBinary(name, preferred = []) {
-  const directories = [...preferred, ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/local/sbin'];
-  return directories.map((directory) => join(directory, name)).find((path) => existsSync(path));
+  return findChosenBinary(name) ?? findIn([...preferred, ...listed('PATH'), '/usr/sbin', '/usr/local/sbin'], name);
 }
 
-// A range for each jest worker, and no port twice: one is also free while its broker boots or restarts.
-const FIRST_PORT = 26_000 + (Number(process.env.JEST_WORKER_ID ?? 0) % 6) * 1_000;
+// A range for each jest worker of each run that goes on beside others (TEST_LANE, 0 to 4), and no port twice: one is
+// also free while its broker boots or restarts.
+const { TEST_LANE = 0, JEST_WORKER_ID = 0 } = process.env;
+const FIRST_PORT = 12_000 + (Number(TEST_LANE) * 4 + (Number(JEST_WORKER_ID) % 4)) * 1_000;
 const handedOut = new Set();
 
 /**

@@ -33,16 +33,18 @@ export const rabbitmq = {
     await writeFile(file('rabbitmq.conf'), [...listeners, ...(options.config ?? []), ''].join('\n'));
     // Written as bytes, since the plain format has no way to quote a password.
     const bytes = (text) => `<<${Buffer.from(text).join(',')}>>`;
-    // By default, a delayed packet that a restart catches between two queues waits three minutes.
-    const resend = '{dead_letter_worker_publisher_confirm_timeout, 5000}';
-    await writeFile(
-      file('advanced.config'),
-      `[{rabbit, [{default_user, ${bytes(user)}}, {default_pass, ${bytes(password)}}, ${resend}]}].\n`,
-    );
+    const settings = [
+      `{default_user, ${bytes(user)}}`,
+      `{default_pass, ${bytes(password)}}`,
+      // The value of docs/brokers/rabbitmq.md.
+      ...(options.defaultTimeouts ? [] : ['{dead_letter_worker_publisher_confirm_timeout, 5000}']),
+    ];
+    await writeFile(file('advanced.config'), `[{rabbit, [${settings.join(', ')}]}].\n`);
     await writeFile(file('enabled_plugins'), '[].\n');
     await writeFile(file('rabbitmq-env.conf'), '');
 
-    const epmdPort = String(await freePort());
+    const epmdPort = String(options.node?.epmdPort ?? (await freePort()));
+    await writeFile(file('.erlang.cookie'), `cookie${epmdPort}`, { mode: 0o600 });
     const env = {
       PATH: process.env.PATH,
       LANG: 'C.UTF-8',
@@ -50,7 +52,7 @@ export const rabbitmq = {
       ERL_AFLAGS: '-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}',
       ERL_EPMD_ADDRESS: '127.0.0.1',
       ERL_EPMD_PORT: epmdPort,
-      RABBITMQ_NODENAME: `test${port}@localhost`,
+      RABBITMQ_NODENAME: options.node?.name ?? `test${port}@localhost`,
       RABBITMQ_DIST_PORT: String(await freePort()),
       RABBITMQ_CONF_ENV_FILE: file('rabbitmq-env.conf'),
       RABBITMQ_CONFIG_FILE: file('rabbitmq.conf'),
@@ -66,7 +68,10 @@ export const rabbitmq = {
     return {
       command: { file: binary, env },
       // Left to itself, Erlang starts its name server as a daemon that nobody stops.
-      helpers: [{ file: findBinary('epmd') ?? 'epmd', args: ['-port', epmdPort], env }],
+      helpers:
+        options.node?.runsEpmd === false
+          ? []
+          : [{ file: findBinary('epmd') ?? 'epmd', args: ['-port', epmdPort], env }],
       isReady: (output) => output.includes('completed with'),
       url: `${certificates ? 'amqps' : 'amqp'}://${user}:${encodeURIComponent(password)}@127.0.0.1:${port}`,
       driverOptions: certificates ? { ca: [certificates.ca] } : {},

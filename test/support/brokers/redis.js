@@ -23,7 +23,7 @@ export const redis = {
       'bind 127.0.0.1',
       ...listeners,
       `dir ${quote(directory)}`,
-      'save ""',
+      ...(options.sentinel ? [] : ['save ""']),
       ...(options.persistent ? ['appendonly yes', 'appendfsync always'] : []),
       ...(options.password ? [`requirepass ${quote(options.password)}`] : []),
       ...(options.config ?? []),
@@ -32,9 +32,9 @@ export const redis = {
     await writeFile(file, `${lines.join('\n')}\n`);
     const login = options.password ? `:${encodeURIComponent(options.password)}@` : '';
     return {
-      command: { file: binary, args: [file] },
+      command: { file: binary, args: options.sentinel ? [file, '--sentinel'] : [file] },
       // The port opens before the data is loaded.
-      isReady: (output) => /ready to accept connections/i.test(output),
+      isReady: (output) => /ready to accept connections|sentinel id is/i.test(output),
       url: `${certificates ? 'rediss' : 'redis'}://${login}127.0.0.1:${port}`,
       driverOptions: certificates ? { tls: { ca: [certificates.ca] } } : {},
     };

@@ -1,0 +1,40 @@
+import { answered, duplicates, failedChecks, unhandled } from './checks.js';
+
+/** Prints a line for each scenario, and the culprits of one that fails. */
+export class Report {
+  #counts = { passed: 0, failed: 0 };
+
+  constructor(name) {
+    this.name = name;
+  }
+
+  add(title, { evidence, error, log }, allowed) {
+    const failures = Object.entries(error ? { error: [error.stack] } : failedChecks(evidence, allowed));
+    const passed = failures.length === 0;
+    this.#counts[passed ? 'passed' : 'failed']++;
+    console.log(`${title} ${error ? 'broken off' : figuresOf(evidence)}: ${passed ? 'ok' : 'FAILED'}`);
+    for (const [check, culprits] of failures) {
+      console.log([`  ${check} (${culprits.length})`, ...culprits.slice(0, 5)].join('\n    '));
+    }
+    if (process.env.SHOW_LOGS) console.log(log);
+    else if (!passed) console.log(`  The log ends with:\n${log.slice(-2000)}`);
+  }
+
+  end() {
+    const { passed, failed } = this.#counts;
+    console.log(`${this.name}: ${passed} passed, ${failed} failed`);
+    process.exitCode = failed > 0 ? 1 : 0;
+  }
+}
+
+function figuresOf(evidence) {
+  const { publishes, longestPause } = evidence;
+  return [
+    `${publishes.length} sent`,
+    `${answered(publishes, 'confirmed').length} confirmed`,
+    `${answered(publishes, 'refused').length} refused`,
+    `${unhandled(evidence).length} lost`,
+    `${duplicates(evidence).length} duplicates`,
+    ...(longestPause === undefined ? [] : [`longest pause ${(longestPause / 1000).toFixed(1)} s`]),
+  ].join(', ');
+}

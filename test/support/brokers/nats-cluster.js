@@ -1,0 +1,40 @@
+import { connect } from '@nats-io/transport-node';
+import { until } from '../until.js';
+import { startBroker } from './launcher.js';
+import { freePort } from './processes.js';
+
+export async function askJetStream({ url }, operation, request, domain) {
+  const api = domain ? `$JS.${domain}.API` : '$JS.API';
+  const client = await connect({ servers: url });
+  try {
+    return (await client.request(`${api}.${operation}`, request && JSON.stringify(request), { timeout: 2_000 })).json();
+  } finally {
+    await client.close();
+  }
+}
+
+/** Whether every stream has a leader and replicas that have caught up, so that another node may go. */
+export async function isWhole(node) {
+  const answer = await askJetStream(node, 'STREAM.LIST').catch(() => undefined);
+  const isSound = ({ cluster }) => cluster?.leader && (cluster.replicas ?? []).every(({ current }) => current);
+  return answer && !answer.error && !answer.missing && (answer.streams ?? []).every(isSound);
+}
+
+export async function startNatsCluster(binary) {
+  const ports = [await freePort(), await freePort(), await freePort()];
+  const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`).join(', ');
+  const nodes = await Promise.all(
+    ports.map((port) => {
+      const cluster = `cluster { name: test, listen: 127.0.0.1:${port}, routes: [${routes}] }`;
+      return startBroker('nats', { binary, config: [`server_name: node${port}`, cluster] });
+    }),
+  );
+  const probe = { name: 'PROBE', num_replicas: 3 };
+  const holdsThree = () =>
+    askJetStream(nodes[0], 'STREAM.CREATE.PROBE', probe).then(
+      ({ error }) => !error,
+      () => false,
+    );
+  await until(holdsThree, 'the nodes to join', 120_000);
+  return nodes;
+}

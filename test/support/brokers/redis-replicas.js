@@ -1,0 +1,68 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { until } from '../until.js';
+import { askRedis } from './fill.js';
+import { startBroker } from './launcher.js';
+
+const MASTER = 'mymaster';
+
+const roleOf = (node) => askRedis(node, 'ROLE').catch(() => []);
+
+export async function startReplicated(replicas) {
+  const primary = await startBroker('redis', { persistent: true });
+  const config = [`replicaof 127.0.0.1 ${primary.port}`];
+  const others = Array.from({ length: replicas }, () => startBroker('redis', { persistent: true, config }));
+  const nodes = [primary, ...(await Promise.all(others))];
+  await primaryOf(nodes);
+  return nodes;
+}
+
+/** Resolves once one node is the primary, and all the others follow it. */
+export function primaryOf(nodes) {
+  const find = async () => {
+    const roles = await Promise.all(nodes.map(roleOf));
+    const primary = nodes[roles.findIndex(([role]) => role === 'master')];
+    const following = roles.filter(
+      ([role, , port, state]) => role === 'slave' && port === primary?.port && state === 'connected',
+    );
+    return following.length === nodes.length - 1 && primary;
+  };
+  return until(find, 'one primary that the others follow', 120_000);
+}
+
+export async function startSentinels(nodes, count) {
+  const config = [
+    `sentinel monitor ${MASTER} 127.0.0.1 ${nodes[0].port} ${Math.ceil(count / 2)}`,
+    // The values of docs/brokers/redis.md.
+    `sentinel down-after-milliseconds ${MASTER} 3000`,
+    `sentinel failover-timeout ${MASTER} 10000`,
+  ];
+  const sentinels = await Promise.all(
+    Array.from({ length: count }, () => startBroker('redis', { sentinel: true, config })),
+  );
+  const isReady = async (sentinel) => {
+    const [replicas, peers] = await Promise.all(
+      ['REPLICAS', 'SENTINELS'].map((what) => askRedis(sentinel, 'SENTINEL', what, MASTER)),
+    );
+    const isSound = (fields) =>
+      fields[fields.indexOf('flags') + 1] === 'slave' && fields[fields.indexOf('master-link-status') + 1] === 'ok';
+    return replicas.filter(isSound).length === nodes.length - 1 && peers.length === count - 1;
+  };
+  const ready = () =>
+    until(async () => (await Promise.all(sentinels.map(isReady))).every(Boolean), 'the Sentinels', 120_000);
+  await ready();
+  const failOver = async () => {
+    const before = await primaryOf(nodes);
+    await until(
+      () => askRedis(sentinels[0], 'SENTINEL', 'FAILOVER', MASTER).catch(() => sleep(500)),
+      'a failover',
+      60_000,
+    );
+    await until(async () => (await primaryOf(nodes)) !== before, 'a new primary', 120_000);
+  };
+  return {
+    sentinels,
+    ready,
+    failOver,
+    options: { urls: sentinels.map(({ url }) => url), redis: { sentinel: MASTER } },
+  };
+}
