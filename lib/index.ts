@@ -46,5 +46,11 @@ export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
 export { OnRequest, OnTopic } from './nest/raw.decorators.js';
 export { MemoryBroker } from './transports/memory/memory-broker.js';
-export type { MemoryOptions, MqttOptions, RabbitmqOptions } from './transports/built-in-settings.js';
+export type {
+  MemoryOptions,
+  MqttOptions,
+  NatsOptions,
+  RabbitmqOptions,
+  RedisOptions,
+} from './transports/built-in-settings.js';
 export type { Backend } from './transports/built-in.js';

@@ -1,5 +1,11 @@
 import type { Message, MessagePackage, Result } from '../message/index.js';
-import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../transports/built-in-settings.js';
+import type {
+  MemoryOptions,
+  MqttOptions,
+  NatsOptions,
+  RabbitmqOptions,
+  RedisOptions,
+} from '../transports/built-in-settings.js';
 import type { Backend } from '../transports/built-in.js';
 import type { TransportDefinition } from '../transports/definition.js';
 import type { ProtobunnyMiddleware } from './middleware.js';
@@ -62,6 +68,10 @@ export interface ProtobunnyOptions {
   pythonPackage?: string;
   /** Read only when the backend is `rabbitmq`. */
   rabbitmq?: RabbitmqOptions;
+  /** Read only when the backend is `redis`. */
+  redis?: RedisOptions;
+  /** Read only when the backend is `nats`. */
+  nats?: NatsOptions;
   /** Read only when the backend is `mqtt`. */
   mqtt?: MqttOptions;
   /** Read only when the backend is `memory`. */

@@ -4,10 +4,28 @@ import type { MemoryBroker } from './memory/memory-broker.js';
 
 /** The options that only RabbitMQ reads. */
 export interface RabbitmqOptions {
-  /** `classic` (the default) is what Python declares; `quorum` replicates queues across a cluster. */
+  /** `quorum` replicates queues across a cluster. Default: the virtual host's type, which usually is Python's, `classic`. */
   queueType?: 'classic' | 'quorum';
   /** Default true: tasks pass `amq.topic`, as Python's do. With false they are faster, and no logger sees them. */
   mirrorTasks?: boolean;
+}
+
+/** The options that only Redis reads. */
+export interface RedisOptions {
+  /** The name under which Sentinels monitor the primary. The URLs are then those of the Sentinels. */
+  sentinel?: string;
+  /** A publish resolves only once at least this many replicas have it, so that a failover loses nothing. */
+  waitForReplicas?: number;
+}
+
+/** The options that only NATS reads. */
+export interface NatsOptions {
+  /** The copies of each new stream, and so of its consumers. Default: 3 on a cluster that can hold them, else 1. */
+  replicas?: number;
+  /** The size limit of each new stream, for an account that requires one. A full stream refuses new messages. */
+  maxBytes?: number;
+  /** The JetStream domain to use, as from a leaf node. */
+  domain?: string;
 }
 
 /** The options that only MQTT reads. */
@@ -29,6 +47,8 @@ export interface BuiltInSettings extends TransportSettings {
   /** Set when Python peers share the broker. */
   readonly pythonPackage: string | undefined;
   readonly rabbitmq: RabbitmqOptions;
+  readonly redis: RedisOptions;
+  readonly nats: NatsOptions;
   readonly mqtt: MqttOptions;
   readonly memory: MemoryOptions;
 }

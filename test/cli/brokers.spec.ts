@@ -24,5 +24,5 @@ describeBackends(
       );
     });
   },
-  NETWORKED,
+  [...NETWORKED, 'redis-cluster'],
 );

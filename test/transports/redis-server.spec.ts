@@ -64,7 +64,9 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
     await raw.client.config('RESETSTAT');
     await connection.ping();
 
-    expect(await raw.client.info('commandstats')).toContain('cmdstat_ping:calls=5,');
+    // The command socket tries a write, which a replica would refuse.
+    const stats = await raw.client.info('commandstats');
+    expect([/ping:calls=(\d+)/.exec(stats)[1], /del:calls=(\d+)/.exec(stats)[1]]).toEqual(['4', '1']);
   });
 
   it.each([/flags=b .*cmd=xreadgroup/, /flags=P /])('reports the loss of the one socket with %s', async (pattern) => {
@@ -143,17 +145,6 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
       const [worker, group] = [await consume(after, t.tasks), await consume(after, t.group('billing'))];
       await Promise.all([worker.received(3), group.received(1)]);
       expect(worker.texts.sort()).toEqual(['delayed', 'running', 'waiting']);
-    },
-    BOOT_TIMEOUT,
-  );
-
-  it(
-    'refuses a cluster node',
-    async () => {
-      const node = await startBroker('redis', { config: ['cluster-enabled yes'] });
-      const attempt = t.connect({ url: node.url, driverOptions: {} }).finally(() => node.dispose());
-
-      await expect(attempt).rejects.toMatchObject({ name: 'BrokerFault', message: expect.stringContaining('Cluster') });
     },
     BOOT_TIMEOUT,
   );

@@ -108,7 +108,7 @@ export class Settler {
       if (job.lost) return job.delivery.release();
       this.warn(
         () =>
-          `${this.name} cannot store a message of ${job.topic} again: ${errorText(error)}. ` +
+          `${this.name} cannot store a message of ${job.topic} again: ${errorText(error).replace(/\.$/, '')}. ` +
           'Its retries and dead letters wait in this process until the broker takes them.',
       );
       onRefused();

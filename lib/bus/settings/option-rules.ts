@@ -1,6 +1,12 @@
 import { isMessagePackage } from '../../message/index.js';
 import { isMemoryBroker } from '../../transports/memory/memory-broker.js';
-import type { MemoryOptions, MqttOptions, RabbitmqOptions } from '../../transports/built-in-settings.js';
+import type {
+  MemoryOptions,
+  MqttOptions,
+  NatsOptions,
+  RabbitmqOptions,
+  RedisOptions,
+} from '../../transports/built-in-settings.js';
 import { BUILT_IN } from '../../transports/built-in.js';
 import type { TransportDefinition } from '../../transports/definition.js';
 import { checkHeaders } from '../envelope.js';
@@ -102,6 +108,15 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   forceRequiredFields: checkBoolean,
   pythonPackage: checkPythonPackage,
   rabbitmq: shape<RabbitmqOptions>({ queueType: oneOf(['classic', 'quorum']), mirrorTasks: checkBoolean }),
+  redis: shape<RedisOptions>({
+    sentinel: matching(/^\S+$/, "the primary's name, such as mymaster"),
+    waitForReplicas: integerFrom(0),
+  }),
+  nats: shape<NatsOptions>({
+    replicas: integerFrom(1, 5),
+    maxBytes: integerFrom(1, Number.MAX_SAFE_INTEGER),
+    domain: matching(/^[^\s.*>]+$/, 'a JetStream domain, with no space, dot or wildcard'),
+  }),
   mqtt: shape<MqttOptions>({
     clientId: matching(/^[\w.:-]{1,128}$/, 'up to 128 letters, digits and _ . : -'),
     sessionExpiry: milliseconds(0, MAX_DELAY),

@@ -80,6 +80,8 @@ export function resolveSettings(
     maxMessageSize: options.maxMessageSize,
     forceRequiredFields: options.forceRequiredFields ?? false,
     rabbitmq: options.rabbitmq ?? {},
+    redis: options.redis ?? {},
+    nats: options.nats ?? {},
     mqtt: options.mqtt ?? {},
     memory: options.memory ?? {},
     // Log lines quote topics, headers and errors that came from other processes.

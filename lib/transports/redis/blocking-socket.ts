@@ -28,7 +28,7 @@ export class BlockingSocket {
     if (performance.now() - this.touchedAt > BLOCK) {
       this.touchedAt = performance.now();
       this.sockets
-        .run(TOUCH_UNBLOCK_STREAM, [this.unblockStream, UNBLOCK_LIFETIME, 0], this.client)
+        .run(TOUCH_UNBLOCK_STREAM, [this.unblockStream], [UNBLOCK_LIFETIME, 0], this.client)
         .catch(this.sockets.lose);
     }
     this.blocked = true;
@@ -47,7 +47,7 @@ export class BlockingSocket {
   interrupt(): void {
     if (!this.blocked || this.unblocking) return;
     this.unblocking = true;
-    this.sockets.run(TOUCH_UNBLOCK_STREAM, [this.unblockStream, UNBLOCK_LIFETIME, 1]).catch(this.sockets.lose);
+    this.sockets.run(TOUCH_UNBLOCK_STREAM, [this.unblockStream], [UNBLOCK_LIFETIME, 1]).catch(this.sockets.lose);
   }
 
   async ping(): Promise<void> {

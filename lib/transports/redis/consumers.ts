@@ -1,7 +1,9 @@
 import type { Intake, Log, Queue, Receiver } from '../connection.js';
-import type { BlockingSocket } from './blocking-socket.js';
+import type { BlockingReads } from './blocking-reads.js';
 import type { Channels } from './channels.js';
-import { keyOf, LEASE, wakeChannel } from './names.js';
+import type { Database } from './database.js';
+import type { Lease } from './lease.js';
+import { keysOf, NEW_ENTRIES, wakeChannel } from './names.js';
 import { ReadLoop } from './read-loop.js';
 import { QueueReader, type Consumer } from './queue-reader.js';
 import type { GroupRelay } from './python/group-relay.js';
@@ -10,13 +12,13 @@ import type { Sockets } from './sockets.js';
 import { Maintenance } from './maintenance.js';
 
 export interface ConsumersParts {
-  /** Its name in every consumer group. */
-  readonly name: string;
-  readonly lease: number;
+  readonly lease: Lease;
   readonly log: Log;
   readonly sockets: Sockets;
+  readonly database: Database;
   readonly channels: Channels;
-  readonly blocking: readonly [BlockingSocket, BlockingSocket];
+  /** A cluster has none, since one read cannot span slots. */
+  readonly blocking: BlockingReads | undefined;
   relayFor(queue: Queue): Promise<GroupRelay | undefined>;
 }
 
@@ -41,30 +43,31 @@ export class Consumers {
   private closing = false;
 
   constructor(private readonly parts: ConsumersParts) {
-    const { sockets, blocking, name, lease, log } = parts;
+    const { sockets, database, blocking, lease, log } = parts;
     const gone = (reader: QueueReader, cause: Error): void => this.gone(reader, cause);
-    this.readLoop = new ReadLoop(sockets, blocking, name, lease, { gone, settled: (reader) => this.settled(reader) });
-    this.maintenance = new Maintenance(sockets, name, lease, log, {
+    this.readLoop = new ReadLoop(sockets, database, blocking, lease, {
+      gone,
+      settled: (reader) => this.settled(reader),
+    });
+    this.maintenance = new Maintenance(sockets, database, lease, log, {
       gone,
       maintained: this.readLoop.schedule,
+      visited: (reader) => this.readLoop.wake(reader),
       readers: () => [...this.attachments.values()].map(({ reader }) => reader),
     });
-  }
-
-  start(): Promise<void> {
-    return this.maintenance.start();
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     const attachment = this.attachmentFor(queue);
     const { reader } = attachment;
-    const consumer: Consumer = { member: `${this.parts.name}:${++this.serial}`, prefetch, receiver, held: 0 };
+    const consumer: Consumer = { member: `${this.parts.lease.worker}:${++this.serial}`, prefetch, receiver, held: 0 };
     let stopped: Promise<void> | undefined;
     const stop = (): Promise<void> => (stopped ??= this.stop(attachment, consumer).catch(this.parts.sockets.lose));
     attachment.users++;
     this.stops.set(consumer, stop);
     try {
-      await this.parts.sockets.run(JOIN, [reader.key, consumer.member]);
+      const { lease, database } = this.parts;
+      await Promise.all([lease.cover(reader.key), database.run(JOIN, keysOf(reader.key), [consumer.member])]);
       if (!this.closing) await (attachment.attached ??= this.attach(reader));
       if (this.closing) throw new Error('the connection is closed');
     } catch (error) {
@@ -81,28 +84,27 @@ export class Consumers {
   }
 
   async ping(): Promise<void> {
-    await Promise.all(this.parts.blocking.map((socket) => socket.ping()));
+    await this.parts.blocking?.ping();
   }
 
   /** Ending the lease is what gives the unsettled entries back. */
   async close(): Promise<void> {
-    const { sockets, blocking, name } = this.parts;
+    const { blocking, lease } = this.parts;
     this.closing = true;
     await Promise.all([...this.stops.values()].map((stop) => stop()));
-    await Promise.all(blocking.map((socket) => socket.close()));
+    await blocking?.close();
     this.maintenance.stop();
     this.readLoop.flush();
-    await Promise.all([sockets.call('del', [LEASE + name]), ...[...this.draining].map((reader) => this.leave(reader))]);
+    await Promise.all([lease.end(), ...[...this.draining].map((reader) => this.leave(reader))]);
   }
 
   private attachmentFor(queue: Queue): Attachment {
-    let attachment = this.attachments.get(keyOf(queue));
+    const { database, lease, log } = this.parts;
+    const key = database.keyOf(queue);
+    let attachment = this.attachments.get(key);
     if (!attachment) {
-      attachment = {
-        reader: new QueueReader(queue, this.maintenance.clock, this.parts.log, this.readLoop.schedule),
-        users: 0,
-      };
-      this.attachments.set(attachment.reader.key, attachment);
+      attachment = { reader: new QueueReader(queue, key, lease.clock, log, this.readLoop.schedule), users: 0 };
+      this.attachments.set(key, attachment);
     }
     return attachment;
   }
@@ -112,7 +114,8 @@ export class Consumers {
     const relay = await this.parts.relayFor(reader.queue);
     const onWake = (_: string, payload: Buffer): void => {
       const delay = Number(payload.toString());
-      if (delay >= 0) this.maintenance.maintainIn(reader, delay);
+      if (delay === NEW_ENTRIES) this.readLoop.wake(reader);
+      else if (delay >= 0) this.maintenance.maintainIn(reader, delay);
     };
     const unsubscribe = await channels.subscribe([[{ name: wakeChannel(sockets.db, reader.key) }, onWake]]);
     const detach = async (): Promise<void> => {
@@ -153,8 +156,8 @@ export class Consumers {
   }
 
   private async leave({ key }: QueueReader, ...members: string[]): Promise<void> {
-    const { sockets, name } = this.parts;
-    await sockets.run(LEAVE, [sockets.db, key, name, ...members]);
+    const { sockets, database, lease } = this.parts;
+    await database.run(LEAVE, keysOf(key), [sockets.db, lease.worker, ...members]);
   }
 
   private gone({ consumers }: QueueReader, cause: Error): void {

@@ -4,6 +4,9 @@ import type { ConnectionSettings } from '../built-in-settings.js';
 
 export type Driver = typeof Redis;
 
+const SENTINEL_PORT = 26379;
+const SENTINEL_TIMEOUT = 2_000;
+
 /** Reconnecting and timeouts are the bus's work, and replies must have one shape on ioredis 5 and 6. */
 const FIXED = {
   lazyConnect: true,
@@ -25,7 +28,8 @@ const FIXED = {
   stringNumbers: false,
 } as const;
 
-export function createClient(Client: Driver, { url, driverOptions }: ConnectionSettings): Redis {
+export function createClient(Client: Driver, settings: ConnectionSettings): Redis {
+  const { url, driverOptions, redis } = settings;
   // The driver lets a URL's query win over options, and Python's URLs end in ?protocol=3.
   const address = new URL(url);
   for (const name of Object.keys(FIXED)) address.searchParams.delete(name);
@@ -35,6 +39,36 @@ export function createClient(Client: Driver, { url, driverOptions }: ConnectionS
   if (!/^\/?\d*$/.test(address.pathname)) {
     throw new BrokerFault('The path of a Redis URL is a database number. Write it as redis://host:6379/0.');
   }
-  const options = { noDelay: true, ...driverOptions, ...FIXED } satisfies RedisOptions;
+  // Without the detector, the driver stays with the old primary until a Sentinel demotes it, some ten seconds later.
+  const sentinel = { failoverDetector: true, ...(redis.sentinel !== undefined && sentinelOptions(settings)) };
+  const options = { noDelay: true, ...sentinel, ...driverOptions, ...FIXED } satisfies RedisOptions;
   return new Client(address.href, options);
+}
+
+/** The URL's login and scheme hold for the Sentinels as well. `driverOptions` can give them others. */
+function sentinelOptions({ url, urls, redis, driverOptions }: ConnectionSettings): RedisOptions {
+  const { protocol, username, password } = new URL(url);
+  const sentinels = [url, ...urls.filter((other) => other !== url)].map((each) => {
+    const { hostname, port } = new URL(each);
+    return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || SENTINEL_PORT) };
+  });
+  const tls = (driverOptions.tls ?? {}) as RedisOptions['sentinelTLS'];
+  return {
+    name: redis.sentinel,
+    sentinels,
+    sentinelCommandTimeout: SENTINEL_TIMEOUT,
+    ...(username && { sentinelUsername: decodeURIComponent(username) }),
+    ...(password && { sentinelPassword: decodeURIComponent(password) }),
+    ...(protocol === 'rediss:' && { enableTLSForSentinelMode: true, sentinelTLS: tls }),
+  };
+}
+
+/** A cluster spells a node as `host:port`, with no brackets, and leaves out a host that is the one we asked. */
+export function urlOfNode(url: string, address: string): string {
+  const node = new URL(url);
+  const colon = address.lastIndexOf(':');
+  const host = address.slice(0, colon);
+  if (host !== '') node.hostname = host.includes(':') ? `[${host}]` : host;
+  node.port = address.slice(colon + 1);
+  return node.href;
 }

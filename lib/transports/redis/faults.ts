@@ -7,7 +7,13 @@ export function isRefusal(error: Error): boolean {
 
 /** Whether this server is no longer the one to talk to, as after a failover. */
 export function needsReconnect(reason: string): boolean {
-  return /\b(READONLY|MASTERDOWN|LOADING)\b/.test(reason);
+  return /\b(READONLY|MASTERDOWN|LOADING|CLUSTERDOWN)\b|master -> replica|with replica instances|non local key/.test(
+    reason,
+  );
+}
+
+export function isQueueGone({ message }: Error): boolean {
+  return /\b(NOGROUP|UNBLOCKED|WRONGTYPE)\b/.test(message);
 }
 
 /** The driver's errors hold the command's arguments, a password or a body among them, so only the text is kept. */
@@ -32,6 +38,9 @@ export function explainConnectError(error: Error, url: string): Error {
     const user = new URL(url).username || 'default';
     return new BrokerFault(`Redis refused the login of user "${user}". Check the user and the password in the URL.`);
   }
+  if (message.includes('No such master with that name')) {
+    return new BrokerFault('The Sentinels monitor no primary of that name. Correct redis.sentinel.');
+  }
   if (/DB index|SELECT is not allowed/.test(message)) {
     return new BrokerFault(`Redis refused the database number: ${message}. Correct the path of the URL.`);
   }
@@ -51,11 +60,12 @@ export function checkServer(info: string): string | undefined {
   if (version !== undefined && version.localeCompare('6.2', 'en', { numeric: true }) < 0) {
     throw new BrokerFault(`Redis ${version} is too old. Use 6.2 or later.`);
   }
-  if (field('cluster_enabled') === '1') {
-    throw new BrokerFault('Redis Cluster is not supported. Use a single primary, with replicas if need be.');
+  if (field('redis_mode') === 'sentinel' || field('server_mode') === 'sentinel') {
+    throw new BrokerFault("This is a Sentinel. Set redis.sentinel to the primary's name.");
   }
   if (field('loading') === '1') throw new Error('Redis is still loading its data');
-  if (field('role') === 'slave') throw new Error('this Redis is a replica, and the primary is needed');
+  if (field('role') === 'slave' && field('cluster_enabled') !== '1')
+    throw new Error('this Redis is a replica, and the primary is needed');
   const policy = field('maxmemory_policy');
   if (field('maxmemory') === '0' || policy === undefined || policy === 'noeviction') return undefined;
   return `Redis has maxmemory-policy ${policy}, which can lose tasks or run them twice. Set it to noeviction.`;

@@ -1,6 +1,7 @@
 import { compilePattern, hasWildcard, literalHead } from '../topic-pattern.js';
 import type { Intake, Packet, Receiver } from '../connection.js';
 import type { ChannelHandler, Channels, Filter } from './channels.js';
+import type { Database } from './database.js';
 import { fromMirror, fromPayload } from './packets.js';
 import { isTaskResult, MIRROR, nameOf, NAMESPACE, OWN, topicOf } from './names.js';
 import { MirrorFilter } from './python/mirror-filter.js';
@@ -25,18 +26,19 @@ export class Listener implements Intake {
     this.matches = compilePattern(pattern);
   }
 
-  async start(channels: Channels, withTasks: boolean): Promise<void> {
+  async start(channels: Channels, database: Database, withTasks: boolean): Promise<void> {
     const under = (namespace: string, handler: ChannelHandler): [Filter, ChannelHandler][] =>
       filtersFor(this.pattern, namespace).map((filter) => [filter, handler]);
     const routes = under(NAMESPACE, (channel, payload) => this.onBroadcast(channel, payload));
     if (withTasks) routes.push(...under(MIRROR, (channel, payload) => this.onTask(channel, payload)));
     if (this.results) routes.push(...under(OWN, () => (this.nextIsOurs = true)));
     this.endings.push(await channels.subscribe(routes));
-    if (!this.results) return;
     try {
-      this.endings.push(
-        await this.results.follow(this.pattern, (topic, packet) => this.onPythonResult(topic, packet, 'stream')),
-      );
+      const { pattern, results } = this;
+      if (withTasks && database.askForMirrors)
+        this.endings.push(await database.askForMirrors(filtersFor(pattern, MIRROR)));
+      if (!results) return;
+      this.endings.push(await results.follow(pattern, (topic, packet) => this.onPythonResult(topic, packet, 'stream')));
     } catch (error) {
       await this.stop();
       throw error;

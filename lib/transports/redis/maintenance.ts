@@ -1,8 +1,10 @@
 import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Log } from '../connection.js';
-import { LeaseClock } from '../lease-clock.js';
+import type { Database } from './database.js';
+import { keysWithLeases, type Lease } from './lease.js';
+import { bySlot } from './names.js';
 import type { QueueReader } from './queue-reader.js';
-import { RENEW, MAINTAIN } from './scripts/worker-scripts.js';
+import { MAINTAIN } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
 
 const MAX_BEAT = 5_000;
@@ -14,12 +16,13 @@ type Report = [claimable: number, nextDue: number] | [];
 export interface MaintenanceEvents {
   readers(): Iterable<QueueReader>;
   maintained(reader: QueueReader): void;
+  /** Due packets may have been moved in, or word of new entries may have been lost. */
+  visited(reader: QueueReader): void;
   gone(reader: QueueReader, cause: Error): void;
 }
 
-/** Renews the worker's lease, which covers every entry it holds, and looks after its queues. */
+/** Renews the worker's lease, and looks after its queues. */
 export class Maintenance {
-  readonly clock: LeaseClock;
   private readonly timers = new Map<QueueReader, { readonly at: number; readonly timer: NodeJS.Timeout }>();
   private readonly due = new Set<QueueReader>();
   private maintaining = false;
@@ -27,22 +30,17 @@ export class Maintenance {
   private renewing = false;
   private stopped = false;
   private beats = 0;
-  private heartbeat: NodeJS.Timeout | undefined;
+  private readonly heartbeat: NodeJS.Timeout;
 
   constructor(
     private readonly sockets: Sockets,
-    private readonly worker: string,
-    private readonly lease: number,
+    private readonly database: Database,
+    private readonly lease: Lease,
     private readonly log: Log,
     private readonly events: MaintenanceEvents,
   ) {
-    this.clock = new LeaseClock(lease);
-  }
-
-  async start(): Promise<void> {
-    await this.sockets.run(RENEW, [this.worker, this.lease]);
-    this.heartbeat = setInterval(() => this.beat(), Math.min(this.lease / 4, MAX_BEAT)).unref();
-    this.sockets.onEnd(() => this.stop());
+    this.heartbeat = setInterval(() => this.beat(), Math.min(lease.span / 4, MAX_BEAT)).unref();
+    sockets.onEnd(() => this.stop());
   }
 
   stop(): void {
@@ -81,12 +79,11 @@ export class Maintenance {
 
   private async renew(): Promise<void> {
     this.renewing = true;
-    this.clock.renew();
-    const kept = await this.sockets.run<number>(RENEW, [this.worker, this.lease]);
+    const kept = await this.lease.renew();
     this.renewing = false;
     if (kept) return;
     this.log.warn(
-      `This worker's lease of ${this.lease} ms ran out, so its tasks may also run elsewhere. ` +
+      `This worker's lease of ${this.lease.span} ms ran out, so its tasks may also run elsewhere. ` +
         'Keep handlers from blocking the event loop that long, or raise the lease option.',
     );
   }
@@ -110,14 +107,23 @@ export class Maintenance {
   private async maintain(all: QueueReader[], thorough: boolean): Promise<void> {
     while (all.length > 0 && !this.stopped) {
       const readers = all.splice(0, QUEUES_PER_CALL).filter(({ consumers }) => consumers.length > 0);
-      const asking = readers.map(({ consumers }) => consumers[0]!);
-      const queues = readers.flatMap(({ key }, index) => [key, asking[index]!.member]);
-      const reports = await this.sockets.run<Report[]>(MAINTAIN, [this.worker, this.lease, +thorough, ...queues]);
-      readers.forEach((reader, index) => {
-        if (reader.consumers.includes(asking[index]!)) this.apply(reader, reports[index]!, thorough);
-        else if (reader.consumers.length > 0) this.maintainIn(reader, 0);
-      });
+      await Promise.all([...bySlot(readers)].map((together) => this.maintainTogether(together, thorough)));
     }
+  }
+
+  private async maintainTogether(readers: readonly QueueReader[], thorough: boolean): Promise<void> {
+    const { database, lease } = this;
+    const asking = readers.map(({ consumers }) => consumers[0]!);
+    const queues = readers.flatMap(({ key }, index) => [key, asking[index]!.member]);
+    const keys = await keysWithLeases(
+      database,
+      readers.map(({ key }) => key),
+    );
+    const reports = await database.run<Report[]>(MAINTAIN, keys, [lease.worker, lease.span, +thorough, ...queues]);
+    readers.forEach((reader, index) => {
+      if (reader.consumers.includes(asking[index]!)) this.apply(reader, reports[index]!, thorough);
+      else if (reader.consumers.length > 0) this.maintainIn(reader, 0);
+    });
   }
 
   private apply(reader: QueueReader, [claimable, nextDue]: Report, thorough: boolean): void {
@@ -127,5 +133,6 @@ export class Maintenance {
     if (nextDue >= 0) this.maintainIn(reader, nextDue);
     if (claimable) reader.claimable = true;
     if (claimable || !thorough) this.events.maintained(reader);
+    this.events.visited(reader);
   }
 }

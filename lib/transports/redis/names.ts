@@ -12,10 +12,15 @@ export const MIRROR = 'protobunny-mirror:';
 export const OWN = 'protobunny-own:';
 /** Channels that tell a queue's workers when to look at it. */
 export const WAKE = 'protobunny-wake:';
+/** On such a channel, in place of a time: the queue has new entries. Only a cluster sends it. */
+export const NEW_ENTRIES = -1;
 
 /** Keys that expire: a worker's lease, and the stream that ends a blocking read. */
 export const LEASE = 'protobunny-lease:';
 export const UNBLOCK = 'protobunny-bell:';
+
+/** Never exists. Deleting it is a write that costs nothing, and that a replica refuses. */
+export const PROBE = 'protobunny-probe';
 
 export const WORKER = 'nest_';
 /** Owns released entries. It never has a lease, so anyone may claim them. */
@@ -29,8 +34,46 @@ export function topicOf(name: string, namespace = NAMESPACE): string {
   return name.slice(namespace.length).replaceAll(':', '.');
 }
 
-export function keyOf(queue: Queue): string {
-  return queueName({ ...queue, topic: nameOf(queue.topic) });
+/** On a cluster the topic is a hash tag, so that all keys of a type share a slot. */
+export function keyOf(queue: Queue, isCluster = false): string {
+  return queueName({ ...queue, topic: isCluster ? `${NAMESPACE}{${nameOf(queue.topic, '')}}` : nameOf(queue.topic) });
+}
+
+/** Empty for the keys of a single server. */
+export function tagOf(key: string): string {
+  return key.slice(key.indexOf('{'), key.indexOf('}') + 1);
+}
+
+/** Splits items into the lists that one script may take. */
+export function bySlot<Item extends { readonly key: string }>(items: readonly Item[]): Iterable<Item[]> {
+  const lists = new Map<string, Item[]>();
+  for (const item of items) {
+    const tag = tagOf(item.key);
+    if (!lists.get(tag)?.push(item)) lists.set(tag, [item]);
+  }
+  return lists.values();
+}
+
+/** The set of a topic's groups, from the key of the topic or of any of its queues. */
+export function groupsOf(key: string): string {
+  return `${key.replace(/[@~].*/, '')}~groups`;
+}
+
+/** A queue's stream, and the keys that scripts derive from it. */
+export function keysOf(key: string): string[] {
+  return [key, `${key}~delayed`, `${key}~consumers`, groupsOf(key)];
+}
+
+export function cursorOf(key: string): string {
+  return `${key}~cursor`;
+}
+
+export function relayMarkOf(key: string, epoch: string): string {
+  return `${key}~relayed:${epoch}`;
+}
+
+export function leaseOf(worker: string, queueKey: string): string {
+  return LEASE + tagOf(queueKey) + worker;
 }
 
 /** Channels are shared by all databases, and queues are not. */

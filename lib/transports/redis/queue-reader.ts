@@ -1,7 +1,6 @@
 import type { Delivery, Log, Packet, Queue, Receiver } from '../connection.js';
 import type { LeaseClock } from '../lease-clock.js';
 import { readEntry, type Entry } from './entries.js';
-import { keyOf } from './names.js';
 
 const MAX_READ = 1_000;
 
@@ -15,7 +14,6 @@ export interface Consumer {
 
 /** One queue as this connection reads it: its consumers, and the settlements that Redis has yet to hear of. */
 export class QueueReader {
-  readonly key: string;
   consumers: readonly Consumer[] = [];
   acks: string[] = [];
   /** Pairs of an id and whether no handler saw it, as 1 or 0. */
@@ -35,13 +33,12 @@ export class QueueReader {
 
   constructor(
     readonly queue: Queue,
+    readonly key: string,
     readonly lease: LeaseClock,
     private readonly log: Log,
     /** Asks for settlements to be sent and the next read to be made. */
     private readonly changed: (reader: QueueReader) => void,
-  ) {
-    this.key = keyOf(queue);
-  }
+  ) {}
 
   get room(): number {
     let room = 0;

@@ -2,10 +2,13 @@ import { randomBytes } from 'node:crypto';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Connection, Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { checkedInspection } from '../checked-inspection.js';
+import { BlockingReads } from './blocking-reads.js';
 import { BlockingSocket } from './blocking-socket.js';
 import { PythonMaintenance } from './python/maintenance.js';
 import { Channels } from './channels.js';
+import type { Database } from './database.js';
 import { Inspector } from './inspector.js';
+import { Lease } from './lease.js';
 import { Listener } from './listener.js';
 import { isTaskResult, keyOf, WORKER } from './names.js';
 import { ChannelRelay, ResultRelay, type GroupRelay } from './python/group-relay.js';
@@ -14,9 +17,10 @@ import { Publisher } from './publisher.js';
 import type { Sockets } from './sockets.js';
 import { Consumers } from './consumers.js';
 
-/** Each part opens its sockets when first needed: an app that only publishes has one, and none has more than five. */
+/** Each part opens its sockets when first needed: on a single server, an app that only publishes has one. */
 export class RedisConnection implements Connection {
-  readonly workerName = WORKER + randomBytes(8).toString('hex');
+  readonly lease: Lease;
+  readonly serverId: string | undefined;
   readonly delays: Delays = { enqueue: (queue, packet, delay) => this.enqueue(queue, packet, delay) };
   readonly inspection: Inspection;
   private readonly publisher: Publisher;
@@ -29,19 +33,15 @@ export class RedisConnection implements Connection {
 
   constructor(
     private readonly sockets: Sockets,
+    private readonly database: Database,
     private readonly settings: ConnectionSettings,
   ) {
-    this.publisher = new Publisher(sockets);
-    this.inspection = checkedInspection(new Inspector(sockets, this.lease), () => this.beforeInspecting());
+    this.lease = new Lease(database, WORKER + randomBytes(8).toString('hex'), Math.ceil(settings.lease));
+    this.serverId = database.serverId;
+    this.publisher = new Publisher(sockets, database);
+    const inspector = new Inspector(database, sockets.db, this.lease.span);
+    this.inspection = checkedInspection(inspector, () => this.beforeInspecting());
     if (settings.pythonPackage !== undefined) this.pythonMaintenance = new PythonMaintenance(sockets, settings.prefix);
-  }
-
-  get serverId(): string | undefined {
-    return this.sockets.serverId;
-  }
-
-  private get lease(): number {
-    return Math.ceil(this.settings.lease);
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
@@ -63,7 +63,7 @@ export class RedisConnection implements Connection {
     const follows = this.settings.pythonPackage !== undefined && mayCoverTaskResults(pattern);
     const [channels, results] = await Promise.all([this.openChannels(), follows ? this.openResults() : undefined]);
     const listener = new Listener(pattern, receiver, results);
-    await listener.start(channels, withTasks);
+    await listener.start(channels, this.database, withTasks);
     return listener;
   }
 
@@ -77,7 +77,7 @@ export class RedisConnection implements Connection {
   async ping(): Promise<void> {
     this.checkOpen();
     const parts = [this.channels, this.consumers, this.results];
-    await Promise.all([this.sockets.call('ping', []), ...parts.map(async (part) => (await part)?.ping())]);
+    await Promise.all([this.database.ping(), ...parts.map(async (part) => (await part)?.ping())]);
   }
 
   close(): Promise<void> {
@@ -94,7 +94,8 @@ export class RedisConnection implements Connection {
     try {
       await (await this.consumers)?.close();
       await (await this.results)?.close();
-      await this.sockets.call('ping', []);
+      await this.publisher.idle();
+      await this.database.flush();
     } catch (error) {
       if (!this.sockets.failure) throw error;
     } finally {
@@ -126,17 +127,22 @@ export class RedisConnection implements Connection {
     return new BlockingSocket(this.sockets, await this.sockets.open());
   }
 
+  private async openBlockingReads(): Promise<BlockingReads | undefined> {
+    if (this.database.isCluster) return undefined;
+    const pair = await Promise.all([this.openBlocking(), this.openBlocking()]);
+    return new BlockingReads(this.sockets, pair, this.lease.worker);
+  }
+
   private async startConsumers(): Promise<Consumers> {
-    const { sockets, lease, workerName: name } = this;
-    const [channels, ...blocking] = await Promise.all([this.openChannels(), this.openBlocking(), this.openBlocking()]);
+    const { sockets, database, lease } = this;
+    const [channels, blocking] = await Promise.all([this.openChannels(), this.openBlockingReads()]);
     const relayFor = (queue: Queue): Promise<GroupRelay | undefined> => this.relayFor(queue, channels);
-    const consumers = new Consumers({ name, lease, log: this.settings.log, sockets, channels, blocking, relayFor });
-    await consumers.start();
-    return (this.started = consumers);
+    const { log } = this.settings;
+    return (this.started = new Consumers({ lease, log, sockets, database, channels, blocking, relayFor }));
   }
 
   private async relayFor(queue: Queue, channels: Channels): Promise<GroupRelay | undefined> {
-    if (queue.group === undefined || queue.lane) return undefined;
+    if (queue.group === undefined || queue.lane || this.database.isCluster) return undefined;
     const { log, pythonPackage } = this.settings;
     const parts = { sockets: this.sockets, publisher: this.publisher, channels, log };
     return pythonPackage !== undefined && isTaskResult(queue.topic)

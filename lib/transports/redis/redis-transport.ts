@@ -1,18 +1,24 @@
+import type { BuiltInTransport, ConnectionSettings } from '../built-in-settings.js';
 import { loadDriver } from '../load-driver.js';
-import type { BuiltInTransport } from '../built-in-settings.js';
 import { perApp } from '../per-app.js';
+import { Cluster } from './cluster/cluster.js';
+import { isClusterNode } from './cluster/nodes.js';
+import { SingleServer, type Database } from './database.js';
+import { urlOfNode } from './dial.js';
 import { checkServer } from './faults.js';
-import { LEASE } from './names.js';
+import { Primary } from './primary.js';
 import { RedisConnection } from './redis-connection.js';
 import { Sockets } from './sockets.js';
 
 interface AppState {
-  /** The lease of a connection that has ended. The next one cuts it short, so that its tasks need not wait. */
-  staleLease?: string;
+  /** The leases of connections that have ended. The next one cuts them short, so that their tasks need not wait. */
+  readonly staleLeases: Set<string>;
+  /** The nodes of a cluster that are still worth a try. */
+  nodes: string[];
   warned?: string;
 }
 
-const stateOf = perApp((): AppState => ({}));
+const stateOf = perApp((): AppState => ({ staleLeases: new Set(), nodes: [] }));
 
 export const redisTransport: BuiltInTransport = {
   name: 'redis',
@@ -20,26 +26,50 @@ export const redisTransport: BuiltInTransport = {
   address: { port: 6379, path: 'DB' },
   capabilities: { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true },
   async connect(appSettings, { url, signal, onLost }) {
-    const [settings, state] = [{ ...appSettings, url }, stateOf(appSettings)];
+    const state = stateOf(appSettings);
     const { Redis } = await loadDriver('ioredis', () => import('ioredis'));
     signal.throwIfAborted();
+    // A cluster's own list of nodes comes first, so that one URL is enough. A node that does not answer leaves it.
+    const node = state.nodes.shift();
+    const settings = { ...appSettings, url: node === undefined ? url : urlOfNode(url, node) };
     const sockets = new Sockets(Redis, settings);
     const abort = (): void => sockets.end(new Error('the attempt to connect was called off'));
     signal.addEventListener('abort', abort);
     try {
-      const warning = checkServer(await sockets.start());
+      const info = await sockets.start();
+      if (node !== undefined) state.nodes.unshift(node);
+      const warning = checkServer(info);
       if (warning && warning !== state.warned) settings.log.warn((state.warned = warning));
-      if (state.staleLease) await sockets.call('del', [state.staleLease]);
+      const database = await openDatabase(sockets, settings, info);
       if (sockets.failure) throw sockets.failure;
+      const connection = new RedisConnection(sockets, database, settings);
+      sockets.onLost = onLost;
+      takeOver(state, database);
+      sockets.onEnd(() => remember(state, connection, database));
+      return connection;
     } catch (error) {
       sockets.end(error as Error);
       throw error;
     } finally {
       signal.removeEventListener('abort', abort);
     }
-    const connection = new RedisConnection(sockets, settings);
-    sockets.onLost = onLost;
-    sockets.onEnd(() => (state.staleLease = LEASE + connection.workerName));
-    return connection;
   },
 };
+
+async function openDatabase(sockets: Sockets, settings: ConnectionSettings, info: string): Promise<Database> {
+  if (await isClusterNode(sockets, info)) return Cluster.open(sockets, settings);
+  const server = new SingleServer(sockets, await Primary.open(sockets, settings));
+  await server.ping();
+  return server;
+}
+
+function takeOver({ staleLeases }: AppState, database: Database): void {
+  // One that stays runs out by itself.
+  for (const key of staleLeases)
+    void Promise.allSettled([database.call(key, 'del', [key]).then(() => staleLeases.delete(key))]);
+}
+
+function remember(state: AppState, connection: RedisConnection, database: Database): void {
+  for (const key of connection.lease.keys) state.staleLeases.add(key);
+  if (database instanceof Cluster) state.nodes = [...database.nodes.primaries, ...database.nodes.replicas];
+}

@@ -1,10 +1,15 @@
 import type { Redis } from 'ioredis';
 import type { ConnectionSettings } from '../built-in-settings.js';
-import { createClient, type Driver } from './dial.js';
+import { createClient, urlOfNode, type Driver } from './dial.js';
 import { dropClient } from './driver-internals.js';
 import { explain, explainConnectError, isRefusal, needsReconnect } from './faults.js';
 
 export type Argument = string | number | Buffer;
+
+/** A script goes whole: falling back from EVALSHA after a flushed cache would let later calls overtake. */
+export function evalArguments(script: string, keys: readonly string[], args: readonly Argument[]): Argument[] {
+  return [script, keys.length, ...keys, ...args];
+}
 
 /** The sockets of one connection. They live and die together. */
 export class Sockets {
@@ -44,9 +49,10 @@ export class Sockets {
     return '';
   }
 
-  async open(): Promise<Redis> {
+  /** `address` names another node of a cluster. */
+  async open(address?: string): Promise<Redis> {
     if (this.failure) throw this.failure;
-    const client = this.create();
+    const client = this.create(address);
     await this.connect(client);
     return client;
   }
@@ -60,9 +66,8 @@ export class Sockets {
     }) as Promise<T>;
   }
 
-  /** Sends the script whole: falling back from EVALSHA after a flushed cache would let later calls overtake. */
-  run<T>(script: string, args: readonly Argument[], client = this.commands): Promise<T> {
-    return this.call('eval', [script, 0, ...args], client);
+  run<T>(script: string, keys: readonly string[], args: readonly Argument[] = [], client = this.commands): Promise<T> {
+    return this.call('eval', evalArguments(script, keys, args), client);
   }
 
   /** Visits the keys that fit SCAN's filters, a page at a time. A key may come twice. */
@@ -101,8 +106,10 @@ export class Sockets {
     for (const cleanup of this.cleanups.splice(0)) cleanup();
   }
 
-  private create(): Redis {
-    const client = createClient(this.driver, this.settings);
+  private create(address?: string): Redis {
+    const { settings } = this;
+    const url = address === undefined ? settings.url : urlOfNode(settings.url, address);
+    const client = createClient(this.driver, { ...settings, url });
     this.clients.push(client);
     client.on('error', this.lose);
     client.on('close', () => this.lose(new Error('Redis closed the connection')));

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Log } from '../../connection.js';
 import type { Channels } from '../channels.js';
-import { nameOf, OWN, wakeChannel } from '../names.js';
+import { cursorOf, keysOf, nameOf, OWN, wakeChannel } from '../names.js';
 import type { ResultStreams } from './result-streams.js';
 import { COPY_RESULTS } from './scripts.js';
 import type { Publisher } from '../publisher.js';
@@ -120,11 +120,11 @@ export class ResultRelay implements GroupRelay {
     this.behind = true;
     if (this.copying) return;
     this.copying = true;
+    const keys = [...keysOf(this.key), cursorOf(this.key), nameOf(this.topic)];
     try {
       while (this.behind) {
         this.behind = false;
-        if ((await this.parts.sockets.run<number>(COPY_RESULTS, [this.key, nameOf(this.topic)])) > 0)
-          this.behind = true;
+        if ((await this.parts.sockets.run<number>(COPY_RESULTS, keys)) > 0) this.behind = true;
       }
     } finally {
       this.copying = false;

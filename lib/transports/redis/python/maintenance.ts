@@ -1,4 +1,4 @@
-import { nameOf } from '../names.js';
+import { keysOf, nameOf } from '../names.js';
 import { MAINTAIN_FOR_PYTHON } from './scripts.js';
 import type { Sockets } from '../sockets.js';
 
@@ -40,7 +40,8 @@ export class PythonMaintenance {
   private async visit(): Promise<void> {
     let pause = INTERVAL;
     for (const keys = [...this.keys]; keys.length > 0;) {
-      pause = await this.sockets.run<number>(MAINTAIN_FOR_PYTHON, [pause, ...keys.splice(0, QUEUES_PER_CALL)]);
+      const some = keys.splice(0, QUEUES_PER_CALL);
+      pause = await this.sockets.run<number>(MAINTAIN_FOR_PYTHON, some.flatMap(keysOf), [pause, ...some]);
     }
     this.schedule(pause);
   }

@@ -1,6 +1,6 @@
 import { INFO, MEMBERSHIP, NOW, PROMOTE, script, TRIM } from '../scripts/lua.js';
 
-/** (pause, key…): moves due packets in and trims finished entries. Returns the pause, cut short by the next due packet. */
+/** [queue…] pause, key…: moves due packets in and trims finished entries. Returns the pause, cut short by the next due packet. */
 export const MAINTAIN_FOR_PYTHON = script(
   NOW,
   INFO,
@@ -19,11 +19,11 @@ export const MAINTAIN_FOR_PYTHON = script(
   return pause`,
 );
 
-/** (key, result stream): copies a page of Python's new task results to a group, and returns their number. */
+/** [queue, cursor, result stream]: copies a page of Python's new task results to a group, and returns their number. */
 export const COPY_RESULTS = script(
   MEMBERSHIP,
   `
-  local key, from = ARGV[1], ARGV[2]
+  local key, from = KEYS[1], KEYS[#KEYS]
   if call('SISMEMBER', membership(key)) == 0 then return 0 end
   local cursor = call('GET', key .. '~cursor')
   if not cursor then

@@ -1,7 +1,7 @@
 import { ABANDONED, INFO, MEMBERSHIP, NOW, script, TRIM, WAKE_WORKERS, WALK } from './lua.js';
 
 /**
- * (key, lease): returns the waiting entries and the live consumers. It counts the delivered part of the stream,
+ * [queue, lease…] span: returns the waiting entries and the live consumers. It counts the delivered part of the stream,
  * which is short, since a group's `lag` is missing before Redis 7 and unknown after a deletion.
  */
 export const STATS = script(
@@ -11,7 +11,7 @@ export const STATS = script(
   WALK,
   TRIM,
   `
-  local key, lease = ARGV[1], tonumber(ARGV[2])
+  local key, lease = KEYS[1], tonumber(ARGV[1])
   local groups, consumers = info('GROUPS', key), info('CONSUMERS', key, GROUP)
   local group, live = ownGroup(groups), 0
   if group then trim(key, groups) end
@@ -23,7 +23,7 @@ export const STATS = script(
     waiting = waiting + #call('XRANGE', key, row[1], row[1])
   end
   for _, member in ipairs(call('SMEMBERS', key .. '~consumers')) do
-    if isAlive(member) then live = live + 1 end
+    if isAlive(key, member) then live = live + 1 end
   end
   for _, consumer in ipairs(consumers) do
     if not isOurs(consumer.name) and consumer.idle < lease then live = live + 1 end
@@ -32,7 +32,7 @@ export const STATS = script(
 );
 
 /**
- * (key, lease, last id or ''): removes waiting entries a page at a time, so that a long queue never holds up the
+ * [queue, lease…] span, last id or '': removes waiting entries a page at a time, so that a long queue never holds up the
  * server. Returns their number and, while more remain, the id to end at.
  */
 export const PURGE = script(
@@ -41,12 +41,12 @@ export const PURGE = script(
   ABANDONED,
   WALK,
   `
-  local key, last = ARGV[1], ARGV[3]
+  local key, last = KEYS[1], ARGV[2]
   local group, removed = ownGroup(info('GROUPS', key)), 0
   if last == '' then
     removed = call('ZREMRANGEBYSCORE', key .. '~delayed', '-inf', math.floor(now()))
     if not group then return { removed + call('XTRIM', key, 'MAXLEN', 0) } end
-    for _, row in ipairs(abandoned(key, info('CONSUMERS', key, GROUP), '', ARGV[2], group.pending)) do
+    for _, row in ipairs(abandoned(key, info('CONSUMERS', key, GROUP), '', ARGV[1], group.pending)) do
       call('XACK', key, GROUP, row[1])
       removed = removed + call('XDEL', key, row[1])
     end
@@ -58,21 +58,21 @@ export const PURGE = script(
   return { removed + count, count >= 1000 and last or nil }`,
 );
 
-/** (db, key) */
+/** [queue, cursor] db */
 export const DELETE = script(
   MEMBERSHIP,
   WAKE_WORKERS,
   `
-  local key = ARGV[2]
+  local key = KEYS[1]
   local groups, group = membership(key)
   if groups then call('SREM', groups, group) end
   call('UNLINK', key, key .. '~delayed', key .. '~consumers', key .. '~cursor')
   wake(ARGV[1], key, 0)`,
 );
 
-/** (key, backwards, id or '', count): returns the id that lies `count` entries on, so that no body leaves the server. */
+/** [stream] backwards, id or '', count: returns the id that lies `count` entries on, so that no body leaves the server. */
 export const SEEK = script(`
-  local key, backwards, id, left = ARGV[1], ARGV[2] == '1', ARGV[3], tonumber(ARGV[4])
+  local key, backwards, id, left = KEYS[1], ARGV[1] == '1', ARGV[2], tonumber(ARGV[3])
   while left > 0 do
     local from = id ~= '' and '(' .. id or (backwards and '+' or '-')
     local page = call(backwards and 'XREVRANGE' or 'XRANGE', key, from, backwards and '-' or '+', 'COUNT', math.min(left, 50))

@@ -1,6 +1,6 @@
-import { GROUP, LEASE, WAKE, WORKER } from '../names.js';
+import { GROUP, LEASE, RELEASED, WAKE, WORKER } from '../names.js';
 
-// Pieces that the scripts share. Scripts derive most keys themselves, so they declare none.
+// Pieces that the scripts share. A script touches only the keys that it is given, also where it derives their names.
 
 /** Python's workers renew nothing, so theirs is the longer of ten minutes and twenty of our leases. */
 const PYTHON_LEASE = 'math.max(600000, 20 * lease)';
@@ -9,6 +9,19 @@ const PYTHON_LEASE = 'math.max(600000, 20 * lease)';
 export function script(...parts: string[]): string {
   return [`local call, GROUP = redis.call, '${GROUP}'`, ...parts].join('\n').replace(/\n\s*/g, '\n');
 }
+
+export const DECLARED = `
+  local declared = {}
+  for _, key in ipairs(KEYS) do declared[key] = true end`;
+
+/** The lease of a worker, or of one of its consumers, that covers a queue. */
+export const LEASE_OF = `
+  local function isOurs(name)
+    return string.find(name, '^${WORKER}') ~= nil
+  end
+  local function leaseOf(key, name)
+    return '${LEASE}' .. (string.match(key, '{.*}') or '') .. string.match(name, '^[^:]*')
+  end`;
 
 export const NOW = `
   local function now()
@@ -54,13 +67,14 @@ export const INFO = `
     end
   end`;
 
-/** Needs INFO. `abandoned` lists, as XPENDING does, the entries whose holder is dead or has released them. */
-export const ABANDONED = `
-  local function isOurs(name)
-    return string.find(name, '^${WORKER}') ~= nil
-  end
-  local function isAlive(name)
-    return call('EXISTS', '${LEASE}' .. string.match(name, '^[^:]*')) == 1
+/**
+ * Needs INFO. `abandoned` lists, as XPENDING does, the entries whose holder is dead or has released them. A worker whose
+ * lease is not among the keys has joined since they were listed.
+ */
+export const ABANDONED = `${DECLARED}${LEASE_OF}
+  local function isAlive(key, name)
+    local lease = leaseOf(key, name)
+    return name ~= '${RELEASED}' and (not declared[lease] or call('EXISTS', lease) == 1)
   end
   local function foreignLease(name, lease)
     return string.find(name, '^consumer_%x+$') and ${PYTHON_LEASE} or lease
@@ -69,7 +83,7 @@ export const ABANDONED = `
     local found = {}
     for _, consumer in ipairs(consumers) do
       local name = consumer.name
-      if consumer.pending > 0 and #found < limit and name ~= me and not (isOurs(name) and isAlive(name)) then
+      if consumer.pending > 0 and #found < limit and name ~= me and not (isOurs(name) and isAlive(key, name)) then
         local idle = isOurs(name) and 0 or foreignLease(name, tonumber(lease))
         for _, row in ipairs(call('XPENDING', key, GROUP, 'IDLE', idle, '-', '+', limit - #found, name)) do
           found[#found + 1] = row

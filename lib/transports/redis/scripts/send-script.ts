@@ -1,5 +1,5 @@
-import { MIRROR, NAMESPACE, OWN } from '../names.js';
-import { DECLARE, NOW, script, WAKE_WORKERS } from './lua.js';
+import { MIRROR, NAMESPACE, NEW_ENTRIES, OWN, PROBE } from '../names.js';
+import { DECLARE, DECLARED, NOW, script, WAKE_WORKERS } from './lua.js';
 
 /** Each is followed by a key and the arguments named here. */
 export const Operation = {
@@ -9,7 +9,9 @@ export const Operation = {
   result: 'r',
   /** payload */
   transient: 't',
-  /** payload, epoch, index */
+  /** payload; for a group that a publish has missed */
+  copy: 'c',
+  /** payload, mark, index */
   relay: 'f',
   /** body, correlation id, metadata */
   submit: 's',
@@ -24,39 +26,64 @@ export const Operation = {
 /** How long a group remembers which foreign broadcasts it has stored. */
 const RELAY_MEMORY = 3_600_000;
 
+/** The operations that failed, and the groups that a publish missed. `at` is where its key lies in the operations. */
+export type SendReport = readonly [
+  failures: readonly [index: number, reason: Buffer][],
+  missed: readonly [index: number, at: number, queue: Buffer][],
+];
+
 /**
- * Takes the database number and a batch of operations; returns the index and the reason of each that failed.
- * Groups are looked up here, in one atomic step with the PUBLISH, so none that exists can be missed.
+ * Takes the database number and a batch of operations. Groups are looked up here, in one atomic step with the PUBLISH,
+ * so none that exists goes unnoticed. A replica takes a PUBLISH that no other node hears, so the probe fails the batch
+ * there. It comes last, or a full Redis would take all. A cluster gets no probe, and its workers are woken instead.
  */
 export const SEND = script(
   NOW,
   WAKE_WORKERS,
   DECLARE,
+  DECLARED,
   `
-  local db, groupsOf, topics, mirrored = ARGV[1], {}, {}, {}
-  local function bare(key) return string.sub(key, ${NAMESPACE.length + 1}) end
+  local db, fanouts, topics, mirrored, filled = ARGV[1], {}, {}, {}, {}
+  local failures, missed, index = {}, {}, 0
+  local function bare(key) return (string.gsub(string.sub(key, ${NAMESPACE.length + 1}), '[{}]', '')) end
+
+  local function fanout(key)
+    local queues = call('SMEMBERS', key .. '~groups')
+    for at, group in ipairs(queues) do queues[at] = key .. '@' .. group end
+    fanouts[key] = { queues = queues, channel = '${NAMESPACE}' .. bare(key), own = '${OWN}' .. bare(key) }
+    return fanouts[key]
+  end
+
+  local function append(key, at)
+    call('XADD', key, '*', 'packet', ARGV[at])
+    filled[key] = true
+  end
 
   local function publish(key, at, announce)
-    local groups = groupsOf[key] or call('SMEMBERS', key .. '~groups')
-    groupsOf[key] = groups
-    for _, group in ipairs(groups) do call('XADD', key .. '@' .. group, '*', 'packet', ARGV[at]) end
-    if announce or #groups > 0 then call('PUBLISH', '${OWN}' .. bare(key), db) end
-    call('PUBLISH', key, ARGV[at])
+    local topic = fanouts[key] or fanout(key)
+    for _, queue in ipairs(topic.queues) do
+      if declared[queue] then append(queue, at) else missed[#missed + 1] = { index, at - 3, queue } end
+    end
+    if announce or #topic.queues > 0 then call('PUBLISH', topic.own, db) end
+    call('PUBLISH', topic.channel, ARGV[at])
+  end
+
+  local function copy(key, at)
+    if call('SISMEMBER', membership(key)) == 1 then append(key, at) end
   end
 
   local function relay(key, at)
-    local mark = key .. '~relayed:' .. ARGV[at + 1]
-    if call('SISMEMBER', membership(key)) == 1 and tonumber(call('GET', mark) or 0) < tonumber(ARGV[at + 2]) then
-      call('XADD', key, '*', 'packet', ARGV[at])
-      call('SET', mark, ARGV[at + 2], 'PX', ${RELAY_MEMORY})
-    end
+    local mark = ARGV[at + 1]
+    if tonumber(call('GET', mark) or 0) >= tonumber(ARGV[at + 2]) then return end
+    copy(key, at)
+    call('SET', mark, ARGV[at + 2], 'PX', ${RELAY_MEMORY})
   end
 
   local function fields(key, at, groupless)
     if not topics[key] then
       if not groupless then
         declare(key)
-        groupsOf = {}
+        fanouts = {}
       end
       topics[key] = string.match(bare(key), '^[^@~]*')
     end
@@ -65,7 +92,10 @@ export const SEND = script(
     return 'body', ARGV[at], 'correlation_id', ARGV[at + 1], 'topic', topics[key], 'meta', meta
   end
 
-  local function store(key, at, groupless) call('XADD', key, '*', fields(key, at, groupless)) end
+  local function store(key, at, groupless)
+    call('XADD', key, '*', fields(key, at, groupless))
+    filled[key] = true
+  end
 
   local function submit(key, at)
     store(key, at)
@@ -83,18 +113,25 @@ export const SEND = script(
     ${Operation.publish} = { 1, publish },
     ${Operation.result} = { 1, publish, true },
     ${Operation.transient} = { 1, function(key, at) call('PUBLISH', key, ARGV[at]) end },
+    ${Operation.copy} = { 1, copy },
     ${Operation.relay} = { 3, relay },
     ${Operation.submit} = { 3, submit },
     ${Operation.enqueue} = { 3, store },
     ${Operation.keep} = { 3, store, true },
     ${Operation.delay} = { 5, delay },
   }
-  local failures, at, index = {}, 2, 0
+  local at = 2
   while ARGV[at] do
     local operation = operations[ARGV[at]]
     local ok, problem = pcall(operation[2], ARGV[at + 1], at + 2, operation[3])
     if not ok then failures[#failures + 1] = { index, problem.err or problem } end
     at, index = at + 2 + operation[1], index + 1
   end
-  return failures`,
+  if declared['${PROBE}'] then
+    local probe = redis.pcall('DEL', '${PROBE}')
+    if type(probe) == 'table' and string.find(probe.err, 'READONLY') then return probe end
+  else
+    for key in pairs(filled) do wake(db, key, ${NEW_ENTRIES}) end
+  end
+  return { failures, missed }`,
 );

@@ -1,51 +1,81 @@
-import { LEASE, RELEASED } from '../names.js';
-import { ABANDONED, DECLARE, INFO, MEMBERSHIP, NOW, PROMOTE, script, TRIM, WAKE_WORKERS, WALK } from './lua.js';
+import { RELEASED } from '../names.js';
+import {
+  ABANDONED,
+  DECLARE,
+  INFO,
+  LEASE_OF,
+  MEMBERSHIP,
+  NOW,
+  PROMOTE,
+  script,
+  TRIM,
+  WAKE_WORKERS,
+  WALK,
+} from './lua.js';
 
 // A full Redis refuses a script's growing writes only until its first write. These scripts begin with one that
 // needs no memory, so that workers can still empty the queues.
 
-/** (worker, lease): returns 0 where there was no lease to extend. */
+// Each comment names a script's keys in brackets, and then its arguments. `queue` stands for all the keys of one.
+
+/** [lease] span: returns 0 where there was no lease to extend. */
 export const RENEW = script(`
-  local key = '${LEASE}' .. ARGV[1]
-  if call('PEXPIRE', key, ARGV[2]) == 1 then return 1 end
-  call('SET', key, '', 'PX', ARGV[2])
+  if call('PEXPIRE', KEYS[1], ARGV[1]) == 1 then return 1 end
+  call('SET', KEYS[1], '', 'PX', ARGV[1])
   return 0`);
 
-/** (key, lifetime, unblock): keeps the stream that a blocking read also waits on, and adds to it to end that read. */
+/** [queue…] key…: returns the leases of all workers that these queues know of. */
+export const LIST_LEASES = script(
+  INFO,
+  LEASE_OF,
+  `
+  local seen, leases = {}, {}
+  for _, key in ipairs(ARGV) do
+    local names = call('SMEMBERS', key .. '~consumers')
+    for _, consumer in ipairs(info('CONSUMERS', key, GROUP)) do names[#names + 1] = consumer.name end
+    for _, name in ipairs(names) do
+      local lease = leaseOf(key, name)
+      if isOurs(name) and not seen[lease] then seen[lease], leases[#leases + 1] = true, lease end
+    end
+  end
+  return leases`,
+);
+
+/** [stream] lifetime, unblock: keeps the stream that a blocking read also waits on, and adds to it to end that read. */
 export const TOUCH_UNBLOCK_STREAM = script(`
-  local key = ARGV[1]
-  if call('PEXPIRE', key, ARGV[2]) == 0 then
+  local key = KEYS[1]
+  if call('PEXPIRE', key, ARGV[1]) == 0 then
     call('XGROUP', 'CREATE', key, GROUP, 0, 'MKSTREAM')
-    call('PEXPIRE', key, ARGV[2])
+    call('PEXPIRE', key, ARGV[1])
   end
   for _, row in ipairs(call('XPENDING', key, GROUP, '-', '+', 10)) do call('XACK', key, GROUP, row[1]) end
-  if ARGV[3] == '1' then call('XADD', key, 'MAXLEN', 1, '*', 'ring', '') end`);
+  if ARGV[2] == '1' then call('XADD', key, 'MAXLEN', 1, '*', 'ring', '') end`);
 
-/** (key, consumer) */
+/** [queue] consumer */
 export const JOIN = script(
   DECLARE,
   `
-  call('SREM', ARGV[1] .. '~consumers', ARGV[2])
-  declare(ARGV[1])
-  call('SADD', ARGV[1] .. '~consumers', ARGV[2])`,
+  call('SREM', KEYS[1] .. '~consumers', ARGV[1])
+  declare(KEYS[1])
+  call('SADD', KEYS[1] .. '~consumers', ARGV[1])`,
 );
 
-/** (db, key, worker, consumer…): takes consumers off the count. Entries still held are announced, for a closing worker. */
+/** [queue] db, worker, consumer…: takes consumers off the count. Entries still held are announced, for a closing worker. */
 export const LEAVE = script(
   WAKE_WORKERS,
   `
-  local db, key, worker = ARGV[1], ARGV[2], ARGV[3]
-  for at = 4, #ARGV do call('SREM', key .. '~consumers', ARGV[at]) end
+  local key, db, worker = KEYS[1], ARGV[1], ARGV[2]
+  for at = 3, #ARGV do call('SREM', key .. '~consumers', ARGV[at]) end
   local held = redis.pcall('XPENDING', key, GROUP, '-', '+', 1, worker)
   if held.err then return end
   if #held == 0 then call('XGROUP', 'DELCONSUMER', key, GROUP, worker) else wake(db, key, 0) end`,
 );
 
-/** (key, ids, key, ids…), with ids joined by spaces. Another consumer group may still need an entry. */
+/** [stream…] the ids of each, joined by spaces. Another consumer group may still need an entry. */
 export const ACK = script(`
-  for at = 1, #ARGV, 2 do
-    local key, ids = ARGV[at], {}
-    for id in string.gmatch(ARGV[at + 1], '%S+') do ids[#ids + 1] = id end
+  for at, key in ipairs(KEYS) do
+    local ids = {}
+    for id in string.gmatch(ARGV[at], '%S+') do ids[#ids + 1] = id end
     local groups = redis.pcall('XINFO', 'GROUPS', key)
     if not groups.err then
       local acked = call('XACK', key, GROUP, unpack(ids))
@@ -53,12 +83,12 @@ export const ACK = script(`
     end
   end`);
 
-/** (db, key, worker, id, unseen, id, unseen…). An entry that no handler saw does not count as delivered. */
+/** [stream] db, worker, id, unseen, id, unseen…. An entry that no handler saw does not count as delivered. */
 export const RELEASE = script(
   WAKE_WORKERS,
   `
-  local db, key, worker = ARGV[1], ARGV[2], ARGV[3]
-  for at = 4, #ARGV, 2 do
+  local key, db, worker = KEYS[1], ARGV[1], ARGV[2]
+  for at = 3, #ARGV, 2 do
     local id = ARGV[at]
     local row = redis.pcall('XPENDING', key, GROUP, id, id, 1, worker)[1]
     if row then call('XCLAIM', key, GROUP, '${RELEASED}', 0, id, 'RETRYCOUNT', row[4] - ARGV[at + 1], 'JUSTID') end
@@ -66,13 +96,13 @@ export const RELEASE = script(
   wake(db, key, 0)`,
 );
 
-/** (key, worker, lease, count): returns whether there may be more, and the entries. */
+/** [queue, lease…] worker, span, count: returns whether there may be more, and the entries. */
 export const CLAIM = script(
   INFO,
   ABANDONED,
   `
-  local key, worker, count = ARGV[1], ARGV[2], tonumber(ARGV[4])
-  local rows, entries = abandoned(key, info('CONSUMERS', key, GROUP), worker, ARGV[3], count), {}
+  local key, worker, count = KEYS[1], ARGV[1], tonumber(ARGV[3])
+  local rows, entries = abandoned(key, info('CONSUMERS', key, GROUP), worker, ARGV[2], count), {}
   for _, row in ipairs(rows) do
     local id = row[1]
     local entry = call('XRANGE', key, id, id)[1]
@@ -87,7 +117,7 @@ export const CLAIM = script(
 );
 
 /**
- * (worker, lease, thorough, key, consumer, key, consumer…): moves due packets in and, when thorough, clears out
+ * [queue…, lease…] worker, span, thorough, key, consumer, key, consumer…: moves due packets in and, when thorough, clears out
  * finished entries and dead consumers. For each queue it returns whether there is something to claim and the time
  * until the next packet is due (-1 for none), or nothing where the queue no longer knows this consumer.
  */
@@ -107,14 +137,14 @@ export const MAINTAIN = script(
     for _, consumer in ipairs(consumers) do
       local name, dead = consumer.name
       if isOurs(name) then
-        dead = name ~= worker and not isAlive(name)
+        dead = name ~= worker and not isAlive(key, name)
       else
         shared, dead = true, consumer.idle > foreignLease(name, lease)
       end
       if dead and consumer.pending == 0 then call('XGROUP', 'DELCONSUMER', key, GROUP, name) end
     end
     for _, member in ipairs(call('SMEMBERS', key .. '~consumers')) do
-      if string.find(member, worker, 1, true) ~= 1 and not isAlive(member) then
+      if string.find(member, worker, 1, true) ~= 1 and not isAlive(key, member) then
         call('SREM', key .. '~consumers', member)
       end
     end

@@ -1,0 +1,124 @@
+import type { Database } from './database.js';
+import { groupsOf, keysOf, PROBE } from './names.js';
+import { Operation, SEND, type SendReport } from './scripts/send-script.js';
+import { evalArguments, type Argument, type Sockets } from './sockets.js';
+
+/** A full batch leaves at once, so that Redis works on it while the next is made. */
+const MAX_CALLS = 64;
+const MAX_BYTES = 256 * 1024;
+const NOTHING_TO_REPORT: SendReport = [[], []];
+
+interface Call {
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** The operations of one script call, and what they touch. */
+export class Batch {
+  readonly args: Argument[] = [];
+  readonly calls: Call[] = [];
+  readonly queues = new Set<string>();
+  readonly topics = new Set<string>();
+  readonly otherKeys: string[] = [];
+  bytes = 0;
+}
+
+/** Sends what one turn of the event loop writes to one slot as one script call, in order. */
+export class Batcher {
+  batch = new Batch();
+  /** By topic, the queues of the groups that Redis has named so far. */
+  private readonly groups = new Map<string, Set<string>>();
+  private readonly ready: Batch[] = [];
+  private readonly unanswered = new Set<Promise<void>>();
+  /** Batches are under way that lack a group. Later ones wait, or they would reach that group first. */
+  private isCatchingUp = false;
+  private scheduled = false;
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly database: Database,
+  ) {}
+
+  /** Call it after adding an operation to `batch`. Resolves once Redis has done it. */
+  added(bytes: number): Promise<void> {
+    const { batch } = this;
+    const sent = new Promise<void>((resolve, reject) => batch.calls.push({ resolve, reject }));
+    batch.bytes += bytes;
+    if (batch.calls.length >= MAX_CALLS || batch.bytes >= MAX_BYTES) this.flush();
+    else if (!this.scheduled) this.schedule();
+    return sent;
+  }
+
+  flush(): void {
+    if (this.batch.calls.length > 0) {
+      this.ready.push(this.batch);
+      this.batch = new Batch();
+    }
+    if (this.isCatchingUp) return;
+    for (const batch of this.ready.splice(0)) {
+      const sent: Promise<void> = this.send(batch, () => this.answered(sent));
+      this.unanswered.add(sent);
+    }
+  }
+
+  async idle(): Promise<void> {
+    while (this.unanswered.size > 0) await Promise.all(this.unanswered);
+  }
+
+  /** On a quiet socket a message does not wait for the turn to end. */
+  private schedule(): void {
+    this.scheduled = true;
+    const flush = (): void => {
+      this.scheduled = false;
+      this.flush();
+    };
+    if (this.unanswered.size === 0) process.nextTick(flush);
+    else setImmediate(flush);
+  }
+
+  private answered(sent: Promise<void>): void {
+    this.unanswered.delete(sent);
+    if (this.unanswered.size > 0 || !this.isCatchingUp) return;
+    this.isCatchingUp = false;
+    this.flush();
+  }
+
+  private async send(batch: Batch, onAnswer?: () => void): Promise<void> {
+    const { calls } = batch;
+    try {
+      const [failures, missed] = await this.run(batch);
+      for (const [index, reason] of failures) calls[index]!.reject(this.sockets.refusal(reason.toString()));
+      if (missed.length > 0) await this.send(this.copiesFor(batch, missed));
+      for (const call of calls) call.resolve();
+    } catch (error) {
+      for (const call of calls) call.reject(error);
+    }
+    onAnswer?.();
+  }
+
+  private run({ args, calls, queues, topics, otherKeys }: Batch): Promise<SendReport> {
+    const { sockets, database } = this;
+    if (calls.length === 1 && args[0] === Operation.transient) {
+      return database.call('', 'publish', args.slice(1)).then(() => NOTHING_TO_REPORT);
+    }
+    const keys = database.isCluster ? [...otherKeys] : [PROBE, ...otherKeys];
+    for (const key of queues) keys.push(...keysOf(key));
+    for (const key of topics) keys.push(groupsOf(key), ...(this.groups.get(key) ?? []));
+    const command = evalArguments(SEND, keys, [sockets.db, ...args]);
+    return database.send(keys[0]!, (primary) => primary.write('eval', command));
+  }
+
+  /** A script may write only to keys that it was given, so the first broadcasts reach a new group in a second call. */
+  private copiesFor({ args, calls }: Batch, missed: SendReport[1]): Batch {
+    this.isCatchingUp = true;
+    const copies = new Batch();
+    for (const [index, at, name] of missed) {
+      const [topic, payload, queue] = [args[at] as string, args[at + 1]!, name.toString()];
+      this.groups.set(topic, (this.groups.get(topic) ?? new Set<string>()).add(queue));
+      copies.args.push(Operation.copy, queue, payload);
+      copies.queues.add(queue);
+      copies.calls.push({ resolve: () => undefined, reject: (error) => calls[index]!.reject(error) });
+    }
+    return copies;
+  }
+}

@@ -1,0 +1,94 @@
+import type { BlockingSocket } from './blocking-socket.js';
+import type { Entry } from './entries.js';
+import { isQueueGone } from './faults.js';
+import { GROUP } from './names.js';
+import type { QueueReader } from './queue-reader.js';
+import type { Sockets } from './sockets.js';
+
+/** How long after its last entry a queue counts as busy. */
+const BUSY_FOR = 5_000;
+const NO_ENTRIES: readonly Entry[] = [];
+
+/** A blocking socket, and the readers for its next read. */
+interface Watch {
+  readonly socket: BlockingSocket;
+  readonly interrupt: () => void;
+  readonly next: Set<QueueReader>;
+}
+
+/**
+ * Waits for entries on the queues that have none. A blocking read's cost grows with its number of streams: so busy
+ * queues have one socket, and the idle ones, however many, stay put on another.
+ */
+export class BlockingReads {
+  private readonly busy: Watch;
+  private readonly idle: Watch;
+
+  constructor(
+    private readonly sockets: Sockets,
+    [busy, idle]: readonly [BlockingSocket, BlockingSocket],
+    private readonly worker: string,
+  ) {
+    const watch = (socket: BlockingSocket): Watch => ({ socket, interrupt: () => socket.interrupt(), next: new Set() });
+    this.busy = watch(busy);
+    this.idle = watch(idle);
+  }
+
+  add(reader: QueueReader, now: number): void {
+    (reader.activeAt > now - BUSY_FOR ? this.busy : this.idle).next.add(reader);
+  }
+
+  delete(reader: QueueReader): void {
+    this.busy.next.delete(reader);
+    this.idle.next.delete(reader);
+  }
+
+  /** Starts a read for the queues that were added, or ends the read that is in its way. */
+  start(): void {
+    this.read(this.busy);
+    this.read(this.idle);
+  }
+
+  async ping(): Promise<void> {
+    await Promise.all([this.busy.socket.ping(), this.idle.socket.ping()]);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.busy.socket.close(), this.idle.socket.close()]);
+  }
+
+  private read({ socket, interrupt, next }: Watch): void {
+    if (next.size === 0) return;
+    if (socket.blocked) return socket.interrupt();
+    const readers = [...next].filter(({ room }) => room > 0);
+    next.clear();
+    if (readers.length === 0) return;
+    // One count serves every stream of a read.
+    let count = Infinity;
+    for (const reader of readers) {
+      count = Math.min(count, reader.room);
+      reader.reading = true;
+      reader.interrupt = interrupt;
+    }
+    const keys = readers.map(({ key }) => key);
+    const positions = new Array<string>(keys.length + 1).fill('>');
+    socket.read('xreadgroup', ['GROUP', GROUP, this.worker, 'COUNT', count], keys, positions).then(
+      (reply) => {
+        const arrived = new Map(reply?.map(([key, entries]) => [key.toString(), entries]));
+        for (const reader of readers) {
+          const entries = arrived.get(reader.key) ?? NO_ENTRIES;
+          reader.backlog = entries.length === count;
+          reader.receive(this.sockets.failure ? NO_ENTRIES : entries);
+        }
+      },
+      (error: Error) => {
+        if (!isQueueGone(error)) this.sockets.lose(error);
+        // The error need not name its stream, so each is read alone.
+        for (const reader of readers) {
+          reader.backlog = true;
+          reader.receive(NO_ENTRIES);
+        }
+      },
+    );
+  }
+}

@@ -1,0 +1,70 @@
+import { Order } from '../fixtures/generated/shop/index.js';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { useCli } from '../cli/run-cli.js';
+import { collect, ids, useApps } from '../support/app.js';
+import { askRedis } from '../support/brokers/fill.js';
+import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
+import { startRedisCluster } from '../support/brokers/redis-cluster.js';
+import { until } from '../support/until.js';
+
+describeBroker('redis', 'a Redis Cluster', () => {
+  let cluster;
+  const apps = useApps(() => ({ url: cluster.url }));
+  const cli = useCli({ options: () => ({ url: cluster.url }) }, apps);
+  const tagOf = (name) => `{${apps.prefix}:${name}}`;
+
+  beforeAll(async () => (cluster = await startRedisCluster()), BOOT_TIMEOUT);
+  afterAll(() => cluster?.dispose());
+
+  it('spreads types over its shards', async () => {
+    for (const id of ids(12)) await (await apps.start({ prefix: `spread${id}` })).bunny.publish(new Pack({ id }));
+
+    const counts = await Promise.all(
+      cluster.nodes.map(async (node) => (await askRedis(node, 'KEYS', '*spread*')).length),
+    );
+    expect(counts.reduce((sum, count) => sum + count)).toBe(12);
+    expect(counts).not.toContain(0);
+  });
+
+  it.each([
+    ['tasks', Pack, 'shop:tasks:Pack', {}],
+    ["a group's messages", Order, 'shop:Order', { group: 'billing' }],
+  ])('keeps %s in order, and runs each once, while their slot moves', async (_, Type, name, options) => {
+    const [worker, { bunny }] = [await apps.start(), await apps.start()];
+    const seen = await collect(worker.bunny, Type, { ...options, concurrency: 1 });
+    const [waiting, sent] = [ids(900), []];
+    const send = (count) => sent.push(...waiting.splice(0, count).map((id) => bunny.publish(new Type({ id }))));
+    for (const round of [1, 2, 3]) {
+      send(100);
+      await until(() => seen.length > (round - 1) * 300);
+      await cluster.moveSlotOf(tagOf(name), () => send(100));
+      send(100);
+    }
+
+    await Promise.all(sent);
+    await until(() => seen.length >= 900);
+    expect(seen).toEqual(ids(900));
+    expect(apps.logger.lines.warn).toEqual([]);
+  });
+
+  it('keeps delayed tasks and dead letters through a move, and serves requests and the CLI after it', async () => {
+    const { bunny } = await apps.start();
+    const seen = [];
+    await bunny.subscribe(Pack, ({ id }) => (id === 'doomed' ? Promise.reject(new Error('no box')) : seen.push(id)));
+    const log = await cli.log('--json');
+    await bunny.publish(new Pack({ id: 'doomed' }));
+    await until(async () => (await bunny.getQueue(Pack).getDeadLetterCount()) === 1);
+    await bunny.publish(new Pack({ id: 'delayed' }), { delay: 2_000 });
+    await cluster.moveSlotOf(tagOf('shop:tasks:Pack'));
+
+    await until(() => seen.includes('delayed'));
+    expect((await bunny.request(new Pack({ id: 'asked' }))).returnValue).toBe(2);
+    expect(await cli.run(['publish', 'Pack', '{"id": "typed"}'])).toMatchObject({ code: 0 });
+    await until(() => log.stdout.includes('typed'));
+    expect((await cli.run(['dead', 'list', 'Pack'])).stdout).toContain('no box');
+  });
+
+  it('is refused beside Python', async () => {
+    await expect(apps.start({ pythonPackage: 'py' })).rejects.toThrow('cannot use a Redis Cluster');
+  });
+});
