@@ -3,6 +3,7 @@ import { ADVISORY, type JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './names.js';
 
 const TIME_TO_HANG_UP = 5_000;
+const ASK_AGAIN_AFTER = 5_000;
 
 /** This connection's knowledge of which broadcast subjects the groups' stream stores. */
 export class CapturedSubjects {
@@ -89,10 +90,24 @@ export class CapturedSubjects {
     return this.ask();
   }
 
+  /** A server without JetStream and a leaf node that has never reached its hub are silent alike. */
+  private assumeNone(): void {
+    this.js.socket.warnOnce(
+      'JetStream does not answer, so broadcasts are confirmed without being stored for any group. ' +
+        'If this is a leaf node, set nats.domain or nats.replicas, and they will wait for the hub.',
+    );
+    // Marks the list as old, so that a later publish asks again.
+    this.js.socket.pause(ASK_AGAIN_AFTER).then(
+      () => this.changes++,
+      () => undefined,
+    );
+  }
+
   private async ask(): Promise<ReadonlySet<string>> {
     try {
       return new Set((await this.js.streamInfo(GROUPS))?.config.subjects);
     } catch (error) {
+      if (error instanceof NoJetStream && !error.isCertain) this.assumeNone();
       if (error instanceof NoJetStream || error instanceof Denied) return new Set();
       throw error;
     }

@@ -7,12 +7,13 @@ import { Mover, MOVER_PREFETCH } from './mover.js';
 import { Mark, pack, receiptOf, unpack, withId } from './packets.js';
 import { nak, type QueueReader } from './queue-reader.js';
 import type { QueueReaders } from './queue-readers.js';
+import { ServerClock } from './server-clock.js';
 
 const PURPOSE = 'move delayed messages to their queues';
 
 /**
  * Each delayed refusal pushes the server's timer 10 ms back, so a steady trickle would keep it from ever firing.
- * All processes send theirs together, on these steps of the wall clock.
+ * All processes send theirs together, on these steps of the server's clock.
  */
 const REFUSAL_STEP = 50;
 
@@ -22,6 +23,7 @@ const REFUSAL_STEP = 50;
  */
 export class DelayedPackets {
   private readonly place: Place;
+  private readonly clock: ServerClock;
   private readonly mover: Mover;
   /** When each is due, by the subject that settles it. Emptied every step. */
   private readonly early = new Map<string, number>();
@@ -34,6 +36,7 @@ export class DelayedPackets {
   ) {
     this.place = delaysOf(js.socket.settings.prefix);
     this.mover = new Mover(js.socket, readers.localConsumers, PURPOSE);
+    this.clock = new ServerClock(js, this.place);
     js.socket.onEnd.add(() => clearTimeout(this.timer));
   }
 
@@ -63,19 +66,27 @@ export class DelayedPackets {
   flush(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    const now = Date.now();
+    const { now } = this.clock;
     for (const [subject, due] of this.early) this.js.socket.send(subject, nak(due - now));
     this.early.clear();
   }
 
   private take(message: Msg, reader: QueueReader): void {
+    if (this.clock.isSet) return this.moveIfDue(message, reader);
+    this.clock.set().then(
+      () => this.moveIfDue(message, reader),
+      () => reader.refuse(message, REFUSAL_STEP),
+    );
+  }
+
+  private moveIfDue(message: Msg, reader: QueueReader): void {
     const { packet, marks } = unpack(message);
     const { storedAt, id } = receiptOf(message);
     const due = storedAt + Number(marks?.[Mark.delay]);
-    if (due > Date.now()) {
+    if (due > this.clock.now) {
       reader.letGo(message);
       this.early.set(message.reply!, due);
-      this.timer ??= setTimeout(() => this.flush(), REFUSAL_STEP - (Date.now() % REFUSAL_STEP));
+      this.timer ??= setTimeout(() => this.flush(), REFUSAL_STEP - (this.clock.now % REFUSAL_STEP));
       return;
     }
     const subject = marks?.[Mark.destination] ?? '';
@@ -84,9 +95,8 @@ export class DelayedPackets {
       this.js.socket.settings.log.warn(`Dropping a message on ${this.place.subject} that names no queue.`);
       return reader.ack(message);
     }
-    void this.mover.move(message, reader, subject, () => {
-      const headers = pack(withId(packet, id), { [Mark.once]: `due-${id}`, [Mark.copy]: '1' });
-      return this.js.store(stream, subject, packet.body, headers);
-    });
+    const store = (): Promise<void> =>
+      this.js.storeOnce(stream, subject, withId(packet, id), `due-${id}`, { [Mark.copy]: '1' });
+    void this.mover.move(message, reader, subject, store);
   }
 }

@@ -2,7 +2,7 @@ import type { ConsumerConfig, ConsumerInfo } from '@nats-io/jetstream';
 import { BrokerFault } from '../broker-fault.js';
 import { Refusal } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import { GROUPS, nanos, STATE, type Place } from './names.js';
+import { GROUPS, HELD, nanos, STATE, type Place } from './names.js';
 import { pushConfig } from './python/push-config.js';
 
 const ATTEMPTS = 4;
@@ -40,7 +40,8 @@ async function adoptOrCreate(js: JetStream, place: Place, push: boolean): Promis
     const pushes = config.deliver_subject !== undefined;
     if (pushes || !push) {
       const fits = pushes ? config.ack_wait! >= nanos(lease) : config.ack_wait === nanos(lease);
-      if (fits || place.stream === STATE) return found;
+      // The server counts a delayed refusal from the ack wait, so changing that would move every delay.
+      if (fits || place.stream === STATE || place.stream === HELD) return found;
       return put(js, place, 'update', { ...config, ack_wait: nanos(lease) });
     }
     log.warn(`Replacing the pull consumer ${place.name} with one that Python can share. Running tasks may run again.`);

@@ -1,16 +1,25 @@
 import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
 export const Code = {
+  noPeers: 10005,
   unavailable: 10008,
   consumerNotFound: 10014,
+  noResources: 10023,
+  tooManyConsumers: 10026,
+  tooManyStreams: 10027,
   messageNotFound: 10037,
   notEnabledForAccount: 10039,
   sequenceNotFound: 10043,
+  noStorage: 10047,
   deleteFailed: 10057,
   streamNameInUse: 10058,
   streamNotFound: 10059,
   wrongLastSequence: 10071,
+  notClustered: 10074,
   notEnabled: 10076,
+  maxBytesRequired: 10113,
+  maxBytesTooHigh: 10122,
+  idInFlight: 10158,
   sequenceInFlight: 10164,
   tooManyRequests: 10167,
 } as const;
@@ -34,7 +43,8 @@ export class Unanswered extends Error {
 
 /** JetStream is not there for this user, so only plain broadcasts work. */
 export class NoJetStream extends BrokerFault {
-  constructor() {
+  /** @param isCertain The server said so. Otherwise nothing answered, as on a leaf node that is cut off. */
+  constructor(readonly isCertain: boolean) {
     super(
       'Tasks, groups and delays need JetStream, which is not enabled on this NATS server or account. ' +
         'Start the server with --jetstream, and enable it for the account.',
@@ -46,6 +56,21 @@ export class Denied extends BrokerFault {
   constructor(cause: Error) {
     super(`NATS refused: ${cause.message}. Grant the user that permission.`, { cause });
   }
+}
+
+const LIMITS: Readonly<Record<number, string>> = {
+  [Code.maxBytesRequired]: 'The account has max_bytes_required. Set nats.maxBytes',
+  [Code.maxBytesTooHigh]: "Lower nats.maxBytes to the account's limit for one stream",
+  [Code.noStorage]: 'Each of four streams reserves nats.maxBytes. Lower it, or raise the storage limit',
+  [Code.tooManyStreams]: "The library needs five streams. Raise the account's max_streams",
+  [Code.tooManyConsumers]:
+    "A task type needs three consumers, a group four, and each prefix one. Raise the account's max_consumers",
+};
+
+/** Names the limit behind a refusal, and what the library needs. */
+export function explainLimit(error: unknown): unknown {
+  const fix = error instanceof Refusal ? LIMITS[error.code ?? 0] : undefined;
+  return fix ? new BrokerFault(`${(error as Error).message}. ${fix}.`, { cause: error }) : error;
 }
 
 export function refusedWith(error: unknown, ...codes: number[]): boolean {

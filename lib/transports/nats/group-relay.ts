@@ -6,7 +6,7 @@ import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
 import { captureOf, isTaskResult, ownQueue, pythonResultsOf } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
-import { Mark, pack, receiptOf, unpack, withId } from './packets.js';
+import { Mark, receiptOf, unpack, withId } from './packets.js';
 import { copyToGroups } from './python/group-results.js';
 import type { QueueReaders, RunningReader } from './queue-readers.js';
 
@@ -73,6 +73,6 @@ export class GroupRelay {
 
   private readonly put = (name: string, packet: Packet, id: string): Promise<unknown> => {
     const { stream, subject } = ownQueue(name);
-    return this.js.store(stream, subject, packet.body, pack(withId(packet, id), { [Mark.once]: `${name}-${id}` }));
+    return this.js.storeOnce(stream, subject, withId(packet, id), `${name}-${id}`);
   };
 }

@@ -1,15 +1,17 @@
 import type { ConsumerInfo, StreamInfo } from '@nats-io/jetstream';
-import { BrokerFault } from '../broker-fault.js';
-import { Code, isPassing, NoJetStream, refusedWith, Unanswered } from './faults.js';
-import { STREAMS, type Place, type Stream } from './names.js';
+import type { Packet } from '../connection.js';
+import { Code, explainLimit, isPassing, NoJetStream, Refusal, refusedWith, Unanswered } from './faults.js';
+import type { Place, Stream } from './names.js';
+import { Mark, pack, type Marks } from './packets.js';
 import { Requests } from './requests.js';
 import type { NatsSocket } from './socket.js';
+import { checkStream, createStream } from './streams.js';
 
-const API = '$JS.API.';
 export const ADVISORY = '$JS.EVENT.ADVISORY.';
 
-const RETRY_FOR = 15_000;
-const RETRY_PAUSE = 250;
+/** Outlasts the election of a leader, and ends just before the default `publishTimeout`, with a more telling error. */
+export const RETRY_FOR = 25_000;
+export const RETRY_PAUSE = 250;
 /** NATS 2.9 frees a deleted stream's name before its files, and then removes those of a successor made too soon. */
 const REBIRTH_DELAY = 1_500;
 
@@ -20,11 +22,14 @@ export interface Stored {
 /** JetStream's API, and the streams that this connection has seen to exist. */
 export class JetStream {
   readonly requests: Requests;
+  private readonly api: string;
   private readonly declared = new Map<Stream, Promise<StreamInfo>>();
   private readonly ready = new Set<Stream>();
   private readonly everSeen = new Set<Stream>();
 
   constructor(readonly socket: NatsSocket) {
+    const { domain } = socket.settings.nats;
+    this.api = domain === undefined ? '$JS.API.' : `$JS.${domain}.API.`;
     this.requests = new Requests(socket);
     this.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => this.forget(stream as Stream));
   }
@@ -42,18 +47,22 @@ export class JetStream {
     const text = body && JSON.stringify(body);
     for (const deadline = performance.now() + RETRY_FOR; ; await this.socket.pause(RETRY_PAUSE)) {
       try {
-        return await this.requests.send<T>(API + operation, text);
+        const answer = await this.requests.send<T>(this.api + operation, text);
+        this.socket.memory.hasJetStream = true;
+        return answer;
       } catch (error) {
-        const absent = error instanceof Unanswered && !this.socket.offersJetStream;
-        if (absent || refusedWith(error, Code.notEnabled, Code.notEnabledForAccount)) throw new NoJetStream();
-        if (!isPassing(error) || performance.now() > deadline) throw error;
+        if (refusedWith(error, Code.notEnabled, Code.notEnabledForAccount)) throw new NoJetStream(true);
+        const { memory, offersJetStream } = this.socket;
+        memory.hasJetStream ||= offersJetStream || error instanceof Refusal;
+        if (error instanceof Unanswered && !memory.hasJetStream) throw new NoJetStream(false);
+        if (!isPassing(error) || performance.now() > deadline) throw explainLimit(error);
       }
     }
   }
 
   /** For the calls of the hot path, which need no answer or get it elsewhere. */
   tell(operation: string, body: string, reply?: string): void {
-    this.socket.send(API + operation, body, undefined, reply);
+    this.socket.send(this.api + operation, body, undefined, reply);
   }
 
   /** Like `call`, but `undefined` where the stream, the consumer or the message does not exist. */
@@ -109,29 +118,28 @@ export class JetStream {
     });
   }
 
+  /** Like `store`, but a repeat under the same id is dropped. */
+  async storeOnce(stream: Stream, subject: string, packet: Packet, id: string, marks?: Marks): Promise<void> {
+    try {
+      if ((await this.store(stream, subject, packet.body, pack(packet, { [Mark.once]: id, ...marks }))).seq > 0) return;
+    } catch (error) {
+      if (!refusedWith(error, Code.idInFlight)) throw error;
+    }
+    // A cluster notes the id before it stores the message, and may keep the note of a write that then failed.
+    await this.store(stream, subject, packet.body, pack(packet, marks));
+  }
+
   private async adoptOrCreate(stream: Stream): Promise<StreamInfo> {
     const info = (await this.streamInfo(stream)) ?? (await this.create(stream));
     this.everSeen.add(stream);
-    const { retention, max_age, max_msgs, max_bytes, max_msgs_per_subject, discard } = info.config;
-    const expected = STREAMS[stream].retention;
-    if ((retention === 'interest') !== (expected === 'interest')) {
-      throw new BrokerFault(
-        `The stream ${stream} has ${retention} retention, but needs ${expected}. Drain and delete it, so that it can be declared anew.`,
-      );
-    }
-    const drops = max_age > 0 || max_msgs_per_subject > 0 || (discard === 'old' && (max_msgs > 0 || max_bytes > 0));
-    if (drops && expected !== 'limits') {
-      this.socket.settings.log.warn(
-        `The stream ${stream} has a limit that drops unfinished messages. Remove it, or set its discard policy to new.`,
-      );
-    }
+    checkStream(this.socket, stream, info);
     return info;
   }
 
   private async create(stream: Stream): Promise<StreamInfo> {
     if (this.everSeen.has(stream)) await this.socket.pause(REBIRTH_DELAY);
     try {
-      return await this.call(`STREAM.CREATE.${stream}`, { name: stream, storage: 'file', ...STREAMS[stream] });
+      return await createStream(this.socket, stream, (config) => this.call(`STREAM.CREATE.${stream}`, config));
     } catch (error) {
       // Another client was first, perhaps with other settings.
       const info = refusedWith(error, Code.streamNameInUse) && (await this.streamInfo(stream));

@@ -1,5 +1,6 @@
 import type { BuiltInTransport } from '../built-in-settings.js';
 import { loadDriver } from '../load-driver.js';
+import { memoryOf } from './cluster.js';
 import { dial } from './dial.js';
 import { NatsConnection } from './nats-connection.js';
 import { NatsSocket } from './socket.js';
@@ -12,7 +13,8 @@ export const natsTransport: BuiltInTransport = {
   async connect(appSettings, { url, signal, onLost }) {
     const settings = { ...appSettings, url };
     const driver = await loadDriver('@nats-io/transport-node', () => import('@nats-io/transport-node'));
-    const socket = new NatsSocket(driver, await dial(driver, settings, signal), settings);
+    const memory = memoryOf(appSettings);
+    const socket = new NatsSocket(driver, await dial(driver, settings, memory.peers, signal), settings, memory);
     socket.onLost = onLost;
     return new NatsConnection(socket);
   },

@@ -107,6 +107,16 @@ export function statusOf(message: Msg): number | undefined {
   return status === undefined ? undefined : Number(status);
 }
 
+/**
+ * A server routes a delivery with `@` and the message's subject after the ack subject. Up to 2.11.1, the next node cuts
+ * that off at the last `@`, which in a group's queue is the subject's own. This cuts off the rest.
+ */
+export function withCleanReply(message: Msg): Msg {
+  const { reply = '' } = message;
+  const end = reply.indexOf('@', reply.indexOf('@') + 1);
+  return end < 0 ? message : (Object.create(message, { reply: { value: reply.slice(0, end) } }) as Msg);
+}
+
 /** Reads `$JS.ACK[.<domain>.<account>].<stream>.<consumer>.<deliveries>.<sequence>.<_>.<nanoseconds>.<_>`. */
 export function receiptOf({ reply = '' }: Msg): Receipt {
   const tokens = reply.split('.');

@@ -1,7 +1,7 @@
 import type { Packet, Queue } from '../connection.js';
 import type { CapturedSubjects } from './captured-subjects.js';
-import { Unanswered } from './faults.js';
-import type { JetStream } from './jetstream.js';
+import { isPassing } from './faults.js';
+import { RETRY_FOR, RETRY_PAUSE, type JetStream } from './jetstream.js';
 import { BROADCAST_ROOT, GROUPS, isTaskResult, placeOf, Subject, TASK_ROOT, TASKS } from './names.js';
 import { Mark, pack } from './packets.js';
 
@@ -57,13 +57,17 @@ export class Publisher {
   }
 
   private async store(subject: string, body: Uint8Array, headers: string | undefined): Promise<void> {
-    try {
-      await this.js.requests.send(subject, body, headers);
-    } catch (error) {
-      if (!(error instanceof Unanswered)) throw error;
-      // Listeners have it already, so it is not sent again. All is well if the last group has just been deleted.
-      await this.captured.refresh();
-      if (this.captured.has(subject)) throw error;
+    for (const deadline = performance.now() + RETRY_FOR; ; await this.js.socket.pause(RETRY_PAUSE)) {
+      try {
+        await this.js.requests.send(subject, body, headers);
+        break;
+      } catch (error) {
+        if (!isPassing(error)) throw error;
+        // All is well if the last group has just been deleted. Otherwise listeners hear it again, with the same id.
+        await this.captured.refresh();
+        if (!this.captured.has(subject)) break;
+        if (performance.now() > deadline) throw error;
+      }
     }
     await this.captured.confirmRunning();
   }

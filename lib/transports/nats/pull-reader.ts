@@ -1,17 +1,22 @@
 import type { Msg } from '@nats-io/transport-node';
 import { nanos } from './names.js';
-import { statusOf } from './packets.js';
+import { statusOf, withCleanReply } from './packets.js';
 import { QueueReader } from './queue-reader.js';
 
 const PULL_LIFETIME = 24 * 3_600_000;
 const MIN_HEARTBEAT = 1_000;
 const MAX_HEARTBEAT = 20_000;
+/** A consumer's pulls die with its leader. */
+const CLUSTER_HEARTBEAT = 2_000;
 const HEARTBEAT_STATUS = 100;
 
 /** Asks for as many messages as it has free slots, so that none ever waits in this process. */
 export class PullReader extends QueueReader {
   /** The server ignores a pull for a consumer that is gone, so only missing heartbeats show that. */
-  private readonly heartbeat = Math.min(Math.max(this.socket.settings.lease / 2, MIN_HEARTBEAT), MAX_HEARTBEAT);
+  private readonly heartbeat = Math.min(
+    Math.max(this.socket.settings.lease / 2, MIN_HEARTBEAT),
+    this.socket.isClustered ? CLUSTER_HEARTBEAT : MAX_HEARTBEAT,
+  );
   private inbox = '';
   /** Asked for, and not here yet. */
   private requested = 0;
@@ -21,9 +26,10 @@ export class PullReader extends QueueReader {
   start(): void {
     this.inbox = this.socket.newInbox();
     this.requested = 0;
+    const isOfGroup = this.durable.place.name.includes('@');
     this.subscription = this.socket.subscribe(
       this.inbox,
-      (message) => this.receive(message),
+      (message) => this.receive(isOfGroup ? withCleanReply(message) : message),
       (error) => this.lose(error),
     );
     this.pull();

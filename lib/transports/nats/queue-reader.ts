@@ -36,6 +36,7 @@ export abstract class QueueReader implements Intake {
   private stopping: Promise<void> | undefined;
   private checking: Promise<void> | undefined;
   private doubted = false;
+  private isReportedDeleted = false;
   private gone = false;
 
   constructor(
@@ -117,7 +118,8 @@ export abstract class QueueReader implements Intake {
   }
 
   /** Asks the server whether the consumer is still the one that this reader opened. */
-  check(): void {
+  check(isReportedDeleted = false): void {
+    this.isReportedDeleted ||= isReportedDeleted;
     this.doubted = this.checking !== undefined;
     if (this.doubted || this.gone) return;
     this.quiet = 0;
@@ -175,9 +177,11 @@ export abstract class QueueReader implements Intake {
   private async verify(): Promise<void> {
     const { place, info } = this.durable;
     const now = await this.js.consumerInfo(place);
+    // Each node of a cluster has its own idea of when a consumer was created.
+    const trustsAge = this.isReportedDeleted || !this.socket.isClustered;
     const same =
       now &&
-      Date.parse(now.created) === Date.parse(info.created) &&
+      (!trustsAge || Date.parse(now.created) === Date.parse(info.created)) &&
       now.config.deliver_subject === info.config.deliver_subject;
     if (!same) this.lose(new Error(`the consumer ${place.name} was deleted or replaced`));
     else if (!this.stopped) await this.confirmed();

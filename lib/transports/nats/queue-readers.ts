@@ -44,7 +44,7 @@ export class QueueReaders {
 
   open(durable: Durable, prefetch: number, sink: Sink): QueueReader {
     if (this.closed) throw new Error('the connection is closed');
-    this.watchDeletions();
+    this.watchConsumers();
     const Kind = durable.info.config.deliver_subject === undefined ? PullReader : PushReader;
     const reader = new Kind(this.js, durable, prefetch, sink);
     this.readers.add(reader);
@@ -98,19 +98,21 @@ export class QueueReaders {
     }
   }
 
-  /** A reader with no free slot has no pull open that could fail. */
-  private watchDeletions(): void {
+  /** A reader with no free slot has no pull open that could fail, and a new leader knows nothing of the open ones. */
+  private watchConsumers(): void {
     if (this.watching) return;
     this.watching = true;
-    const check = (stream: string, name?: string): void => {
+    const check = (event: string, stream: string, name?: string): void => {
       for (const reader of this.readers) {
         const { place } = reader.durable;
-        if (place.stream === stream && (name === undefined || place.name === name)) reader.check();
+        if (place.stream === stream && (name === undefined || place.name === name)) reader.check(event === 'DELETED');
       }
     };
-    this.js.watch(`${ADVISORY}STREAM.DELETED.*`, check);
+    this.js.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => check('DELETED', stream));
     for (const stream of Object.keys(STREAMS)) {
-      this.js.watch(`${ADVISORY}CONSUMER.DELETED.${stream}.*`, (name) => check(stream, name));
+      for (const event of ['DELETED', 'LEADER_ELECTED']) {
+        this.js.watch(`${ADVISORY}CONSUMER.${event}.${stream}.*`, (name) => check(event, stream, name));
+      }
     }
   }
 }

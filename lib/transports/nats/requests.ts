@@ -5,6 +5,8 @@ import { statusOf } from './packets.js';
 import type { NatsSocket } from './socket.js';
 
 const PATIENCE = 5_000;
+/** A cluster drops the requests that meet a change of leader, and the next leader is there within moments. */
+const CLUSTER_PATIENCE = 2_000;
 const NO_RESPONDERS = 503;
 /** NATS 2.11 refuses writes once 10,000 wait for one stream. */
 const MAX_IN_FLIGHT = 4096;
@@ -98,7 +100,10 @@ export class Requests {
     } else if (!watched) {
       const next: typeof this.watched = (this.watched = { id: this.nextId });
       void Promise.allSettled([this.socket.sync()]).then(() => (next.ticks = 0));
-    } else if (watched.ticks !== undefined && ++watched.ticks > this.socket.ticksIn(PATIENCE)) {
+    } else if (
+      watched.ticks !== undefined &&
+      ++watched.ticks > this.socket.ticksIn(this.socket.isClustered ? CLUSTER_PATIENCE : PATIENCE)
+    ) {
       this.watched = undefined;
       for (const [id, pending] of this.pending) {
         if (id >= watched.id) break;

@@ -1,10 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import type { ConnectionSettings } from '../built-in-settings.js';
+import type { ClusterMemory } from './cluster.js';
 import { publisherOf, socketOf, type Driver, type Publish } from './driver-internals.js';
 import { Denied } from './faults.js';
 
 const MAX_TICK = 1_000;
+const MAX_PEERS = 9;
 const NO_BODY = new Uint8Array();
 
 interface Waiter {
@@ -35,13 +37,15 @@ export class NatsSocket {
     private readonly driver: Driver,
     private readonly client: NatsConnection,
     readonly settings: ConnectionSettings,
+    readonly memory: ClusterMemory,
   ) {
     this.tcp = socketOf(client);
     this.publish = publisherOf(driver, client);
     this.tick = Math.min(MAX_TICK, settings.lease / 4);
     this.ticker = setInterval(() => this.onTick.forEach((task) => task()), this.tick).unref();
     void client.closed().then((cause) => this.end(cause ?? new Error('the server closed the connection'), true));
-    void this.watchDenials();
+    this.notePeers();
+    void this.watchStatus();
   }
 
   get maxPayload(): number | undefined {
@@ -54,6 +58,16 @@ export class NatsSocket {
 
   get offersJetStream(): boolean {
     return this.client.info?.jetstream === true;
+  }
+
+  get isClustered(): boolean {
+    return this.client.info?.cluster !== undefined;
+  }
+
+  /** For what would be the same on each connection. */
+  warnOnce(text: string): void {
+    if (!this.memory.warnings.has(text)) this.settings.log.warn(text);
+    this.memory.warnings.add(text);
   }
 
   ticksIn(milliseconds: number): number {
@@ -132,6 +146,12 @@ export class NatsSocket {
     return this.failure !== undefined || this.client.isClosed();
   }
 
+  private notePeers(): void {
+    const announced = this.settings.driverOptions.ignoreClusterUpdates ? [] : (this.client.info?.connect_urls ?? []);
+    // A node that is down now is worth a try later, but not for ever.
+    this.memory.peers = [...new Set([...announced, ...this.memory.peers])].slice(0, MAX_PEERS);
+  }
+
   private beginTurn(): void {
     if (this.inTurn) return;
     this.inTurn = true;
@@ -161,8 +181,11 @@ export class NatsSocket {
     );
   }
 
-  private async watchDenials(): Promise<void> {
+  private async watchStatus(): Promise<void> {
     for await (const status of this.client.status()) {
+      if (status.type === 'update') this.notePeers();
+      // A node in lame duck mode has stopped JetStream, and hangs up only later.
+      if (status.type === 'ldm' && this.isClustered) this.end(new Error('the node is shutting down'), true);
       if (status.type !== 'error' || !(status.error instanceof this.driver.PermissionViolationError)) continue;
       if (status.error.operation !== 'publish') continue;
       const { subject } = status.error;

@@ -1,0 +1,60 @@
+import { Order } from '../fixtures/generated/shop/index.js';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { collect, ids, useApps } from '../support/app.js';
+import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
+import { askJetStream, startNatsCluster } from '../support/brokers/nats-cluster.js';
+import { until } from '../support/until.js';
+
+describeBroker('nats', 'a NATS cluster', () => {
+  let nodes;
+  const apps = useApps(() => ({ url: nodes[0].url }));
+  const replicasOf = async (stream) => (await askJetStream(nodes[0], `STREAM.INFO.${stream}`)).config.num_replicas;
+  const groupConsumer = (stream) => `PROTOBUNNY_${stream}.${apps.prefix}+shop+Order@billing`;
+
+  beforeAll(async () => (nodes = await startNatsCluster()), BOOT_TIMEOUT);
+  afterAll(() => Promise.all(nodes.map((node) => node.dispose())));
+
+  it('warns once of a stream with too few replicas, and refuses more than it has nodes', async () => {
+    const five = await apps.start({ nats: { replicas: 5 } });
+    await expect(five.bunny.publish(new Pack({ id: 'a' }))).rejects.toThrow('Start 5 JetStream nodes');
+    await (await apps.start({ nats: { replicas: 1 } })).bunny.publish(new Pack({ id: 'a' }));
+
+    const { bunny } = await apps.start();
+    await bunny.publish(new Pack({ id: 'b' }));
+    await bunny.publish(new Pack({ id: 'c' }));
+    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('nats stream edit PROTOBUNNY_TASKS --replicas 3')]);
+  });
+
+  it("serves a group's worker on every node, whichever leads its queue", async () => {
+    const { bunny } = await apps.start();
+    for (const [index, { url }] of nodes.entries()) {
+      const worker = await apps.start({ url });
+      const seen = await collect(worker.bunny, Order, { group: 'billing' });
+      const batch = ids(20).map((id) => `${index}-${id}`);
+      await bunny.publishMany(batch.map((id) => new Order({ id })));
+      await until(() => seen.length >= 20);
+      await worker.app.close();
+      expect(seen.sort()).toEqual(batch);
+      const info = () => askJetStream(nodes[0], `CONSUMER.INFO.${groupConsumer('QUEUES')}`);
+      await until(async () => (await info()).num_ack_pending === 0, 'the acks to land');
+    }
+    expect(await bunny.getQueue(Order, 'billing').getDeadLetterCount()).toBe(0);
+    expect([await replicasOf('PROTOBUNNY_GROUPS'), await replicasOf('PROTOBUNNY_QUEUES')]).toEqual([3, 3]);
+  });
+
+  it('rejects no publish, and goes on working, when leaders step down', async () => {
+    const { bunny } = await apps.start();
+    const seen = await collect(bunny, Order, { group: 'billing' });
+    const leaders = ['GROUPS', 'QUEUES'].flatMap((stream) => [
+      `STREAM.LEADER.STEPDOWN.PROTOBUNNY_${stream}`,
+      `CONSUMER.LEADER.STEPDOWN.${groupConsumer(stream)}`,
+    ]);
+    for (const [index, operation] of leaders.entries()) {
+      const batch = ids(20).map((id) => `${index}-${id}`);
+      await until(async () => (await askJetStream(nodes[0], operation).catch(() => ({}))).success);
+      await Promise.all(batch.map((id) => bunny.publish(new Order({ id }))));
+      await until(() => batch.every((id) => seen.includes(id)), 'the batch', 60_000);
+    }
+    expect(new Set(seen).size).toBe(80);
+  }, 180_000);
+});

@@ -1,0 +1,114 @@
+import { jest } from '@jest/globals';
+import { Order } from '../fixtures/generated/shop/index.js';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { collect, useApps } from '../support/app.js';
+import { describeBroker, startBroker } from '../support/brokers/index.js';
+import { askJetStream } from '../support/brokers/nats-cluster.js';
+import { freePort } from '../support/brokers/processes.js';
+import { until } from '../support/until.js';
+
+describeBroker('nats', 'NATS', () => {
+  const apps = useApps(() => ({}));
+  const servers = [];
+  const start = async (...config) => servers[servers.push(await startBroker('nats', { config })) - 1];
+  afterEach(async () => {
+    jest.restoreAllMocks();
+    await apps.closeAll();
+    await Promise.all(servers.splice(0).map((server) => server.dispose()));
+  });
+
+  describe('through a leaf node without JetStream', () => {
+    async function hubAndLeaf() {
+      const port = await freePort();
+      const hub = await start('jetstream { store_dir: ".", domain: hub }', `leafnodes { listen: 127.0.0.1:${port} }`);
+      const leaf = await start('jetstream: false', `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`);
+      await until(() => askJetStream(leaf, 'INFO', undefined, 'hub').catch(() => false));
+      return { hub, leaf };
+    }
+
+    it('uses the domain, and confirms no broadcast for a group while the hub is down', async () => {
+      const { hub, leaf } = await hubAndLeaf();
+      const options = { url: leaf.url, nats: { domain: 'hub' } };
+      const worker = await apps.start(options);
+      const tasks = await collect(worker.bunny, Pack);
+      await worker.bunny.publish(new Pack({ id: 'a' }), { delay: 100 });
+      await until(() => tasks.includes('a'));
+      await collect(worker.bunny, Order, { group: 'billing' });
+      await worker.app.close();
+      await hub.stop();
+
+      const { bunny } = await apps.start(options);
+      await expect(bunny.publish(new Order({ id: 'early' }), { timeout: 2_000 })).rejects.toThrow('did not answer');
+      const sent = bunny.publish(new Order({ id: 'waits' }));
+      await hub.start();
+      await sent;
+      const seen = await collect(bunny, Order, { group: 'billing' });
+      await until(() => seen.includes('waits'));
+    });
+
+    it('warns where it cannot tell a missing hub from a server that has no JetStream', async () => {
+      const { hub, leaf } = await hubAndLeaf();
+      await hub.stop();
+      await (await apps.start({ url: leaf.url })).bunny.publish(new Order({ id: 'a' }));
+
+      expect(apps.logger.lines.warn).toEqual([expect.stringContaining('set nats.domain')]);
+    });
+  });
+
+  describe('on an account with limits', () => {
+    const limitedTo = (limits) =>
+      start(`accounts { app { users: [{ user: app, password: app }], jetstream { ${limits} } } }`, 'no_auth_user: app');
+
+    it('asks for nats.maxBytes, and works with it', async () => {
+      const { url } = await limitedTo('max_bytes_required: true, max_file: 100MB');
+      await expect((await apps.start({ url })).bunny.publish(new Pack({ id: 'a' }))).rejects.toThrow(
+        'Set nats.maxBytes',
+      );
+      const greedy = await apps.start({ url, nats: { maxBytes: 1e9 } });
+      await expect(greedy.bunny.publish(new Pack({ id: 'a' }))).rejects.toThrow('nats.maxBytes. Lower it');
+
+      const { bunny } = await apps.start({ url, nats: { maxBytes: 1e7 } });
+      const [tasks, orders] = [await collect(bunny, Pack), await collect(bunny, Order, { group: 'billing' })];
+      await bunny.publish(new Pack({ id: 'task' }), { delay: 50 });
+      await bunny.publish(new Order({ id: 'order' }));
+      await until(() => tasks.length + orders.length === 2);
+      expect(apps.logger.lines.warn).toEqual([]);
+    });
+
+    it.each([
+      ['max_streams', 1],
+      ['max_consumers', 1],
+    ])('names %s', async (limit, value) => {
+      const { bunny } = await apps.start({ url: (await limitedTo(`${limit}: ${value}`)).url });
+      const subscribe = (group) => bunny.subscribe(Order, () => undefined, { group });
+
+      await expect(subscribe('a').then(() => subscribe('b'))).rejects.toThrow(`Raise the account's ${limit}`);
+    });
+  });
+
+  describe("runs a delay on the server's clock", () => {
+    async function waitOf(bunny, delay, meanwhile = () => undefined) {
+      const arrivals = await collect(bunny, Pack, undefined, () => performance.now());
+      const sentAt = performance.now();
+      await bunny.publish(new Pack({ id: 'a' }), { delay });
+      await meanwhile();
+      return (await until(() => arrivals[0])) - sentAt;
+    }
+
+    it.each([-600_000, 600_000])("when the worker's is %d ms off", async (offset) => {
+      const { bunny } = await apps.start({ url: (await start()).url });
+      const now = Date.now;
+      jest.spyOn(Date, 'now').mockImplementation(() => now() + offset);
+
+      expect(await waitOf(bunny, 1_000)).toBeGreaterThanOrEqual(1_000);
+    });
+
+    it('when a replica with a longer lease joins', async () => {
+      const { url } = await start();
+      const { bunny } = await apps.start({ url, lease: 2_000 });
+      const join = async () => collect((await apps.start({ url, lease: 600_000 })).bunny, Order, { group: 'billing' });
+
+      expect(await waitOf(bunny, 2_000, join)).toBeGreaterThanOrEqual(2_000);
+    });
+  });
+});
