@@ -10,7 +10,7 @@ import {
   UnroutedError,
   UnsupportedError,
 } from 'nestjs-protobunny';
-import { allowsTransientQueues } from '../../lib/transports/rabbitmq/raw-amqp.js';
+import { isAtLeast } from '../../lib/transports/rabbitmq/queue-types.js';
 import { gate, ids, useApps } from '../support/app.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { startProxy } from '../support/proxy.js';
@@ -181,5 +181,6 @@ describeBackends(
 
 it("declares amqppy's kind of queue only on a RabbitMQ before 4.3", () => {
   const versions = ['3.10.8', '4.2.9', '4.3.0-rc.1', '4.10.0', '5.0.0'];
-  expect(versions.map(allowsTransientQueues)).toEqual([true, true, false, false, false]);
+  const isOlder = (version) => !isAtLeast({ connection: { serverProperties: { version } } }, '4.3');
+  expect(versions.map(isOlder)).toEqual([true, true, false, false, false]);
 });

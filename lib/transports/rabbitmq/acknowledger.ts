@@ -8,6 +8,10 @@ export class Acknowledger {
 
   constructor(private readonly channel: Channel) {}
 
+  get isIdle(): boolean {
+    return this.unsettled.size === 0;
+  }
+
   track(message: Message): void {
     this.unsettled.add(message.fields.deliveryTag);
   }

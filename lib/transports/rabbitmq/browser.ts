@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ChannelModel, Message } from 'amqplib';
 import type { StoredPacket } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
-import { codeOf, explainRefusal, NOT_FOUND, RESOURCE_LOCKED } from './faults.js';
+import { codeOf, explainRefusal, isMissing, RESOURCE_LOCKED } from './faults.js';
+import { lockOf } from './names.js';
 import { packetOf } from './packets.js';
 import type { Topology } from './topology.js';
 
@@ -31,7 +31,7 @@ export class Browser {
     try {
       yield* this.read(queue);
     } catch (error) {
-      if (codeOf(error) !== NOT_FOUND) throw explainRefusal(error as Error);
+      if (!isMissing(error)) throw explainRefusal(error as Error);
     } finally {
       await this.unlock(queue);
     }
@@ -63,7 +63,7 @@ export class Browser {
       }
     } finally {
       if (open && removed) await this.topology.awaitAcks();
-      if (open && this.topology.quorum) {
+      if (open && (await this.topology.usesQuorum())) {
         await giveBackInOrder(channel, queue, [...held, ...(readBefore ? await takeReturned(channel, queue) : [])]);
       }
       if (open) await channel.close();
@@ -85,7 +85,7 @@ export class Browser {
     if (this.locked.has(queue)) return false;
     this.locked.add(queue);
     try {
-      await this.pool.run((channel) => channel.assertQueue(lockName(queue), { exclusive: true, durable: false }));
+      await this.pool.run((channel) => channel.assertQueue(lockOf(queue), { exclusive: true, durable: false }));
       return true;
     } catch (error) {
       this.locked.delete(queue);
@@ -96,15 +96,11 @@ export class Browser {
 
   private async unlock(queue: string): Promise<void> {
     try {
-      await this.pool.run((channel) => channel.deleteQueue(lockName(queue)));
+      await this.pool.run((channel) => channel.deleteQueue(lockOf(queue)));
     } finally {
       this.locked.delete(queue);
     }
   }
-}
-
-function lockName(queue: string): string {
-  return `protobunny-lock.${createHash('sha256').update(queue).digest('hex').slice(0, 32)}`;
 }
 
 async function count(channel: Channel, queue: string): Promise<number> {

@@ -1,6 +1,6 @@
 import type { Channel, ChannelModel } from 'amqplib';
 import { Fifo } from '../../util/fifo.js';
-import { codeOf, explainRefusal, NOT_FOUND } from './faults.js';
+import { explainRefusal, isForbidden, isMissing } from './faults.js';
 
 /** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one job at a time. */
 export class ChannelPool {
@@ -35,8 +35,20 @@ export class ChannelPool {
     try {
       return await this.run(job);
     } catch (error) {
-      if (codeOf(error) === NOT_FOUND) return undefined;
+      if (isMissing(error)) return undefined;
       throw error;
+    }
+  }
+
+  /** A user who may not `create` goes on where `check` finds the thing there already. */
+  async declare(
+    create: (channel: Channel) => Promise<void>,
+    check: (channel: Channel) => Promise<unknown>,
+  ): Promise<void> {
+    try {
+      await this.run(create);
+    } catch (error) {
+      if (!isForbidden(error) || !(await this.find(check))) throw error;
     }
   }
 

@@ -4,6 +4,7 @@ import { Acknowledger } from './acknowledger.js';
 import { QueueReader, type AmqpConsumer } from './queue-reader.js';
 import { explainRefusal } from './faults.js';
 import { packetOf } from './packets.js';
+import type { StallDetector, WatchedConsumer } from './stall-detector.js';
 
 export interface Subscription {
   readonly queue: string;
@@ -11,6 +12,8 @@ export interface Subscription {
   readonly topic?: string;
   readonly prefetch: number;
   readonly receiver: Receiver;
+  /** Left out for a queue that may have good reasons to pass a consumer over. */
+  readonly stallDetector?: StallDetector;
 }
 
 class RabbitmqDelivery implements Delivery {
@@ -86,10 +89,13 @@ export class ConsumerChannel {
 
   async subscribe(subscription: Subscription): Promise<Intake> {
     const { channel, acknowledger } = this;
-    const { queue, topic, prefetch, receiver } = subscription;
+    const { queue, topic, prefetch, receiver, stallDetector } = subscription;
+    let deliveries = 0;
     const onMessage = (message: Message | null, from: AmqpConsumer): void => {
       if (this.finished) return;
-      if (!message) return this.cancelledByBroker(subscription);
+      if (!message)
+        return this.giveUp(subscription, 'was deleted, its node went down, or a handler outlasted consumer_timeout');
+      deliveries++;
       acknowledger.track(message);
       receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger, reader, from));
     };
@@ -103,7 +109,14 @@ export class ConsumerChannel {
       throw explainRefusal(error as Error);
     }
     let stopped: Promise<void> | undefined;
-    const intake = { stop: () => (stopped ??= this.cancel(subscription, reader)) };
+    const watched: WatchedConsumer = {
+      queue,
+      progress: () => (acknowledger.isIdle && this.active.has(subscription) ? deliveries : undefined),
+      stalled: () => this.giveUp(subscription, 'has messages or is gone, and sends this worker nothing'),
+    };
+    stallDetector?.consumers.add(watched);
+    const stop = (): Promise<void> => (stallDetector?.consumers.delete(watched), this.cancel(subscription, reader));
+    const intake = { stop: () => (stopped ??= stop()) };
     this.intakes.set(subscription, intake);
     return intake;
   }
@@ -140,15 +153,11 @@ export class ConsumerChannel {
    * amqplib never does. Settling its deliveries would revive it, and amqplib fails on a delivery that it does not
    * expect. So the consumer is cancelled from this side too, before anything is given back.
    */
-  private cancelledByBroker(subscription: Subscription): void {
+  private giveUp(subscription: Subscription, reason: string): void {
     if (!this.active.has(subscription)) return;
     void Promise.allSettled([this.intakes.get(subscription)?.stop()]);
     this.active.delete(subscription);
-    subscription.receiver.lost(
-      new Error(
-        `the queue ${subscription.queue} was deleted, its node went down, or a handler outlasted consumer_timeout`,
-      ),
-    );
+    subscription.receiver.lost(new Error(`the queue ${subscription.queue} ${reason}`));
   }
 
   private lose(subscription: Subscription, cause: Error): void {

@@ -1,13 +1,20 @@
 // A queue expires only its head, so mixed delays cannot share one. Here level n is a queue that holds every
 // packet for 2^n ms, and a delay is the sum of the levels that its headers name. Each level's exchange either
-// puts the packet in its queue or hands it down, and the routing key, the destination's name, is never touched.
+// puts the packet in its queue or hands it down, and the routing key, which names the destination, is never touched.
 import type { Channel } from 'amqplib';
 import { BrokerFault } from '../broker-fault.js';
-import { DUE_EXCHANGE } from './names.js';
+import { DUE_EXCHANGE, dueQueueOf } from './names.js';
 
 export const HOLD_HEADER = 'protobunny-hold-';
 
 const LEVELS = 35;
+
+// Whatever `queueType` says: a classic queue hands packets on unconfirmed, and loses them when the broker crashes.
+const HANDS_ON_SAFELY = {
+  'x-queue-type': 'quorum',
+  'x-dead-letter-strategy': 'at-least-once',
+  'x-overflow': 'reject-publish',
+};
 
 export function topLevel(delay: number): number {
   const level = Math.ceil(delay).toString(2).length - 1;
@@ -37,8 +44,18 @@ export async function declareDelayLevel(channel: Channel, level: number): Promis
     // The broker rounds arrival times down to the millisecond, which could make a packet early.
     messageTtl: 2 ** level + 1,
     deadLetterExchange: below,
-    // Whatever `queueType` says: a classic queue hands packets on unconfirmed, and loses them when the broker crashes.
-    arguments: { 'x-queue-type': 'quorum', 'x-dead-letter-strategy': 'at-least-once', 'x-overflow': 'reject-publish' },
+    arguments: HANDS_ON_SAFELY,
   });
   await channel.bindQueue(name, name, '', { 'x-match': 'all', [HOLD_HEADER + 2 ** level]: true });
+}
+
+/**
+ * A level stops once 32 of its packets are refused, and all apps share the levels. So the last step, which a full or
+ * absent destination can refuse, is taken by a queue of the destination's own.
+ */
+export async function declareDueQueue(channel: Channel, destination: string): Promise<void> {
+  const name = dueQueueOf(destination);
+  const handOn = { messageTtl: 0, deadLetterExchange: DUE_EXCHANGE, deadLetterRoutingKey: destination };
+  await channel.assertQueue(name, { ...handOn, arguments: HANDS_ON_SAFELY });
+  await channel.bindQueue(name, DUE_EXCHANGE, name);
 }

@@ -1,12 +1,25 @@
 import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
-export const ACCESS_REFUSED = 403;
+const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
 export const RESOURCE_LOCKED = 405;
 const PRECONDITION_FAILED = 406;
 
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | undefined)?.code;
+}
+
+/** The broker gives the same code for a queue whose node is down, and that one is not missing. */
+export function isMissing(error: unknown): boolean {
+  return codeOf(error) === NOT_FOUND && /NOT_FOUND - no (queue|exchange) /.test((error as Error).message);
+}
+
+export function isForbidden(error: unknown): boolean {
+  return codeOf((error as Error).cause) === ACCESS_REFUSED;
+}
+
+export function isTypeClash(error: unknown): boolean {
+  return /inequivalent arg 'x-(queue-type|delivery-limit)'/.test((error as Error).message);
 }
 
 /** Turns a failure to connect into a `BrokerFault` where another attempt cannot succeed. */
@@ -42,6 +55,15 @@ export function explainRefusal(error: Error): Error {
   const reason = /with message "[A-Z_]+ - (.*)"/s.exec(error.message)?.[1] ?? error.message;
   if (code === ACCESS_REFUSED) {
     return new BrokerFault(`RabbitMQ refused: ${reason}. Grant the user that permission.`, { cause: error });
+  }
+  if (code === NOT_FOUND && !isMissing(error)) {
+    return new Error(`RabbitMQ cannot reach the queue: ${reason}. Start its node, or use quorum queues.`, {
+      cause: error,
+    });
+  }
+  if (code === PRECONDITION_FAILED && reason.includes('queue limit')) {
+    const need = 'A type needs up to four queues, and delays up to 35 for all types';
+    return new BrokerFault(`RabbitMQ refused: ${reason}. ${need}: raise max-queues.`, { cause: error });
   }
   if (code === PRECONDITION_FAILED && reason.startsWith('inequivalent')) {
     const fix = reason.includes('x-queue-type') ? 'Set rabbitmq.queueType to match it, or drain' : 'Drain';

@@ -1,4 +1,5 @@
 // Every name that this transport uses on the broker. Stored data depends on them, so none may change.
+import { createHash } from 'node:crypto';
 import type { Queue } from '../connection.js';
 import { queueName } from '../queue-name.js';
 import { checkShortString } from './faults.js';
@@ -12,4 +13,18 @@ export const SYNC_QUEUE = 'protobunny-sync';
 
 export function nameOf(queue: Queue): string {
   return checkShortString('queue name', queueName(queue));
+}
+
+/** Where a queue's delayed packets wait, once due, for that queue to take them. */
+export function dueQueueOf(name: string): string {
+  return `protobunny-due.${digestOf(name)}`;
+}
+
+export function lockOf(name: string): string {
+  return `protobunny-lock.${digestOf(name)}`;
+}
+
+/** Short whatever the name, and out of reach of a policy that is meant for the queue itself. */
+function digestOf(name: string): string {
+  return createHash('sha256').update(name).digest('hex').slice(0, 32);
 }

@@ -1,15 +1,17 @@
 import type { Options } from 'amqplib';
 import { bodyOf } from '../body-of.js';
 import type { Packet, Queue } from '../connection.js';
-import { ConfirmedChannel, type Outgoing } from './confirmed-channel.js';
+import { ConfirmedChannel, Nack, type Outgoing } from './confirmed-channel.js';
 import { holdHeaders, levelName, topLevel } from './delays.js';
 import { checkShortString } from './faults.js';
-import { nameOf, TASK_EXCHANGE, TOPIC_EXCHANGE } from './names.js';
+import { dueQueueOf, nameOf, TASK_EXCHANGE, TOPIC_EXCHANGE } from './names.js';
 import { propertiesOf } from './packets.js';
 import type { Sockets } from './sockets.js';
 import type { Topology } from './topology.js';
 
 const MAX_SENDS = 4;
+/** The broker also nacks for a queue that is electing a leader, or is being deleted. That passes; being full may not. */
+const PAUSES_AFTER_NACK = [20, 200, 1_000];
 
 /** A way into one queue. Messages wait here, in order, until it has been declared. */
 interface Route {
@@ -21,6 +23,7 @@ interface Send extends Outgoing {
   readonly queue: Queue | undefined;
   route: Route | undefined;
   sends: number;
+  nacks: number;
 }
 
 /** Decides where a packet goes, and sees to it that a packet for a queue is either stored or refused. */
@@ -37,7 +40,7 @@ export class Publisher {
   ) {
     this.channel = new ConfirmedChannel(sockets, () => {
       this.taskRoutes.clear();
-      topology.forget();
+      topology.delayLevels.forget();
     });
   }
 
@@ -70,7 +73,7 @@ export class Publisher {
       const left = Math.ceil(due - performance.now());
       if (left <= 0) return await this.enqueue(queue, packet);
       properties.headers = { ...packet.headers, ...holdHeaders(left) };
-      await this.send(levelName(level), nameOf(queue), packet, properties);
+      await this.send(levelName(level), dueQueueOf(nameOf(queue)), packet, properties);
     } finally {
       this.finishOne();
     }
@@ -97,8 +100,11 @@ export class Publisher {
         queue,
         route: undefined,
         sends: 0,
+        nacks: 0,
         done: (outcome) => {
           if (outcome === 'unrouted' && queue && message.sends < MAX_SENDS) return this.route(message);
+          const pause = outcome instanceof Nack ? PAUSES_AFTER_NACK[message.nacks++] : undefined;
+          if (pause !== undefined) return void setTimeout(() => this.channel.send(message), pause);
           if (!outcome) resolve();
           else if (outcome !== 'unrouted') reject(outcome);
           else reject(new Error(`RabbitMQ has no route to the queue ${key}. Find what keeps deleting it.`));

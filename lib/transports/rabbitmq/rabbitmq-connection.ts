@@ -4,10 +4,12 @@ import { ChannelPool } from './channel-pool.js';
 import { Consumers } from './consumers.js';
 import { channelLimit } from './driver-internals.js';
 import { Inspector } from './inspector.js';
-import { nameOf } from './names.js';
+import { nameOf, TOPIC_EXCHANGE } from './names.js';
 import { Publisher } from './publisher.js';
+import { declareDeadLetterQueue } from './python/dead-letter-queue.js';
 import { RabbitmqRawAmqp } from './raw-amqp.js';
 import type { Sockets } from './sockets.js';
+import { StallDetector } from './stall-detector.js';
 import { Topology } from './topology.js';
 
 const LISTENER_PREFETCH = 256;
@@ -26,21 +28,23 @@ export class RabbitmqConnection implements Connection {
   private readonly topology: Topology;
   private readonly publisher: Publisher;
   private readonly consumers: Consumers;
+  private readonly stallDetector: StallDetector;
   private readonly mirrorTasks: boolean;
   private closing: Promise<void> | undefined;
+  private readonly isLive = (): boolean => !this.sockets.failure && !this.closing;
 
   constructor(
     private readonly sockets: Sockets,
-    settings: ConnectionSettings,
+    private readonly settings: ConnectionSettings,
   ) {
     const { consuming } = sockets;
-    const quorum = settings.rabbitmq.queueType === 'quorum';
     const channels = Math.max(1, Math.min(MAX_CONSUMER_CHANNELS, channelLimit(consuming) - RESERVED_CHANNELS));
     this.mirrorTasks = settings.rabbitmq.mirrorTasks ?? true;
     this.pool = new ChannelPool(consuming, POOL_CHANNELS);
-    this.topology = new Topology(this.pool, quorum);
+    this.topology = new Topology(consuming, this.pool, settings);
     this.publisher = new Publisher(sockets, this.topology);
-    this.consumers = new Consumers(consuming, channels, () => !sockets.failure && !this.closing);
+    this.consumers = new Consumers(consuming, channels, this.isLive);
+    this.stallDetector = new StallDetector(this.pool);
     this.raw = new RabbitmqRawAmqp(sockets, this.pool, this.consumers);
     this.inspection = new Inspector(sockets, this.pool, this.topology);
   }
@@ -48,6 +52,7 @@ export class RabbitmqConnection implements Connection {
   async start(onLost: (cause: Error) => void): Promise<void> {
     try {
       await this.sockets.attempt(() => Promise.all([this.topology.declareCommon(), this.publisher.open()]));
+      await declareDeadLetterQueue(this.sockets.consuming, this.settings.log, this.isLive);
       this.sockets.checkOpen();
     } catch (error) {
       this.destroy();
@@ -73,15 +78,23 @@ export class RabbitmqConnection implements Connection {
     return this.sockets.attempt(async () => {
       const queue = await this.topology.declareListener(pattern);
       this.sockets.checkOpen();
-      return this.consumers.subscribe({ queue, prefetch: LISTENER_PREFETCH, receiver });
+      const intake = await this.consumers.subscribe({ queue, prefetch: LISTENER_PREFETCH, receiver });
+      // Unbound first, so that no publish meets a queue that is being deleted.
+      const unbind = (): Promise<unknown> =>
+        this.pool.run((channel) => channel.unbindQueue(queue, TOPIC_EXCHANGE, pattern));
+      let stopped: Promise<void> | undefined;
+      return { stop: () => (stopped ??= Promise.allSettled([unbind()]).then(() => intake.stop())) };
     });
   }
 
   consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     return this.sockets.attempt(async () => {
-      await this.topology.declareQueue(queue);
+      // With the task's route too, which a publisher may have no right to declare.
+      const isTaskQueue = this.mirrorTasks && queue.group === undefined && !queue.lane;
+      await (isTaskQueue ? this.topology.declareTaskRoute(queue.topic) : this.topology.declareQueue(queue));
       this.sockets.checkOpen();
-      return this.consumers.subscribe({ queue: nameOf(queue), topic: queue.topic, prefetch, receiver });
+      const { stallDetector } = this;
+      return this.consumers.subscribe({ queue: nameOf(queue), topic: queue.topic, prefetch, receiver, stallDetector });
     });
   }
 
@@ -90,6 +103,7 @@ export class RabbitmqConnection implements Connection {
   }
 
   ping(): Promise<void> {
+    if (this.isLive()) this.stallDetector.startRound();
     return this.sockets.attempt(() => this.sockets.ping());
   }
 

@@ -17,8 +17,8 @@ export const rabbitmqTransport: BuiltInTransport = {
   },
   async connect(appSettings, { url, signal, onLost }) {
     const settings = { ...appSettings, url };
-    const { connect } = await loadDriver('amqplib', () => import('amqplib'));
-    const connection = new RabbitmqConnection(await Sockets.open(connect, settings, signal), settings);
+    const driver = await loadDriver('amqplib', () => import('amqplib'));
+    const connection = new RabbitmqConnection(await Sockets.open(driver, settings, signal), settings);
     await connection.start(onLost);
     return connection;
   },

@@ -6,6 +6,7 @@ import { ConfirmedChannel } from './confirmed-channel.js';
 import type { Consumers } from './consumers.js';
 import { codeOf, NOT_FOUND } from './faults.js';
 import { propertiesOf } from './packets.js';
+import { CLASSIC, isAtLeast } from './queue-types.js';
 import type { Sockets } from './sockets.js';
 
 const REPLY_PREFETCH = 256;
@@ -64,16 +65,13 @@ export class RabbitmqRawAmqp implements RawAmqp {
   private async queueFor({ queue, durable = false }: RawSource): Promise<string> {
     if (queue === undefined) return this.pool.run(declarePrivateQueue);
     if (!(await this.pool.find((channel) => channel.checkQueue(queue)))) {
-      const options = { durable: durable || !allowsTransientQueues(this.serverVersion), autoDelete: !durable };
+      // From 4.3, declaring amqppy's kind of queue (shared, but not durable) costs the whole connection.
+      const options = { durable: durable || isAtLeast(this.sockets.consuming, '4.3'), autoDelete: !durable };
       // A virtual host's default type may be quorum, which cannot delete itself.
-      const kind = options.durable && options.autoDelete ? { 'x-queue-type': 'classic' } : {};
+      const kind = options.durable && options.autoDelete ? CLASSIC : {};
       await this.pool.run((channel) => channel.assertQueue(queue, { ...options, arguments: kind }));
     }
     return queue;
-  }
-
-  private get serverVersion(): string {
-    return this.sockets.consuming.connection.serverProperties.version;
   }
 
   private channelFor(exchange: string): ConfirmedChannel {
@@ -81,12 +79,6 @@ export class RabbitmqRawAmqp implements RawAmqp {
     if (!channel) this.channels.set(exchange, (channel = new ConfirmedChannel(this.sockets, () => undefined)));
     return channel;
   }
-}
-
-/** From 4.3, declaring amqppy's kind of queue (shared, but not durable) costs the whole connection. */
-export function allowsTransientQueues(version: string): boolean {
-  const [major = 0, minor = 0] = version.split('.').map((part) => parseInt(part, 10));
-  return major < 4 || (major === 4 && minor < 3);
 }
 
 async function declarePrivateQueue(channel: Channel): Promise<string> {

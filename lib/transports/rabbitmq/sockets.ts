@@ -1,10 +1,15 @@
-import type { Channel, ChannelModel, connect as amqpConnect } from 'amqplib';
+import type { Channel, ChannelModel, connect as amqpConnect, credentials } from 'amqplib';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Log } from '../connection.js';
 import { coalesceWrites } from './driver-internals.js';
 import { explainConnectError } from './faults.js';
 
 const SOCKET_DEFAULTS = { noDelay: true, timeout: 10_000, writableHighWaterMark: 256 * 1024 };
+
+interface Driver {
+  readonly connect: typeof amqpConnect;
+  readonly credentials: typeof credentials;
+}
 
 /**
  * Two AMQP connections that live and die together. Short of memory or disk, RabbitMQ stops reading from a socket
@@ -42,7 +47,7 @@ export class Sockets {
   }
 
   static async open(
-    connect: typeof amqpConnect,
+    driver: Driver,
     { url, driverOptions, log }: ConnectionSettings,
     signal?: AbortSignal,
   ): Promise<Sockets> {
@@ -56,8 +61,14 @@ export class Sockets {
     };
     const openOne = async (): Promise<ChannelModel> => {
       // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
-      const options = { ...SOCKET_DEFAULTS, ...driverOptions, recovery: undefined, signal: aborter.signal };
-      const model = await connect(url, options);
+      const options = {
+        ...SOCKET_DEFAULTS,
+        ...loginOf(driver, url),
+        ...driverOptions,
+        recovery: undefined,
+        signal: aborter.signal,
+      };
+      const model = await driver.connect(url, options);
       model.on('error', lose);
       model.on('close', (cause) => cause && lose(cause));
       coalesceWrites(model);
@@ -136,4 +147,11 @@ export class Sockets {
     const channel = await model.createChannel();
     return channel.on('error', (cause) => this.end(cause, true));
   }
+}
+
+/** amqplib decodes a URL's login as Latin-1, which spoils any other character. */
+function loginOf({ credentials }: Driver, url: string): object {
+  const { username, password } = new URL(url);
+  if (username === '' && password === '') return {};
+  return { credentials: credentials.plain(decodeURIComponent(username), decodeURIComponent(password)) };
 }

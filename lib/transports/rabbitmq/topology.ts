@@ -1,17 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Channel, ChannelModel } from 'amqplib';
+import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Queue } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
-import { declareDelayLevel } from './delays.js';
-import { checkShortString } from './faults.js';
+import { DelayLevels } from './delay-levels.js';
+import { declareDueQueue } from './delays.js';
+import { checkShortString, isTypeClash } from './faults.js';
 import {
   DEAD_LETTER_EXCHANGE,
-  DEAD_LETTER_QUEUE,
   DUE_EXCHANGE,
+  dueQueueOf,
   nameOf,
   SYNC_QUEUE,
   TASK_EXCHANGE,
   TOPIC_EXCHANGE,
 } from './names.js';
+import { CLASSIC, defaultsToQuorum, QUORUM } from './queue-types.js';
 
 const SYNC_COMMITS = 4;
 
@@ -19,69 +23,100 @@ const SYNC_COMMITS = 4;
 // moves is never cancelled and gets nothing, so a missing queue must stay missing for a little longer.
 const REBIRTH_DELAY = 200;
 
-// From 4.0 a quorum queue drops a message at its 20th redelivery, and browsing counts as one. Only from 4.0
-// does -1 lift the limit.
-const QUORUM = { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 };
-
 /** Declares exchanges, queues and bindings. What Python's protobunny also declares must match it exactly. */
 export class Topology {
   private readonly underway = new Map<string, Promise<void>>();
-  private readonly delayLevels: Promise<void>[] = [];
+  readonly delayLevels: DelayLevels;
+  private readonly knownClassic = new Set<string>();
+  private hasQuorumDefault: Promise<boolean> | undefined;
 
   constructor(
+    private readonly model: ChannelModel,
     private readonly pool: ChannelPool,
-    readonly quorum: boolean,
-  ) {}
+    private readonly settings: ConnectionSettings,
+  ) {
+    this.delayLevels = new DelayLevels(pool, settings.log);
+  }
 
-  declareCommon(): Promise<void> {
-    return this.pool.run(async (channel) => {
-      await channel.assertExchange(DEAD_LETTER_EXCHANGE, 'fanout');
-      await channel.assertQueue(DEAD_LETTER_QUEUE);
-      await channel.bindQueue(DEAD_LETTER_QUEUE, DEAD_LETTER_EXCHANGE, '');
-      // A delayed packet whose queue is gone by the time it is due goes to the common dead-letter queue.
-      await channel.assertExchange(DUE_EXCHANGE, 'direct', { alternateExchange: DEAD_LETTER_EXCHANGE });
-    });
+  /** Whether new queues of groups and lanes are quorum queues. */
+  async usesQuorum(): Promise<boolean> {
+    const { queueType } = this.settings.rabbitmq;
+    if (queueType !== undefined) return queueType === 'quorum';
+    return (this.hasQuorumDefault ??= defaultsToQuorum(this.model, this.pool));
+  }
+
+  async declareCommon(): Promise<void> {
+    await this.pool.declare(
+      async (channel) => {
+        await channel.assertExchange(DEAD_LETTER_EXCHANGE, 'fanout');
+        // A delayed packet whose queue is gone by the time it is due goes to the common dead-letter queue.
+        await channel.assertExchange(DUE_EXCHANGE, 'direct', { alternateExchange: DEAD_LETTER_EXCHANGE });
+      },
+      (channel) => channel.checkExchange(DUE_EXCHANGE),
+    );
   }
 
   /** Always asks the broker, as the queue may have been deleted since the last time. */
   declareQueue(queue: Queue): Promise<void> {
     const name = nameOf(queue);
-    return this.share(name, async () => {
-      if (this.quorum && !(await this.pool.find((channel) => channel.checkQueue(name)))) await sleep(REBIRTH_DELAY);
-      await this.pool.run(async (channel) => {
-        await channel.assertQueue(name, { deadLetterExchange: DEAD_LETTER_EXCHANGE, arguments: this.typeOf(queue) });
+    const check = (channel: Channel): Promise<unknown> => channel.checkQueue(name);
+    const declareAs = (type: object): Promise<void> =>
+      this.pool.declare(async (channel) => {
+        await channel.assertQueue(name, { deadLetterExchange: DEAD_LETTER_EXCHANGE, arguments: type });
         if (queue.lane) return;
         await channel.bindQueue(name, TOPIC_EXCHANGE, queue.topic);
         await channel.bindQueue(name, DUE_EXCHANGE, name);
-      });
+      }, check);
+    return this.share(name, async () => {
+      const isChosen = this.settings.rabbitmq.queueType === 'quorum';
+      // Python names no type for a task queue, so a virtual host's default type has to apply to both of us.
+      if (!isChosen && queue.group === undefined && !queue.lane) return declareAs({});
+      if (!(await this.usesQuorum())) return declareAs(CLASSIC);
+      if (!(await this.pool.find(check))) await sleep(REBIRTH_DELAY);
+      try {
+        await declareAs(QUORUM);
+      } catch (error) {
+        if (isChosen || !isTypeClash(error)) throw error;
+        await declareAs(CLASSIC);
+        this.warnOfClassic(name);
+      }
     });
   }
 
   /**
    * On `amq.topic` a task counts as routed if only a logger gets it. So tasks enter by an exchange of their own,
-   * and reach `amq.topic` through a second exchange, the gate, that the broker deletes together with the queue: with no queue there is
-   * no route at all, and the task comes back to its publisher.
+   * and reach `amq.topic` through a second exchange, the gate, that the broker deletes together with the queue: with
+   * no queue there is no route at all, and the task comes back to its publisher.
    */
   async declareTaskRoute(topic: string): Promise<void> {
     const gate = checkShortString('exchange name', `protobunny-gate.${topic}`);
     await this.declareQueue({ topic });
-    await this.pool.run(async (channel) => {
-      await channel.assertExchange(TASK_EXCHANGE, 'direct');
-      await channel.assertExchange(gate, 'direct', { autoDelete: true, alternateExchange: TOPIC_EXCHANGE });
-      // This binding matches nothing. It is the gate's only one, so it decides how long the gate lives.
-      await channel.bindQueue(topic, gate, '');
-      await channel.bindExchange(gate, TASK_EXCHANGE, topic);
-      await channel.bindQueue(topic, TASK_EXCHANGE, topic);
-    });
+    await this.pool.declare(
+      async (channel) => {
+        await channel.assertExchange(TASK_EXCHANGE, 'direct');
+        await channel.assertExchange(gate, 'direct', { autoDelete: true, alternateExchange: TOPIC_EXCHANGE });
+        // This binding matches nothing. It is the gate's only one, so it decides how long the gate lives.
+        await channel.bindQueue(topic, gate, '');
+        await channel.bindExchange(gate, TASK_EXCHANGE, topic);
+        await channel.bindQueue(topic, TASK_EXCHANGE, topic);
+      },
+      (channel) => channel.checkExchange(gate),
+    );
   }
 
   /** Declares the way from a level of the delay cascade down to a queue. */
   async declareDelayRoute(queue: Queue, level: number): Promise<void> {
     const name = nameOf(queue);
-    await Promise.all([this.declareQueue(queue), this.declareDelayLevels(level)]);
-    if (!queue.lane) return;
-    await this.share(`due ${name}`, () =>
-      this.pool.run(async (channel) => void (await channel.bindQueue(name, DUE_EXCHANGE, name))),
+    const due = dueQueueOf(name);
+    await Promise.all([this.declareQueue(queue), this.delayLevels.declareUpTo(level)]);
+    await this.share(due, () =>
+      this.pool.declare(
+        async (channel) => {
+          if (queue.lane) await channel.bindQueue(name, DUE_EXCHANGE, name);
+          await declareDueQueue(channel, name);
+        },
+        (channel) => channel.checkQueue(due),
+      ),
     );
   }
 
@@ -105,34 +140,20 @@ export class Topology {
    * AMQP confirms no ack, so this waits for a few commits of an empty queue, which shares the node's log.
    */
   async awaitAcks(): Promise<void> {
-    if (!this.quorum) return;
+    if (this.settings.rabbitmq.queueType !== 'quorum' && !(await this.hasQuorumDefault)) return;
     await this.pool.run(async (channel) => {
       await channel.assertQueue(SYNC_QUEUE, { arguments: QUORUM });
       for (let commit = 0; commit < SYNC_COMMITS; commit++) await channel.purgeQueue(SYNC_QUEUE);
     });
   }
 
-  /** For when the broker has shown that something we declared is gone. */
-  forget(): void {
-    this.delayLevels.length = 0;
-  }
-
-  private async declareDelayLevels(top: number): Promise<void> {
-    for (let level = this.delayLevels.length; level <= top; level++) {
-      this.delayLevels.push(this.pool.run((channel) => declareDelayLevel(channel, level)));
-    }
-    try {
-      await Promise.all(this.delayLevels.slice(0, top + 1));
-    } catch (error) {
-      this.forget();
-      throw error;
-    }
-  }
-
-  private typeOf({ group, lane }: Queue): object {
-    if (this.quorum) return QUORUM;
-    // Python names no type for a task queue, so a virtual host's default type has to apply to both of us.
-    return group === undefined && !lane ? {} : { 'x-queue-type': 'classic' };
+  private warnOfClassic(name: string): void {
+    if (this.knownClassic.has(name)) return;
+    this.knownClassic.add(name);
+    this.settings.log.warn(
+      `The queue ${name} is classic, so it is not replicated as the virtual host's others are. ` +
+        'Drain and delete it, so that it can be declared anew.',
+    );
   }
 
   private share(key: string, declare: () => Promise<void>): Promise<void> {

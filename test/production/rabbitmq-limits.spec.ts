@@ -1,0 +1,96 @@
+import { Order } from '../fixtures/generated/shop/index.js';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { collect, ids, useApps } from '../support/app.js';
+import { BOOT_TIMEOUT, describeBroker, startBroker } from '../support/brokers/index.js';
+import { startProxy } from '../support/proxy.js';
+import { uniquePrefix, until } from '../support/until.js';
+
+describeBroker('rabbitmq', "RabbitMQ at its default timeouts, under an operator's rules", () => {
+  let broker;
+  const apps = useApps(() => ({ url: broker.url }));
+  const urlWith = (parts) => Object.assign(new URL(broker.url), parts).href;
+  const setPolicy = (pattern, rules) => broker.control('set_policy', apps.prefix, pattern, JSON.stringify(rules));
+
+  beforeAll(async () => (broker = await startBroker('rabbitmq', { defaultTimeouts: true })), BOOT_TIMEOUT);
+  afterAll(() => broker?.dispose());
+
+  it("delays no other app's tasks while one queue refuses its own", async () => {
+    await setPolicy(`^${apps.prefix}\\.`, { 'max-length': 1, overflow: 'reject-publish' });
+    const blocked = await apps.start();
+    await Promise.all(ids(500).map((id) => blocked.bunny.publish(new Pack({ id }), { delay: 1_000 })));
+    await until(async () => (await blocked.bunny.getQueue(Pack).getMessageCount()) === 1);
+
+    const { bunny } = await apps.start({ prefix: uniquePrefix() });
+    const seen = await collect(bunny, Pack);
+    await Promise.all(ids(100).map((id, index) => bunny.publish(new Pack({ id }), { delay: 1_000 + index })));
+    await until(() => seen.length === 100);
+    expect(seen.sort()).toEqual(ids(100));
+  });
+
+  it('logs in with a password that is not ASCII, and needs only write to publish once all is declared', async () => {
+    await broker.control('eval', 'rabbit_auth_backend_internal:add_user(<<"writer">>, <<195,169>>, <<"test">>).');
+    await broker.control('set_permissions', 'writer', '^$', '.*', '^$');
+    const worker = await apps.start();
+    const [tasks, orders] = [await collect(worker.bunny, Pack), await collect(worker.bunny, Order, { group: 'g' })];
+    await worker.bunny.publish(new Pack({ id: 'declares the delays' }), { delay: 500 });
+
+    const { bunny } = await apps.start({ url: urlWith({ username: 'writer', password: 'é' }) });
+    await bunny.publish(new Pack({ id: 'now' }));
+    await bunny.publish(new Pack({ id: 'later' }), { delay: 500 });
+    await bunny.publish(new Order({ id: 'order' }));
+    await until(() => tasks.length === 3 && orders.length === 1);
+    expect(tasks.sort()).toEqual(['declares the delays', 'later', 'now']);
+    await expect(bunny.subscribe(Pack, () => undefined)).rejects.toThrow('Grant the user that permission');
+  });
+
+  it('names a limit on queues, and runs a retry that it cannot store only as often as asked', async () => {
+    await broker.control('add_vhost', 'small');
+    await broker.control('set_permissions', '-p', 'small', 'guest', '.*', '.*', '.*');
+    await broker.control('set_vhost_limits', '-p', 'small', '{"max-queues": 5}');
+    const { bunny } = await apps.start({ url: urlWith({ pathname: '/small' }) });
+    const attempts = [];
+    const failOnce = (_, { attempt }) => (attempts.push(attempt) === 1 ? Promise.reject(new Error('once')) : undefined);
+    await bunny.subscribe(Pack, failOnce, { retry: { attempts: 2, delay: 1_000 } });
+
+    await expect(bunny.publish(new Pack({ id: 'a' }), { delay: 1_000 })).rejects.toThrow('raise max-queues');
+    await bunny.publish(new Pack({ id: 'b' }));
+    await until(() => attempts.length >= 2);
+    expect(attempts).toEqual([1, 2]);
+    expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining('raise max-queues'));
+  });
+
+  it('subscribes again where a queue has messages, and has dropped the worker without a word', async () => {
+    const proxy = await startProxy();
+    const BASIC_CANCEL = Buffer.from([0, 60, 0, 30]);
+    proxy.drops = (chunk, from) => from.remotePort === broker.port && chunk.subarray(7, 11).equals(BASIC_CANCEL);
+    const worker = await apps.start({ url: proxy.urlFor(broker.url), lease: 6_000 });
+    try {
+      const seen = await collect(worker.bunny, Pack);
+      const { bunny } = await apps.start();
+      await bunny.getQueue(Pack).delete();
+      await bunny.publish(new Pack({ id: 'a' }));
+
+      await until(() => seen.includes('a'));
+      expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining('sends this worker nothing'));
+    } finally {
+      await worker.app.close();
+      await proxy.close();
+    }
+  });
+
+  it('reports a delay queue that a policy has removed, and makes no later task early', async () => {
+    const { bunny } = await apps.start();
+    const seen = await collect(bunny, Pack, undefined, ({ id }) => Date.now() - Number(id));
+    const send = () => bunny.publish(new Pack({ id: String(Date.now()) }), { delay: 3_000 });
+    await send();
+    await until(() => seen.length === 1);
+    await setPolicy('^protobunny-delay\\.2048$', { expires: 500 });
+    await until(async () => !(await broker.control('list_queues', 'name')).includes('protobunny-delay.2048'));
+    await broker.control('clear_policy', apps.prefix);
+
+    await send();
+    await until(() => seen.length === 2);
+    expect(Math.min(...seen)).toBeGreaterThanOrEqual(3_000);
+    expect(apps.logger.lines.error).toEqual([expect.stringMatching(/protobunny-delay\.2048.*expires/)]);
+  }, 120_000);
+});
