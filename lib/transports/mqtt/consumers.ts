@@ -9,6 +9,7 @@ import { addressOf, type Address } from './names.js';
 import { Peers } from './peers.js';
 import { MAX_HELD_BYTES, Session, WINDOW } from './session.js';
 import type { Subscriptions } from './subscriptions.js';
+import { WindowCheck } from './window-check.js';
 
 const SWEEP_INTERVAL = 1_000;
 
@@ -18,6 +19,7 @@ export class Consumers implements ConsumerParts {
   readonly session: Session;
   private readonly shares = new Map<string, SharedSubscription>();
   private readonly working = new Set<Promise<void>>();
+  private windowCheck: WindowCheck | undefined;
   private sweepTimer: NodeJS.Timeout | undefined;
   private reported: string | undefined;
   private everTracked = 0;
@@ -36,6 +38,9 @@ export class Consumers implements ConsumerParts {
     this.session = new Session(dial, identity, {
       readerAt: (address) => this.shareAt(address).reader,
       opening: () => (settings.mqtt.clientId === undefined ? undefined : this.peers.claim(identity)),
+      firstOpened: () => {
+        if (!this.destroyed) this.windowCheck = new WindowCheck(dial, settings);
+      },
       lost,
     });
   }
@@ -93,6 +98,7 @@ export class Consumers implements ConsumerParts {
   destroy(cause: Error): void {
     this.closing = this.destroyed = true;
     clearTimeout(this.sweepTimer);
+    this.windowCheck?.stop();
     this.session.destroy(cause);
     this.peers.destroy();
     for (const { reader } of this.shares.values()) reader.clear();

@@ -1,4 +1,4 @@
-// All that we need of the driver beyond its documentation. test/transports/mqtt.spec.ts fails if any of it changes.
+// All that we need of the driver beyond its documentation. driver-check.ts tries it before each connection.
 import type { Socket } from 'node:net';
 import type { IClientOptions, IPublishPacket, MqttClient } from 'mqtt';
 

@@ -13,7 +13,8 @@ export class Identity {
   readonly sessionExpiry: number;
   /** Whether a later process can take up the session. */
   readonly durable: boolean;
-  private hasOpened = false;
+  /** Whether it has had a session before. */
+  hasOpened = false;
   private rival: string | undefined;
 
   constructor(private readonly settings: BuiltInSettings) {

@@ -52,7 +52,7 @@ export function presenceTopic({ topic, key }: Address): string {
   return `${ROOT}-peers/queue/${key}/${pathOf(topic)}`;
 }
 
-export function peerTopic(kind: 'process' | 'session', id: string): string {
+export function peerTopic(kind: 'process' | 'session' | 'window', id: string): string {
   return `${ROOT}-peers/${kind}/${id}`;
 }
 

@@ -18,6 +18,8 @@ export interface SessionEvents {
   readerAt(address: Address): QueueReader;
   /** Awaited before the session is taken up. */
   opening(): Promise<void> | undefined;
+  /** For the first session of the app's life. */
+  firstOpened(): void;
   lost(cause: Error): void;
 }
 
@@ -66,6 +68,7 @@ export class Session {
     });
     this.socket = socket;
     await socket.opened;
+    if (!this.identity.hasOpened) this.events.firstOpened();
     this.identity.sessionOpened();
     return socket;
   }
