@@ -202,6 +202,19 @@ describeBackends('routing', (target) => {
     expect([first, second]).toEqual([['a'], ['a', 'b']]);
   });
 
+  it('lets only a logger hear an app whose prefix lies under its own', async () => {
+    const [outer, inner] = [await apps.start(), await apps.start({ prefix: `${apps.prefix}.staging` })];
+    const logged = [];
+    await outer.bunny.subscribeLogger(({ topic }) => logged.push(topic.slice(apps.prefix.length)));
+    const orders = await collect(outer.bunny, messages.shop);
+    await inner.bunny.publish(new Order({ id: 'inner' }));
+    await until(() => logged.length === 1);
+    await outer.bunny.publish(new Order({ id: 'outer' }));
+
+    await until(() => logged.length === 2 && orders.length > 0);
+    expect([logged, orders]).toEqual([['.staging.shop.Order', '.shop.Order'], ['outer']]);
+  });
+
   it('logs messages, results, unknown types and foreign bytes, and carries on', async () => {
     const { bunny } = await apps.start();
     const lines = [];
