@@ -1,0 +1,28 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Broadcast, Task } from '../../faults/queues.js';
+import { askRedis } from '../../support/brokers/fill.js';
+import { startRedisCluster } from '../../support/brokers/redis-cluster.js';
+import { until } from '../../support/until.js';
+import { downAndUp } from '../faults.js';
+
+/** The apps are told of one node, and must find the others themselves. */
+export async function redisCluster(redis) {
+  // The values of docs/brokers/redis.md: a shard needs one more replica than a publish waits for.
+  const cluster = await startRedisCluster(1 + (redis?.waitForReplicas ?? 0), ['cluster-node-timeout 3000']);
+  const tagOf = (type, { prefix }) => `{${prefix}:${type.typeName.replaceAll('.', ':')}}`;
+  const reshard = (type) => (stage) => cluster.moveSlotOf(tagOf(type, stage), () => sleep(1_000)).then(cluster.whole);
+  async function failOver(stage) {
+    const [replica] = (await cluster.shardOf(tagOf(Task, stage))).replicas;
+    await askRedis(replica, 'CLUSTER', 'FAILOVER');
+    await until(async () => (await askRedis(replica, 'ROLE'))[0] === 'master', 'the replica to take over');
+    await cluster.whole();
+  }
+  return {
+    nodes: cluster.nodes,
+    options: { url: cluster.url, redis },
+    faults: (how) => [
+      ...(how === 'SIGTERM' ? [reshard(Task), reshard(Broadcast), failOver] : []),
+      ...cluster.nodes.map((node) => downAndUp(node, how, cluster.whole)),
+    ],
+  };
+}

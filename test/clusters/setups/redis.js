@@ -1,0 +1,57 @@
+import { askRedis } from '../../support/brokers/fill.js';
+import { primaryOf, startReplicated, startSentinels } from '../../support/brokers/redis-replicas.js';
+import { startProxy } from '../../support/proxy.js';
+import { downAndUp } from '../faults.js';
+
+export async function sentinel(redis) {
+  const nodes = await startReplicated(2);
+  const { sentinels, ready, failOver, options } = await startSentinels(nodes, 3);
+  const recovered = () => primaryOf(nodes).then(ready);
+  const primaryGoes = (how) => async (stage) => downAndUp(await primaryOf(nodes), how, recovered)(stage);
+  const replicaGoes = (how) => async (stage) => {
+    const primary = await primaryOf(nodes);
+    await downAndUp(
+      nodes.find((node) => node !== primary),
+      how,
+      recovered,
+    )(stage);
+  };
+  return {
+    nodes: [...nodes, ...sentinels],
+    options: { ...options, redis: { ...options.redis, ...redis } },
+    faults: (how) => [
+      primaryGoes(how),
+      replicaGoes(how),
+      downAndUp(sentinels[0], how, recovered),
+      ...(how === 'SIGTERM' ? [() => failOver().then(recovered)] : []),
+    ],
+  };
+}
+
+/** One address, which the provider moves to the new primary. Connections to the old one stay open. */
+export async function managed(redis) {
+  const nodes = await startReplicated(2);
+  const address = await startProxy();
+  const url = address.urlFor(nodes[0].url);
+  const failOver = (how) => async () => {
+    const old = await primaryOf(nodes);
+    const others = nodes.filter((node) => node !== old);
+    const follow = (node, primary) => askRedis(node, 'REPLICAOF', '127.0.0.1', primary.port);
+    if (how === 'SIGKILL') await old.kill();
+    // A provider promotes the replica that has the most.
+    const offsets = await Promise.all(
+      others.map(async (node) => (await askRedis(node, 'INFO', 'replication')).match(/master_repl_offset:(\d+)/)[1]),
+    );
+    const [next, third] = Number(offsets[0]) >= Number(offsets[1]) ? others : others.reverse();
+    await askRedis(next, 'REPLICAOF', 'NO', 'ONE');
+    await old.start();
+    await Promise.all([follow(old, next), follow(third, next)]);
+    address.urlFor(next.url);
+    await primaryOf(nodes);
+  };
+  return {
+    nodes: [...nodes, { dispose: () => address.close() }],
+    options: { url, redis },
+    faults: (how) => [failOver(how), failOver(how)],
+  };
+}
