@@ -137,6 +137,16 @@ describeBackends(
       expect(String((await take(t.tasks.topic)).content)).toBe('kept');
     });
 
+    it('gives a packet that was delayed before its queue was deleted to the next queue of that name', async () => {
+      const connection = await t.connect();
+      await connection.delays.enqueue(t.tasks, packet('delayed'), 5_000);
+      await connection.inspection.delete(t.tasks);
+      const worker = await consume(connection, t.tasks);
+      await worker.received(1);
+
+      expect(worker.texts).toEqual(['delayed']);
+    });
+
     it('names a clashing queue and the fix, and keeps working', async () => {
       await raw.assertQueue(t.tasks.topic, { durable: true, maxPriority: 5 });
       const connection = await t.connect();

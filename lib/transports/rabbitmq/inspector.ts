@@ -2,7 +2,7 @@ import type { Channel } from 'amqplib';
 import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
 import { Browser } from './browser.js';
 import type { ChannelPool } from './channel-pool.js';
-import { dueQueueOf, nameOf } from './names.js';
+import { nameOf } from './names.js';
 import type { Sockets } from './sockets.js';
 import type { Topology } from './topology.js';
 
@@ -37,9 +37,9 @@ export class Inspector implements Inspection {
     return (await this.ifPresent(queue, (channel, name) => channel.purgeQueue(name)))?.messageCount ?? 0;
   }
 
+  /** Its due queue stays, so that packets which are still delayed reach a successor. */
   async delete(queue: Queue): Promise<void> {
     await this.ifPresent(queue, (channel, name) => channel.deleteQueue(name));
-    await this.ifPresent(queue, (channel, name) => channel.deleteQueue(dueQueueOf(name)));
   }
 
   private ifPresent<T>(queue: Queue, job: (channel: Channel, name: string) => Promise<T>): Promise<T | undefined> {
