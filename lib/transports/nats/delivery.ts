@@ -33,7 +33,8 @@ export class NatsDelivery implements Delivery {
   }
 
   release(): void {
-    if (!this.settled) this.reader.giveBack(this.message);
+    if (!this.settled && this.expired) this.reader.letGo(this.message);
+    else if (!this.settled) this.reader.giveBack(this.message);
     this.settled = true;
   }
 
