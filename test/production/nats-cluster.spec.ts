@@ -57,4 +57,13 @@ describeBroker('nats', 'a NATS cluster', () => {
     }
     expect(new Set(seen).size).toBe(80);
   }, 180_000);
+
+  it('warns of a stream that it must create while a node is down', async () => {
+    await askJetStream(nodes[0], 'STREAM.DELETE.PROTOBUNNY_TASKS');
+    await nodes[2].stop();
+    await (await apps.start({ publishTimeout: 60_000 })).bunny.publish(new Pack({ id: 'a' }));
+
+    const isShort = (await until(() => replicasOf('PROTOBUNNY_TASKS').catch(() => 0))) < 3;
+    expect(apps.logger.lines.warn).toEqual(isShort ? [expect.stringContaining('has 1 of 3 replicas')] : []);
+  }, 120_000);
 });

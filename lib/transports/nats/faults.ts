@@ -30,14 +30,16 @@ export class Refusal extends Error {
     readonly code: number | undefined,
     description: string,
   ) {
-    super(`JetStream refused: ${description} (error ${code})`);
+    const isFull = description.includes('maximum bytes exceeded');
+    const fix = isFull ? ". Let workers catch up, or raise the stream's max_bytes, which began as nats.maxBytes" : '';
+    super(`JetStream refused: ${description} (error ${code})${fix}`);
   }
 }
 
 /** The server took a request, and nothing answered it. */
 export class Unanswered extends Error {
   constructor(subject: string) {
-    super(`JetStream did not answer on ${subject}. Check that it is running and has a leader.`);
+    super(`JetStream did not answer on ${subject}. Check that it is running and has a leader, and nats.domain if set.`);
   }
 }
 

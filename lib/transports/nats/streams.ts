@@ -47,12 +47,11 @@ export function checkStream(socket: NatsSocket, stream: Stream, { config }: Stre
       `The stream ${stream} has a limit that drops unfinished messages. Remove it, or set its discard policy to new.`,
     );
   }
-  const wanted =
-    socket.settings.nats.replicas ?? (socket.memory.peers.length >= DEFAULT_REPLICAS ? DEFAULT_REPLICAS : 1);
+  const wanted = socket.settings.nats.replicas ?? (socket.isClustered ? DEFAULT_REPLICAS : 1);
   if (num_replicas < wanted) {
     socket.warnOnce(
       `The stream ${stream} has ${num_replicas} of ${wanted} replicas, so it may stop when one node does. ` +
-        `Run: nats stream edit ${stream} --replicas ${wanted}`,
+        `Set nats.replicas to accept that, or once all nodes are up, run: nats stream edit ${stream} --replicas ${wanted}`,
     );
   }
 }
