@@ -7,7 +7,7 @@
 export interface Connection {
   /**
    * Sends a copy to every listener, and stores one for every group of the topic. Resolves once the broker has it,
-   * stored wherever there is a group. Calls on a topic reach the broker in order. A `transient` topic never has a group.
+   * stored wherever there is a group. Calls reach the broker in order. A `transient` topic never has a group.
    */
   publish(topic: string, packet: Packet, transient?: boolean): Promise<void>;
 

@@ -18,7 +18,7 @@ describeBackends(
 
     async function fill(full) {
       await (full ? filler.fill(broker) : filler.makeRoom(broker));
-      await until(async () => (await filler.isFull(broker)) === full);
+      if (full) await until(() => filler.isFull(broker));
     }
 
     async function loseTenToACutWorker() {

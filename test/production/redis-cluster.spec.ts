@@ -1,5 +1,5 @@
 import { Order } from '../fixtures/generated/shop/index.js';
-import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { Pack, Ship } from '../fixtures/generated/shop/tasks/index.js';
 import { useCli } from '../cli/run-cli.js';
 import { collect, ids, useApps } from '../support/app.js';
 import { askRedis } from '../support/brokers/fill.js';
@@ -64,7 +64,56 @@ describeBroker('redis', 'a Redis Cluster', () => {
     expect((await cli.run(['dead', 'list', 'Pack'])).stdout).toContain('no box');
   });
 
+  it("runs one type's delays while another's slot is half moved", async () => {
+    const { bunny } = await apps.start();
+    const [moving, other] = [await collect(bunny, Pack), await collect(bunny, Ship)];
+    await bunny.publish(new Pack({ id: 'due during the move' }), { delay: 500 });
+    await cluster.moveSlotOf(tagOf('shop:tasks:Pack'), async () => {
+      await bunny.publish(new Ship({ id: 'a' }), { delay: 1_500 });
+      await until(() => other.length === 1);
+    });
+
+    await until(() => moving.length === 1);
+    expect(apps.logger.lines.warn).toEqual([]);
+  });
+
   it('is refused beside Python', async () => {
     await expect(apps.start({ pythonPackage: 'py' })).rejects.toThrow('cannot use a Redis Cluster');
+  });
+});
+
+describeBroker('redis', 'an app with one URL of a Redis Cluster', () => {
+  let cluster;
+  // So long that the watchdog notices nothing during a test.
+  const apps = useApps(() => ({ lease: 600_000, publishTimeout: 60_000 }));
+
+  beforeEach(async () => {
+    cluster = await startRedisCluster(1, ['cluster-node-timeout 3000', 'repl-diskless-sync-delay 0']);
+  }, BOOT_TIMEOUT);
+  afterEach(() => apps.closeAll().finally(() => cluster.dispose()));
+
+  it("goes on when that node is its type's primary, and falls silent", async () => {
+    const shard = () => cluster.shardOf(`{${apps.prefix}:shop:tasks:Pack}`);
+    const { bunny } = await apps.start({ url: (await shard()).primary.url });
+    const seen = await collect(bunny, Pack);
+    await bunny.publish(new Pack({ id: 'before' }));
+    await until(async () => (await shard()).replicas.length === 1, 'the replica to be fit to take over');
+    (await shard()).primary.freeze();
+
+    await bunny.publish(new Pack({ id: 'after' }));
+    await until(() => seen.includes('after'));
+  }, 120_000);
+
+  it('goes on when that node is removed', async () => {
+    const [others, removed] = [cluster.nodes.slice(0, -1), cluster.nodes.at(-1)];
+    const listener = await apps.start({ url: removed.url });
+    const seen = await collect(listener.bunny, Order);
+    const id = await askRedis(removed, 'CLUSTER', 'MYID');
+    await Promise.all(others.map((node) => askRedis(node, 'CLUSTER', 'FORGET', id)));
+    await askRedis(removed, 'CLUSTER', 'RESET', 'SOFT');
+    await until(() => apps.logger.lines.log.some((line) => line.startsWith('Reconnected')));
+
+    await (await apps.start({ url: cluster.url })).bunny.publish(new Order({ id: 'a' }));
+    await until(() => seen.includes('a'));
   });
 });

@@ -49,6 +49,8 @@ describeBroker('redis', 'Redis with a replica', () => {
     others.push(...sentinels);
     await expect(apps.start({ urls: options.urls })).rejects.toThrow('Set redis.sentinel');
     await expect(apps.start({ ...options, redis: { sentinel: 'other' } })).rejects.toThrow('Correct redis.sentinel');
+    await expect(apps.start({ url: `${sentinels[0].url}/2` })).rejects.toThrow('Set redis.sentinel');
+    await expect(apps.start({ url: nodes[0].url, redis: options.redis })).rejects.toThrow('This is no Sentinel');
     const driverOptions = { name: options.redis.sentinel, sentinels: [{ host: '127.0.0.1', port: sentinels[0].port }] };
     const worker = await apps.start({ url: sentinels[0].url, driverOptions });
     const seen = await collect(worker.bunny, Pack);

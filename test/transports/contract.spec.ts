@@ -4,5 +4,5 @@ import { describeBackends, transportFor } from '../support/brokers/index.js';
 describeBackends('the transport contract', (target) => {
   const connect = (settings, attempt) => transportFor(target.options()).connect(settings, attempt);
   for (const { name, run } of contractTests({ ...transportFor(target), connect }))
-    it(name, () => run({ ...target.options(), sharded: target.name === 'redis-cluster' }));
+    it(name, () => run(target.options()));
 });

@@ -30,16 +30,13 @@ export function broadcasts(it: Register, transport: TransportDefinition): void {
     }
   });
 
-  it('keeps the order of calls across the topics of one server', async (t) => {
+  it('keeps the order of calls across topics', async (t) => {
     const connection = await t.connect();
     const inbox = await listen(connection, t.topic('#'));
-    const topicOf = (text: string): string => t.topic(`shop.T${Number(text) % 3}`);
-    await Promise.all(numbered(60).map((text) => connection.publish(topicOf(text), packet(text))));
-    await inbox.received(60);
+    const texts = [...numbered(60), 'end'];
+    await Promise.all(texts.map((text, index) => connection.publish(t.topic(`shop.T${index % 3}`), packet(text))));
 
-    const arranged = (texts: string[]): string[] =>
-      t.isSharded ? texts.sort((a, b) => topicOf(a).localeCompare(topicOf(b))) : texts;
-    assert.deepEqual(arranged(inbox.texts), arranged(numbered(60)));
+    assert.deepEqual(await inbox.before('end'), numbered(60));
   });
 
   it('matches overlapping patterns by AMQP rules', async (t) => {

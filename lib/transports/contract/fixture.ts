@@ -11,8 +11,6 @@ export const LEASE = 2_000;
 export interface ContractTarget {
   /** Left out for a transport with no schemes. It must name its port, since some tests put a TCP proxy in between. */
   readonly url?: string | undefined;
-  /** Its topics spread over several servers, so order holds only within a topic, and some calls go past the URL. */
-  readonly sharded?: boolean | undefined;
   /** As an app would pass them. */
   readonly driverOptions?: Readonly<Record<string, unknown>> | undefined;
 }
@@ -39,10 +37,6 @@ export class Fixture {
     private readonly transport: TransportDefinition,
     private readonly target: ContractTarget,
   ) {}
-
-  get isSharded(): boolean {
-    return this.target.sharded ?? false;
-  }
 
   /** A broadcast topic. */
   get event(): string {

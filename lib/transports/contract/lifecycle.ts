@@ -149,7 +149,7 @@ export function lifecycle(it: Register, transport: TransportDefinition): void {
       connection.publish(t.event, packet('x')).then(() => answered.push('publish')),
     ]);
     await (await t.connect()).ping();
-    assert.deepEqual(t.isSharded ? answered.filter((call) => call === 'ping') : answered, []);
+    assert.deepEqual(answered, []);
 
     proxy.resume();
     await calls;

@@ -151,6 +151,7 @@ export class Sockets {
 
 /** amqplib decodes a URL's login as Latin-1, which spoils any other character. */
 function loginOf({ credentials }: Driver, url: string): object {
+  if (!URL.canParse(url)) return {};
   const { username, password } = new URL(url);
   if (username === '' && password === '') return {};
   return { credentials: credentials.plain(decodeURIComponent(username), decodeURIComponent(password)) };

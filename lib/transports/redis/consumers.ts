@@ -2,17 +2,18 @@ import type { Intake, Log, Queue, Receiver } from '../connection.js';
 import type { BlockingReads } from './blocking-reads.js';
 import type { Channels } from './channels.js';
 import type { Database } from './database.js';
-import type { Lease } from './lease.js';
-import { keysOf, NEW_ENTRIES, wakeChannel } from './names.js';
+import { Lease } from './lease.js';
+import { keysOf, leaseOf, NEW_ENTRIES, wakeChannel } from './names.js';
 import { ReadLoop } from './read-loop.js';
 import { QueueReader, type Consumer } from './queue-reader.js';
 import type { GroupRelay } from './python/group-relay.js';
 import { JOIN, LEAVE } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
 import { Maintenance } from './maintenance.js';
+import type { Worker } from './worker.js';
 
 export interface ConsumersParts {
-  readonly lease: Lease;
+  readonly worker: Worker;
   readonly log: Log;
   readonly sockets: Sockets;
   readonly database: Database;
@@ -25,57 +26,56 @@ export interface ConsumersParts {
 /** What a queue needs for as long as this connection consumes it. */
 interface Attachment {
   readonly reader: QueueReader;
+  readonly maintenance: Maintenance;
   /** Consumers that are joining, or have joined. */
   users: number;
   /** Resolves to the function that detaches it. */
   attached?: Promise<() => Promise<void>>;
 }
 
-/** All the consumers of one connection. To Redis they are one worker, with one lease. */
+/** All the consumers of one connection. */
 export class Consumers {
   private readonly attachments = new Map<string, Attachment>();
   /** No longer read, but with deliveries still out. */
   private readonly draining = new Set<QueueReader>();
   private readonly stops = new Map<Consumer, () => Promise<void>>();
   private readonly readLoop: ReadLoop;
-  private readonly maintenance: Maintenance;
+  /** By the key of its lease. */
+  private readonly maintenances = new Map<string, Maintenance>();
   private serial = 0;
   private closing = false;
 
   constructor(private readonly parts: ConsumersParts) {
-    const { sockets, database, blocking, lease, log } = parts;
-    const gone = (reader: QueueReader, cause: Error): void => this.gone(reader, cause);
-    this.readLoop = new ReadLoop(sockets, database, blocking, lease, {
-      gone,
+    const { sockets, database, blocking, worker } = parts;
+    this.readLoop = new ReadLoop(sockets, database, blocking, worker, {
+      gone: (reader, cause) => this.gone(reader, cause),
       settled: (reader) => this.settled(reader),
     });
-    this.maintenance = new Maintenance(sockets, database, lease, log, {
-      gone,
-      maintained: this.readLoop.schedule,
-      visited: (reader) => this.readLoop.wake(reader),
-      readers: () => [...this.attachments.values()].map(({ reader }) => reader),
-    });
+  }
+
+  get leaseKeys(): Iterable<string> {
+    return this.maintenances.keys();
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     const attachment = this.attachmentFor(queue);
-    const { reader } = attachment;
-    const consumer: Consumer = { member: `${this.parts.lease.worker}:${++this.serial}`, prefetch, receiver, held: 0 };
+    const { reader, maintenance } = attachment;
+    const consumer: Consumer = { member: `${this.parts.worker.name}:${++this.serial}`, prefetch, receiver, held: 0 };
     let stopped: Promise<void> | undefined;
     const stop = (): Promise<void> => (stopped ??= this.stop(attachment, consumer).catch(this.parts.sockets.lose));
     attachment.users++;
     this.stops.set(consumer, stop);
     try {
-      const { lease, database } = this.parts;
-      await Promise.all([lease.cover(reader.key), database.run(JOIN, keysOf(reader.key), [consumer.member])]);
-      if (!this.closing) await (attachment.attached ??= this.attach(reader));
+      await Promise.all([maintenance.started, this.parts.database.run(JOIN, keysOf(reader.key), [consumer.member])]);
+      if (!this.closing) await (attachment.attached ??= this.attach(attachment));
       if (this.closing) throw new Error('the connection is closed');
     } catch (error) {
       await stop();
       throw error;
     }
     reader.consumers = [...reader.consumers, consumer];
-    this.maintenance.maintainIn(reader, 0);
+    maintenance.readers.add(reader);
+    maintenance.maintainIn(reader, 0);
     return { stop };
   }
 
@@ -89,38 +89,58 @@ export class Consumers {
 
   /** Ending the lease is what gives the unsettled entries back. */
   async close(): Promise<void> {
-    const { blocking, lease } = this.parts;
     this.closing = true;
     await Promise.all([...this.stops.values()].map((stop) => stop()));
-    await blocking?.close();
-    this.maintenance.stop();
+    await this.parts.blocking?.close();
+    const maintenances = [...this.maintenances.values()];
+    for (const maintenance of maintenances) maintenance.stop();
     this.readLoop.flush();
-    await Promise.all([lease.end(), ...[...this.draining].map((reader) => this.leave(reader))]);
+    await Promise.all([
+      ...maintenances.map(({ lease }) => lease.end()),
+      ...[...this.draining].map((reader) => this.leave(reader)),
+    ]);
   }
 
   private attachmentFor(queue: Queue): Attachment {
-    const { database, lease, log } = this.parts;
+    const { database, log } = this.parts;
     const key = database.keyOf(queue);
     let attachment = this.attachments.get(key);
     if (!attachment) {
-      attachment = { reader: new QueueReader(queue, key, lease.clock, log, this.readLoop.schedule), users: 0 };
+      const maintenance = this.maintenanceFor(key);
+      const reader = new QueueReader(queue, key, maintenance.lease.clock, log, this.readLoop.schedule);
+      attachment = { reader, maintenance, users: 0 };
       this.attachments.set(key, attachment);
     }
     return attachment;
   }
 
-  private async attach(reader: QueueReader): Promise<() => Promise<void>> {
+  private maintenanceFor(queueKey: string): Maintenance {
+    const { sockets, database, worker, log } = this.parts;
+    const key = leaseOf(worker.name, queueKey);
+    let maintenance = this.maintenances.get(key);
+    if (!maintenance) {
+      maintenance = new Maintenance(sockets, database, worker, new Lease(database, key, worker.lease), log, {
+        gone: (reader, cause) => this.gone(reader, cause),
+        maintained: this.readLoop.schedule,
+        visited: (reader) => this.readLoop.wake(reader),
+      });
+      this.maintenances.set(key, maintenance);
+    }
+    return maintenance;
+  }
+
+  private async attach({ reader, maintenance }: Attachment): Promise<() => Promise<void>> {
     const { sockets, channels } = this.parts;
     const relay = await this.parts.relayFor(reader.queue);
     const onWake = (_: string, payload: Buffer): void => {
       const delay = Number(payload.toString());
       if (delay === NEW_ENTRIES) this.readLoop.wake(reader);
-      else if (delay >= 0) this.maintenance.maintainIn(reader, delay);
+      else if (delay >= 0) maintenance.maintainIn(reader, delay);
     };
     const unsubscribe = await channels.subscribe([[{ name: wakeChannel(sockets.db, reader.key) }, onWake]]);
     const detach = async (): Promise<void> => {
       unsubscribe();
-      this.maintenance.forget(reader);
+      maintenance.forget(reader);
       await relay?.stop();
     };
     try {
@@ -156,8 +176,8 @@ export class Consumers {
   }
 
   private async leave({ key }: QueueReader, ...members: string[]): Promise<void> {
-    const { sockets, database, lease } = this.parts;
-    await database.run(LEAVE, keysOf(key), [sockets.db, lease.worker, ...members]);
+    const { sockets, database, worker } = this.parts;
+    await database.run(LEAVE, keysOf(key), [sockets.db, worker.name, ...members]);
   }
 
   private gone({ consumers }: QueueReader, cause: Error): void {

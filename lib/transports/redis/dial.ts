@@ -28,7 +28,8 @@ const FIXED = {
   stringNumbers: false,
 } as const;
 
-export function createClient(Client: Driver, settings: ConnectionSettings): Redis {
+/** A connection's sockets end together, so only its first listens to the Sentinels. */
+export function createClient(Client: Driver, settings: ConnectionSettings, isFirst = true): Redis {
   const { url, driverOptions, redis } = settings;
   // The driver lets a URL's query win over options, and Python's URLs end in ?protocol=3.
   const address = new URL(url);
@@ -40,7 +41,7 @@ export function createClient(Client: Driver, settings: ConnectionSettings): Redi
     throw new BrokerFault('The path of a Redis URL is a database number. Write it as redis://host:6379/0.');
   }
   // Without the detector, the driver stays with the old primary until a Sentinel demotes it, some ten seconds later.
-  const sentinel = { failoverDetector: true, ...(redis.sentinel !== undefined && sentinelOptions(settings)) };
+  const sentinel = { failoverDetector: isFirst, ...(redis.sentinel !== undefined && sentinelOptions(settings)) };
   const options = { noDelay: true, ...sentinel, ...driverOptions, ...FIXED } satisfies RedisOptions;
   return new Client(address.href, options);
 }

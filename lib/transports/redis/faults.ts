@@ -1,5 +1,7 @@
 import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
+const IS_SENTINEL = "This is a Sentinel. Set redis.sentinel to the primary's name.";
+
 /** Whether Redis itself answered with this error, so that the socket is still good. */
 export function isRefusal(error: Error): boolean {
   return error.name === 'ReplyError';
@@ -34,13 +36,17 @@ export function explain(reason: string): Error {
 /** Gives a `BrokerFault` where another attempt cannot succeed. */
 export function explainConnectError(error: Error, url: string): Error {
   const { message } = error;
-  if (/^(WRONGPASS|NOAUTH)\b/.test(message)) {
+  if (/\b(WRONGPASS|NOAUTH)\b/.test(message)) {
     const user = new URL(url).username || 'default';
     return new BrokerFault(`Redis refused the login of user "${user}". Check the user and the password in the URL.`);
   }
   if (message.includes('No such master with that name')) {
     return new BrokerFault('The Sentinels monitor no primary of that name. Correct redis.sentinel.');
   }
+  if (/unknown command .sentinel/i.test(message)) {
+    return new BrokerFault("This is no Sentinel. Give the Sentinels' URLs, or remove redis.sentinel.");
+  }
+  if (/unknown command .select/i.test(message)) return new BrokerFault(IS_SENTINEL);
   if (/DB index|SELECT is not allowed/.test(message)) {
     return new BrokerFault(`Redis refused the database number: ${message}. Correct the path of the URL.`);
   }
@@ -61,7 +67,7 @@ export function checkServer(info: string): string | undefined {
     throw new BrokerFault(`Redis ${version} is too old. Use 6.2 or later.`);
   }
   if (field('redis_mode') === 'sentinel' || field('server_mode') === 'sentinel') {
-    throw new BrokerFault("This is a Sentinel. Set redis.sentinel to the primary's name.");
+    throw new BrokerFault(IS_SENTINEL);
   }
   if (field('loading') === '1') throw new Error('Redis is still loading its data');
   if (field('role') === 'slave' && field('cluster_enabled') !== '1')

@@ -1,41 +1,28 @@
 import { LeaseClock } from '../lease-clock.js';
 import type { Database } from './database.js';
-import { keysOf, leaseOf } from './names.js';
+import { keysOf } from './names.js';
 import { LIST_LEASES, RENEW } from './scripts/worker-scripts.js';
 
-/** A worker's lease, which covers every entry that it holds. A cluster has a copy in each slot that it works in. */
+/** Covers every entry that a worker holds in one slot, and so on a single server all of them. */
 export class Lease {
   readonly clock: LeaseClock;
-  private readonly taken = new Map<string, Promise<unknown>>();
 
   constructor(
     private readonly database: Database,
-    readonly worker: string,
-    readonly span: number,
+    readonly key: string,
+    private readonly span: number,
   ) {
     this.clock = new LeaseClock(span);
   }
 
-  get keys(): string[] {
-    return [...this.taken.keys()];
-  }
-
-  async cover(queueKey: string): Promise<void> {
-    const key = leaseOf(this.worker, queueKey);
-    if (this.taken.size === 0) this.clock.renew();
-    if (!this.taken.has(key)) this.taken.set(key, this.database.run(RENEW, [key], [this.span]));
-    await this.taken.get(key);
-  }
-
-  /** Resolves to whether it was still there. */
+  /** Takes it or extends it. Resolves to whether it was there. */
   async renew(): Promise<boolean> {
     this.clock.renew();
-    const kept = await Promise.all(this.keys.map((key) => this.database.run<number>(RENEW, [key], [this.span])));
-    return kept.every(Boolean);
+    return (await this.database.run<number>(RENEW, [this.key], [this.span])) === 1;
   }
 
   async end(): Promise<void> {
-    await Promise.all(this.keys.map((key) => this.database.call(key, 'del', [key])));
+    await this.database.call(this.key, 'del', [this.key]);
   }
 }
 

@@ -2,10 +2,10 @@ import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Log } from '../connection.js';
 import type { Database } from './database.js';
 import { keysWithLeases, type Lease } from './lease.js';
-import { bySlot } from './names.js';
 import type { QueueReader } from './queue-reader.js';
 import { MAINTAIN } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
+import type { Worker } from './worker.js';
 
 const MAX_BEAT = 5_000;
 /** Keeps each script call short, however many queues there are. */
@@ -14,15 +14,17 @@ const QUEUES_PER_CALL = 50;
 type Report = [claimable: number, nextDue: number] | [];
 
 export interface MaintenanceEvents {
-  readers(): Iterable<QueueReader>;
   maintained(reader: QueueReader): void;
   /** Due packets may have been moved in, or word of new entries may have been lost. */
   visited(reader: QueueReader): void;
   gone(reader: QueueReader, cause: Error): void;
 }
 
-/** Renews the worker's lease, and looks after its queues. */
+/** Renews a lease, and looks after the queues under it. Each slot has its own, so that one on the move holds up no other. */
 export class Maintenance {
+  /** Resolves once the lease is taken. */
+  readonly started: Promise<unknown>;
+  readonly readers = new Set<QueueReader>();
   private readonly timers = new Map<QueueReader, { readonly at: number; readonly timer: NodeJS.Timeout }>();
   private readonly due = new Set<QueueReader>();
   private maintaining = false;
@@ -35,18 +37,20 @@ export class Maintenance {
   constructor(
     private readonly sockets: Sockets,
     private readonly database: Database,
-    private readonly lease: Lease,
+    private readonly worker: Worker,
+    readonly lease: Lease,
     private readonly log: Log,
     private readonly events: MaintenanceEvents,
   ) {
-    this.heartbeat = setInterval(() => this.beat(), Math.min(lease.span / 4, MAX_BEAT)).unref();
+    this.started = lease.renew();
+    this.heartbeat = setInterval(() => this.beat(), Math.min(worker.lease / 4, MAX_BEAT)).unref();
     sockets.onEnd(() => this.stop());
   }
 
   stop(): void {
     this.stopped = true;
     clearInterval(this.heartbeat);
-    for (const reader of this.timers.keys()) this.forget(reader);
+    for (const reader of this.timers.keys()) this.cancelTimer(reader);
   }
 
   /** One timer per queue, for the earliest time asked for: maintaining tells the next. */
@@ -59,7 +63,7 @@ export class Maintenance {
     }
     const at = performance.now() + delay;
     if ((this.timers.get(reader)?.at ?? Infinity) <= at) return;
-    this.forget(reader);
+    this.cancelTimer(reader);
     const fire = (): void => {
       this.timers.delete(reader);
       this.maintainIn(reader, 0);
@@ -68,6 +72,11 @@ export class Maintenance {
   }
 
   forget(reader: QueueReader): void {
+    this.readers.delete(reader);
+    this.cancelTimer(reader);
+  }
+
+  private cancelTimer(reader: QueueReader): void {
     clearTimeout(this.timers.get(reader)?.timer);
     this.timers.delete(reader);
   }
@@ -83,14 +92,14 @@ export class Maintenance {
     this.renewing = false;
     if (kept) return;
     this.log.warn(
-      `This worker's lease of ${this.lease.span} ms ran out, so its tasks may also run elsewhere. ` +
+      `This worker's lease of ${this.worker.lease} ms ran out, so its tasks may also run elsewhere. ` +
         'Keep handlers from blocking the event loop that long, or raise the lease option.',
     );
   }
 
   private async sweep(): Promise<void> {
     this.sweeping = true;
-    await this.maintain([...this.events.readers()], true);
+    await this.maintain([...this.readers], true);
     this.sweeping = false;
   }
 
@@ -107,19 +116,19 @@ export class Maintenance {
   private async maintain(all: QueueReader[], thorough: boolean): Promise<void> {
     while (all.length > 0 && !this.stopped) {
       const readers = all.splice(0, QUEUES_PER_CALL).filter(({ consumers }) => consumers.length > 0);
-      await Promise.all([...bySlot(readers)].map((together) => this.maintainTogether(together, thorough)));
+      if (readers.length > 0) await this.maintainTogether(readers, thorough);
     }
   }
 
   private async maintainTogether(readers: readonly QueueReader[], thorough: boolean): Promise<void> {
-    const { database, lease } = this;
+    const { database, worker } = this;
     const asking = readers.map(({ consumers }) => consumers[0]!);
     const queues = readers.flatMap(({ key }, index) => [key, asking[index]!.member]);
     const keys = await keysWithLeases(
       database,
       readers.map(({ key }) => key),
     );
-    const reports = await database.run<Report[]>(MAINTAIN, keys, [lease.worker, lease.span, +thorough, ...queues]);
+    const reports = await database.run<Report[]>(MAINTAIN, keys, [worker.name, worker.lease, +thorough, ...queues]);
     readers.forEach((reader, index) => {
       if (reader.consumers.includes(asking[index]!)) this.apply(reader, reports[index]!, thorough);
       else if (reader.consumers.length > 0) this.maintainIn(reader, 0);

@@ -29,9 +29,7 @@ export class Publisher {
 
   publish(topic: string, packet: Packet, transient: boolean): Promise<void> {
     const payload = toPayload(packet);
-    // Any node will do, and a slot for each requester's topic would never be forgotten.
-    if (transient && this.database.isCluster)
-      return this.sockets.call('publish', [nameOf(topic), payload]).then(ignore);
+    if (this.database.isCluster) return this.publishOnCluster(topic, payload, transient);
     const { key, isResult, batcher } = this.destinationOf(topic);
     const { args, topics } = batcher.batch;
     args.push(transient ? Operation.transient : isResult ? Operation.result : Operation.publish, key, payload);
@@ -74,6 +72,16 @@ export class Publisher {
     await Promise.all([...this.batchers.values()].map((batcher) => batcher.idle()));
   }
 
+  /** Listeners get it through one node, as they would hear different shards out of order. */
+  private async publishOnCluster(topic: string, payload: Buffer, transient: boolean): Promise<void> {
+    const heard = this.sockets.call('publish', [nameOf(topic), payload]);
+    if (transient) return void (await heard);
+    const { key, batcher } = this.destinationOf(topic);
+    batcher.batch.args.push(Operation.groups, key, payload);
+    batcher.batch.topics.add(key);
+    await Promise.all([heard, batcher.added(payload.length)]);
+  }
+
   /** Messages come in runs of one topic, so the latest spelling is kept. */
   private destinationOf(topic: string): Destination {
     if (this.latest?.topic === topic) return this.latest;
@@ -91,8 +99,4 @@ export class Publisher {
 function addEntry({ batch }: Batcher, operation: string, key: string, packet: Packet): void {
   batch.args.push(operation, key, bodyOf(packet), packet.correlationId ?? '', writeMetadata(packet));
   batch.queues.add(key);
-}
-
-function ignore(): void {
-  return undefined;
 }

@@ -3,11 +3,12 @@ import type { Database } from './database.js';
 import { inOneWrite } from './driver-internals.js';
 import type { Entry, StreamsReply } from './entries.js';
 import { isQueueGone } from './faults.js';
-import { keysWithLeases, type Lease } from './lease.js';
+import { keysWithLeases } from './lease.js';
 import { bySlot, GROUP } from './names.js';
 import type { QueueReader } from './queue-reader.js';
 import { ACK, CLAIM, RELEASE } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
+import type { Worker } from './worker.js';
 
 /** Lua unpacks only so many values at once. */
 const MAX_IDS = 1_000;
@@ -30,7 +31,7 @@ export class ReadLoop {
     private readonly sockets: Sockets,
     private readonly database: Database,
     private readonly blocking: BlockingReads | undefined,
-    private readonly lease: Lease,
+    private readonly worker: Worker,
     private readonly events: ReadLoopEvents,
   ) {
     sockets.onEnd(() => clearImmediate(this.immediate));
@@ -72,7 +73,7 @@ export class ReadLoop {
         ids.push(reader.acks.splice(0, MAX_IDS).join(' '));
       }
       if (reader.releases.length === 0) continue;
-      const args = [sockets.db, this.lease.worker, ...reader.releases.splice(0)];
+      const args = [sockets.db, this.worker.name, ...reader.releases.splice(0)];
       database.run(RELEASE, [reader.key], args).catch(sockets.lose);
       reader.claimable = true;
     }
@@ -105,17 +106,17 @@ export class ReadLoop {
   }
 
   private async claim(reader: QueueReader, count: number): Promise<readonly Entry[]> {
-    const { database, lease } = this;
+    const { database, worker } = this;
     reader.claimable = false;
     const keys = await keysWithLeases(database, [reader.key]);
-    const [more, entries] = await database.run<[number, Entry[]]>(CLAIM, keys, [lease.worker, lease.span, count]);
+    const [more, entries] = await database.run<[number, Entry[]]>(CLAIM, keys, [worker.name, worker.lease, count]);
     reader.claimable ||= more === 1;
     return entries;
   }
 
   private async fetch(reader: QueueReader, count: number): Promise<readonly Entry[]> {
     reader.backlog = false;
-    const args = ['GROUP', GROUP, this.lease.worker, 'COUNT', count, 'STREAMS', reader.key, '>'];
+    const args = ['GROUP', GROUP, this.worker.name, 'COUNT', count, 'STREAMS', reader.key, '>'];
     const entries = (await this.database.call<StreamsReply>(reader.key, 'xreadgroup', args))?.[0]?.[1] ?? NO_ENTRIES;
     reader.backlog ||= entries.length === count;
     return entries;

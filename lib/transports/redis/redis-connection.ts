@@ -8,7 +8,6 @@ import { PythonMaintenance } from './python/maintenance.js';
 import { Channels } from './channels.js';
 import type { Database } from './database.js';
 import { Inspector } from './inspector.js';
-import { Lease } from './lease.js';
 import { Listener } from './listener.js';
 import { isTaskResult, keyOf, WORKER } from './names.js';
 import { ChannelRelay, ResultRelay, type GroupRelay } from './python/group-relay.js';
@@ -16,13 +15,14 @@ import { mayCoverTaskResults, ResultStreams } from './python/result-streams.js';
 import { Publisher } from './publisher.js';
 import type { Sockets } from './sockets.js';
 import { Consumers } from './consumers.js';
+import type { Worker } from './worker.js';
 
 /** Each part opens its sockets when first needed: on a single server, an app that only publishes has one. */
 export class RedisConnection implements Connection {
-  readonly lease: Lease;
   readonly serverId: string | undefined;
   readonly delays: Delays = { enqueue: (queue, packet, delay) => this.enqueue(queue, packet, delay) };
   readonly inspection: Inspection;
+  private readonly worker: Worker;
   private readonly publisher: Publisher;
   private readonly pythonMaintenance: PythonMaintenance | undefined;
   private channels: Promise<Channels> | undefined;
@@ -36,12 +36,16 @@ export class RedisConnection implements Connection {
     private readonly database: Database,
     private readonly settings: ConnectionSettings,
   ) {
-    this.lease = new Lease(database, WORKER + randomBytes(8).toString('hex'), Math.ceil(settings.lease));
+    this.worker = { name: WORKER + randomBytes(8).toString('hex'), lease: Math.ceil(settings.lease) };
     this.serverId = database.serverId;
     this.publisher = new Publisher(sockets, database);
-    const inspector = new Inspector(database, sockets.db, this.lease.span);
+    const inspector = new Inspector(database, sockets.db, this.worker.lease);
     this.inspection = checkedInspection(inspector, () => this.beforeInspecting());
     if (settings.pythonPackage !== undefined) this.pythonMaintenance = new PythonMaintenance(sockets, settings.prefix);
+  }
+
+  get leaseKeys(): Iterable<string> {
+    return this.started?.leaseKeys ?? [];
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
@@ -130,15 +134,15 @@ export class RedisConnection implements Connection {
   private async openBlockingReads(): Promise<BlockingReads | undefined> {
     if (this.database.isCluster) return undefined;
     const pair = await Promise.all([this.openBlocking(), this.openBlocking()]);
-    return new BlockingReads(this.sockets, pair, this.lease.worker);
+    return new BlockingReads(this.sockets, pair, this.worker.name);
   }
 
   private async startConsumers(): Promise<Consumers> {
-    const { sockets, database, lease } = this;
+    const { sockets, database, worker } = this;
     const [channels, blocking] = await Promise.all([this.openChannels(), this.openBlockingReads()]);
     const relayFor = (queue: Queue): Promise<GroupRelay | undefined> => this.relayFor(queue, channels);
     const { log } = this.settings;
-    return (this.started = new Consumers({ lease, log, sockets, database, channels, blocking, relayFor }));
+    return (this.started = new Consumers({ worker, log, sockets, database, channels, blocking, relayFor }));
   }
 
   private async relayFor(queue: Queue, channels: Channels): Promise<GroupRelay | undefined> {

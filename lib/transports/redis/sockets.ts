@@ -109,7 +109,7 @@ export class Sockets {
   private create(address?: string): Redis {
     const { settings } = this;
     const url = address === undefined ? settings.url : urlOfNode(settings.url, address);
-    const client = createClient(this.driver, { ...settings, url });
+    const client = createClient(this.driver, { ...settings, url }, this.clients.length === 0);
     this.clients.push(client);
     client.on('error', this.lose);
     client.on('close', () => this.lose(new Error('Redis closed the connection')));

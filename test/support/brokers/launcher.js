@@ -28,6 +28,7 @@ import { redis } from './redis.js';
  * @property {() => Promise<void>} stop Shuts down in good order.
  * @property {() => Promise<void>} kill Crashes it.
  * @property {(signal: NodeJS.Signals) => Promise<void>} end Sends any signal, and waits for it to exit.
+ * @property {() => void} freeze Silences it with its sockets open, as when its host dies.
  * @property {() => Promise<void>} start Starts it again, on the same port and data.
  * @property {() => Promise<void>} dispose Ends it and removes its files.
  * @property {(...args: string[]) => Promise<string>} [control] Runs the broker's admin command against it.
@@ -129,6 +130,7 @@ export async function startBroker(backend, options = {}) {
     stop: () => server.end('SIGTERM'),
     kill: () => server.end('SIGKILL'),
     end: (signal) => server.end(signal),
+    freeze: () => server.process.kill('SIGSTOP'),
     dispose,
   };
 }

@@ -6,6 +6,7 @@ import { tagOf } from '../names.js';
 import { Primary } from '../primary.js';
 import type { Sockets } from '../sockets.js';
 import { MirrorPresence } from './mirror-presence.js';
+import { NodeWatch } from './node-watch.js';
 import { readNodes, type Nodes } from './nodes.js';
 import { Slot } from './slot.js';
 
@@ -20,6 +21,7 @@ export class Cluster extends Database {
   private readonly slots = new Map<string, Slot>();
   private readonly unanswered = new Set<Promise<unknown>>();
   private readonly mirrorPresence: MirrorPresence;
+  private readonly watch: NodeWatch;
 
   private constructor(
     private readonly sockets: Sockets,
@@ -28,8 +30,9 @@ export class Cluster extends Database {
     private readonly anyPrimary: Primary,
   ) {
     super();
-    this.serverId = [sockets.serverId, ...nodes.primaries].join();
+    this.serverId = nodes.primaries.join();
     this.primaries.set(nodes.primaries[0]!, Promise.resolve(anyPrimary));
+    this.watch = new NodeWatch(sockets);
     this.mirrorPresence = new MirrorPresence(sockets);
   }
 
@@ -43,7 +46,8 @@ export class Cluster extends Database {
     const [info, nodes] = await Promise.all([sockets.call<Buffer>('cluster', ['INFO']), readNodes(sockets)]);
     if (!info.includes('cluster_state:ok')) throw new Error('the cluster does not serve all of its slots');
     const cluster = new Cluster(sockets, settings, nodes, await Primary.open(sockets, settings, nodes.primaries[0]));
-    await Promise.all(nodes.primaries.map((address) => cluster.primaryAt(address)));
+    const watched = [sockets, cluster.anyPrimary].map((node) => cluster.watch.add(node));
+    await Promise.all([...watched, ...nodes.primaries.map((address) => cluster.primaryAt(address))]);
     return cluster;
   }
 
@@ -56,10 +60,16 @@ export class Cluster extends Database {
   }
 
   async ping(): Promise<void> {
-    const { primaries } = (this.nodes = await readNodes(this.sockets));
-    const pings = primaries.map(async (address) => {
+    const nodes = await readNodes(this.sockets);
+    // A node that has been removed knows of none.
+    if (nodes.primaries.length > 0) this.nodes = nodes;
+    const { primaries } = this.nodes;
+    const pings = [...new Set([...this.primaries.keys(), ...primaries])].map(async (address) => {
       const primary = await this.primaryAt(address);
-      await Promise.all([primary.call('ping', []), primary.replication?.countReplicas()]);
+      await Promise.all([
+        primary.call('ping', []),
+        primaries.includes(address) && primary.replication?.countReplicas(),
+      ]);
     });
     await Promise.all([...pings, this.mirrorPresence.spreadTo(primaries)]);
   }
@@ -89,7 +99,13 @@ export class Cluster extends Database {
   }
 
   private primaryAt(address: string): Promise<Primary> {
-    if (!this.primaries.has(address)) this.primaries.set(address, Primary.open(this.sockets, this.settings, address));
+    if (!this.primaries.has(address)) this.primaries.set(address, this.openPrimary(address));
     return this.primaries.get(address)!;
+  }
+
+  private async openPrimary(address: string): Promise<Primary> {
+    const primary = await Primary.open(this.sockets, this.settings, address);
+    await this.watch.add(primary);
+    return primary;
   }
 }

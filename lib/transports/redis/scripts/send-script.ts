@@ -9,6 +9,8 @@ export const Operation = {
   result: 'r',
   /** payload */
   transient: 't',
+  /** payload; for the groups alone */
+  groups: 'g',
   /** payload; for a group that a publish has missed */
   copy: 'c',
   /** payload, mark, index */
@@ -50,7 +52,7 @@ export const SEND = script(
   local function fanout(key)
     local queues = call('SMEMBERS', key .. '~groups')
     for at, group in ipairs(queues) do queues[at] = key .. '@' .. group end
-    fanouts[key] = { queues = queues, channel = '${NAMESPACE}' .. bare(key), own = '${OWN}' .. bare(key) }
+    fanouts[key] = { queues = queues, own = '${OWN}' .. bare(key) }
     return fanouts[key]
   end
 
@@ -59,13 +61,18 @@ export const SEND = script(
     filled[key] = true
   end
 
-  local function publish(key, at, announce)
+  local function storeForGroups(key, at)
     local topic = fanouts[key] or fanout(key)
     for _, queue in ipairs(topic.queues) do
       if declared[queue] then append(queue, at) else missed[#missed + 1] = { index, at - 3, queue } end
     end
+    return topic
+  end
+
+  local function publish(key, at, announce)
+    local topic = storeForGroups(key, at)
     if announce or #topic.queues > 0 then call('PUBLISH', topic.own, db) end
-    call('PUBLISH', topic.channel, ARGV[at])
+    call('PUBLISH', key, ARGV[at])
   end
 
   local function copy(key, at)
@@ -113,6 +120,7 @@ export const SEND = script(
     ${Operation.publish} = { 1, publish },
     ${Operation.result} = { 1, publish, true },
     ${Operation.transient} = { 1, function(key, at) call('PUBLISH', key, ARGV[at]) end },
+    ${Operation.groups} = { 1, storeForGroups },
     ${Operation.copy} = { 1, copy },
     ${Operation.relay} = { 3, relay },
     ${Operation.submit} = { 3, submit },
