@@ -8,7 +8,7 @@ describeBroker('rabbitmq', 'a RabbitMQ cluster', () => {
   let nodes;
   const apps = useApps(() => ({ urls: nodes.map(({ url }) => url) }));
 
-  beforeAll(async () => (nodes = await startRabbitmqCluster(undefined, 2)), BOOT_TIMEOUT);
+  beforeAll(async () => (nodes = await startRabbitmqCluster()), BOOT_TIMEOUT);
   afterAll(() => Promise.all(nodes.map((node) => node.dispose())));
 
   it('serves new apps without the node that the first one used, and does not count a queue that lives there', async () => {

@@ -82,7 +82,7 @@ describeBroker('rabbitmq', 'the RabbitMQ transport on a broker with TLS, a passw
     expect(t.losses).toEqual([]);
   });
 
-  it('tells a consumer whose channel the broker closed over an overdue ack', async () => {
+  it('tells a consumer that the broker drops over an overdue ack', async () => {
     const configure = (timeout: number, tick: number) =>
       broker.control!(
         'eval',
@@ -90,14 +90,15 @@ describeBroker('rabbitmq', 'the RabbitMQ transport on a broker with TLS, a passw
           `application:set_env(rabbit, channel_tick_interval, ${tick}).`,
       );
     await configure(200, 100);
-    const connection = await t.connect();
+    // From 4.3 only a quorum queue has the timeout.
+    const connection = await t.connect({ rabbitmq: { queueType: 'quorum' } });
     const slow = await hold(connection, t.tasks, 1);
     await t.submit(connection, 'overdue');
     await slow.received(1);
     await until(() => slow.losses.length > 0).finally(() => configure(1_800_000, 60_000));
     slow.deliveries[0]!.ack();
 
-    expect(slow.losses[0]!.message).toMatch(/timed out/);
+    expect(slow.losses[0]!.message).toMatch(/timed out|consumer_timeout/);
     expect((await (await consume(connection, t.tasks)).received(1))[0]!.redelivered).toBe(true);
     expect(t.losses).toEqual([]);
   });

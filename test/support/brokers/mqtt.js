@@ -6,7 +6,12 @@ import { promisify } from 'node:util';
 import { findBinary } from './processes.js';
 
 /** What docs/brokers/mqtt.md recommends. */
-const RECOMMENDED = ['max_queued_messages 1000000', 'max_inflight_messages 1000', 'set_tcp_nodelay true'];
+const RECOMMENDED = [
+  'max_queued_messages 1000000',
+  'max_inflight_messages 1000',
+  'max_packet_size 17000000',
+  'set_tcp_nodelay true',
+];
 
 /** @type {import('./launcher.js').BrokerKind} */
 export const mqtt = {

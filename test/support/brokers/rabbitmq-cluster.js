@@ -1,10 +1,12 @@
 import { startBroker } from './launcher.js';
 import { freePort } from './processes.js';
 
+const SIZE = 3;
+
 /** Nodes that share one name server and one cookie. */
-export async function startRabbitmqCluster(binary, size = 3) {
+export async function startRabbitmqCluster(binary) {
   const epmdPort = await freePort();
-  const names = Array.from({ length: size }, (_, index) => `node${epmdPort}-${index}@localhost`);
+  const names = Array.from({ length: SIZE }, (_, index) => `node${epmdPort}-${index}@localhost`);
   const start = (index, config) =>
     startBroker('rabbitmq', { binary, config, node: { name: names[index], epmdPort, runsEpmd: index === 0 } });
   const joining = [
@@ -13,8 +15,8 @@ export async function startRabbitmqCluster(binary, size = 3) {
   ];
   // One at a time, since nodes that boot together may each form a cluster of their own.
   const nodes = [await start(0, [])];
-  while (nodes.length < size) nodes.push(await start(nodes.length, joining));
+  while (nodes.length < SIZE) nodes.push(await start(nodes.length, joining));
   const status = JSON.parse(await nodes[0].control('cluster_status', '--formatter', 'json'));
-  if (status.running_nodes.length !== size) throw new Error(`Only ${status.running_nodes} have joined the cluster.`);
+  if (status.running_nodes.length !== SIZE) throw new Error(`Only ${status.running_nodes} have joined the cluster.`);
   return nodes;
 }
