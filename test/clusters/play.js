@@ -37,9 +37,9 @@ export async function play(cluster, signal) {
     load = steadyLoad(traffic);
     await sleep(2_000);
 
-    const since = Date.now();
+    const [since, lags] = [Date.now(), []];
     for (const fault of cluster.faults(signal)) {
-      await fault({ workGoesOn, prefix: options.prefix });
+      await fault({ workGoesOn, lags, prefix: options.prefix });
       await workGoesOn();
     }
     const longestPause = longestPauseOf(ledger.read(), since);
@@ -47,7 +47,10 @@ export async function play(cluster, signal) {
     await traffic.settle(cluster.allowsLosses ? 35_000 : PATIENCE);
     await fleet.stop('SIGTERM');
     const deadLetters = await findDeadLetters({ bunny: producer.bunny, broker: {} });
-    return { evidence: { publishes: traffic.publishes, runs: ledger.read(), deadLetters, longestPause }, log: log() };
+    return {
+      evidence: { publishes: traffic.publishes, runs: ledger.read(), deadLetters, longestPause, lags },
+      log: log(),
+    };
   } catch (error) {
     return { error, log: log() };
   } finally {

@@ -17,12 +17,20 @@ export async function redisCluster(redis) {
     await until(async () => (await askRedis(replica, 'ROLE'))[0] === 'master', 'the replica to take over');
     await cluster.whole();
   }
+  const servesWithout = (gone) => () => {
+    const isServing = async (node) => {
+      const [info, ranges] = await Promise.all(['INFO', 'SLOTS'].map((what) => askRedis(node, 'CLUSTER', what)));
+      return info.includes('cluster_state:ok') && ranges.every(([, , [, port]]) => port !== gone.port);
+    };
+    const witness = cluster.nodes.find((node) => node !== gone);
+    return until(() => isServing(witness), 'the failover', 120_000);
+  };
   return {
     nodes: cluster.nodes,
     options: { url: cluster.url, redis },
     faults: (how) => [
       ...(how === 'SIGTERM' ? [reshard(Task), reshard(Broadcast), failOver] : []),
-      ...cluster.nodes.map((node) => downAndUp(node, how, cluster.whole)),
+      ...cluster.nodes.map((node) => downAndUp(node, how, cluster.whole, servesWithout(node))),
     ],
   };
 }
