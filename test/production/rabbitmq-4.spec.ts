@@ -2,56 +2,64 @@ import { connect } from 'amqplib';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker, startBroker } from '../support/brokers/index.js';
-import { currentRabbitmq } from '../support/brokers/newer.js';
+import { findCurrentRabbitmq, UNPACK_RABBITMQ } from '../support/brokers/newer.js';
 import { until } from '../support/until.js';
 
-describeBroker('rabbitmq', 'RabbitMQ 4', () => {
-  let broker;
-  const apps = useApps(() => ({ url: broker.url }));
+const binary = findCurrentRabbitmq();
+const whyNot = binary ? undefined : `RabbitMQ 4 is not there. Run: bash ${UNPACK_RABBITMQ.join(' ')}`;
 
-  beforeAll(async () => {
-    broker = await startBroker('rabbitmq', {
-      binary: await currentRabbitmq(),
-      config: ['default_queue_type = quorum'],
+describeBroker(
+  'rabbitmq',
+  'RabbitMQ 4',
+  () => {
+    let broker;
+    const apps = useApps(() => ({ url: broker.url }));
+
+    beforeAll(async () => {
+      broker = await startBroker('rabbitmq', {
+        binary,
+        config: ['default_queue_type = quorum'],
+      });
+    }, BOOT_TIMEOUT);
+    afterAll(() => broker?.dispose());
+
+    it('gives new groups the default queue type, and still opens a classic one', async () => {
+      const queue = (group) => `${apps.prefix}.shop.Order@${group}`;
+      const released = await apps.start({ rabbitmq: { queueType: 'classic' } });
+      await (await released.bunny.subscribe(Order, () => undefined, { group: 'old' })).unsubscribe();
+      await released.bunny.publish(new Order({ id: 'stored' }));
+
+      const { bunny } = await apps.start();
+      const old = await collect(bunny, Order, { group: 'old' });
+      await collect(bunny, Order, { group: 'new' });
+      await until(() => old.includes('stored'));
+      const types = await broker.control('list_queues', 'name', 'type');
+      for (const line of [`${queue('old')}\tclassic`, `${queue('new')}\tquorum`, `${queue('new')}~suspect\tquorum`]) {
+        expect(types).toContain(line);
+      }
+      expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining(`${queue('old')} is classic`));
     });
-  }, 2 * BOOT_TIMEOUT);
-  afterAll(() => broker?.dispose());
 
-  it('gives new groups the default queue type, and still opens a classic one', async () => {
-    const queue = (group) => `${apps.prefix}.shop.Order@${group}`;
-    const released = await apps.start({ rabbitmq: { queueType: 'classic' } });
-    await (await released.bunny.subscribe(Order, () => undefined, { group: 'old' })).unsubscribe();
-    await released.bunny.publish(new Order({ id: 'stored' }));
-
-    const { bunny } = await apps.start();
-    const old = await collect(bunny, Order, { group: 'old' });
-    await collect(bunny, Order, { group: 'new' });
-    await until(() => old.includes('stored'));
-    const types = await broker.control('list_queues', 'name', 'type');
-    for (const line of [`${queue('old')}\tclassic`, `${queue('new')}\tquorum`, `${queue('new')}~suspect\tquorum`]) {
-      expect(types).toContain(line);
-    }
-    expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining(`${queue('old')} is classic`));
-  });
-
-  it('rejects no publish while subscribers leave or crash', async () => {
-    const [publisher, { bunny }] = [await apps.start(), await apps.start()];
-    let isOver = false;
-    let heard = 0;
-    const loops = [1, 2, 3, 4, 5].map(async () => {
-      while (!isOver) await publisher.bunny.publish(new Order({ id: 'x' }));
+    it('rejects no publish while subscribers leave or crash', async () => {
+      const [publisher, { bunny }] = [await apps.start(), await apps.start()];
+      let isOver = false;
+      let heard = 0;
+      const loops = [1, 2, 3, 4, 5].map(async () => {
+        while (!isOver) await publisher.bunny.publish(new Order({ id: 'x' }));
+      });
+      const outcomes = Promise.allSettled(loops);
+      for (let round = 1; round <= 20; round++) {
+        const before = heard;
+        const subscription = await bunny.subscribe(Order, () => void heard++);
+        const peer = await connect(broker.url);
+        const channel = await peer.createChannel();
+        await channel.bindQueue((await channel.assertQueue('', { exclusive: true })).queue, 'amq.topic', '#');
+        await until(() => heard > before);
+        await Promise.all([subscription.unsubscribe(), peer.close()]);
+      }
+      isOver = true;
+      expect((await outcomes).filter(({ status }) => status === 'rejected')).toEqual([]);
     });
-    const outcomes = Promise.allSettled(loops);
-    for (let round = 1; round <= 20; round++) {
-      const before = heard;
-      const subscription = await bunny.subscribe(Order, () => void heard++);
-      const peer = await connect(broker.url);
-      const channel = await peer.createChannel();
-      await channel.bindQueue((await channel.assertQueue('', { exclusive: true })).queue, 'amq.topic', '#');
-      await until(() => heard > before);
-      await Promise.all([subscription.unsubscribe(), peer.close()]);
-    }
-    isOver = true;
-    expect((await outcomes).filter(({ status }) => status === 'rejected')).toEqual([]);
-  });
-});
+  },
+  whyNot,
+);

@@ -74,8 +74,8 @@ export function describeBackends(title: string, block: (target: Target) => void,
 }
 
 /** For a block that starts a broker of its own: skips it as `describeBackends` would, and starts nothing. */
-export function describeBroker(backend: Backend, title: string, block: () => void): void {
-  describeWhereAvailable({ name: backend, backend }, title, block);
+export function describeBroker(backend: Backend, title: string, block: () => void, whyNot?: string): void {
+  describeWhereAvailable({ name: backend, backend }, title, block, whyNot);
 }
 
 /** Fills in what a transport needs beyond the module options given. */
@@ -117,10 +117,10 @@ export function connectorFor(options) {
   };
 }
 
-function describeWhereAvailable(variant: Variant, title: string, block: () => void): void {
+function describeWhereAvailable(variant: Variant, title: string, block: () => void, whyNot?: string): void {
   const wanted = process.env.TEST_BACKENDS ? process.env.TEST_BACKENDS.split(/\s*,\s*/) : undefined;
   if (!isAmong(variant, wanted)) return describe.skip(title, block);
-  const reason = variant.backend === 'memory' ? undefined : whyUnavailable(variant.backend);
+  const reason = whyNot ?? (variant.backend === 'memory' ? undefined : whyUnavailable(variant.backend));
   if (!reason) return describe(title, block);
   if (process.env.REQUIRE_BROKERS === '1') return test(title, () => Promise.reject(new Error(reason)));
   process.stderr.write(`Skipping "${title}": ${reason}\n`);

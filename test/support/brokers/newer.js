@@ -9,14 +9,17 @@ const NATS_VERSION = '2.15.1';
 
 const run = (file, ...args) => promisify(execFile)(file, args, { maxBuffer: Infinity });
 
-/** Resolves to the binary of the one on TEST_BROKER_PATH, or else of Debian 13's RabbitMQ, which is 4.0. */
+const RABBITMQ = resolve('.cache/rabbitmq-trixie');
+export const UNPACK_RABBITMQ = ['scripts/unpack-rabbitmq.sh', 'trixie', RABBITMQ];
+
+/** The binary of the one on TEST_BROKER_PATH, or else of Debian 13's RabbitMQ 4.0, if that has been unpacked. */
+export function findCurrentRabbitmq() {
+  return findChosenBinary('rabbitmq-server') ?? [join(RABBITMQ, 'bin/rabbitmq-server')].find(existsSync);
+}
+
 export async function currentRabbitmq() {
-  const chosen = findChosenBinary('rabbitmq-server');
-  if (chosen) return chosen;
-  const directory = resolve('.cache/rabbitmq-trixie');
-  const binary = join(directory, 'bin/rabbitmq-server');
-  if (!existsSync(binary)) await run('bash', 'scripts/unpack-rabbitmq.sh', 'trixie', directory);
-  return binary;
+  if (!findCurrentRabbitmq()) await run('bash', ...UNPACK_RABBITMQ);
+  return findCurrentRabbitmq();
 }
 
 export async function currentNats() {
