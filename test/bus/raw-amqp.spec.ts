@@ -10,7 +10,6 @@ import {
   UnroutedError,
   UnsupportedError,
 } from 'nestjs-protobunny';
-import { isAtLeast } from '../../lib/transports/rabbitmq/queue-types.js';
 import { gate, ids, useApps } from '../support/app.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { startProxy } from '../support/proxy.js';
@@ -178,9 +177,3 @@ describeBackends(
   },
   ['redis', 'nats', 'mqtt'],
 );
-
-it("declares amqppy's kind of queue only on a RabbitMQ before 4.3", () => {
-  const versions = ['3.10.8', '4.2.9', '4.3.0-rc.1', '4.10.0', '5.0.0'];
-  const isOlder = (version) => !isAtLeast({ connection: { serverProperties: { version } } }, '4.3');
-  expect(versions.map(isOlder)).toEqual([true, true, false, false, false]);
-});

@@ -1,4 +1,6 @@
+import { Controller } from '@nestjs/common';
 import { connect } from 'amqplib';
+import { OnTopic } from 'nestjs-protobunny';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker, startBroker } from '../support/brokers/index.js';
@@ -18,7 +20,7 @@ describeBroker(
     beforeAll(async () => {
       broker = await startBroker('rabbitmq', {
         binary,
-        config: ['default_queue_type = quorum'],
+        config: ['default_queue_type = quorum', 'deprecated_features.permit.transient_nonexcl_queues = false'],
       });
     }, BOOT_TIMEOUT);
     afterAll(() => broker?.dispose());
@@ -38,6 +40,24 @@ describeBroker(
         expect(types).toContain(line);
       }
       expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining(`${queue('old')} is classic`));
+    });
+
+    it("shares a plain AMQP queue where the broker refuses amqppy's kind, and keeps its connection", async () => {
+      const [exchange, seen] = [apps.prefix, []];
+      @Controller()
+      class Worker {
+        @OnTopic('job', { exchange, queue: exchange }) work(body) {
+          seen.push(body);
+        }
+      }
+      const { bunny } = await apps.start({}, { controllers: [Worker] });
+      await bunny.raw.publish('job', { id: 1 }, { exchange });
+      await until(() => seen.length > 0);
+
+      expect(await broker.control('list_queues', 'name', 'durable', 'auto_delete')).toContain(
+        `${exchange}\ttrue\ttrue`,
+      );
+      expect(apps.logger.lines.warn).not.toContainEqual(expect.stringContaining('Lost the connection'));
     });
 
     it('rejects no publish while subscribers leave or crash', async () => {

@@ -10,7 +10,7 @@ export const CLASSIC = { 'x-queue-type': 'classic' };
 
 const PROBE_LIFETIME = 60_000;
 
-export function isAtLeast({ connection }: ChannelModel, version: string): boolean {
+function isAtLeast({ connection }: ChannelModel, version: string): boolean {
   return connection.serverProperties.version.localeCompare(version, 'en', { numeric: true }) >= 0;
 }
 

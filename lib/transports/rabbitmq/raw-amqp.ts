@@ -1,4 +1,4 @@
-import type { Channel } from 'amqplib';
+import type { Channel, Options } from 'amqplib';
 import { bodyOf } from '../body-of.js';
 import type { Intake, Packet, RawAmqp, RawOutcome, RawSend, RawSource, Receiver } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
@@ -6,7 +6,7 @@ import { ConfirmedChannel } from './confirmed-channel.js';
 import type { Consumers } from './consumers.js';
 import { codeOf, NOT_FOUND } from './faults.js';
 import { propertiesOf } from './packets.js';
-import { CLASSIC, isAtLeast } from './queue-types.js';
+import { CLASSIC } from './queue-types.js';
 import type { Sockets } from './sockets.js';
 
 const REPLY_PREFETCH = 256;
@@ -64,14 +64,17 @@ export class RabbitmqRawAmqp implements RawAmqp {
 
   private async queueFor({ queue, durable = false }: RawSource): Promise<string> {
     if (queue === undefined) return this.pool.run(declarePrivateQueue);
-    if (!(await this.pool.find((channel) => channel.checkQueue(queue)))) {
-      // From 4.3, declaring amqppy's kind of queue (shared, but not durable) costs the whole connection.
-      const options = { durable: durable || isAtLeast(this.sockets.consuming, '4.3'), autoDelete: !durable };
-      // A virtual host's default type may be quorum, which cannot delete itself.
-      const kind = options.durable && options.autoDelete ? CLASSIC : {};
-      await this.pool.run((channel) => channel.assertQueue(queue, { ...options, arguments: kind }));
-    }
+    if (!(await this.pool.find((channel) => channel.checkQueue(queue)))) await this.declare(queue, durable);
     return queue;
+  }
+
+  private async declare(queue: string, durable: boolean): Promise<void> {
+    const as = (options: Options.AssertQueue) => (channel: Channel) => channel.assertQueue(queue, options);
+    if (durable) return void (await this.pool.run(as({ durable })));
+    // A broker may be set to refuse amqppy's kind of queue: shared, but not durable.
+    if (await this.sockets.tryApart(as({ durable, autoDelete: true }))) return;
+    // A virtual host's default type may be quorum, which cannot delete itself.
+    await this.pool.run(as({ durable: true, autoDelete: true, arguments: CLASSIC }));
   }
 
   private channelFor(exchange: string): ConfirmedChannel {

@@ -31,6 +31,7 @@ export class Sockets {
     readonly publishing: ChannelModel,
     readonly consuming: ChannelModel,
     private readonly aborter: AbortController,
+    private readonly dial: () => Promise<ChannelModel>,
     log: Log,
   ) {
     publishing.on('blocked', (reason) => {
@@ -59,16 +60,12 @@ export class Sockets {
       if (sockets) sockets.end(cause, true);
       else aborter.abort();
     };
+    // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
+    const fixed = { recovery: undefined, signal: aborter.signal };
+    const dial = (): Promise<ChannelModel> =>
+      driver.connect(url, { ...SOCKET_DEFAULTS, ...loginOf(driver, url), ...driverOptions, ...fixed });
     const openOne = async (): Promise<ChannelModel> => {
-      // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
-      const options = {
-        ...SOCKET_DEFAULTS,
-        ...loginOf(driver, url),
-        ...driverOptions,
-        recovery: undefined,
-        signal: aborter.signal,
-      };
-      const model = await driver.connect(url, options);
+      const model = await dial();
       model.on('error', lose);
       model.on('close', (cause) => cause && lose(cause));
       coalesceWrites(model);
@@ -79,7 +76,7 @@ export class Sockets {
     signal?.addEventListener('abort', giveUp, { once: true });
     try {
       const [publishing, consuming] = await Promise.all([openOne(), openOne()]);
-      sockets = new Sockets(publishing, consuming, aborter, log);
+      sockets = new Sockets(publishing, consuming, aborter, dial, log);
       sockets.probes = await Promise.all([sockets.openProbe(publishing), sockets.openProbe(consuming)]);
       return sockets;
     } catch (error) {
@@ -102,6 +99,17 @@ export class Sockets {
     } catch (error) {
       throw this.failure ?? error;
     }
+  }
+
+  /** For what the broker may answer by closing the whole connection. Resolves to whether it worked. */
+  async tryApart(job: (channel: Channel) => Promise<unknown>): Promise<boolean> {
+    const ignore = (): void => undefined;
+    const model = (await this.dial()).on('error', ignore);
+    const [outcome] = await Promise.allSettled([
+      model.createChannel().then((channel) => job(channel.on('error', ignore))),
+    ]);
+    await Promise.allSettled([model.close()]);
+    return outcome.status === 'fulfilled';
   }
 
   async ping(): Promise<void> {
