@@ -1,3 +1,4 @@
+import { sharedRuns } from '../../util/shared-runs.js';
 import { Denied, NoJetStream } from './faults.js';
 import { ADVISORY, type JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './names.js';
@@ -14,8 +15,6 @@ export class CapturedSubjects {
   readonly onRead = new Set<() => void>();
   private subjects: ReadonlySet<string> = new Set();
   private reading: Promise<unknown> | undefined;
-  private lastCheck: Promise<unknown> = Promise.resolve();
-  private nextCheck: Promise<void> | undefined;
 
   constructor(private readonly js: JetStream) {
     const changed = (): void => this.changed();
@@ -54,14 +53,7 @@ export class CapturedSubjects {
    * Resolves if the stream was still running at the time of this call. While NATS 2.9 shuts down, it stops the
    * consumers first, and the stream then acknowledges messages that it drops for lack of interest.
    */
-  confirmRunning(): Promise<void> {
-    return (this.nextCheck ??= this.lastCheck.then(() => {
-      this.nextCheck = undefined;
-      const check = this.checkRunning();
-      this.lastCheck = Promise.allSettled([check]);
-      return check;
-    }));
-  }
+  readonly confirmRunning = sharedRuns(() => this.checkRunning());
 
   private async checkRunning(): Promise<void> {
     if ((await this.ask()).size > 0) return;

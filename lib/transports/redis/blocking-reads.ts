@@ -1,5 +1,5 @@
 import type { BlockingSocket } from './blocking-socket.js';
-import type { Entry } from './entries.js';
+import { NO_ENTRIES } from './entries.js';
 import { isQueueGone } from './faults.js';
 import { GROUP } from './names.js';
 import type { QueueReader } from './queue-reader.js';
@@ -7,7 +7,6 @@ import type { Sockets } from './sockets.js';
 
 /** How long after its last entry a queue counts as busy. */
 const BUSY_FOR = 5_000;
-const NO_ENTRIES: readonly Entry[] = [];
 
 /** A blocking socket, and the readers for its next read. */
 interface Watch {

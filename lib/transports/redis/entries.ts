@@ -4,6 +4,8 @@ import { fromPayload, packetOf, readMetadata, type Metadata } from './packets.js
 /** A stream entry. A claimed one also tells how often it was handed out before. */
 export type Entry = readonly [id: Buffer, fields: readonly Buffer[], deliveries?: number];
 
+export const NO_ENTRIES: readonly Entry[] = [];
+
 /** The reply to XREAD and XREADGROUP. */
 export type StreamsReply = readonly (readonly [key: Buffer, entries: readonly Entry[]])[] | null;
 

@@ -1,7 +1,7 @@
 import type { BlockingReads } from './blocking-reads.js';
 import type { Database } from './database.js';
 import { inOneWrite } from './driver-internals.js';
-import type { Entry, StreamsReply } from './entries.js';
+import { NO_ENTRIES, type Entry, type StreamsReply } from './entries.js';
 import { isQueueGone } from './faults.js';
 import { keysWithLeases } from './lease.js';
 import { bySlot, GROUP } from './names.js';
@@ -12,7 +12,6 @@ import type { Worker } from './worker.js';
 
 /** Lua unpacks only so many values at once. */
 const MAX_IDS = 1_000;
-const NO_ENTRIES: readonly Entry[] = [];
 
 export interface ReadLoopEvents {
   gone(reader: QueueReader, cause: Error): void;

@@ -1,4 +1,5 @@
 import type { Redis } from 'ioredis';
+import { sharedRuns } from '../../util/shared-runs.js';
 import type { Log } from '../connection.js';
 import type { Argument, Sockets } from './sockets.js';
 
@@ -12,8 +13,8 @@ const TIME_TO_FAIL_OVER = 3_000;
  */
 export class Replication {
   private expected: number;
-  private nextWait: Promise<void> | undefined;
-  private lastWait: Promise<unknown> = Promise.resolve();
+  /** Resolves once the replicas have all that Redis has answered so far. */
+  private readonly confirm = sharedRuns(() => this.wait());
   private isShort = false;
 
   constructor(
@@ -37,16 +38,6 @@ export class Replication {
     // No setup has this many, so it ends with its time, and tells how many are there.
     const count = await this.sockets.call<number>('wait', [1_000, 5], this.client);
     this.expected = Math.max(this.expected, count);
-  }
-
-  /** Resolves once the replicas have all that Redis has answered so far. */
-  private confirm(): Promise<void> {
-    return (this.nextWait ??= this.lastWait.then(() => {
-      this.nextWait = undefined;
-      const wait = this.wait();
-      this.lastWait = Promise.allSettled([wait]);
-      return wait;
-    }));
   }
 
   private async wait(): Promise<void> {
