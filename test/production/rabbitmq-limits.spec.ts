@@ -43,6 +43,20 @@ describeBroker('rabbitmq', "RabbitMQ at its default timeouts, under an operator'
     await expect(bunny.subscribe(Pack, () => undefined)).rejects.toThrow('Grant the user that permission');
   });
 
+  it('logs in with such a password from RABBITMQ_PASSWORD', async () => {
+    await broker.control('eval', 'rabbit_auth_backend_internal:add_user(<<"env">>, <<195,169,37>>, <<"test">>).');
+    await broker.control('set_permissions', 'env', '.*', '.*', '.*');
+    const env = { RABBITMQ_HOST: '127.0.0.1', RABBITMQ_PORT: broker.port, RABBITMQ_USER: 'env' };
+    Object.assign(process.env, env, { RABBITMQ_PASSWORD: 'é%' });
+    try {
+      const { bunny } = await apps.start({ url: undefined, backend: 'rabbitmq' });
+      expect(await broker.control('list_connections', 'user')).toMatch(/^env$/m);
+      expect(bunny.isConnected()).toBe(true);
+    } finally {
+      for (const name of [...Object.keys(env), 'RABBITMQ_PASSWORD']) delete process.env[name];
+    }
+  });
+
   it('names a limit on queues, and runs a retry that it cannot store only as often as asked', async () => {
     await broker.control('add_vhost', 'small');
     await broker.control('set_permissions', '-p', 'small', 'guest', '.*', '.*', '.*');

@@ -86,6 +86,7 @@ describeBroker('redis', 'an app with one URL of a Redis Cluster', () => {
   let cluster;
   // So long that the watchdog notices nothing during a test.
   const apps = useApps(() => ({ lease: 600_000, publishTimeout: 60_000 }));
+  const cli = useCli({ options: () => ({ url: cluster.url }) }, apps);
 
   beforeEach(async () => {
     cluster = await startRedisCluster(1, ['cluster-node-timeout 3000', 'repl-diskless-sync-delay 0']);
@@ -103,6 +104,36 @@ describeBroker('redis', 'an app with one URL of a Redis Cluster', () => {
     await bunny.publish(new Pack({ id: 'after' }));
     await until(() => seen.includes('after'));
   }, 120_000);
+
+  it('keeps dead letters and delays, and serves requests and the CLI, through a failover', async () => {
+    const shard = () => cluster.shardOf(`{${apps.prefix}:shop:tasks:Pack}`);
+    const { bunny } = await apps.start({ url: cluster.url, redis: { waitForReplicas: 1 } });
+    const seen = [];
+    await bunny.subscribe(Pack, ({ id }) => {
+      if (id === 'doomed' && !seen.includes('mended')) throw new Error('no box');
+      seen.push(id);
+      return id;
+    });
+    const log = await cli.log('--json');
+    await bunny.publish(new Pack({ id: 'doomed' }));
+    await until(async () => (await bunny.getQueue(Pack).getDeadLetterCount()) === 1);
+    await until(async () => (await shard()).replicas.length === 1, 'the replica to be fit to take over');
+    await bunny.publish(new Pack({ id: 'delayed' }), { delay: 2_000 });
+    const { primary } = await shard();
+    await primary.kill();
+    const asked = bunny.request(new Pack({ id: 'asked' }), { timeout: 90_000 });
+    await until(() => seen.includes('delayed'), 'the delayed task', 90_000);
+    await primary.start();
+    await cluster.whole();
+
+    expect((await shard()).primary).not.toBe(primary);
+    expect((await asked).returnValue).toBe('asked');
+    expect((await cli.run(['dead', 'list', 'Pack'])).stdout).toContain('no box');
+    expect(await cli.run(['publish', 'Pack', '{"id": "mended"}'])).toMatchObject({ code: 0 });
+    await until(() => seen.includes('mended') && log.stdout.includes('mended'));
+    expect(await cli.run(['dead', 'replay', 'Pack'])).toMatchObject({ code: 0 });
+    await until(() => seen.includes('doomed'));
+  }, 180_000);
 
   it('goes on when that node is removed', async () => {
     const [others, removed] = [cluster.nodes.slice(0, -1), cluster.nodes.at(-1)];

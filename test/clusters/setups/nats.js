@@ -1,4 +1,4 @@
-import { isWhole, startNatsCluster } from '../../support/brokers/nats-cluster.js';
+import { allAnswered, describeAll, isWhole, startNatsCluster } from '../../support/brokers/nats-cluster.js';
 import { until } from '../../support/until.js';
 import { downAndUp } from '../faults.js';
 
@@ -6,10 +6,15 @@ import { downAndUp } from '../faults.js';
 export async function nats(binary) {
   const nodes = await startNatsCluster(binary);
   const recovered = (node) => () => until(() => isWhole(node), 'the replicas to catch up', 120_000);
+  const goes = (node, how) => async (stage) => {
+    const witness = nodes.find((other) => other !== node);
+    const operations = await until(() => describeAll(witness).catch(() => undefined), 'the list of consumers');
+    await downAndUp(node, how, recovered(node), () => allAnswered(witness, operations))(stage);
+  };
   return {
     nodes,
     options: { url: nodes[0].url },
     // In good order means lame duck mode here.
-    faults: (how) => nodes.map((node) => downAndUp(node, how === 'SIGTERM' ? 'SIGUSR2' : how, recovered(node))),
+    faults: (how) => nodes.map((node) => goes(node, how === 'SIGTERM' ? 'SIGUSR2' : how)),
   };
 }

@@ -7,22 +7,11 @@ export async function sentinel(redis) {
   const nodes = await startReplicated(2);
   const { sentinels, ready, failOver, options } = await startSentinels(nodes, 3);
   const recovered = () => primaryOf(nodes).then(ready);
-  const primaryGoes = (how) => async (stage) => downAndUp(await primaryOf(nodes), how, recovered)(stage);
-  const replicaGoes = (how) => async (stage) => {
-    const primary = await primaryOf(nodes);
-    await downAndUp(
-      nodes.find((node) => node !== primary),
-      how,
-      recovered,
-    )(stage);
-  };
   return {
     nodes: [...nodes, ...sentinels],
     options: { ...options, redis: { ...options.redis, ...redis } },
     faults: (how) => [
-      primaryGoes(how),
-      replicaGoes(how),
-      downAndUp(sentinels[0], how, recovered),
+      ...[...nodes, ...sentinels].map((node) => downAndUp(node, how, recovered)),
       ...(how === 'SIGTERM' ? [() => failOver().then(recovered)] : []),
     ],
   };
@@ -49,9 +38,11 @@ export async function managed(redis) {
     address.urlFor(next.url);
     await primaryOf(nodes);
   };
+  const goes = (node, how) => async (stage) =>
+    ((await primaryOf(nodes)) === node ? failOver(how) : downAndUp(node, how, () => primaryOf(nodes)))(stage);
   return {
     nodes: [...nodes, { dispose: () => address.close() }],
     options: { url, redis },
-    faults: (how) => [failOver(how), failOver(how)],
+    faults: (how) => [...nodes.map((node) => goes(node, how)), failOver(how)],
   };
 }

@@ -20,6 +20,31 @@ export async function isWhole(node) {
   return answer && !answer.error && !answer.missing && (answer.streams ?? []).every(isSound);
 }
 
+/** The streams and consumers that a node knows of, as the operations that describe them. */
+export async function describeAll(node) {
+  const { streams } = await askJetStream(node, 'STREAM.NAMES');
+  const consumersOf = async (stream) =>
+    ((await askJetStream(node, `CONSUMER.NAMES.${stream}`)).consumers ?? []).map(
+      (name) => `CONSUMER.INFO.${stream}.${name}`,
+    );
+  return [...streams.map((name) => `STREAM.INFO.${name}`), ...(await Promise.all(streams.map(consumersOf))).flat()];
+}
+
+/** Resolves once a leader has answered each operation. Only leaders do, so until then a request just times out. */
+export async function allAnswered({ url }, operations) {
+  const client = await connect({ servers: url });
+  const isAnswered = async (operation) => {
+    const answer = await client.request(`$JS.API.${operation}`, undefined, { timeout: 250 }).catch(() => undefined);
+    // Not found is an answer too: the app has removed it since.
+    return answer && (answer.json().cluster?.leader || answer.json().error?.code === 404);
+  };
+  try {
+    await Promise.all(operations.map((operation) => until(() => isAnswered(operation), operation, 120_000)));
+  } finally {
+    await client.close();
+  }
+}
+
 export async function startNatsCluster(binary) {
   const ports = [await freePort(), await freePort(), await freePort()];
   const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`).join(', ');
