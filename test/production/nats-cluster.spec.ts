@@ -1,8 +1,9 @@
+import { once } from 'node:events';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
-import { askJetStream, startNatsCluster } from '../support/brokers/nats-cluster.js';
+import { askJetStream, isWhole, startNatsCluster } from '../support/brokers/nats-cluster.js';
 import { until } from '../support/until.js';
 
 describeBroker('nats', 'a NATS cluster', () => {
@@ -24,6 +25,23 @@ describeBroker('nats', 'a NATS cluster', () => {
     await bunny.publish(new Pack({ id: 'c' }));
     expect(apps.logger.lines.warn).toEqual([expect.stringContaining('nats stream edit PROTOBUNNY_TASKS --replicas 3')]);
   });
+
+  it('settles or returns what it holds before it leaves a node in lame duck mode', async () => {
+    // Anything left behind would wait for this lease.
+    const { bunny } = await apps.start({ lease: 600_000 });
+    let runs = 0;
+    await bunny.subscribe(Pack, (_, { signal }) =>
+      ++runs > 1 ? undefined : once(signal, 'abort').then(() => signal.throwIfAborted()),
+    );
+    await bunny.publish(new Pack({ id: 'slow' }));
+    await until(() => runs === 1);
+    await nodes[0].end('SIGUSR2');
+    await nodes[0].start();
+
+    await until(() => runs === 2, 'the task to come back', 60_000);
+    await until(() => isWhole(nodes[0]), 'the replicas to catch up', 60_000);
+    expect(await bunny.getQueue(Pack).getDeadLetterCount()).toBe(0);
+  }, 180_000);
 
   it("serves a group's worker on every node, whichever leads its queue", async () => {
     const { bunny } = await apps.start();

@@ -39,6 +39,7 @@ export class NatsConnection implements Connection {
     this.pythonMaintenance = new PythonMaintenance(js, captured);
     this.consumers = new Consumers(js, readers, groups, relay);
     this.inspection = checkedInspection(new Inspector(js, groups, relay), () => this.check());
+    socket.onLeaving = () => this.leave();
     this.serverId = socket.serverId;
     this.maxMessageSize = socket.maxPayload;
     if (socket.settings.pythonPackage === undefined) return;
@@ -102,6 +103,16 @@ export class NatsConnection implements Connection {
     // A connection that dies now has nothing more to flush.
     await Promise.allSettled([this.socket.sync()]);
     this.socket.destroy();
+  }
+
+  /**
+   * Leaves nothing unsettled behind. It would wait for `lease`, and the node may be back by then. NATS has been seen to
+   * drop a message that was delivered in a node's last moments, and still unsettled when that node led again.
+   */
+  private async leave(): Promise<void> {
+    await this.readers.leave();
+    this.delayed.flush();
+    await Promise.allSettled([this.socket.sync()]);
   }
 
   private check(): void {

@@ -111,6 +111,10 @@ export abstract class QueueReader implements Intake {
     await this.returned();
   }
 
+  refuseAll(): void {
+    for (const message of this.held) this.refuse(message);
+  }
+
   tick(): void {
     this.lease.renew();
     for (const message of this.held) this.socket.send(message.reply!, '+WPI');

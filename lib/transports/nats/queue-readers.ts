@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Intake } from '../connection.js';
 import type { Durable } from './durables.js';
 import { ADVISORY, type JetStream } from './jetstream.js';
@@ -9,6 +10,8 @@ import type { QueueReader, Sink } from './queue-reader.js';
 
 const REOPEN_PAUSE = 250;
 const MAX_REOPEN_PAUSE = 5_000;
+const FINISH_BEFORE_LEAVING = 1_000;
+const LEAVE_POLL = 20;
 
 /** A reader that works for the transport itself, and so has no bus to open it again. */
 export interface InternalReader {
@@ -89,6 +92,17 @@ export class QueueReaders {
     this.localConsumers.clear();
     await Promise.all([...this.readers].map((reader) => reader.stop()));
     await Promise.all([...this.readers].map((reader) => reader.giveAllBack()));
+  }
+
+  /** Ends intake, gives running handlers a moment to finish, and refuses what they have not. */
+  async leave(): Promise<void> {
+    const readers = [...this.readers];
+    this.closed = true;
+    const stopped = Promise.all(readers.map((reader) => reader.stop()));
+    const deadline = performance.now() + FINISH_BEFORE_LEAVING;
+    while (performance.now() < deadline && !readers.every((reader) => reader.finished)) await sleep(LEAVE_POLL);
+    for (const reader of readers) reader.refuseAll();
+    await stopped;
   }
 
   private tick(): void {

@@ -6,6 +6,7 @@ import { publisherOf, socketOf, type Driver, type Publish } from './driver-inter
 import { Denied } from './faults.js';
 
 const MAX_TICK = 1_000;
+const LEAVE_TIMEOUT = 3_000;
 const MAX_PEERS = 9;
 const NO_BODY = new Uint8Array();
 
@@ -20,6 +21,8 @@ export class NatsSocket {
   /** Why it can no longer be used. */
   failure: Error | undefined;
   onLost: ((cause: Error) => void) | undefined;
+  /** Runs before a node in lame duck mode is left, while it still carries messages. Must not reject. */
+  onLeaving: (() => Promise<void>) | undefined;
   readonly onEnd = new Set<(cause: Error) => void>();
   readonly onDenied = new Set<(subject: string, error: Error) => void>();
   /** All periodic work hangs on one timer, and counts ticks: a blocked event loop then times nothing out. */
@@ -184,8 +187,7 @@ export class NatsSocket {
   private async watchStatus(): Promise<void> {
     for await (const status of this.client.status()) {
       if (status.type === 'update') this.notePeers();
-      // A node in lame duck mode has stopped JetStream, and hangs up only later.
-      if (status.type === 'ldm' && this.isClustered) this.end(new Error('the node is shutting down'), true);
+      if (status.type === 'ldm' && this.isClustered) void this.leave();
       if (status.type !== 'error' || !(status.error instanceof this.driver.PermissionViolationError)) continue;
       if (status.error.operation !== 'publish') continue;
       const { subject } = status.error;
@@ -195,6 +197,12 @@ export class NatsSocket {
       }
       for (const listener of this.onDenied) listener(subject, error);
     }
+  }
+
+  /** A node in lame duck mode has stopped JetStream, and hangs up only later. */
+  private async leave(): Promise<void> {
+    await Promise.allSettled([Promise.race([this.onLeaving?.(), this.pause(LEAVE_TIMEOUT)])]);
+    this.end(new Error('the node is shutting down'), true);
   }
 
   private end(cause: Error, lost: boolean): void {

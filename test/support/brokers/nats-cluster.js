@@ -23,11 +23,15 @@ export async function isWhole(node) {
 /** The streams and consumers that a node knows of, as the operations that describe them. */
 export async function describeAll(node) {
   const { streams } = await askJetStream(node, 'STREAM.NAMES');
+  // Those of the state stream only count workers, and live in memory.
   const consumersOf = async (stream) =>
     ((await askJetStream(node, `CONSUMER.NAMES.${stream}`)).consumers ?? []).map(
       (name) => `CONSUMER.INFO.${stream}.${name}`,
     );
-  return [...streams.map((name) => `STREAM.INFO.${name}`), ...(await Promise.all(streams.map(consumersOf))).flat()];
+  return [
+    ...streams.map((name) => `STREAM.INFO.${name}`),
+    ...(await Promise.all(streams.filter((name) => name !== 'PROTOBUNNY_STATE').map(consumersOf))).flat(),
+  ];
 }
 
 /** Resolves once a leader has answered each operation. Only leaders do, so until then a request just times out. */
