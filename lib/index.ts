@@ -40,6 +40,9 @@ export type {
   ToJsonOptions,
 } from './message/index.js';
 export { OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
+export { jsonSchemaOf, type JsonSchema } from './nest/http/json-schema-of.js';
+export { MessagePipe } from './nest/http/message.pipe.js';
+export { getProtobunnyToken, InjectProtobunny } from './nest/inject-protobunny.decorator.js';
 export { ProtobunnyHealthIndicator, type ProtobunnyHealth } from './nest/protobunny.health.js';
 export { ProtobunnyModule } from './nest/protobunny.module.js';
 export { ProtobunnyServer } from './nest/protobunny.server.js';

@@ -1,7 +1,8 @@
 // Builds dist/esm (the library and the CLI) and dist/cjs (the library alone).
 import { spawnSync } from 'node:child_process';
-import { chmodSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 
@@ -13,6 +14,12 @@ for (const flags of [
 ]) {
   const { status } = spawnSync(process.execPath, [tsc, ...flags], { stdio: 'inherit' });
   if (status !== 0) process.exit(status ?? 1);
+}
+// A bundler lets a missing package pass only where its `require` stands right in a `try`, and tsc wraps it in a callback.
+for (const name of readdirSync('dist/cjs', { recursive: true }).filter((path) => path.endsWith('.js'))) {
+  const path = join('dist/cjs', name);
+  const wrapped = /await Promise\.resolve\(\)\.then\(\(\) => (__importStar\(require\('[^']+'\)\))\)/g;
+  writeFileSync(path, readFileSync(path, 'utf8').replace(wrapped, '$1'));
 }
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 chmodSync('dist/esm/cli/main.js', 0o755);

@@ -18,11 +18,13 @@ import { Subscription } from './consume/subscription.js';
 import { Subscriptions } from './consume/subscriptions.js';
 import { TimeSlice } from './consume/time-slice.js';
 import { trafficRoute } from './consume/traffic-route.js';
+import { caveatOf } from './consume/wiring-check.js';
 import { ConfigurationError, ConnectionError } from './errors.js';
 import type { Instrument } from './instrument.js';
 import { Link } from './link/link.js';
 import type { HandlerOptions } from './options.js';
 import { QueueHandle, type ProtobunnyQueue } from './queue-handle.js';
+import { checkKey, checkRawHandlerOptions } from './raw/raw-options.js';
 import { RawResponder } from './raw/raw-responder.js';
 import { RawRoutes, type RawInterest } from './raw/raw-routes.js';
 import { RAW_AMQP, RawSender } from './raw/raw-sender.js';
@@ -66,7 +68,9 @@ export class Bus {
   ) {
     const link = (this.link = new Link(settings));
     if (settings.maxRedeliveries !== undefined) link.require('redeliveryLimit', 'honour maxRedeliveries');
-    this.topics = new Topics(settings.prefix);
+    this.topics = new Topics(settings);
+    // Refuses a type that Python would deliver otherwise, before it is first used.
+    if (settings.messages && settings.pythonPackage !== undefined) this.topics.inPackage(settings.messages);
     const publisher = (this.publisher = new Publisher(link, this.topics, settings, instruments));
     this.requester = new Requester(link, this.topics, publisher, settings);
     this.raw = new RawSender(link, publisher, settings);
@@ -85,9 +89,13 @@ export class Bus {
   }
 
   /** Checks an interest and builds its subscription, without starting it. Errors start with `name`. */
-  bind(name: string, interest: Interest, handler: Handler): Subscription {
+  bind(name: string, given: Interest, handler: Handler, origin: object = handler): Subscription {
     try {
-      const binding = this.binding(name, this.routeFor(name, interest), interest.options ?? {}, handler);
+      const interest = this.checked(given);
+      const route = this.routeFor(name, interest);
+      const options = interest.options ?? {};
+      const caveat = caveatOf(options, 'exchange' in options ? 'queue' : 'group', isShared(route));
+      const binding = { ...route, ...this.limitsOf(route, options), name, handler, origin, caveat };
       return new Subscription(binding, this.services);
     } catch (error) {
       throw new ConfigurationError(`${name}: ${errorText(error)}`);
@@ -100,6 +108,7 @@ export class Bus {
       ...route,
       name: 'the traffic logger',
       handler,
+      origin: handler,
       concurrency: 1,
       retry: retryPolicy({}),
       middleware: [],
@@ -162,24 +171,32 @@ export class Bus {
     await endRequests();
   }
 
-  private routeFor(name: string, interest: Interest): Route {
+  private checked(interest: Interest): Interest {
     if (interest.kind === 'topic' || interest.kind === 'request') {
       this.link.require('rawAmqp', RAW_AMQP);
+      checkKey(interest.target, 'the routing key');
+      return { ...interest, options: checkRawHandlerOptions(interest.options, 'options') };
+    }
+    const { options = {} } = interest;
+    return { ...(interest as TypedInterest), options: checkHandlerOptions(options, 'options') };
+  }
+
+  private routeFor(name: string, interest: Interest): Route {
+    if (interest.kind === 'topic' || interest.kind === 'request') {
       return this.rawRoutes.for(name, interest);
     }
     const { kind, target, options = {} } = interest as TypedInterest;
-    checkHandlerOptions(options, 'options');
     checkCodeGeneration();
     const { group } = options;
     return kind === 'results' ? this.routes.forResults(target, group) : this.routes.forMessages(target, group);
   }
 
-  private binding(name: string, route: Route, options: HandlerOptions, handler: Handler): Binding {
+  private limitsOf(route: Route, options: HandlerOptions): Omit<Binding, keyof Route | 'name' | 'handler' | 'origin'> {
     const concurrency = options.concurrency ?? this.settings.concurrency ?? (isShared(route) ? QUEUE_CONCURRENCY : 1);
     const retry = retryPolicy(this.settings.retry, options.retry);
     const { handlerTimeout, maxMessageSize, middleware } = this.settings;
     const timeout = options.timeout ?? handlerTimeout;
-    return { ...route, name, handler, concurrency, retry, timeout, maxMessageSize, middleware };
+    return { concurrency, retry, timeout, maxMessageSize, middleware };
   }
 }
 

@@ -38,6 +38,13 @@ export interface ProtobunnyOptions {
   prefix?: string;
   /** The generated root index. Needed to decode under string patterns and in the logger. */
   messages?: MessagePackage;
+  /**
+   * `false` switches this connection's decorated handlers off. A function is asked about each, by `Class.method`: it
+   * returns `false`, or options that override the decorator's.
+   */
+  handlers?: boolean | ((handler: { name: string }) => Omit<HandlerOptions, 'connection'> | boolean | undefined);
+  /** With `false`, the app starts without the broker and keeps trying. Health is down until then. Default true. */
+  waitForBroker?: boolean;
   /** Messages that each handler runs at once. Default: 10 for tasks and groups; 1, in order, for broadcasts. */
   concurrency?: number;
   /** The default for every handler. */
@@ -88,6 +95,8 @@ export interface HandlerOptions {
   timeout?: number;
   /** Makes a broadcast durable: one member of the group gets each message, also those sent while all were down. */
   group?: string;
+  /** For a decorator: the `name` of the connection that it listens on. Default: the one without a name. */
+  connection?: string;
 }
 
 /** What travels beside a message. */

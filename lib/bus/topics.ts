@@ -1,5 +1,14 @@
-import { hasOwnTopic, topicNameOf, typesIn, type MessagePackage, type MessageType } from '../message/index.js';
-import { isTaskTopic, RESULT_SUFFIX } from '../transports/topic-pattern.js';
+import {
+  hasOwnTopic,
+  isTasksPackage,
+  topicNameOf,
+  typesIn,
+  type MessagePackage,
+  type MessageType,
+} from '../message/index.js';
+import { RESULT_SUFFIX } from '../transports/topic-pattern.js';
+import { ConfigurationError } from './errors.js';
+import type { Settings } from './settings/resolve-settings.js';
 
 const REPLY_ROOT = '_reply.';
 
@@ -14,13 +23,13 @@ export interface TopicInfo {
 export class Topics {
   private readonly infos = new Map<MessageType, TopicInfo>();
 
-  constructor(readonly prefix: string) {}
+  constructor(private readonly settings: Pick<Settings, 'prefix' | 'pythonPackage'>) {}
 
   of(type: MessageType): TopicInfo {
     let info = this.infos.get(type);
     if (!info) {
       const topic = this.under(topicNameOf(type));
-      info = { type, topic, resultTopic: topic + RESULT_SUFFIX, isTask: isTaskTopic(topic) };
+      info = { type, topic, resultTopic: topic + RESULT_SUFFIX, isTask: this.isTask(type) };
       this.infos.set(type, info);
     }
     return info;
@@ -34,7 +43,17 @@ export class Topics {
   }
 
   under(...names: string[]): string {
-    return [this.prefix, ...names].filter(Boolean).join('.');
+    return [this.settings.prefix, ...names].filter(Boolean).join('.');
+  }
+
+  private isTask({ typeName, $schema: { kind, package: packageName } }: MessageType): boolean {
+    const byPackage = isTasksPackage(packageName);
+    if (kind === undefined || (kind === 'task') === byPackage) return byPackage;
+    if (this.settings.pythonPackage === undefined) return !byPackage;
+    throw new ConfigurationError(
+      `${typeName} has kind: ${kind.toUpperCase()}, but Python goes by the package alone. ` +
+        `Move it ${byPackage ? 'out of' : 'into'} a package named tasks, or do without pythonPackage.`,
+    );
   }
 }
 

@@ -5,7 +5,7 @@ import { loadMessages } from '../codegen/index.js';
 import { allTypes, type TypeModel } from '../codegen/model.js';
 import { escapeControls, ReturnCode } from '../message/index.js';
 import { JsonSchemas } from './json-schema.js';
-import { includeOption, protoDirectories } from './proto-directories.js';
+import { schemaInputOf, withSchemaFlags } from './schema-input.js';
 import { print } from './terminal.js';
 import { PREFIX_FLAG, settingsOf, type WorkspaceFlags } from './workspace.js';
 
@@ -15,7 +15,7 @@ const DESCRIPTION =
 const TASK = 'A task queue: one worker gets each message.';
 const BROADCAST = 'A broadcast: every subscriber, and one member of each group, gets each message.';
 
-interface Flags extends Pick<WorkspaceFlags, 'include' | 'prefix'> {
+interface Flags extends Pick<WorkspaceFlags, 'include' | 'importDir' | 'prefix'> {
   title: string;
   apiVersion: string;
   json?: boolean;
@@ -23,9 +23,8 @@ interface Flags extends Pick<WorkspaceFlags, 'include' | 'prefix'> {
 
 /** `protobunny asyncapi`. */
 export function asyncapiCommand(): Command {
-  return new Command('asyncapi')
+  return withSchemaFlags(new Command('asyncapi'))
     .description('print an AsyncAPI 3 document of the .proto files; needs no broker')
-    .addOption(includeOption())
     .option(...PREFIX_FLAG)
     .option('--title <text>', "the document's title", 'Messages')
     .option('--api-version <version>', "the document's version", '1.0.0')
@@ -37,13 +36,15 @@ export function asyncapiCommand(): Command {
     });
 }
 
-function documentOf({ include, prefix, title, apiVersion }: Flags): object {
-  const input = { includeDirectories: protoDirectories(include) };
+function documentOf(flags: Flags): object {
+  const { prefix, title, apiVersion } = flags;
+  const input = schemaInputOf(flags);
   const types = allTypes(buildSchema(input).files.flatMap((file) => file.types));
   const models = new Map(types.map((model) => [model.typeName, model]));
   const schemas = new JsonSchemas();
-  const parts = new Topics(settingsOf({ prefix }).prefix)
+  const parts = new Topics(settingsOf({ prefix }))
     .inPackage(loadMessages(input))
+    .filter(({ type }) => !models.get(type.typeName)!.file.isOnlyImported)
     .map((info) => partsOf(info, models.get(info.type.typeName)!, schemas));
   const merged = (key: keyof Parts): object => Object.fromEntries(parts.flatMap((part) => Object.entries(part[key])));
   return {
@@ -67,10 +68,13 @@ function partsOf({ topic, resultTopic, isTask }: TopicInfo, model: TypeModel, sc
     description,
     messages: { [key]: { $ref: `#/components/messages/${key}` } },
   });
+  const reply = model.kind === 'message' && model.reply;
   const resultProperties = {
     source: schemas.refer(model),
     returnCode: { type: 'string', enum: Object.values(ReturnCode).filter((code) => typeof code === 'string') },
-    returnValue: { description: 'What the handler returned: any JSON.' },
+    returnValue: reply
+      ? { description: 'The reply, where the code is SUCCESS.', allOf: [schemas.refer(reply)] }
+      : { description: 'What the handler returned: any JSON.' },
     error: { type: 'string', description: 'Why the handling failed.' },
   };
   return {

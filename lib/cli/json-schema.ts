@@ -1,23 +1,6 @@
 // JSON Schemas of the types' ProtoJSON form, which is what `publish` reads and `log --json` prints.
 import type { Documented, FieldModel, TypeModel } from '../codegen/model.js';
-import { camelCase } from '../message/schema.js';
-
-const NAMED_SCHEMAS = new Map<string, object>([
-  ['bool', { type: 'boolean' }],
-  ['string', { type: 'string' }],
-  ['bytes', { type: 'string', contentEncoding: 'base64' }],
-  ['float', { type: 'number', format: 'float' }],
-  ['double', { type: 'number', format: 'double' }],
-  ['commons.JsonContent', {}],
-  ['google.protobuf.Value', {}],
-  ['google.protobuf.NullValue', { type: 'null' }],
-  ['google.protobuf.Struct', { type: 'object' }],
-  ['google.protobuf.ListValue', { type: 'array' }],
-  ['google.protobuf.Any', { type: 'object', properties: { '@type': { type: 'string' } } }],
-  ['google.protobuf.Timestamp', { type: 'string', format: 'date-time' }],
-  ['google.protobuf.Duration', { type: 'string', pattern: '^-?\\d+(\\.\\d+)?s$' }],
-  ['google.protobuf.FieldMask', { type: 'string' }],
-]);
+import { plainSchema, schemaKeyOf } from '../message/protojson/schemas.js';
 
 /** Collects the schema of each type that is referred to, under its full name. */
 export class JsonSchemas {
@@ -42,11 +25,11 @@ export class JsonSchemas {
       return { type: 'string', enum: names, description };
     }
     const properties = type.fields.map((field) => {
-      const { name, jsonName, no, oneof } = field.schema;
+      const { no, oneof } = field.schema;
       const value = this.valueOf(field);
       // Keys beside a $ref are ignored, so a reference is wrapped.
       const schema = { ...('$ref' in value ? { allOf: [value] } : value), ...notes(field) };
-      return [jsonName ?? camelCase(name), { ...schema, 'x-protobuf-field': no, 'x-protobuf-oneof': oneof }] as const;
+      return [schemaKeyOf(field.schema), { ...schema, 'x-protobuf-field': no, 'x-protobuf-oneof': oneof }] as const;
     });
     return { type: 'object', properties: Object.fromEntries(properties) };
   }
@@ -56,15 +39,6 @@ export class JsonSchemas {
     if (schema.key) return { type: 'object', additionalProperties: item };
     return schema.repeated ? { type: 'array', items: item } : item;
   }
-}
-
-function plainSchema(name: string): object | undefined {
-  const wrapped = /^google\.protobuf\.(Bytes|Bool|String|Float|Double|U?Int32|U?Int64)Value$/.exec(name)?.[1];
-  if (wrapped) return plainSchema(wrapped.toLowerCase());
-  const bits = /^(?:[us]?int|s?fixed)(32|64)$/.exec(name)?.[1];
-  if (!bits) return NAMED_SCHEMAS.get(name);
-  const format = `${/^[uf]/.test(name) ? 'uint' : 'int'}${bits}`;
-  return { type: bits === '32' ? 'integer' : ['string', 'integer'], format };
 }
 
 function notes({ comment, deprecated }: Documented): object {

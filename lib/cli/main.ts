@@ -5,7 +5,9 @@ import { reportError } from './report-error.js';
 import { tolerateClosedPipes } from './terminal.js';
 
 const COMMANDS = new Map<string, () => Promise<Command>>([
+  ['init', async () => (await import('./init/init.js')).initCommand()],
   ['generate', async () => (await import('./generate.js')).generateCommand()],
+  ['watch', async () => (await import('./watch.js')).watchCommand()],
   ['log', async () => (await import('./log.js')).logCommand()],
   ['publish', async () => (await import('./publish.js')).publishCommand()],
   ['queue', async () => (await import('./queue.js')).queueCommand()],
@@ -18,6 +20,7 @@ const manifest = readFileSync(new URL('../../../package.json', import.meta.url),
 const program = new Command('protobunny')
   .description('Typed protobuf messaging for NestJS')
   .version((JSON.parse(manifest) as { version: string }).version)
+  .enablePositionalOptions()
   .addHelpText('after', '\nExit codes: 0 done, 1 failed or refused, 130 interrupted before the end.');
 
 tolerateClosedPipes();

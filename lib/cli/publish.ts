@@ -1,21 +1,18 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { Bus } from '../bus/bus.js';
 import { RemoteError } from '../bus/errors.js';
-import type { Outgoing } from '../bus/send/outgoing.js';
 import { checkPublishOptions } from '../bus/settings/option-rules.js';
 import { errorText } from '../bus/text.js';
 import { describeResult, escapeControls, ProtobunnyError, stringifyJson, typesIn } from '../message/index.js';
-import type { Message, MessageType, Result } from '../message/index.js';
+import type { JsonValue, Message, MessageType, Result } from '../message/index.js';
 import { findType } from './find-type.js';
 import { integerFrom } from './flags.js';
-import { readJsonInput } from './json-input.js';
+import { readJsonInput } from './input/json-input.js';
+import { Spool } from './input/spool.js';
 import { payloadJson } from './payload-json.js';
 import { ProgressBar } from './progress-bar.js';
 import { counted, INTERRUPTED, interruption, print, printJson } from './terminal.js';
 import { inWorkspace, withWorkspaceFlags, type Workspace, type WorkspaceFlags } from './workspace.js';
-
-const BATCH_MESSAGES = 500;
-const BATCH_BYTES = 8 * 1024 * 1024;
 
 const EXAMPLES = `
 The input is ProtoJSON: one object, an array of objects, or JSON Lines.
@@ -66,65 +63,92 @@ async function publish(workspace: Workspace, type: MessageType, input: string, f
   const types = typesIn(messages);
   const options = { headers: flags.header, correlationId: flags.correlationId, delay: flags.delay };
   checkPublishOptions(options, 'The flags');
-  const all = await readJsonInput(input, (json) => bus.publisher.prepare(type.fromJSON(json, { types }), options));
-  await bus.connect();
-  if (flags.request) return requestEach(bus, all, types, flags);
-
-  await sendAll(bus, all);
+  const spool = new Spool();
+  try {
+    const check = (json: JsonValue): Uint8Array =>
+      bus.publisher.prepare(type.fromJSON(json, { types }), options).packet.body;
+    await readJsonInput(input, (json) => spool.add(check(json)));
+    await bus.connect();
+    await warnIfNoWorker(bus, type);
+    if (flags.request) return await requestEach(bus, type, spool, types, flags);
+    await sendAll(spool, (body) => bus.publisher.publish(type.fromBinary(body), options));
+  } finally {
+    spool.close();
+  }
   const { topic } = bus.topics.of(type);
-  if (flags.json) await printJson({ topic, published: all.length });
-  else await print(`Published ${counted(all.length, 'message')} to ${topic}.`);
+  if (flags.json) await printJson({ topic, published: spool.count });
+  else await print(`Published ${counted(spool.count, 'message')} to ${topic}.`);
 }
 
-async function sendAll(bus: Bus, all: Outgoing[]): Promise<void> {
+/** The usual cause is a prefix that the app sets in `forRoot`, where no command can see it. */
+async function warnIfNoWorker(bus: Bus, type: MessageType): Promise<void> {
+  const { topic, isTask } = bus.topics.of(type);
+  if (!isTask || !bus.link.capabilities.inspection) return;
+  // A user who may only publish cannot count.
+  const workers = await bus
+    .queue(type, undefined)
+    .getConsumerCount()
+    .catch(() => undefined);
+  if (workers !== 0) return;
+  console.error(
+    `warning: ${topic} has no worker, so its tasks will wait. If the app's prefix is not "${bus.settings.prefix}", ` +
+      'set "protobunny.prefix" in package.json, which both read.',
+  );
+}
+
+async function sendAll(spool: Spool, send: (body: Uint8Array) => Promise<void>): Promise<void> {
   const signal = interruption();
-  const bar = new ProgressBar(all.length);
+  const { count } = spool;
+  const bar = new ProgressBar(count);
   let sent = 0;
   try {
-    while (sent < all.length && !signal.aborted) {
+    for (const batch of spool.batches()) {
+      if (signal.aborted) break;
       if (sent > 0) bar.show(sent);
-      const batch: Promise<void>[] = [];
-      for (let bytes = 0; batch.length < BATCH_MESSAGES && bytes < BATCH_BYTES && sent + batch.length < all.length;) {
-        const outgoing = all[sent + batch.length]!;
-        bytes += outgoing.packet.body.length;
-        batch.push(bus.publisher.send(outgoing));
-      }
-      await Promise.all(batch);
+      await Promise.all(batch.map(send));
       sent += batch.length;
     }
   } catch (error) {
-    if (all.length === 1) throw error;
-    const state = `The first ${sent} of ${all.length} messages were sent, and some later ones may have been.`;
+    if (count === 1) throw error;
+    const state = `The first ${sent} of ${count} messages were sent, and some later ones may have been.`;
     throw new ProtobunnyError(`${errorText(error)} ${state}`);
   } finally {
     bar.clear();
   }
-  if (sent < all.length) throw interrupted(`the first ${sent} of ${all.length} messages were sent`);
+  if (sent < count) throw interrupted(`the first ${sent} of ${count} messages were sent`);
 }
 
 /** A handler's failure is printed, and the rest still go. Any other failure stops the run. */
-async function requestEach(bus: Bus, all: Outgoing[], types: MessageType[], flags: Flags): Promise<void> {
+async function requestEach(
+  bus: Bus,
+  type: MessageType,
+  spool: Spool,
+  types: MessageType[],
+  flags: Flags,
+): Promise<void> {
   const signal = interruption();
   const show = (result: Result): Promise<void> =>
     flags.json ? printJson(payloadJson(result, types)) : print(resultText(result));
   const onProgress = (result: Result): void => console.error(resultText(result));
   const options = { headers: flags.header, correlationId: flags.correlationId, timeout: flags.timeout };
-  let failed = 0;
-  for (const [index, { content }] of all.entries()) {
-    const message = content as Message;
+  const total = counted(spool.count, 'request');
+  let [answered, failed] = [0, 0];
+  const ask = async (message: Message): Promise<void> => {
     try {
       await show(await bus.requester.request(message, { ...options, signal, onProgress }));
     } catch (error) {
-      const state = `${index} of ${counted(all.length, 'request')} had been answered`;
+      const state = `${answered} of ${total} had been answered`;
       if (signal.aborted) throw interrupted(state);
       if (!(error instanceof RemoteError)) {
-        throw all.length === 1 ? error : new ProtobunnyError(`${errorText(error)} ${state}.`);
+        throw spool.count === 1 ? error : new ProtobunnyError(`${errorText(error)} ${state}.`);
       }
       failed++;
       await show(error.result ?? message.makeResult({ error: error.message }));
     }
-  }
-  if (failed > 0) throw new ProtobunnyError(`${failed} of ${counted(all.length, 'request')} failed.`);
+    answered++;
+  };
+  for (const batch of spool.batches()) for (const body of batch) await ask(type.fromBinary(body));
+  if (failed > 0) throw new ProtobunnyError(`${failed} of ${total} failed.`);
 }
 
 function resultText(result: Result): string {

@@ -6,15 +6,15 @@ import { resolveSettings, type Settings } from '../bus/settings/resolve-settings
 import { loadMessages } from '../codegen/index.js';
 import type { MessagePackage } from '../message/index.js';
 import type { Log } from '../transports/connection.js';
-import { includeOption, protoDirectories } from './proto-directories.js';
+import { environment } from './environment.js';
+import { schemaInputOf, withSchemaFlags, type SchemaFlags } from './schema-input.js';
 
 /** Someone is waiting at a prompt, so these are far shorter than an app's. */
 const TIMEOUTS = { connectTimeout: 5_000, publishTimeout: 10_000, shutdownTimeout: 1_000 };
 
 export const PREFIX_FLAG = ['-p, --prefix <prefix>', 'the start of every topic (default: as for the app)'] as const;
 
-export interface WorkspaceFlags {
-  include?: string[];
+export interface WorkspaceFlags extends SchemaFlags {
   backend?: ProtobunnyOptions['backend'];
   url?: string;
   prefix?: string;
@@ -27,8 +27,7 @@ export interface Workspace {
 }
 
 export function withWorkspaceFlags(command: Command): Command {
-  return command
-    .addOption(includeOption())
+  return withSchemaFlags(command)
     .option('-b, --backend <name>', 'rabbitmq, redis, nats or mqtt (default: as for the app)')
     .option(
       '-u, --url <url>',
@@ -37,8 +36,9 @@ export function withWorkspaceFlags(command: Command): Command {
     .option(...PREFIX_FLAG);
 }
 
-export function openWorkspace({ include, backend, url, prefix }: WorkspaceFlags, log: Log): Workspace {
-  const messages = loadMessages({ includeDirectories: protoDirectories(include) });
+export function openWorkspace(flags: WorkspaceFlags, log: Log): Workspace {
+  const { backend, url, prefix } = flags;
+  const messages = loadMessages(schemaInputOf(flags));
   const settings = settingsOf({ backend, url, prefix, messages, ...TIMEOUTS }, log);
   if (settings.backend === 'memory') {
     throw new ConfigurationError(
@@ -52,7 +52,7 @@ export function openWorkspace({ include, backend, url, prefix }: WorkspaceFlags,
 /** The app's settings, with errors that name flags instead of module options. */
 export function settingsOf(options: ProtobunnyOptions, log: Log = console): Settings {
   try {
-    return resolveSettings(options, log);
+    return resolveSettings(options, log, environment());
   } catch (error) {
     if (!(error instanceof ConfigurationError)) throw error;
     throw new ConfigurationError(error.message.replace(/^options\./, '--'));

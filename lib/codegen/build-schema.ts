@@ -4,8 +4,9 @@ import { linkAndCheck } from './checks/link.js';
 import { featureOf } from './features.js';
 import type { EnumModel, FileModel, MessageModel, TypeModel } from './model.js';
 import { enumMemberName, enumPrefix } from './names.js';
-import type { EnumNode, FileNode, MessageNode, TypeNode } from './parser/ast.js';
-import { readSources, type SchemaInput } from './sources.js';
+import { neededFiles } from './needed-files.js';
+import type { EnumNode, MessageNode, TypeNode } from './parser/ast.js';
+import { readSources, type SchemaInput, type Sources } from './sources.js';
 
 export interface Schema {
   files: FileModel[];
@@ -24,14 +25,23 @@ class SchemaBuilder {
   private readonly types = new Map<TypeNode, TypeModel>();
   private readonly messages: { model: MessageModel; node: MessageNode }[] = [];
 
-  build(sources: FileNode[]): Schema {
+  build({ files: sources, roots }: Sources): Schema {
     linkAndCheck(sources);
-    const files = sources.map((source) => {
-      const file: FileModel = { name: source.name, path: source.path, package: source.package, types: [] };
-      file.types = source.types.map((node) => this.declare(node, file, []));
-      return file;
-    });
-    for (const { model, node } of this.messages) buildFields(model, node, this.types);
+    const needed = neededFiles(roots);
+    const files = sources
+      .filter((source) => needed.has(source))
+      .map((source) => {
+        const { name, path } = source;
+        const file: FileModel = { name, path, package: source.package, isOnlyImported: !roots.has(source), types: [] };
+        file.types = source.types.map((node) => this.declare(node, file, []));
+        return file;
+      });
+    for (const { model, node } of this.messages) {
+      buildFields(model, node, this.types);
+      const { kind, reply } = node.delivery ?? {};
+      model.delivery = kind;
+      model.reply = reply && (this.types.get(reply) as MessageModel);
+    }
     return { files, warnings: this.markTopicClashes() };
   }
 

@@ -1,4 +1,5 @@
 import type { JsonType, ScalarType } from '../message/schema.js';
+import { isTasksPackage } from '../message/topic.js';
 import { allTypes, type EnumModel, type FieldModel, type FileModel, type MessageModel } from './model.js';
 import type { TypeModel } from './model.js';
 import { enumSchemaName, localName, publicName } from './names.js';
@@ -68,15 +69,19 @@ class ModuleEmitter {
     const base = BASE_CLASSES.get(model.typeName) ?? 'Message';
     const typeName = stringLiteral(model.typeName);
     const fields = model.fields.map((field) => this.fieldSchema(field));
+    const reply = model.reply && this.reference(model.reply, localName(model.reply));
     const schema = [
       `package: ${stringLiteral(model.file.package)},`,
       ...(model.topicClash ? [`topicClash: ${stringLiteral(model.topicClash)},`] : []),
+      ...(model.delivery ? [`kind: ${stringLiteral(model.delivery)},`] : []),
+      ...(reply ? [`reply: () => ${reply},`] : []),
       ...(fields.length > 0 ? ['fields: () => [', ...indent(fields), '],'] : ['fields: () => [],']),
     ];
     const nested = (declare: (outer: string, flat: string) => string): string[] =>
       model.nested.flatMap((type) => [...docComment(type), declare(publicName(type), localName(type))]);
     const body = paragraphs(
       fieldsByProperty(model).flatMap((group) => this.property(model, group)),
+      reply ? replyMarks(model, reply) : [],
       nested((outer, flat) => `static readonly ${outer} = ${flat};`),
       [
         `static readonly typeName = ${typeName};`,
@@ -155,6 +160,16 @@ class ModuleEmitter {
     }
     return `${alias}.${identifier}`;
   }
+}
+
+/** What the compiler checks a handler against. A broadcast may have subscribers that do not answer it. */
+function replyMarks({ delivery, file }: MessageModel, reply: string): string[] {
+  const isTask = delivery ? delivery === 'task' : isTasksPackage(file.package);
+  return [
+    `declare readonly $reply: ${reply};`,
+    ...(isTask ? [] : ['declare readonly $replyIsOptional: true;']),
+    'declare static readonly $hasReply: true;',
+  ];
 }
 
 /** Each plain field alone, and the fields of each oneof together, in declaration order. */

@@ -29,8 +29,14 @@ export function loadMessages(input: SchemaInput): MessagePackage {
     }));
 
   const classOf = (model: MessageModel): MessageType => {
-    const { typeName, topicClash, file } = model;
-    const $schema: MessageSchema = { package: file.package, topicClash, fields: () => fieldsOf(model) };
+    const { typeName, topicClash, file, reply } = model;
+    const $schema: MessageSchema = {
+      package: file.package,
+      topicClash,
+      kind: model.delivery,
+      reply: reply && (() => classes.get(reply)!),
+      fields: () => fieldsOf(model),
+    };
     const base = (BASE_CLASSES.get(typeName) ?? Message) as typeof Message;
     const type = Object.assign(class extends base {}, membersOf(model.nested), { typeName, $schema });
     classes.set(model, Object.defineProperty(type, 'name', { value: localName(model) }));

@@ -1,5 +1,5 @@
 // A set of .proto files with names and features resolved. The generator and the run-time loader both start from it.
-import type { EnumSchema, FieldSchema, JsonType, ScalarType } from '../message/schema.js';
+import type { EnumSchema, FieldSchema, JsonType, MessageSchema, ScalarType } from '../message/schema.js';
 
 export interface Documented {
   comment: string | undefined;
@@ -12,6 +12,8 @@ export interface FileModel {
   /** Where it is, for error messages. */
   path: string;
   package: string;
+  /** It comes from an import directory, or is built in. */
+  isOnlyImported: boolean;
   types: TypeModel[];
 }
 
@@ -35,6 +37,9 @@ export interface MessageModel extends Declaration {
   oneofs: Map<string, Documented>;
   nested: TypeModel[];
   topicClash?: string;
+  /** The schema's `kind`. */
+  delivery?: MessageSchema['kind'];
+  reply?: MessageModel | undefined;
 }
 
 export type TypeModel = EnumModel | MessageModel;

@@ -14,7 +14,9 @@ import { repairBorrowed, WELL_KNOWN_SOURCES } from './well-known-sources.js';
 export interface SchemaInput {
   /** Where imports are looked up, in order. `protobunny/` and `google/protobuf/` are always found after them. */
   includeDirectories: readonly string[];
-  /** Paths on disk, or names under an include directory. By default, every `.proto` file under those directories. */
+  /** Where imports are looked up next. A file there is read only if it is imported or named. */
+  importDirectories?: readonly string[];
+  /** Paths on disk, or names under an include directory. By default, every file under the include directories. */
   files?: readonly string[];
 }
 
@@ -26,13 +28,24 @@ interface Source {
   isBorrowed?: boolean;
 }
 
-/** Parses the input files and all that they import. Sorted by name, so the order of the input does not matter. */
-export function readSources(input: SchemaInput): FileNode[] {
-  const directories = input.includeDirectories.map((directory) => resolve(directory));
+export interface Sources {
+  /** Sorted by name, so the order of the input does not matter. */
+  files: FileNode[];
+  /** Those that were asked for, rather than only imported. */
+  roots: Set<FileNode>;
+}
+
+/** Parses the input files and all that they import. */
+export function readSources(input: SchemaInput): Sources {
+  const included = input.includeDirectories.map((directory) => resolve(directory));
+  const forImports = (input.importDirectories ?? []).map((directory) => resolve(directory));
+  const directories = [...included, ...forImports];
   for (const directory of directories) {
     if (!isDirectory(directory)) throw new SchemaError(display(directory), undefined, 'there is no such directory');
   }
-  const roots = input.files?.length ? input.files.map((file) => findInput(file, directories)) : listAll(directories);
+  const asked = input.files?.length
+    ? input.files.map((file) => findInput(file, directories))
+    : listAll(included, forImports);
 
   // By real path: overlapping include directories give one file several names.
   const parsed = new Map<string, FileNode>();
@@ -48,8 +61,9 @@ export function readSources(input: SchemaInput): FileNode[] {
     chain.push(file);
     return file;
   };
-  for (const root of roots) {
-    open(root);
+  const roots = new Set<FileNode>();
+  for (const root of asked) {
+    roots.add(open(root));
     for (let file; (file = chain.at(-1));) {
       const next = file.imports[file.dependencies.size];
       if (!next) {
@@ -65,7 +79,7 @@ export function readSources(input: SchemaInput): FileNode[] {
       file.dependencies.set(next, imported);
     }
   }
-  return [...parsed.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+  return { files: [...parsed.values()].sort((a, b) => (a.name < b.name ? -1 : 1)), roots };
 }
 
 /** The built-in descriptor.proto, which declares the standard options. */
@@ -91,15 +105,19 @@ function locate({ name, line }: Import, importer: FileNode, directories: string[
   const source = isPlain && findImport(name, directories);
   if (source) return source;
   const cause = isPlain
-    ? `cannot find "${name}" in ${directories.map(display).join(', ')}; add its directory with -I`
+    ? `cannot find "${name}" in ${directories.map(display).join(', ')}; add its directory to "importDirectories" in package.json, or pass --import-dir`
     : `write "${name}" as a path under an include directory, with single forward slashes and no "." or ".."`;
   throw new SchemaError(importer.path, line, cause);
 }
 
-function listAll(directories: string[]): Source[] {
-  const sources = directories.flatMap((directory) =>
-    listFiles(directory, '.proto', true).map((name) => ({ name, path: join(directory, name) })),
-  );
+/** Leaves out an import directory that lies inside, as `proto/vendor` does. */
+function listAll(directories: string[], forImports: string[]): Source[] {
+  const sources = directories.flatMap((directory) => {
+    const inside = forImports.filter((other) => other !== directory && isInside(directory, other));
+    return listFiles(directory, '.proto', true)
+      .map((name) => ({ name, path: join(directory, name) }))
+      .filter(({ path }) => !inside.some((other) => isInside(other, path)));
+  });
   if (sources.length > 0) return sources;
   throw new SchemaError(directories.map(display).join(', '), undefined, 'there are no .proto files here');
 }

@@ -2,6 +2,7 @@ import { isScalarType } from '../message/codec/scalars.js';
 import { featureOf } from './features.js';
 import { parentOf, qualify } from './model.js';
 import { fail, type Declaration, type FileNode, type MessageNode, type TypeNode } from './parser/ast.js';
+import { builtInFileOf } from './well-known-sources.js';
 
 /** What one file may refer to. */
 interface View {
@@ -36,6 +37,16 @@ export class Symbols {
     return this.find(reference, scope, at, 'option');
   }
 
+  /** What a field of a message in `scope` would hold under this name. */
+  type(reference: string, scope: string, at: Place): TypeNode {
+    const target = this.find(reference, scope, at, 'type');
+    if (!isType(target)) fail(at, `${target.fullName} is not a message or an enum that a field can hold`);
+    if (target.file !== at.file && isLocal(target)) {
+      fail(at, `${target.fullName} is local to ${target.file.path}; mark it "export" there`);
+    }
+    return target;
+  }
+
   private declare(node: Declaration): string {
     // As in C++, neither an enum nor a oneof is a scope for its members.
     const { parent } = node;
@@ -61,12 +72,7 @@ export class Symbols {
     const { extendee, file } = node;
     if (extendee) extendee.target = this.message(extendee.name, scope, { file, line: extendee.line });
     if (isScalarType(node.type)) return;
-    const target = this.find(node.type, scope, node, 'type');
-    if (!isType(target)) fail(node, `${target.fullName} is not a message or an enum that a field can hold`);
-    if (target.file !== file && isLocal(target)) {
-      fail(node, `${target.fullName} is local to ${target.file.path}; mark it "export" there`);
-    }
-    node.target = target;
+    node.target = this.type(node.type, scope, node);
   }
 
   private message(reference: string, scope: string, at: Place): MessageNode {
@@ -80,7 +86,8 @@ export class Symbols {
     const found = this.declared.get(name);
     if (found && view.files.has(found.file)) return found;
 
-    let fix = 'declare it, or import the file that does';
+    const builtIn = builtInFileOf(reference);
+    let fix = builtIn ? `add import "${builtIn}";` : 'declare it, or import the file that does';
     for (let outer = scope, done = false; !done; done = !outer, outer = parentOf(outer)) {
       const meant = found ?? this.declared.get(qualify(outer, reference));
       if (!meant || (what !== 'option' && !isType(meant))) continue;

@@ -89,6 +89,28 @@ export const WELL_KNOWN_SOURCES: ReadonlyMap<string, string> = new Map([
   ]),
 ]);
 
+export const OPTIONS_FILE = 'protobunny/options.proto';
+
+/** The files that are read from disk, by what they declare. */
+const OTHER_FILES: readonly (readonly [RegExp, string])[] = [
+  [/^protobunny\.message$/, OPTIONS_FILE],
+  [/^commons\.JsonContent$/, 'protobunny/commons.proto'],
+  [/^results\.(Result|ReturnCode)$/, 'protobunny/results.proto'],
+  [/^google\.protobuf\.(\w+Options|\w*DescriptorProto|FileDescriptorSet)$/, 'google/protobuf/descriptor.proto'],
+  [/^google\.protobuf\.(Api|Method|Mixin)$/, 'google/protobuf/api.proto'],
+  [/^google\.protobuf\.(Type|Field|Enum|EnumValue|Option|Syntax)$/, 'google/protobuf/type.proto'],
+  [/^google\.protobuf\.SourceContext$/, 'google/protobuf/source_context.proto'],
+];
+
+/** The built-in file to import for a name, so that an error can give it. */
+export function builtInFileOf(reference: string): string | undefined {
+  const name = reference.replace(/^\./, '');
+  const own = /^google\.protobuf\.(\w+)$/.exec(name)?.[1];
+  const declared = new RegExp(`(message|enum) ${own} `);
+  const file = own && Object.entries(DECLARATIONS).find(([, body]) => declared.test(body))?.[0];
+  return file ? `google/protobuf/${file}.proto` : OTHER_FILES.find(([pattern]) => pattern.test(name))?.[1];
+}
+
 /**
  * protobufjs prints its descriptor.proto from JSON, in a form that protoc rejects: options with quoted enum values,
  * and names among reserved numbers. Neither matters to generated code, so both are dropped. It also lacks one option.

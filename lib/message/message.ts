@@ -10,6 +10,8 @@ import type { FromJsonOptions, MessageInit, MessageType, ToJsonOptions } from '.
 export abstract class Message<Self = unknown, Name extends string = string> {
   /** The full proto name. It keeps two types of one shape apart, and a `switch` on it narrows a union of messages. */
   declare readonly $typeName: Name;
+  /** The type of the schema's `reply`, for the compiler. It has no value. */
+  declare readonly $reply?: unknown;
 
   /** @throws EncodeError on a key that is not a field. Values are checked when the message is encoded. */
   constructor(init?: MessageInit<Self>) {
@@ -58,7 +60,7 @@ export abstract class Message<Self = unknown, Name extends string = string> {
   }
 
   /** A result that answers this message. Return it from a handler, or pass it to `publishResult`. */
-  makeResult(init?: ResultInit): Result<this> {
+  makeResult(init?: ResultInit<this['$reply']>): Result<this> {
     return new Result(this, init);
   }
 }

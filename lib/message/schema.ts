@@ -61,6 +61,10 @@ export interface MessageSchema {
   readonly package: string;
   /** The other type that maps to this type's topic. Set only where this type's name had to be altered. */
   readonly topicClash?: string;
+  /** Overrides the rule that a package named `tasks` holds tasks, and any other broadcasts. */
+  readonly kind?: 'task' | 'broadcast';
+  /** The type that a handler answers with. */
+  readonly reply?: () => MessageType;
   /** In declaration order. Called on first use, so that types may refer to each other in any order. */
   readonly fields: () => readonly FieldSchema[];
 }

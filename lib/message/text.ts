@@ -6,16 +6,19 @@ const SHORT_ESCAPES: Readonly<Record<string, string>> = { '\t': '\\t', '\n': '\\
 /** The text of a file as an editor saved it: UTF-8 or UTF-16, with or without a byte order mark, or else Latin-1. */
 export function decodeText(bytes: Uint8Array): string {
   const buffer = Buffer.from(bytes);
-  const [first, second] = buffer;
-  // Without a mark, UTF-16 shows by the zero half of its first character, which is ASCII in a source file.
-  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && Boolean(second));
-  if (littleEndian || bigEndian) {
+  const encoding = utf16Of(buffer);
+  if (encoding) {
     const units = buffer.subarray(0, buffer.length - (buffer.length % 2));
-    return (bigEndian ? units.swap16() : units).toString('utf16le').replace(/^\ufeff/, '');
+    return (encoding === 'utf-16be' ? units.swap16() : units).toString('utf16le').replace(/^\ufeff/, '');
   }
-  const body = first === 0xef && second === 0xbb && buffer[2] === 0xbf ? buffer.subarray(3) : buffer;
+  const body = buffer[0] === 0xef && buffer[1] === 0xbb && buffer[2] === 0xbf ? buffer.subarray(3) : buffer;
   return body.toString(isUtf8(body) ? 'utf8' : 'latin1');
+}
+
+/** Without a mark, UTF-16 shows by the zero half of its first character, which is ASCII in a source file. */
+export function utf16Of([first, second]: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  return (first === 0xfe && second === 0xff) || (first === 0 && Boolean(second)) ? 'utf-16be' : undefined;
 }
 
 /** A character as `\uXXXX`. */

@@ -13,6 +13,11 @@ export function pythonName(packageName: string, typeName: string): string {
   return scope + (words?.join('') ?? own.replaceAll('.', '_'));
 }
 
+/** The rule that Python knows, and that holds unless the schema names a `kind`. */
+export function isTasksPackage(packageName: string): boolean {
+  return packageName.split('.').includes('tasks');
+}
+
 /** False for a type whose name, once altered to Python's spelling, is also another type's topic. */
 export function hasOwnTopic(type: MessageType): boolean {
   return type.$schema.topicClash === undefined;

@@ -42,7 +42,9 @@ type MessagesAt<Member, Depth extends unknown[]> =
 
 /** What the constructor of message `T` takes: any of its fields, with plain objects for nested messages. */
 export type MessageInit<T> = {
-  readonly [K in keyof T as T[K] extends (...args: never) => unknown ? never : K]?: FieldInit<T[K]> | undefined;
+  readonly [
+    K in keyof T as K extends `$reply${string}` ? never : T[K] extends (...args: never) => unknown ? never : K
+  ]?: FieldInit<T[K]> | undefined;
 };
 
 /** What a constructor takes for a field. */
@@ -50,7 +52,7 @@ type FieldInit<V> = JsonValue extends V ? JsonInput : ValueInit<V>;
 
 /** The same, for a field that is not JSON. */
 type ValueInit<V> = V extends bigint
-  ? bigint | number
+  ? bigint | number | string
   : V extends string | number | boolean | Uint8Array | undefined
     ? V
     : V extends Message

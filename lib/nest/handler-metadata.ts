@@ -1,22 +1,26 @@
 import type { Type } from '@nestjs/common';
-import { MessagePattern, Payload, type MessageHandler } from '@nestjs/microservices';
+import { MessagePattern, type MessageHandler } from '@nestjs/microservices';
 import type { Interest } from '../bus/bus.js';
-import { ProtobunnyContext } from '../bus/consume/context.js';
 import { nameOf } from '../bus/consume/routes.js';
-import { isMessageType, Message, Result } from '../message/index.js';
+import { fillHandlerParameters } from './parameters.js';
 import { TRANSPORT_ID } from './tokens.js';
 
 const DECLARATION = Symbol.for('nestjs-protobunny.declaration');
-const PARAMETERS_METADATA = '__routeArguments__';
-const PARAMETER_TYPES = 'design:paramtypes';
+const DECLARED_KEYS = Symbol.for('nestjs-protobunny.declared-keys');
+const PATTERN_METADATA = 'microservices:pattern';
+const TRANSPORT_METADATA = 'microservices:transport';
 
 /** All that the stacked decorators of one method ask for. */
 export interface Declaration {
   readonly interests: Interest[];
+  /** One of Nest's own pattern decorators stood below ours. */
+  readonly replacedPattern: boolean;
 }
 
 /** A method that has a declaration, on one of the classes that own or inherit it. */
 export interface HandlerMethod {
+  /** `Class.method`. */
+  readonly name: string;
   readonly owner: Type;
   readonly method: string;
   readonly descriptor: PropertyDescriptor;
@@ -27,15 +31,18 @@ export interface HandlerMethod {
 export function declare(interest: Interest): MethodDecorator {
   return (target, key, descriptor) => {
     const method = descriptor.value as object;
-    const declaration = declarationOf(method) ?? { interests: [] };
+    const declaration = declarationOf(method) ?? {
+      interests: [],
+      replacedPattern: Reflect.hasOwnMetadata(PATTERN_METADATA, method),
+    };
     declaration.interests.unshift(interest);
     Reflect.defineMetadata(DECLARATION, declaration, method);
+    Reflect.defineMetadata(DECLARED_KEYS, [...new Set([...declaredKeysOf(target), String(key)])], target);
     // One pattern for them all, since Nest registers the method once for each pattern.
     const pattern = declaration.interests.map(({ target: bound }) => nameOf(bound)).join(', ');
     // Not EventPattern, whose handlers Nest wraps in one more async function, for a chaining that we do not use.
     MessagePattern<string>(pattern, TRANSPORT_ID, { protobunny: declaration })(target, key, descriptor);
-    defaultToPayload(target, key);
-    hideFromValidationPipe(target, key);
+    fillHandlerParameters(target, key, descriptor.value as Type);
   };
 }
 
@@ -47,23 +54,11 @@ export function declarationOfHandler(extras: MessageHandler['extras']): Declarat
   return extras?.protobunny as Declaration | undefined;
 }
 
-/** Once any parameter has a decorator, Nest passes nothing to those without. */
-function defaultToPayload(target: object, key: string | symbol): void {
-  const parameters = (Reflect.getMetadata(PARAMETERS_METADATA, target.constructor, key) ?? {}) as object;
-  const indexes = Object.values(parameters).map((parameter: { index: number }) => parameter.index);
-  if (indexes.length > 0 && !indexes.includes(0)) Payload()(target, key, 0);
+/** The methods that were decorated on this very prototype or class, whatever has replaced them since. */
+export function declaredKeysOf(target: object): string[] {
+  return (Reflect.getOwnMetadata(DECLARED_KEYS, target) ?? []) as string[];
 }
 
-/** ValidationPipe rebuilds a parameter of any class type, and with `whitelist` strips it bare. It leaves `Object` be. */
-function hideFromValidationPipe(target: object, key: string | symbol): void {
-  const types = Reflect.getOwnMetadata(PARAMETER_TYPES, target, key) as unknown[] | undefined;
-  const isOurs = (type: unknown): boolean =>
-    isMessageType(type) || type === Uint8Array || type === Message || type === Result || type === ProtobunnyContext;
-  if (types)
-    Reflect.defineMetadata(
-      PARAMETER_TYPES,
-      types.map((type) => (isOurs(type) ? Object : type)),
-      target,
-      key,
-    );
+export function isTakenByOtherTransport(method: object): boolean {
+  return (Reflect.getOwnMetadata(TRANSPORT_METADATA, method) ?? TRANSPORT_ID) !== TRANSPORT_ID;
 }

@@ -1,5 +1,7 @@
+import type { Observable } from 'rxjs';
 import type { HandlerOptions } from '../bus/options.js';
 import type { Message, MessagePackage, MessageType, Result } from '../message/index.js';
+import type { Answered, AnswerTo } from './answer.js';
 import { declare } from './handler-metadata.js';
 
 /** Never for `any`, which says nothing about the payload. */
@@ -10,8 +12,17 @@ type Payloads<Method> = Method extends (...parameters: infer All) => unknown
   ? { [Index in keyof All]-?: AsPayload<All[Index]> }[number]
   : never;
 
-/** A method decorator that does not compile on a method whose parameter is another message type. */
-export type HandlerDecorator<Payload> = <Method>(
+/** What a method comes to, once its promise or Observable has ended. */
+type Outcome<Method> = Method extends (...parameters: never) => infer Returned
+  ? Awaited<Returned> extends infer Value
+    ? Value extends Observable<infer Last>
+      ? Last
+      : Value
+    : never
+  : never;
+
+/** A method decorator that does not compile on a method that takes another message type, or gives another answer. */
+export type HandlerDecorator<Payload, Answer = unknown> = <Method>(
   target: object,
   key: string | symbol,
   descriptor: TypedPropertyDescriptor<Method> &
@@ -19,12 +30,22 @@ export type HandlerDecorator<Payload> = <Method>(
       ? unknown
       : [Payload] extends [Payloads<Method>]
         ? unknown
-        : { 'the parameter of this method must accept': Payload }),
+        : { 'the parameter of this method must accept': Payload }) &
+    (unknown extends Answer
+      ? unknown
+      : [Outcome<Method>] extends [Answer]
+        ? unknown
+        : { 'this method must return': Exclude<Answer, Result> }),
 ) => void;
 
+/** Binds a controller method to a message type whose schema names a `reply`. The method returns that reply. */
+export function OnMessage<T extends Answered>(
+  type: MessageType<T>,
+  options?: HandlerOptions,
+): HandlerDecorator<T, AnswerTo<T>>;
 /**
- * Binds a controller method to a message type. A type in a `tasks` package goes to one worker; any other goes to
- * every subscriber. Return `message.makeResult()` to publish a result.
+ * Binds a controller method to a message type. A task goes to one worker, and a broadcast to every subscriber.
+ * Return `message.makeResult()` to publish a result.
  */
 export function OnMessage<T extends Message>(type: MessageType<T>, options?: HandlerOptions): HandlerDecorator<T>;
 /**

@@ -1,13 +1,13 @@
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import type { Bus } from '../bus/bus.js';
+import { Connections } from './connections.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { InnermostHooks } from './hook-order.js';
-import { BUS } from './tokens.js';
 
 const NOT_LISTENING_WARNING_DELAY = 5_000;
 const IDLE_CHECK_INTERVAL = 1_000;
 
-/** Ties the bus to Nest's hooks. Each may run twice, and `listen` may come before or after bootstrap. */
+/** Ties the connections to Nest's hooks. Each may run twice, and `listen` may come before or after bootstrap. */
 @Injectable()
 export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   private startHandlers: (() => Promise<void>) | undefined;
@@ -18,7 +18,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   private running = false;
 
   constructor(
-    @Inject(BUS) private readonly bus: Bus,
+    @Inject(Connections) private readonly connections: Connections,
     @Inject(HandlerExplorer) private readonly explorer: HandlerExplorer,
     @Inject(InnermostHooks) hooks: InnermostHooks,
   ) {
@@ -26,14 +26,18 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     hooks.beforeDestroy = () => this.beforeDestroy();
   }
 
-  /** The handlers that the app declares but has not started. */
-  get idleHandlers(): string[] {
-    return this.running ? [] : [...this.explorer.handlers.values()].map(({ name }) => name);
+  /** The handlers that the app declares and has not switched off, but has not started. */
+  idleHandlers(buses: readonly Bus[] = this.buses): string[] {
+    const idle = this.running ? [] : this.explorer.handlers;
+    const wanted = idle.filter(({ assignments }) => assignments.some(({ bus }) => buses.includes(bus)));
+    return [...new Set(wanted.map(({ method }) => method.name))];
   }
 
   async onModuleInit(): Promise<void> {
     this.explorer.checkProviders();
-    await this.bus.link.connect();
+    await this.orDisconnect(
+      this.each(({ link, settings }) => (settings.waitForBroker ? link.connect() : link.connectSoon())),
+    );
   }
 
   async listen(startHandlers: () => Promise<void>): Promise<void> {
@@ -46,22 +50,36 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     clearTimeout(this.warning);
     clearInterval(this.idleCheck);
     this.idleCheck = undefined;
-    await this.bus.disconnect();
+    await this.each((bus) => bus.disconnect());
   }
 
   /**
    * Nest 11 skips every later hook once one throws, and does not tell us. So from here on the connection is open only
    * while it is in use: an idle one would keep the process alive for ever.
    */
-  private async beforeDestroy(): Promise<void> {
+  async beforeDestroy(): Promise<void> {
     clearTimeout(this.warning);
-    await this.bus.subscriptions.drain();
-    this.idleCheck ??= setInterval(() => this.bus.inUse || this.bus.link.rest(), IDLE_CHECK_INTERVAL).unref();
+    await this.drain();
+    const restIfIdle = (): void => this.buses.forEach((bus) => bus.inUse || bus.link.rest());
+    this.idleCheck ??= setInterval(restIfIdle, IDLE_CHECK_INTERVAL).unref();
+  }
+
+  /** All connections drain before any closes, as a handler of one may publish on another. */
+  async drain(): Promise<void> {
+    await this.each((bus) => bus.subscriptions.drain());
+  }
+
+  private get buses(): Bus[] {
+    return this.connections.all.map(({ bus }) => bus);
+  }
+
+  private each(work: (bus: Bus) => unknown): Promise<unknown> {
+    return Promise.all(this.buses.map(work));
   }
 
   private async afterBootstrap(): Promise<void> {
     this.bootstrapped = true;
-    if (!this.startHandlers && this.explorer.handlers.size > 0) {
+    if (!this.startHandlers && this.idleHandlers().length > 0) {
       this.warning ??= setTimeout(() => this.warnNotListening(), NOT_LISTENING_WARNING_DELAY).unref();
     }
     await this.startWhenReady();
@@ -69,21 +87,25 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
 
   private async startWhenReady(): Promise<void> {
     if (!this.bootstrapped || !this.startHandlers) return;
+    await this.orDisconnect((this.started ??= this.startHandlers()));
+    this.running = true;
+  }
+
+  /** An app that failed to start is rarely closed, and must not go on with half its handlers or connections. */
+  private async orDisconnect(starting: Promise<unknown>): Promise<void> {
     try {
-      await (this.started ??= this.startHandlers());
-      this.running = true;
+      await starting;
     } catch (error) {
-      // An app that failed to start is rarely closed, and must not go on with half its handlers.
-      await this.bus.disconnect();
+      await this.each((bus) => bus.disconnect());
       throw error;
     }
   }
 
   private warnNotListening(): void {
-    this.bus.settings.log.warn(
-      `${this.idleHandlers.join(', ')} will get no messages, because the transport was not started. In main.ts, add: ` +
-        'app.connectMicroservice(ProtobunnyModule.microservice(), { inheritAppConfig: true }); ' +
-        'await app.startAllMicroservices();',
+    this.buses[0]!.settings.log.warn(
+      `${this.idleHandlers().join(', ')} will get no messages, because the transport was not started. In main.ts, add: ` +
+        'app.connectMicroservice(ProtobunnyModule.microservice()); await app.startAllMicroservices(); ' +
+        'If this process only publishes, set handlers: false.',
     );
   }
 }

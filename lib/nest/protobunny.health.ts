@@ -1,20 +1,21 @@
 import { Inject, Injectable } from '@nestjs/common';
-import type { Bus } from '../bus/bus.js';
+import { Connections, type NamedBus } from './connections.js';
 import { Lifecycle } from './lifecycle.js';
-import { BUS } from './tokens.js';
 
-/** The state of the connection and of every handler. */
+/** The state of the connections and of every handler. */
 export type ProtobunnyHealth = {
   /** `up` only when connected and every handler is subscribed. */
   status: 'up' | 'down';
-  /** The backend in use. */
+  /** The backend in use; of several, the first one's. */
   backend: string;
-  /** Whether there is a live connection now. */
+  /** Whether each connection is live now. */
   connected: boolean;
   /** How many handlers and subscriptions are receiving. */
   consumers: number;
   /** The names of those that are not. */
   inactive: string[];
+  /** Where there are several: each one's own status, by name. */
+  connections?: Record<string, 'up' | 'down'>;
 };
 
 /** A health indicator for @nestjs/terminus: `health.check([() => indicator.isHealthy('messaging')])`. */
@@ -22,22 +23,32 @@ export type ProtobunnyHealth = {
 export class ProtobunnyHealthIndicator {
   /** @internal */
   constructor(
-    @Inject(BUS) private readonly bus: Bus,
+    @Inject(Connections) private readonly connections: Connections,
     @Inject(Lifecycle) private readonly lifecycle: Lifecycle,
   ) {}
 
-  /** Answers from what the app already knows, so it never waits for the broker. */
-  isHealthy<const Key extends string>(key: Key): Record<Key, ProtobunnyHealth> {
-    const { link, subscriptions, settings } = this.bus;
-    const stalled = subscriptions.all.filter(({ active }) => !active).map(({ binding }) => binding.name);
-    const inactive = [...new Set([...this.lifecycle.idleHandlers, ...stalled])];
-    const health: ProtobunnyHealth = {
-      status: link.isConnected && inactive.length === 0 ? 'up' : 'down',
-      backend: settings.backend,
-      connected: link.isConnected,
-      consumers: subscriptions.all.length - stalled.length,
+  /** Answers from what the app already knows, so it never waits for the broker. It covers all connections, or one. */
+  isHealthy<const Key extends string>(key: Key, connection?: string): Record<Key, ProtobunnyHealth> {
+    const covered = connection === undefined ? this.connections.all : [this.connections.get(connection)];
+    const health = this.healthOf(covered);
+    if (covered.length > 1) {
+      health.connections = Object.fromEntries(covered.map((each) => [each.name, this.healthOf([each]).status]));
+    }
+    return { [key]: health } as Record<Key, ProtobunnyHealth>;
+  }
+
+  private healthOf(connections: readonly NamedBus[]): ProtobunnyHealth {
+    const buses = connections.map(({ bus }) => bus);
+    const subscriptions = buses.flatMap((bus) => bus.subscriptions.all);
+    const stalled = subscriptions.filter(({ active }) => !active).map(({ binding }) => binding.name);
+    const inactive = [...new Set([...this.lifecycle.idleHandlers(buses), ...stalled])];
+    const connected = buses.every(({ link }) => link.isConnected);
+    return {
+      status: connected && inactive.length === 0 ? 'up' : 'down',
+      backend: buses[0]!.settings.backend,
+      connected,
+      consumers: subscriptions.length - stalled.length,
       inactive,
     };
-    return { [key]: health } as Record<Key, ProtobunnyHealth>;
   }
 }

@@ -1,62 +1,92 @@
-import { ConfigurableModuleBuilder, Inject, Logger, Module, type DynamicModule } from '@nestjs/common';
+import { ConfigurableModuleBuilder, Module, type DynamicModule } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { AsyncMicroserviceOptions } from '@nestjs/microservices';
-import { Bus } from '../bus/bus.js';
+import type { Bus } from '../bus/bus.js';
+import { ConfigurationError } from '../bus/errors.js';
 import type { ProtobunnyOptions } from '../bus/options.js';
-import { resolveSettings } from '../bus/settings/resolve-settings.js';
-import { loadTelemetry } from '../bus/telemetry/load-telemetry.js';
+import { matching } from '../bus/settings/rules.js';
+import { Connections } from './connections.js';
+import { ProtobunnyCoreModule } from './core.module.js';
 import { HandlerExplorer } from './handler-explorer.js';
-import { ProtobunnyHooksModule, runOutermost } from './hook-order.js';
-import { Lifecycle } from './lifecycle.js';
-import { ProtobunnyHealthIndicator } from './protobunny.health.js';
+import { keepProtoJsonThroughSerializer } from './http/serializer.js';
+import { getProtobunnyToken } from './inject-protobunny.decorator.js';
 import { ProtobunnyServer } from './protobunny.server.js';
 import { ProtobunnyService } from './protobunny.service.js';
-import { BUS, OPTIONS, OVERRIDES, type Overrides } from './tokens.js';
+import { BUS, DEFAULT_CONNECTION, OPTIONS, REGISTRATION, type Registration } from './tokens.js';
+
+const checkName = matching(/^[\w-]{1,64}$/, 'up to 64 letters, digits, _ and -');
 
 /** Gives the module `forRoot` and `forRootAsync`. */
 const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<ProtobunnyOptions>({ optionsInjectionToken: OPTIONS })
   .setClassMethodName('forRoot')
   .setFactoryMethodName('createProtobunnyOptions')
-  .setExtras<{ isGlobal?: boolean }>({ isGlobal: true }, (module, { isGlobal }) => ({
-    ...module,
-    global: isGlobal ?? true,
-  }))
+  .setExtras<{ isGlobal?: boolean; name?: string }>({ isGlobal: true, name: DEFAULT_CONNECTION }, withConnection)
   .build();
 
-async function createBus(options: ProtobunnyOptions, { adjust, recorder }: Overrides): Promise<Bus> {
-  const settings = resolveSettings(adjust?.(options) ?? options, new Logger('Protobunny'));
-  const instruments = [await loadTelemetry(settings), recorder].filter((instrument) => instrument !== undefined);
-  return new Bus(settings, instruments);
+/** Unlike `ProtobunnyModule`, it does not offer the default connection's service. */
+@Module({ imports: [ProtobunnyCoreModule], exports: [ProtobunnyCoreModule] })
+class NamedProtobunnyModule {}
+
+function withConnection(
+  definition: DynamicModule,
+  { isGlobal = true, name = DEFAULT_CONNECTION }: { isGlobal?: boolean; name?: string },
+): DynamicModule {
+  checkName(name, 'options.name');
+  const registration: Registration = { name };
+  const token = getProtobunnyToken(name);
+  async function createBus(
+    options: ProtobunnyOptions,
+    connections: Connections,
+    explorer: HandlerExplorer,
+  ): Promise<Bus> {
+    await keepProtoJsonThroughSerializer();
+    const { bus } = await connections.create(registration, options);
+    explorer.explore();
+    return bus;
+  }
+  const serviceOf = (bus: Bus, connections: Connections): ProtobunnyService =>
+    connections.all.find((connection) => connection.bus === bus)!.service;
+  return {
+    ...definition,
+    module: name === DEFAULT_CONNECTION ? definition.module : NamedProtobunnyModule,
+    global: isGlobal ?? true,
+    providers: [
+      ...(definition.providers ?? []),
+      { provide: REGISTRATION, useValue: registration },
+      { provide: BUS, inject: [OPTIONS, Connections, HandlerExplorer], useFactory: createBus },
+      { provide: token, inject: [BUS, Connections], useFactory: serviceOf },
+    ],
+    exports: [token],
+  };
 }
 
-/** Import it once, with `forRoot` or `forRootAsync`. It is global unless `isGlobal` is false. */
+/** Import it once for each broker, with `forRoot` or `forRootAsync`. It is global unless `isGlobal` is false. */
 @Module({
-  imports: [ProtobunnyHooksModule],
+  imports: [ProtobunnyCoreModule],
   providers: [
-    { provide: OVERRIDES, useValue: {} },
-    { provide: BUS, inject: [OPTIONS, OVERRIDES], useFactory: createBus },
-    HandlerExplorer,
-    Lifecycle,
-    ProtobunnyServer,
-    ProtobunnyService,
-    ProtobunnyHealthIndicator,
+    { provide: ProtobunnyService, inject: [Connections], useFactory: (all: Connections) => all.defaultService() },
   ],
-  exports: [ProtobunnyServer, ProtobunnyService, ProtobunnyHealthIndicator],
+  exports: [ProtobunnyCoreModule, ProtobunnyService],
 })
 export class ProtobunnyModule extends ConfigurableModuleClass {
-  /** @internal */
-  constructor(@Inject(ModulesContainer) modules: ModulesContainer) {
-    super();
-    runOutermost(modules, ProtobunnyModule);
-  }
-
-  /** What is left out comes from the environment, then from the `protobunny` key of package.json. */
-  static override forRoot(options: ProtobunnyOptions & { isGlobal?: boolean } = {}): DynamicModule {
+  /**
+   * What is left out comes from the environment, then from the `protobunny` key of package.json. A second broker needs
+   * a `name`, for `@InjectProtobunny` and the handlers' `connection`.
+   */
+  static override forRoot(options: ProtobunnyOptions & { isGlobal?: boolean; name?: string } = {}): DynamicModule {
     return super.forRoot(options);
   }
 
-  /** The argument for `NestFactory.createMicroservice` and `app.connectMicroservice`, which starts the handlers. */
+  /** The argument for `NestFactory.createMicroservice` and `app.connectMicroservice`, which starts all handlers. */
   static microservice(): AsyncMicroserviceOptions {
-    return { inject: [ProtobunnyServer], useFactory: (strategy: ProtobunnyServer) => ({ strategy }) };
+    return { inject: [ModulesContainer], useFactory: (modules: ModulesContainer) => ({ strategy: serverIn(modules) }) };
   }
+}
+
+function serverIn(modules: ModulesContainer): ProtobunnyServer {
+  const provider = [...modules.values()].find(({ providers }) => providers.has(ProtobunnyServer));
+  if (provider) return provider.providers.get(ProtobunnyServer)!.instance as ProtobunnyServer;
+  throw new ConfigurationError(
+    "ProtobunnyModule.microservice() finds no connection. Add ProtobunnyModule.forRoot() to the root module's imports.",
+  );
 }

@@ -1,29 +1,28 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
 import { Server, type CustomTransportStrategy, type MessageHandler } from '@nestjs/microservices';
-import type { Bus } from '../bus/bus.js';
 import type { Handler } from '../bus/consume/binding.js';
 import { UnsupportedError } from '../bus/errors.js';
 import { invoke } from './error-tap.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { declarationOfHandler, type Declaration } from './handler-metadata.js';
+import { hintingAtHttp } from './http/enhancer-hint.js';
 import { Lifecycle } from './lifecycle.js';
 import { installResultTap, keepingResult } from './result-tap.js';
-import { BUS, TRANSPORT_ID } from './tokens.js';
+import { TRANSPORT_ID } from './tokens.js';
 
 /** The custom transport strategy. `ProtobunnyModule.microservice()` hands it to Nest. */
 @Injectable()
 export class ProtobunnyServer extends Server implements CustomTransportStrategy {
   /** Keeps our handlers from other transports. */
   override transportId = TRANSPORT_ID;
-  private readonly registered: { declaration: Declaration; handler: MessageHandler }[] = [];
+  private readonly registered = new Map<Declaration, MessageHandler[]>();
   private id: symbol = TRANSPORT_ID;
   private tappedWithGlobals: boolean | undefined;
   private traced = false;
 
   /** @internal */
   constructor(
-    @Inject(BUS) private readonly bus: Bus,
     @Inject(HandlerExplorer) private readonly explorer: HandlerExplorer,
     @Inject(Lifecycle) private readonly lifecycle: Lifecycle,
     @Inject(ApplicationConfig) private readonly appConfig: ApplicationConfig,
@@ -44,7 +43,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     extras?: Record<string, unknown>,
   ): void {
     const declaration = declarationOfHandler(extras);
-    if (declaration) this.registered.push({ declaration, handler });
+    if (declaration) this.registered.set(declaration, [...(this.registered.get(declaration) ?? []), handler]);
   }
 
   /** Called by Nest. Handlers start once the app has also bootstrapped. */
@@ -54,7 +53,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
 
   /** Called by Nest. Stops intake and waits for running handlers; publishing stays open until the last hook. */
   async close(): Promise<void> {
-    await this.bus.subscriptions.drain();
+    await this.lifecycle.drain();
   }
 
   /** Called by tracing tools. */
@@ -78,20 +77,27 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     const hasGlobals = appConfig.getGlobalInterceptors().length + appConfig.getGlobalRequestInterceptors().length > 0;
     if (this.tappedWithGlobals === hasGlobals) return;
     this.tappedWithGlobals = hasGlobals;
-    for (const method of this.explorer.methods) installResultTap(method, hasGlobals);
+    for (const { method } of this.explorer.handlers) installResultTap(method, hasGlobals);
   }
 
+  /** Controllers that inherit a method share its declaration, so only the order tells their handlers apart. */
   private async startHandlers(): Promise<void> {
-    const globalFilters = this.appConfig.getGlobalFilters().length + this.appConfig.getGlobalRequestFilters().length;
-    const subscriptions = this.registered.flatMap(({ declaration, handler }) => {
-      const { name, hasFilters, method } = this.explorer.handlers.get(declaration)!;
-      const filtered = hasFilters || globalFilters > 0;
-      const run = keepingResult(method, (payload, context) => invoke(handler, filtered, payload, context));
-      return declaration.interests.map((interest) =>
-        this.bus.bind(name, interest, this.traced ? this.trace(run) : run),
-      );
+    const config = this.appConfig;
+    const hasGlobalFilters = config.getGlobalFilters().length + config.getGlobalRequestFilters().length > 0;
+    const hasGlobalGuards = config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
+    const hasGlobals = hasGlobalGuards || this.tappedWithGlobals === true;
+    const starts = this.explorer.handlers.flatMap(({ method, hasFilters, assignments }) => {
+      const handler = this.registered.get(method.declaration)?.shift();
+      if (!handler) return [];
+      const filtered = hasFilters || hasGlobalFilters;
+      const call = keepingResult(method, (payload, context) => invoke(handler, filtered, payload, context));
+      return assignments.map(({ bus, interest }) => {
+        const run = hintingAtHttp(method, hasGlobals, call, bus.settings.log);
+        const subscription = bus.bind(method.name, interest, this.traced ? this.trace(run) : run, method);
+        return () => bus.subscriptions.add(subscription, !bus.settings.waitForBroker);
+      });
     });
-    await Promise.all(subscriptions.map((subscription) => this.bus.subscriptions.add(subscription)));
+    await Promise.all(starts.map((start) => start()));
   }
 
   private trace(run: Handler): Handler {

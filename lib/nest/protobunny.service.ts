@@ -1,4 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
+import type { Observable } from 'rxjs';
 import type { Bus, TypedInterest } from '../bus/bus.js';
 import type { Handler } from '../bus/consume/binding.js';
 import type { ProtobunnyContext } from '../bus/consume/context.js';
@@ -9,6 +10,7 @@ import type { ProtobunnyQueue } from '../bus/queue-handle.js';
 import type { ProtobunnyRaw } from '../bus/raw/raw-sender.js';
 import { checkFunction } from '../bus/settings/option-rules.js';
 import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
+import type { Answered, AnswerTo } from './answer.js';
 import { settling } from './last-value.js';
 import { BUS } from './tokens.js';
 
@@ -58,9 +60,15 @@ export class ProtobunnyService {
     return this.bus.requester.request(message, options);
   }
 
+  /** Subscribes to a type whose schema names a `reply`. The handler returns that reply. */
+  subscribe<T extends Answered>(
+    type: MessageType<T>,
+    handler: (payload: T, context: ProtobunnyContext) => AnswerTo<T> | Promise<AnswerTo<T>> | Observable<AnswerTo<T>>,
+    options?: HandlerOptions,
+  ): Promise<Subscription>;
   /** Like `@OnMessage`, without Nest's guards, pipes, interceptors and filters. It is active when it resolves. */
   subscribe<T extends Message>(
-    type: MessageType<T>,
+    type: MessageType<T> & { readonly $hasReply?: never },
     handler: SubscriptionHandler<T>,
     options?: HandlerOptions,
   ): Promise<Subscription>;
@@ -146,7 +154,7 @@ export class ProtobunnyService {
     handler: SubscriptionHandler<never>,
   ): Promise<Subscription> {
     checkFunction(handler, `The handler of ${name}`);
-    return this.track(this.bus.bind(name, interest, settling(handler as Handler)));
+    return this.track(this.bus.bind(name, interest, settling(handler as Handler), handler));
   }
 
   private async track(bound: BusSubscription): Promise<Subscription> {
@@ -156,7 +164,8 @@ export class ProtobunnyService {
         return this.bus.subscriptions.remove(bound);
       },
     };
-    await this.bus.subscriptions.add(bound);
+    const { subscriptions, settings, link } = this.bus;
+    await subscriptions.add(bound, !settings.waitForBroker && !link.isConnected);
     this.subscriptions.add(subscription);
     return subscription;
   }

@@ -3,7 +3,7 @@ import { tap, type Observable } from 'rxjs';
 import type { Handler } from '../bus/consume/binding.js';
 import { isError } from '../bus/consume/steps/call-handler.js';
 import { isRecord } from '../bus/settings/rules.js';
-import { isResult, Result, type JsonInput } from '../message/index.js';
+import { isMessage, isResult, Result, typeOf, type JsonInput } from '../message/index.js';
 import { isPlainObject } from '../message/objects.js';
 import type { HandlerMethod } from './handler-metadata.js';
 
@@ -41,7 +41,7 @@ export function installResultTap({ owner, method, descriptor }: HandlerMethod, h
   UseInterceptors(new ResultTap())(owner.prototype as object, method, descriptor);
 }
 
-/** Where the method has the tap, its own Result or Error stands, whatever the interceptors made of it. */
+/** Where the method has the tap, its own Result, Error or typed reply stands, whatever the interceptors made of it. */
 export function keepingResult({ descriptor }: HandlerMethod, handler: Handler): Handler {
   const values = interceptorsOf(descriptor.value as object).find(isTap)?.[TAP];
   if (!values) return handler;
@@ -49,9 +49,14 @@ export function keepingResult({ descriptor }: HandlerMethod, handler: Handler): 
     const reshaped = await handler(payload, context);
     const own = values.get(context);
     if (isResult(reshaped) || isError(reshaped)) return reshaped;
+    if (values.has(context) && !isMessage(reshaped) && !isResult(own) && expectsReply(payload)) return own;
     if (isResult(own)) return withSerializedValue(own, reshaped);
     return isError(own) ? own : reshaped;
   };
+}
+
+function expectsReply(payload: unknown): boolean {
+  return isMessage(payload) && typeOf(payload).$schema.reply !== undefined;
 }
 
 /** A serializer copies the Result field by field. Its copy of the value is sent, so that `@Exclude` still hides. */

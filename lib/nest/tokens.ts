@@ -6,9 +6,17 @@ export const TRANSPORT_ID = Symbol.for('nestjs-protobunny.transport');
 export const OPTIONS = Symbol.for('nestjs-protobunny.options');
 export const OVERRIDES = Symbol.for('nestjs-protobunny.overrides');
 export const BUS = Symbol.for('nestjs-protobunny.bus');
+export const REGISTRATION = Symbol.for('nestjs-protobunny.registration');
+
+export const DEFAULT_CONNECTION = 'default';
+
+/** One call of `forRoot` or `forRootAsync`. It is known before the options are. */
+export interface Registration {
+  readonly name: string;
+}
 
 /** What the test harness swaps in. */
 export interface Overrides {
-  readonly adjust?: (options: ProtobunnyOptions) => ProtobunnyOptions;
+  readonly adjust?: (options: ProtobunnyOptions, name: string) => ProtobunnyOptions;
   readonly recorder?: Instrument;
 }

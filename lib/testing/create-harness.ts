@@ -1,10 +1,13 @@
 import type { INestApplication, INestMicroservice } from '@nestjs/common';
+import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { TestingModule, TestingModuleBuilder } from '@nestjs/testing';
 import { ConfigurationError } from '../bus/errors.js';
+import { Connections } from '../nest/connections.js';
 import { ProtobunnyModule } from '../nest/protobunny.module.js';
-import { BUS, OVERRIDES, type Overrides } from '../nest/tokens.js';
+import { OVERRIDES, type Overrides } from '../nest/tokens.js';
 import { MemoryBroker, storeOf } from '../transports/memory/memory-broker.js';
 import { harnessFor, type ProtobunnyHarness } from './harness.js';
+import { createHttpApp, whenRoutesAreReady } from './http-app.js';
 import { Recorder } from './recorder.js';
 
 /** The options of `createHarness`. */
@@ -13,10 +16,20 @@ export interface HarnessOptions<App> {
   setup?: (app: App) => unknown;
 }
 
+/** The options of `createHarness` for an app that also serves HTTP. Giving any of them starts it that way. */
+export interface HttpHarnessOptions extends HarnessOptions<INestApplication> {
+  /** Serves routes through `app.getHttpServer()`. */
+  http?: true;
+  /** As in `NestFactory.create`: `new FastifyAdapter()`, for example. */
+  adapter?: AbstractHttpAdapter;
+  /** As in `connectMicroservice`: whether global guards, pipes, interceptors and filters apply. Default true. */
+  inheritAppConfig?: boolean;
+}
+
 /** Starts the app beside HTTP, for tests that also call its routes through `app.getHttpServer()`. */
 export function createHarness(
   builder: TestingModuleBuilder,
-  options: HarnessOptions<INestApplication> & { http: true },
+  options: HttpHarnessOptions & ({ http: true } | { adapter: unknown } | { inheritAppConfig: boolean }),
 ): Promise<ProtobunnyHarness<INestApplication>>;
 /** Starts the app of a `Test.createTestingModule(…)` builder on the memory transport, whatever it configured. */
 export function createHarness(
@@ -25,21 +38,26 @@ export function createHarness(
 ): Promise<ProtobunnyHarness<INestMicroservice>>;
 export async function createHarness(
   builder: TestingModuleBuilder,
-  { http = false, setup }: HarnessOptions<never> & { http?: boolean } = {},
+  options: Omit<HttpHarnessOptions, 'http' | 'setup'> & HarnessOptions<never> & { http?: boolean } = {},
 ): Promise<ProtobunnyHarness> {
   if (typeof builder?.overrideProvider !== 'function') {
     throw new ConfigurationError('createHarness takes Test.createTestingModule({ … }) itself. Leave out .compile().');
   }
-  const broker = new MemoryBroker();
+  const { setup, adapter, inheritAppConfig } = options;
+  const http = options.http === true || adapter !== undefined || inheritAppConfig !== undefined;
+  const brokers = new Map<string, MemoryBroker>();
+  const brokerOf = (name: string): MemoryBroker =>
+    brokers.get(name) ?? brokers.set(name, new MemoryBroker()).get(name)!;
   const recorder = new Recorder();
   const overrides: Overrides = {
-    adjust: (options) => ({
-      ...options,
+    adjust: (given, name) => ({
+      ...given,
       backend: 'memory',
       transport: undefined,
       url: undefined,
       urls: undefined,
-      memory: { broker },
+      waitForBroker: true,
+      memory: { broker: brokerOf(name) },
     }),
     recorder,
   };
@@ -47,13 +65,14 @@ export async function createHarness(
   requireProtobunny(module);
 
   const microservice = ProtobunnyModule.microservice();
-  const app = http ? module.createNestApplication() : module.createNestMicroservice(microservice);
+  const app = http ? await createHttpApp(module, adapter) : module.createNestMicroservice(microservice);
   try {
     await setup?.(app as never);
     if ('connectMicroservice' in app) {
-      app.connectMicroservice(microservice, { inheritAppConfig: true });
+      app.connectMicroservice(microservice, { inheritAppConfig: inheritAppConfig ?? true });
       await app.startAllMicroservices();
       await app.init();
+      await whenRoutesAreReady(app);
     } else {
       await app.listen();
     }
@@ -61,12 +80,12 @@ export async function createHarness(
     await app.close();
     throw error;
   }
-  return harnessFor(app, storeOf(broker), recorder);
+  return harnessFor(app, [...brokers.values()].map(storeOf), recorder);
 }
 
 function requireProtobunny(module: TestingModule): void {
   try {
-    module.get(BUS);
+    module.get(Connections);
   } catch (cause) {
     throw new ConfigurationError('The testing module must import ProtobunnyModule.forRoot(), or a module that does.', {
       cause,

@@ -1,9 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import type { Bus } from '../bus/bus.js';
 import type { PublishOptions } from '../bus/options.js';
 import { typeOf, type Message, type MessageType, type Result } from '../message/index.js';
-import { ProtobunnyService } from '../nest/protobunny.service.js';
-import { BUS } from '../nest/tokens.js';
+import { Connections } from '../nest/connections.js';
+import { getProtobunnyToken } from '../nest/inject-protobunny.decorator.js';
+import type { ProtobunnyService } from '../nest/protobunny.service.js';
 import type { MemoryStore } from '../transports/memory/memory-store.js';
 import type { Failure, Recorder } from './recorder.js';
 import { settle, type SettleOptions } from './settle.js';
@@ -15,7 +15,7 @@ export interface ProtobunnyHarness<App extends INestApplicationContext = INestAp
   /** The app's own service, for requests, subscriptions and queues. */
   readonly bunny: ProtobunnyService;
   /** Publishes as another service would. Await `settled` to see the effects. */
-  publish(message: Message, options?: PublishOptions): Promise<void>;
+  publish(message: Message, options?: PublishOptions & { connection?: string }): Promise<void>;
   /** Resolves when no message is on its way, no handler runs and no retry or delay is left. */
   settled(options?: SettleOptions): Promise<void>;
   /** What the app and the test have published, oldest first: all of it, or one type. */
@@ -32,18 +32,20 @@ export interface ProtobunnyHarness<App extends INestApplicationContext = INestAp
 
 export function harnessFor<App extends INestApplicationContext>(
   app: App,
-  store: MemoryStore,
+  stores: readonly MemoryStore[],
   recorder: Recorder,
 ): ProtobunnyHarness<App> {
-  const bus = app.get<Bus>(BUS);
-  const bunny = app.get(ProtobunnyService);
+  const connections = app.get(Connections);
+  const serviceOf = (name = connections.all[0]!.name): ProtobunnyService =>
+    app.get<ProtobunnyService>(getProtobunnyToken(connections.get(name).name));
+  const buses = connections.all.map(({ bus }) => bus);
   const is = (type: MessageType | undefined, message: Message): boolean =>
     type === undefined || typeOf(message).typeName === type.typeName;
   return {
     app,
-    bunny,
-    publish: (message, options) => bunny.publish(message, options),
-    settled: (options = {}) => settle(bus, store, options),
+    bunny: serviceOf(),
+    publish: async (message, { connection, ...options } = {}) => serviceOf(connection).publish(message, options),
+    settled: (options = {}) => settle(buses, stores, options),
     published: <T extends Message>(type?: MessageType<T>) =>
       recorder.messages.filter((message): message is T => is(type, message)),
     results: <T extends Message>(type?: MessageType<T>) =>

@@ -11,15 +11,20 @@ export interface SettleOptions {
   timeout?: number;
 }
 
-export async function settle(bus: Bus, store: MemoryStore, options: SettleOptions): Promise<void> {
+export async function settle(
+  buses: readonly Bus[],
+  stores: readonly MemoryStore[],
+  options: SettleOptions,
+): Promise<void> {
   // The default lies under jest's and vitest's 5 s, so that a test fails with our explanation.
   const { skipDelays = true, timeout = 4_000 } = options;
   const deadline = performance.now() + timeout;
+  const clocks = [...buses, ...stores].map(({ timers }) => timers);
   for (;;) {
     await new Promise((resolve) => setImmediate(resolve));
-    const running = bus.subscriptions.busy.map(({ binding }) => binding.name);
-    if (running.length === 0 && !store.dispatching && !bus.sending) {
-      if (!skipDelays || !skipToNext([bus.timers, store.timers])) return;
+    const running = buses.flatMap((bus) => bus.subscriptions.busy).map(({ binding }) => binding.name);
+    if (running.length === 0 && !stores.some((store) => store.dispatching) && !buses.some((bus) => bus.sending)) {
+      if (!skipDelays || !skipToNext(clocks)) return;
     }
     if (performance.now() > deadline) {
       const cause =

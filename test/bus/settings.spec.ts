@@ -39,6 +39,8 @@ describe('settings', () => {
     ],
     ['rabbitmq', { RABBITMQ_HOST: '::1', RABBITMQ_PORT: 'tcp://10.0.0.1:5673' }, 'amqp://[::1]:5673'],
     ['redis', { REDIS_HOST: 'cache', REDIS_PASSWORD: 'p', REDIS_DB: '2' }, 'redis://:p@cache:6379/2'],
+    ['redis', { REDIS_PORT: 'tcp://192.0.2.1:6380' }, 'redis://192.0.2.1:6380'],
+    ['redis', { REDIS_PORT: 'tcp://[2001:db8::1]:6380' }, 'redis://[2001:db8::1]:6380'],
     ['nats', { NATS_USERNAME: 'a', NATS_PASSWORD: 'b', NATS_PORT: '1' }, 'nats://a:b@localhost:1'],
     ['mqtt', { MOSQUITTO_HOST: 'a' }, 'mqtt://a:1883'],
     ['mqtt', { MOSQUITTO_HOST: 'a', MQTT_HOST: 'b' }, 'mqtt://b:1883'],

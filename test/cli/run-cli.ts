@@ -40,19 +40,22 @@ export function useCli(target, apps) {
       return child;
     },
 
-    /** Runs it on the pseudo-terminal of util-linux's `script`, and types `answer` at its question. */
-    async onTerminal(args: string[], answer?: string) {
-      const words = [process.execPath, CLI, ...args, ...flags()].map((word) => `'${word.replaceAll("'", "'\\''")}'`);
-      const env = { ...process.env, NO_COLOR: '', TERM: 'xterm' };
-      const child = spawn('script', ['-qec', `exec ${words.join(' ')}`, '/dev/null'], { env });
-      const closed = once(child, 'close');
-      let screen = '';
-      child.stdout.on('data', (text) => (screen += text));
-      if (answer !== undefined) {
-        await until(() => screen.includes('[y/N]'));
-        child.stdin.write(answer);
-      }
-      return { code: (await closed)[0], screen };
-    },
+    onTerminal: (args: string[], answer?: string) =>
+      runOnTerminal([...args, ...flags()], { question: '[y/N]', answer }),
   };
+}
+
+/** Runs it on the pseudo-terminal of util-linux's `script`, and types `answer` at its question. */
+export async function runOnTerminal(args: string[], { cwd, question, answer }) {
+  const words = [process.execPath, CLI, ...args].map((word) => `'${word.replaceAll("'", "'\\''")}'`);
+  const env = { ...process.env, NO_COLOR: '', TERM: 'xterm' };
+  const child = spawn('script', ['-qec', `exec ${words.join(' ')}`, '/dev/null'], { cwd, env });
+  const closed = once(child, 'close');
+  let screen = '';
+  child.stdout.on('data', (text) => (screen += text));
+  if (answer !== undefined) {
+    await until(() => screen.includes(question));
+    child.stdin.write(answer);
+  }
+  return { code: (await closed)[0], screen };
 }

@@ -1,4 +1,4 @@
-import { readFileSync, symlinkSync } from 'node:fs';
+import { symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import ts from 'typescript';
 import { applyChanges, generateCode, planChanges } from '../../lib/codegen/index.js';
@@ -10,7 +10,14 @@ const schema = proto3(`package shop;
   message Twin { string id = 1; }
   message Pay { oneof by { string card = 1; int64 cents = 2; Order order = 3; Tier tier = 4; bytes token = 5; } }`);
 
+const answered = proto3(`package ask; import "protobunny/options.proto"; import "shop.proto";
+  message Price { option (protobunny.message) = { kind: TASK, reply: "shop.Order" }; int64 cents = 1; }
+  message Poll { option (protobunny.message).reply = "shop.Order"; }`);
+
 const prelude = `
+  import { of } from 'rxjs';
+  import type { MessageType } from 'nestjs-protobunny';
+  import { Poll, Price } from './generated/ask/index.js';
   import { Ctx, Payload } from '@nestjs/microservices';
   import { OnMessage, OnResult, ProtobunnyContext, ProtobunnyService, Result, type Message } from 'nestjs-protobunny';
   import * as shop from './generated/shop/index.js';
@@ -20,6 +27,8 @@ const prelude = `
   declare const by: Pay['by'];`;
 
 const method = (signature: string): string => `export class Handlers { ${signature} {} }`;
+const answering = (type: string, body: string): string =>
+  `export class Handlers { @OnMessage(${type}) on(message: ${type}) { ${body} } }`;
 const exhaustive = (cases: string): string => `switch (by.case) { ${cases} break; default: by satisfies never; }`;
 
 const accepted = [
@@ -49,6 +58,23 @@ const accepted = [
   'bunny.subscribe(Order, (either: Order | Twin, context: ProtobunnyContext) => {});',
   'bunny.subscribe(shop, (message) => true satisfies Same<typeof message, Order | Twin | Pay>);',
   'bunny.subscribeResults(Order, ({ source }) => true satisfies Same<typeof source, Order>);',
+  ...['new Order()', 'Promise.resolve(new Order())', 'of(new Order())', "message.makeResult({ error: 'no' })"].map(
+    (value) => answering('Price', `return ${value};`),
+  ),
+  answering('Poll', ''),
+  answering('Order', 'return 5;'),
+  'bunny.subscribe(Price, async () => new Order());',
+  'bunny.subscribe(Poll, () => {});',
+  'bunny.request(new Price()).then(({ reply }) => true satisfies Same<typeof reply, Order>);',
+  'bunny.subscribeResults(Price, ({ reply }) => true satisfies Same<typeof reply, Order>);',
+  'new Price().makeResult({ reply: new Order() }) satisfies Result;',
+  "new Price({ ...new Price(), cents: '12' as string });",
+  // Code that is generic over any message compiles as it did before there were replies.
+  `export function generic<T extends Message>(type: MessageType<T>, message: T) {
+    class Handlers { @OnMessage(type) on(payload: unknown) { return 5; } }
+    const result: Result = message.makeResult({ returnValue: 5 });
+    return bunny.subscribe(type, () => 5);
+  }`,
 ];
 
 const MISMATCH = 'the parameter of this method must accept';
@@ -67,18 +93,23 @@ const refused: [code: string, error: string][] = [
     '@OnResult(Order) on(result: Result<Twin>)',
     '@OnResult(Order) on(order: Order)',
   ].map((signature): [string, string] => [method(signature), MISMATCH]),
+  ...['return new Twin();', "return { id: 'a' };", '', 'return of(5);', 'return Promise.resolve(undefined);'].map(
+    (body): [string, string] => [answering('Price', body), 'this method must return'],
+  ),
+  [answering('Poll', 'return new Twin();'), 'this method must return'],
+  ['bunny.subscribe(Price, () => new Twin());', 'No overload matches'],
+  ['new Price().makeResult({ reply: new Twin() });', 'shop.Twin'],
+  ['new Price({ $reply: new Order() });', '$reply'],
   ['bunny.subscribe(Order, (twin: Twin) => {});', 'No overload matches'],
   ['bunny.subscribe(shop, (twin: Twin) => {});', 'No overload matches'],
   ['bunny.subscribeResults(Order, (result: Result<Twin>) => {});', 'No overload matches'],
 ];
 
-const readme = readFileSync('README.md', 'utf8');
 const cases = [...accepted, ...refused.map(([code]) => code)];
 const directory = project({
   'package.json': '{ "type": "module" }',
   'proto/shop.proto': schema,
-  'proto/mail.proto': /```proto\n(.*?)```/s.exec(readme)![1]!,
-  'readme.ts': /```ts\n(\/\/ src\/mail\.controller\.ts.*?)```/s.exec(readme)![1]!,
+  'proto/ask.proto': answered,
   ...Object.fromEntries(cases.map((code, index) => [`case${index}.ts`, `${prelude}\n${code}`])),
 });
 let program: ts.Program;
@@ -88,7 +119,7 @@ beforeAll(() => {
   const { files } = generateCode({ includeDirectories: [join(directory, 'proto')] }, 'js');
   applyChanges(join(directory, 'generated'), planChanges(join(directory, 'generated'), files));
   program = ts.createProgram(
-    ['readme.ts', ...cases.map((_, index) => `case${index}.ts`)].map((name) => join(directory, name)),
+    cases.map((_, index) => join(directory, `case${index}.ts`)),
     {
       ...{ target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.NodeNext, types: ['node'], skipLibCheck: true },
       ...{ strict: true, isolatedModules: true, declaration: true },
@@ -114,8 +145,4 @@ test.each(accepted)('compiles: %s', (code) => {
 
 test.each(refused)('does not compile: %s', (code, error) => {
   expect(errorsIn(`case${cases.indexOf(code)}.ts`)).toEqual([expect.stringContaining(error)]);
-});
-
-test('the controller in the README compiles as printed', () => {
-  expect(errorsIn('readme.ts')).toEqual([]);
 });

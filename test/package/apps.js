@@ -1,8 +1,10 @@
-import { execFile } from 'node:child_process';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import assert from 'node:assert/strict';
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { codeBlocks } from '../support/code-blocks.js';
+import { until } from '../support/until.js';
 
 // As in a user's shell: nothing of this package's own npm run is inherited.
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|INIT_CWD)/.test(name)));
@@ -18,48 +20,63 @@ export async function sh(cwd, command) {
   }
 }
 
+/** Starts a command that runs until it is stopped, in a process group of its own. */
+export function launch(cwd, command, more) {
+  const child = spawn('sh', ['-c', `exec ${command}`], {
+    cwd,
+    env: { ...env, ...more, NO_COLOR: '1' },
+    detached: true,
+  });
+  const exited = once(child, 'close');
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text));
+  const isRunning = () => child.exitCode === null && child.signalCode === null;
+  const count = (text) => output.split(text).length - 1;
+  return {
+    printed: (text, times = 1) =>
+      until(() => count(text) >= times || (!isRunning() && assert.fail('It ended')), text, 240_000).catch((error) =>
+        assert.fail(`${command}: ${error.message}\n${output}`),
+      ),
+    async stop() {
+      if (isRunning()) process.kill(-child.pid, 'SIGTERM');
+      await exited;
+    },
+  };
+}
+
+export function write(directory, files) {
+  for (const [path, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(directory, path)), { recursive: true });
+    writeFileSync(join(directory, path), text);
+  }
+}
+
 const nest12 = (type) => `${resolve('node_modules/.bin/nest')} new app --type ${type} --no-observe --skip-skills`;
 
 export const APPS = [
   {
+    title: 'Nest 11, CommonJS, jest, with the usual company',
+    scaffold: 'npx --yes @nestjs/cli@11 new app',
+    backend: 'rabbitmq',
+    driver: 'amqplib',
+    hasCompany: true,
+  },
+  {
     title: 'Nest 12, CommonJS, jest, from git',
     scaffold: nest12('cjs'),
-    major: 12,
     backend: 'redis',
     driver: 'ioredis',
     fromGit: true,
+    // With or without this library, its jest setup cannot load Nest 12 on an older Node.
+    testNode: 24,
   },
+  { title: 'Nest 12, ESM, vitest, in memory', scaffold: nest12('esm'), esm: true },
   {
-    title: 'Nest 12, ESM, vitest',
+    title: 'Nest 12, ESM, monorepo',
     scaffold: nest12('esm'),
-    major: 12,
-    backend: 'rabbitmq',
-    driver: 'amqplib',
-    esm: true,
-  },
-  {
-    title: 'Nest 11, CommonJS, jest',
-    scaffold: 'npx --yes @nestjs/cli@11 new app',
-    major: 11,
     backend: 'nats',
     driver: '@nats-io/transport-node',
+    esm: true,
+    isMonorepo: true,
   },
 ];
-
-/** Writes the README's files, and the test of what we rely on in Nest. Returns the command that runs the tests. */
-export function writeSources(directory, { esm, major }) {
-  const write = (path, code) => {
-    mkdirSync(dirname(join(directory, path)), { recursive: true });
-    writeFileSync(join(directory, path), code);
-  };
-  write('proto/mail.proto', codeBlocks('README.md', 'proto')[0].code);
-  const extra = { path: 'test/mail-internals.e2e-spec.ts', code: readFileSync('test/package/internals.ts', 'utf8') };
-  for (const { path, code } of [...codeBlocks('README.md', 'ts').filter(({ path }) => path), extra]) {
-    write(path, esm ? code : code.replaceAll(".js';", "';"));
-  }
-  if (esm || major === 11) return { test: 'npm run test:e2e -- test/mail' };
-  const { path, code } = codeBlocks('docs/testing.md', 'js')[0];
-  write(path, code);
-  const { code: commands } = codeBlocks('docs/testing.md', 'sh')[0];
-  return { test: `${commands.trim().replaceAll('\n', ' && ')} test/mail` };
-}

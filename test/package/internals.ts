@@ -8,12 +8,12 @@ import {
   UseFilters,
   ValidationPipe,
 } from '@nestjs/common';
-import { Reflector } from '@nestjs/core';
-import { BaseRpcExceptionFilter, Ctx } from '@nestjs/microservices';
+import { LazyModuleLoader, NestFactory, Reflector } from '@nestjs/core';
+import { BaseRpcExceptionFilter } from '@nestjs/microservices';
 import { Test } from '@nestjs/testing';
 import { OnMessage, ProtobunnyContext, ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
 import { createHarness } from 'nestjs-protobunny/testing';
-import { SendMail } from '../src/generated/mail/tasks/index.js';
+import { SayHello } from '../src/generated/hello/tasks/index.js';
 
 @Catch()
 class Inherited extends BaseRpcExceptionFilter {}
@@ -22,16 +22,16 @@ it.each([[[]], [[Inherited]]])("reports a handler's own error, with the filters 
   @Controller()
   @UseFilters(...filters)
   class Failing {
-    @OnMessage(SendMail)
-    send(mail: SendMail, @Ctx() context: ProtobunnyContext) {
-      throw new Error(`no route to ${mail.to} on attempt ${context.attempt}`);
+    @OnMessage(SayHello)
+    send(task: SayHello, context: ProtobunnyContext) {
+      throw new Error(`no route to ${task.name} on attempt ${context.attempt}`);
     }
   }
   const builder = Test.createTestingModule({ imports: [ProtobunnyModule.forRoot()], controllers: [Failing] });
   const harness = await createHarness(builder, {
     setup: (app) => app.useGlobalPipes(new ValidationPipe({ whitelist: true, transform: true })),
   });
-  await expect(harness.bunny.request(new SendMail({ to: 'ada' }))).rejects.toThrow('no route to ada on attempt 1');
+  await expect(harness.bunny.request(new SayHello({ name: 'ada' }))).rejects.toThrow('no route to ada on attempt 1');
   await harness.close();
 });
 
@@ -40,7 +40,7 @@ it('drains before providers are destroyed, and disconnects after their last hook
   let started = () => {};
   @Controller()
   class Slow {
-    @OnMessage(SendMail)
+    @OnMessage(SayHello)
     async send() {
       started();
       await new Promise((resolve) => setTimeout(resolve, 100));
@@ -59,7 +59,7 @@ it('drains before providers are destroyed, and disconnects after their last hook
   const harness = await createHarness(builder, { http: true });
   await new Promise<void>((resolve) => {
     started = resolve;
-    void harness.publish(new SendMail());
+    void harness.publish(new SayHello());
   });
   await harness.close();
   expect(events).toEqual(['handled', 'destroyed', 'connected: true']);
@@ -68,16 +68,16 @@ it('drains before providers are destroyed, and disconnects after their last hook
 it("keeps a handler's Result behind a global ClassSerializerInterceptor", async () => {
   @Controller()
   class Declining {
-    @OnMessage(SendMail)
-    send(mail: SendMail) {
-      return mail.makeResult({ error: 'declined' });
+    @OnMessage(SayHello)
+    send(task: SayHello) {
+      return task.makeResult({ error: 'declined' });
     }
   }
   const builder = Test.createTestingModule({ imports: [ProtobunnyModule.forRoot()], controllers: [Declining] });
   const harness = await createHarness(builder, {
     setup: (app) => app.useGlobalInterceptors(new ClassSerializerInterceptor(app.get(Reflector))),
   });
-  await expect(harness.bunny.request(new SendMail())).rejects.toThrow('declined');
+  await expect(harness.bunny.request(new SayHello())).rejects.toThrow('declined');
   await harness.close();
 });
 
@@ -89,3 +89,33 @@ it("disconnects although another provider's shutdown hook throws", async () => {
   while (harness.bunny.isConnected()) await new Promise((resolve) => setTimeout(resolve, 20));
   expect(harness.bunny.isConnected()).toBe(false);
 }, 30_000);
+
+it('tells apart controllers that inherit a handler, by the order in which Nest registers them', async () => {
+  class Base {
+    @OnMessage(SayHello, { connection: 'named' })
+    greet() {
+      return this.constructor.name;
+    }
+  }
+  @Controller()
+  class First extends Base {}
+  @Controller()
+  class Second extends Base {}
+  @Module({ controllers: [Second] })
+  class Feature {}
+  const named = ProtobunnyModule.forRoot({ name: 'named', handlers: ({ name }) => name === 'Second.greet' });
+  const harness = await createHarness(Test.createTestingModule({ imports: [named, Feature], controllers: [First] }));
+  expect((await harness.bunny.request(new SayHello())).returnValue).toBe('Second');
+  await harness.close();
+});
+
+it('disconnects a lazily loaded module when the app closes', async () => {
+  @Module({})
+  class Root {}
+  const app = await NestFactory.createApplicationContext(Root, { logger: false });
+  const loaded = await app.get(LazyModuleLoader).load(() => ProtobunnyModule.forRoot({ backend: 'memory' }));
+  const bunny = loaded.get(ProtobunnyService);
+  await bunny.connect();
+  await app.close();
+  expect(bunny.isConnected()).toBe(false);
+});

@@ -33,7 +33,7 @@ export function useApps(baseOptions = () => ({ backend: 'memory' })) {
   const apps = {
     prefix: '',
     logger: recordingLogger(),
-    options: (options = {}) => ({ ...baseOptions(), prefix: apps.prefix, messages, ...options }),
+    options: (options = {}) => ({ messages, ...baseOptions(), prefix: apps.prefix, ...options }),
     track: (app) => (started.push(app), app),
 
     /** A standalone microservice that is not listening yet. */

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { codeBlocks } from './code-blocks.js';
 
@@ -8,7 +8,13 @@ export function docPages(checkout) {
   return ['README.md', 'sample/README.md', ...names.map((name) => join('docs', name))];
 }
 
-/** Writes a checkout's TypeScript examples and its README's schema into a project. Returns the number of examples. */
+/** The README's imports as an ESM app spells them. */
+export function withExtensions(code) {
+  const extended = (path) => (path.includes('/generated/') ? `${path}/index.js` : `${path}.js`);
+  return code.replace(/(?<=from ')\.[^']*(?<!\.js)(?=';)/g, extended);
+}
+
+/** Writes a checkout's TypeScript examples and their schemas into a project. Returns the number of examples. */
 export function writeExamples(checkout, project) {
   const write = (path, text) => {
     mkdirSync(dirname(join(project, path)), { recursive: true });
@@ -17,10 +23,13 @@ export function writeExamples(checkout, project) {
   const examples = docPages(checkout).flatMap((page) =>
     codeBlocks(join(checkout, page), 'ts').map(({ code, path }, index) => [
       path ?? `src/${page.replace(/\W/g, '-')}-${index}.ts`,
-      code,
+      withExtensions(code),
     ]),
   );
   for (const [path, code] of examples) write(path, code);
-  write('proto/mail.proto', codeBlocks(join(checkout, 'README.md'), 'proto')[0].code);
+  write('proto/readme.proto', codeBlocks(join(checkout, 'README.md'), 'proto')[0].code);
+  const [replies] = codeBlocks(join(checkout, 'docs/requests.md'), 'proto');
+  if (replies) write('proto/replies.proto', replies.code);
+  if (!existsSync(join(project, 'src/app.module.ts'))) write('src/app.module.ts', 'export class AppModule {}\n');
   return examples.length;
 }

@@ -14,12 +14,20 @@ export interface Route {
   decoderFor(topic: string): Decoder | undefined;
   /** Left out where nobody expects an answer: for results, log lines and plain AMQP topics. */
   readonly answerer?: Answerer | undefined;
+  /** The topics of its types, for a typed handler. */
+  readonly topics?: readonly string[];
+  /** Whether the schema names a `reply` for one of its types. */
+  readonly hasReplies?: boolean;
 }
 
 /** A handler with all that was decided for it at startup. */
 export interface Binding extends Route {
   readonly name: string;
   readonly handler: Handler;
+  /** The same for all bindings of one method or function. */
+  readonly origin: object;
+  /** What to warn of when it starts. */
+  readonly caveat?: string | undefined;
   readonly concurrency: number;
   readonly retry: RetryPolicy;
   readonly timeout?: number | undefined;

@@ -15,6 +15,7 @@ import { retry } from './steps/retry.js';
 import { skipFinished } from './steps/skip-finished.js';
 import { suspects } from './steps/suspects.js';
 import { timeout } from './steps/timeout.js';
+import { typedReply } from './steps/typed-reply.js';
 
 /** Composes one handler's steps, outermost first, from only those that it needs. */
 export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJobs, services: Services): Process {
@@ -24,6 +25,7 @@ export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJo
   const countsLosses = isDurable && link.capabilities.redeliveryLimit;
   const runSteps = [
     ...instruments.map((instrument) => instrument.runStep?.(binding)),
+    binding.hasReplies ? typedReply(name) : undefined,
     binding.timeout === undefined ? undefined : timeout(name, binding.timeout),
     ...binding.middleware.map((middleware) => handleMiddleware(name, middleware, settings.log)),
   ];

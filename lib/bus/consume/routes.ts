@@ -2,6 +2,7 @@ import {
   decodeResult,
   isMessagePackage,
   isMessageType,
+  isTasksPackage,
   packageNameOf,
   type MessagePackage,
   type MessageType,
@@ -36,26 +37,28 @@ export class Routes {
 
   forMessages(target: Target, group: string | undefined): Route {
     const selection = typeof target === 'string' ? this.selectByPattern(target) : this.select(target);
-    const worksOnTasks = typeof target !== 'string' && isTaskTopic(selection.pattern);
+    const worksOnTasks = isMessageType(target)
+      ? this.topics.of(target).isTask
+      : typeof target !== 'string' && isTasksPackage(packageNameOf(target));
     if (worksOnTasks && group !== undefined) {
       throw new ConfigurationError('a task already goes to one worker, so it takes no group. Remove the group option.');
     }
     const types = selection.types.filter(({ isTask }) => isTask === worksOnTasks);
     if (types.length === 0) {
       throw new ConfigurationError(
-        `${nameOf(target)} covers only tasks, which a pattern or parent package never receives. ` +
-          'Bind the task class or its tasks package.',
+        worksOnTasks
+          ? `${nameOf(target)} holds only broadcasts, which a tasks package never receives. Bind a class or a pattern.`
+          : `${nameOf(target)} covers only tasks, which a pattern or parent package never receives. ` +
+              'Bind the task class or its tasks package.',
       );
     }
     const decoders = new Map(types.map(({ topic, type }) => [topic, (body: Uint8Array) => type.fromBinary(body)]));
+    const known = new Set(selection.types.map(({ topic }) => topic));
     const wanted = (topic: string): boolean =>
-      !isTaskTopic(topic) && !isResultTopic(topic) && (selection.wanted?.(topic) ?? true);
-    return this.route(
-      decoders,
-      worksOnTasks || group ? { group } : { pattern: selection.pattern },
-      wanted,
-      this.responder,
-    );
+      !known.has(topic) && !isTaskTopic(topic) && !isResultTopic(topic) && (selection.wanted?.(topic) ?? true);
+    const from = worksOnTasks || group ? { group } : { pattern: selection.pattern };
+    const hasReplies = types.some(({ type }) => type.$schema.reply);
+    return { ...this.route(decoders, from, wanted, this.responder), hasReplies };
   }
 
   forResults(target: Target, group: string | undefined): Route {
@@ -86,6 +89,7 @@ export class Routes {
     return {
       source: 'pattern' in from ? from : [...decoders.keys()].map((topic) => ({ topic, group: from.group })),
       decoderFor: (topic) => decoders.get(topic) ?? skip(topic),
+      topics: [...decoders.keys()],
       answerer,
     };
   }

@@ -51,7 +51,7 @@ export class Subscription {
     return this.jobs.size > 0 || this.settler.underway > 0;
   }
 
-  async start(): Promise<void> {
+  async start(inBackground = false): Promise<void> {
     if (!this.stopped) return;
     this.stopped = this.held.closed = false;
     this.scheduler.open();
@@ -67,7 +67,7 @@ export class Subscription {
         }),
     );
     try {
-      await Promise.all(this.feeds.map((feed) => feed.start()));
+      await Promise.all(this.feeds.map((feed) => feed.start(inBackground)));
     } catch (error) {
       await this.stop();
       throw error;

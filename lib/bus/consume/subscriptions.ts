@@ -3,6 +3,7 @@ import { within } from '../link/waiting.js';
 import { LongRuns } from './long-runs.js';
 import type { Services } from './services.js';
 import type { Subscription } from './subscription.js';
+import { WiringCheck } from './wiring-check.js';
 
 /** How long shutdown waits for the broker to take back the tasks that did not finish. */
 const GIVE_BACK_TIMEOUT = 3_000;
@@ -13,12 +14,14 @@ export class Subscriptions {
   /** Unsubscribed, but with a handler still running. */
   private readonly leaving = new Set<Subscription>();
   private readonly longRuns: LongRuns;
+  private readonly wiring: WiringCheck;
   private draining: Promise<void> | undefined;
   /** Whether the app itself is closing, which no `resume` undoes. */
   private closed = false;
 
   constructor(private readonly services: Services) {
     this.longRuns = new LongRuns(() => this.busy, services.settings.log);
+    this.wiring = new WiringCheck(services.settings.log);
   }
 
   get all(): readonly Subscription[] {
@@ -29,14 +32,15 @@ export class Subscriptions {
     return [...this.subscribed, ...this.leaving].filter((subscription) => subscription.busy);
   }
 
-  async add(subscription: Subscription): Promise<void> {
+  async add(subscription: Subscription, inBackground = false): Promise<void> {
     if (this.draining) {
       throw new ConnectionError(`Cannot start ${subscription.binding.name}: the app is closing or disconnected.`);
     }
     this.subscribed.add(subscription);
+    this.wiring.add(subscription.binding);
     this.longRuns.start();
     try {
-      await subscription.start();
+      await subscription.start(inBackground);
     } catch (error) {
       await this.remove(subscription);
       throw error;
@@ -46,6 +50,7 @@ export class Subscriptions {
   /** Does not wait for running handlers, so a handler can end its own subscription. */
   async remove(subscription: Subscription): Promise<void> {
     if (!this.subscribed.delete(subscription)) return;
+    this.wiring.remove(subscription.binding);
     this.leaving.add(subscription);
     await subscription.stop();
     void subscription.idle().then(() => this.leaving.delete(subscription));

@@ -43,7 +43,9 @@ export class Feed implements Restorable {
     return this.opening?.active ?? false;
   }
 
-  async start(): Promise<void> {
+  /** In the background, it resolves at once, and failures are logged and tried again. */
+  async start(inBackground = false): Promise<void> {
+    if (inBackground) return this.link.keep(this);
     this.link.feeds.add(this);
     try {
       await this.link.call(`Subscribing ${this.source.name}`, 0, (connection) => this.open(connection));

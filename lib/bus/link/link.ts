@@ -65,12 +65,24 @@ export class Link {
     throw new UnsupportedError(`The ${this.settings.backend} backend cannot ${what}. Do without, or change backend.`);
   }
 
-  /** Resolves on the first connection; rejects after `connectTimeout`, or at once on a refused login. */
+  /** Resolves on the first connection; with `waitForBroker`, rejects after `connectTimeout` or a refused login. */
   async connect(): Promise<void> {
     if (this.closing) await this.closing;
     this.closed = false;
     this.connected ??= this.start();
     await this.connected;
+  }
+
+  /** Starts to connect, if nothing has yet. A failure reaches callers through their pending calls. */
+  connectSoon(): void {
+    if (!this.connected) this.connect().catch(() => undefined);
+  }
+
+  /** Opens a feed now, or else with the next connection. */
+  keep(feed: Restorable): void {
+    this.feeds.add(feed);
+    if (this.connection) void feed.restore(this.connection);
+    else if (!this.closed) this.connectSoon();
   }
 
   /** Runs an operation as soon as there is a connection, and again if that is lost first. */
@@ -79,8 +91,7 @@ export class Link {
       const fix = 'Send before the app closes, or call connect() again.';
       return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.nodes.name} is closed. ${fix}`));
     }
-    // A failure to connect reaches the caller through its pending call.
-    if (!this.connected) this.connect().catch(() => undefined);
+    this.connectSoon();
     return this.calls.run(subject, bytes, operation, patience);
   }
 
@@ -137,8 +148,9 @@ export class Link {
 
   private async start(): Promise<void> {
     const session = (this.session = new AbortController());
+    const { waitForBroker, connectTimeout } = this.settings;
     try {
-      await this.establish(session.signal, performance.now() + this.settings.connectTimeout);
+      await this.establish(session.signal, waitForBroker ? performance.now() + connectTimeout : Infinity);
     } catch (error) {
       if (this.session === session) {
         this.session = this.connected = undefined;

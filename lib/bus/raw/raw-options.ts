@@ -1,6 +1,6 @@
 import type { RetryOptions, SendOptions } from '../options.js';
-import { checkBoolean, handlerRules, sendRules, waitRules } from '../settings/option-rules.js';
-import { oneOf, rule, shape, type Rule } from '../settings/rules.js';
+import { handlerRules, sendRules, waitRules } from '../settings/option-rules.js';
+import { checkBoolean, oneOf, rule, shape, type Rule } from '../settings/rules.js';
 
 /** The options of `@OnTopic` and `@OnRequest`. */
 export interface RawHandlerOptions {
@@ -18,6 +18,8 @@ export interface RawHandlerOptions {
   retry?: RetryOptions;
   /** Milliseconds after which `ctx.signal` aborts and the run is a failed attempt. Default: `handlerTimeout`. */
   timeout?: number;
+  /** The `name` of the connection that it listens on. Default: the one without a name. */
+  connection?: string;
 }
 
 /** The options of `raw.publish`. */
@@ -51,10 +53,10 @@ function name(shortest: number): Rule {
   );
 }
 
-function withExchange(exchange: Rule, rest: Rule): Rule {
+function withExchange<T>(exchange: Rule, rest: (options: unknown, path: string) => T): typeof rest {
   return (options, path) => {
     exchange((options as { exchange?: unknown } | undefined)?.exchange, `${path}.exchange`);
-    rest(options, path);
+    return rest(options, path);
   };
 }
 

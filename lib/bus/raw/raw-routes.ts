@@ -2,7 +2,7 @@ import type { Route } from '../consume/binding.js';
 import { ConfigurationError } from '../errors.js';
 import { show } from '../text.js';
 import { BODY_DECODERS } from './raw-body.js';
-import { checkKey, checkRawHandlerOptions, type RawHandlerOptions } from './raw-options.js';
+import type { RawHandlerOptions } from './raw-options.js';
 import type { RawResponder } from './raw-responder.js';
 
 /** What `@OnTopic` or `@OnRequest` asks for. */
@@ -19,8 +19,6 @@ export class RawRoutes {
   constructor(private readonly responder: RawResponder) {}
 
   for(name: string, { kind, target: key, options }: RawInterest): Route {
-    checkKey(key, 'the routing key');
-    checkRawHandlerOptions(options, 'options');
     const isRequest = kind === 'request';
     const { exchange, durable, queue = isRequest ? key : undefined, body = isRequest ? 'json' : 'text' } = options;
     if (queue === undefined && durable)

@@ -52,14 +52,14 @@ export class RawSender implements ProtobunnyRaw {
   }
 
   async publish(key: string, body: unknown, options: RawPublishOptions): Promise<void> {
-    checkRawPublishOptions(options, 'options');
+    options = checkRawPublishOptions(options, 'options');
     const { exchange, headers, correlationId, persistent = true, mandatory = true } = options;
     const role = mandatory ? 'mandatory' : 'optional';
     await this.publisher.send(this.prepare({ exchange, key, persistent }, role, body, { headers, correlationId }));
   }
 
   async request(key: string, body: unknown, options: RawRequestOptions): Promise<JsonValue> {
-    checkRawRequestOptions(options, 'options');
+    options = checkRawRequestOptions(options, 'options');
     const { exchange, headers, signal, timeout = this.settings.requestTimeout } = options;
     signal?.throwIfAborted();
     const id = randomUUID();

@@ -1,4 +1,5 @@
 import {
+  checkReply,
   encodeMessage,
   encodeResult,
   isMessage,
@@ -49,7 +50,7 @@ export class Publisher {
 
   publish(message: Message, options?: PublishOptions): Promise<void> {
     try {
-      if (options !== undefined) checkPublishOptions(options, 'The publish options');
+      if (options !== undefined) options = checkPublishOptions(options, 'The publish options');
       return this.send(this.prepare(message, options));
     } catch (error) {
       // Not an async method, which would cost every publish three more turns of the microtask queue.
@@ -60,7 +61,7 @@ export class Publisher {
 
   /** Encodes every message before it sends the first, so that a wrong one stops them all. */
   async publishMany(messages: Iterable<Message>, options?: PublishOptions): Promise<void> {
-    if (options !== undefined) checkPublishOptions(options, 'The publish options');
+    if (options !== undefined) options = checkPublishOptions(options, 'The publish options');
     if (options?.messageId !== undefined) {
       throw new ConfigurationError('publishMany would give every message the same messageId. Use publish for each.');
     }
@@ -85,13 +86,16 @@ export class Publisher {
     if (!isResult(result)) {
       throw new ConfigurationError(`publishResult takes message.makeResult(), but got ${show(result)}.`);
     }
+    checkReply(result);
     if (options !== undefined) checkSendOptions(options, 'The publish options');
     await this.send(this.prepareResult(result, this.encodeResult(result), options));
   }
 
   prepare(message: Message, options?: PublishOptions): Outgoing {
     if (!isMessage(message)) {
-      const fix = isResult(message) ? 'Use publishResult.' : 'Build one with new SomeMessage({ … }).';
+      const fix = isResult(message)
+        ? 'Use publishResult.'
+        : 'Build one with new SomeMessage({ … }), or read a request with @Body(new MessagePipe(SomeMessage)).';
       throw new ConfigurationError(`Expected an instance of a generated class, but got ${show(message)}. ${fix}`);
     }
     const { topic, isTask } = this.topics.of(typeOf(message));

@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
-import { decodeResult, ReturnCode, typeOf, type Message, type Result } from '../../message/index.js';
+import { checkReply, decodeResult, ReturnCode, typeOf, type Message, type Result } from '../../message/index.js';
 import type { Packet } from '../../transports/connection.js';
 import { captureScope } from '../../util/async-scope.js';
 import { Header } from '../envelope.js';
@@ -47,7 +47,7 @@ export class Requester {
   }
 
   async request<T extends Message>(message: T, options: RequestOptions<T> = {}): Promise<Result<T>> {
-    checkRequestOptions(options, 'The request options');
+    options = checkRequestOptions(options, 'The request options');
     const { signal, timeout = this.settings.requestTimeout } = options;
     signal?.throwIfAborted();
     const outgoing = this.publisher.prepare(message, {
@@ -70,7 +70,9 @@ export class Requester {
     this.listenFor(info)
       .then(() => this.pending.get(id) && this.publisher.send({ ...outgoing, packet: { ...outgoing.packet, headers } }))
       .catch((error: unknown) => this.pending.get(id)?.reject(error));
-    return (await answer) as Result<T>;
+    const result = await answer;
+    checkReply(result);
+    return result as Result<T>;
   }
 
   /** Rejects what still waits. */

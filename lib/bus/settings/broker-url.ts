@@ -75,12 +75,15 @@ function urlFromParts(
   variables: Variables,
 ): string {
   // Kubernetes and Docker links set <SERVICE>_PORT to tcp://host:port.
-  const givenPort = variables.read('PORT')?.replace(/^tcp:\/\/.*:/, '');
-  if (givenPort !== undefined && !(/^\d+$/.test(givenPort) && +givenPort > 0 && +givenPort < 65_536)) {
+  const [, linkedHost, givenPort] = /^(?:tcp:\/\/(.*):)?(.*)$/s.exec(variables.read('PORT') ?? String(port))!;
+  if (!(/^\d+$/.test(givenPort!) && +givenPort! > 0 && +givenPort! < 65_536)) {
     throw new ConfigurationError(`${variables.nameOf('PORT')} must be a port number from 1 to 65535.`);
   }
-  const host = (variables.read('HOST') ?? 'localhost').replace(/^[\da-f]*:[\da-f]*:[\da-f:.]*$/i, '[$&]');
-  const url = parse(`${scheme}://${host}:${givenPort ?? port}`, `The address built from ${variables.nameOf('HOST')}`);
+  const host = (variables.read('HOST') ?? linkedHost ?? 'localhost').replace(/^[\da-f]*:[\da-f]*:[\da-f:.]*$/i, '[$&]');
+  const url = parse(
+    `${scheme}://${host}:${givenPort}`,
+    `The address built from ${variables.nameOf('HOST') ?? variables.nameOf('PORT')}`,
+  );
   url.username = encodeURIComponent(variables.read('USERNAME', 'USER', 'DEFAULT_USER') ?? '');
   url.password = encodeURIComponent(variables.read('PASSWORD', 'PASS', 'DEFAULT_PASS') ?? '');
   const place = path && variables.read(path);

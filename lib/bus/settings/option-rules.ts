@@ -21,7 +21,18 @@ import type {
   SendOptions,
 } from '../options.js';
 import { closest, show } from '../text.js';
-import { integerFrom, isRecord, listOf, matching, milliseconds, numberFrom, oneOf, rule, shape } from './rules.js';
+import {
+  checkBoolean,
+  integerFrom,
+  isRecord,
+  listOf,
+  matching,
+  milliseconds,
+  numberFrom,
+  oneOf,
+  rule,
+  shape,
+} from './rules.js';
 
 /** Every name that `backend` takes, with Python's spellings. */
 export const BACKEND_NAMES: Readonly<Record<string, TransportDefinition>> = Object.fromEntries(
@@ -41,8 +52,6 @@ export const checkPrefix = matching(
 export const checkPythonPackage = matching(/^[\w-]+(\.[\w-]+)*$/, 'a Python package name such as mylib.codegen');
 
 export const checkGroup = matching(/^[\w-]{1,64}$/, 'up to 64 letters, digits, _ and -');
-
-export const checkBoolean = rule('true or false', (value) => typeof value === 'boolean');
 
 export const checkFunction = rule('a function', (value) => typeof value === 'function');
 
@@ -93,6 +102,8 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   driverOptions: rule('an object', isRecord, true),
   prefix: checkPrefix,
   messages: rule("the generated root index (import * as messages from './generated/index.js')", isMessagePackage),
+  handlers: (value, path) => (typeof value === 'function' ? value : checkBoolean(value, path)),
+  waitForBroker: checkBoolean,
   concurrency,
   retry,
   handlerTimeout: milliseconds(1),
@@ -124,7 +135,12 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   memory: shape<MemoryOptions>({ broker: rule('a MemoryBroker', isMemoryBroker) }),
 });
 
-export const handlerRules = { concurrency, retry, timeout: milliseconds(1) };
+/** A decorator's `connection` has been taken out by the time that its options are checked. */
+function refuseConnection(value: unknown, path: string): never {
+  throw new ConfigurationError(`${path} is for decorators. Call the service of @InjectProtobunny(${show(value)}).`);
+}
+
+export const handlerRules = { concurrency, retry, timeout: milliseconds(1), connection: refuseConnection };
 
 export const checkHandlerOptions = shape<HandlerOptions>({ ...handlerRules, group: checkGroup });
 

@@ -8,7 +8,9 @@ import { isPlainObject } from '../../message/objects.js';
 /** The `protobunny` key of a `package.json`. Paths are relative to that file. */
 export interface ProjectSettings {
   /** Where the `.proto` files are. */
-  messagesDirectory?: string;
+  messagesDirectory?: string | string[];
+  /** Folders that only resolve imports. */
+  importDirectories?: string | string[];
   /** Where generated code goes. */
   output?: string;
   /** How generated files spell their imports of each other: `js`, `ts` or `none`. */
@@ -28,11 +30,12 @@ export interface ProjectFile {
   isModule: boolean;
 }
 
-const KEYS = ['messagesDirectory', 'output', 'importExtension', 'prefix', 'backend', 'pythonPackage'];
+const LISTS = ['messagesDirectory', 'importDirectories'];
+const KEYS = [...LISTS, 'output', 'importExtension', 'prefix', 'backend', 'pythonPackage'];
 
 /**
  * Reads the nearest `package.json` at or above a directory, if there is one.
- * @throws ProtobunnyError if it is not valid JSON, or a setting is unknown or not a string.
+ * @throws ProtobunnyError if it is not valid JSON, or a setting is unknown or of the wrong type.
  */
 export function readProjectFile(cwd: string): ProjectFile | undefined {
   for (let directory = resolve(cwd); ; directory = dirname(directory)) {
@@ -70,11 +73,15 @@ function checkSettings(path: string, settings: unknown): ProjectSettings {
     if (!KEYS.includes(key)) {
       throw invalid(path, `"protobunny" has no setting ${JSON.stringify(key)}. The settings are ${KEYS.join(', ')}.`);
     }
-    if (typeof value !== 'string') {
-      throw invalid(path, `"protobunny.${key}" must be a string, got ${JSON.stringify(value)}.`);
-    }
-    if (/\p{Cc}/u.test(value)) {
-      throw invalid(path, `"protobunny.${key}" has a control character: ${JSON.stringify(value)}. In paths, use "/".`);
+    const takesList = LISTS.includes(key);
+    for (const item of takesList && Array.isArray(value) ? (value as unknown[]) : [value]) {
+      if (typeof item !== 'string') {
+        const expected = takesList ? 'a string or a list of them' : 'a string';
+        throw invalid(path, `"protobunny.${key}" must be ${expected}, got ${JSON.stringify(value)}.`);
+      }
+      if (/\p{Cc}/u.test(item)) {
+        throw invalid(path, `"protobunny.${key}" has a control character: ${JSON.stringify(item)}. In paths, use "/".`);
+      }
     }
   }
   return settings;

@@ -15,6 +15,8 @@ export interface Settings extends BuiltInSettings {
   /** The transport's name. */
   readonly backend: string;
   readonly messages: MessagePackage | undefined;
+  readonly handlers: NonNullable<ProtobunnyOptions['handlers']>;
+  readonly waitForBroker: boolean;
   readonly concurrency: number | undefined;
   readonly retry: RetryOptions;
   readonly handlerTimeout: number | undefined;
@@ -38,7 +40,7 @@ export function resolveSettings(
   env: Environment = process.env,
   cwd: string = process.cwd(),
 ): Settings {
-  checkModuleOptions(options, 'options');
+  options = checkModuleOptions(options, 'options');
   const project = readProjectFile(cwd);
   const fallback = (variable: string, key: 'backend' | 'prefix' | 'pythonPackage', check: Rule): string | undefined => {
     // An empty variable is an unset one, except that a prefix may be empty.
@@ -66,6 +68,8 @@ export function resolveSettings(
     prefix: options.prefix ?? fallback('PROTOBUNNY_MESSAGES_PREFIX', 'prefix', checkPrefix) ?? 'pb',
     pythonPackage: options.pythonPackage ?? fallback('PROTOBUNNY_PYTHON_PACKAGE', 'pythonPackage', checkPythonPackage),
     messages: options.messages,
+    handlers: options.handlers ?? true,
+    waitForBroker: options.waitForBroker ?? true,
     concurrency: options.concurrency,
     retry: options.retry ?? {},
     handlerTimeout: options.handlerTimeout,

@@ -2,8 +2,13 @@ import { MAX_TIMEOUT } from '../../util/timers.js';
 import { ConfigurationError } from '../errors.js';
 import { closest, show } from '../text.js';
 
-/** Throws a `ConfigurationError` that names `path` when the value is wrong. */
-export type Rule = (value: unknown, path: string) => void;
+const DECIMAL = /^\d+(\.\d+)?$/;
+
+/**
+ * Throws a `ConfigurationError` that names `path` when the value is wrong. Where the value needs converting, it returns
+ * the one to use.
+ */
+export type Rule = (value: unknown, path: string) => unknown;
 
 export function rule(expected: string, accepts: (value: unknown) => boolean, secret = false): Rule {
   return (value, path) => {
@@ -12,8 +17,21 @@ export function rule(expected: string, accepts: (value: unknown) => boolean, sec
   };
 }
 
+/** The environment, and so ConfigService, gives every number as text. */
+function numberRule(expected: string, accepts: (value: number) => boolean): Rule {
+  const read = (value: unknown): unknown => (typeof value === 'string' && DECIMAL.test(value) ? Number(value) : value);
+  const check = rule(expected, (value) => typeof read(value) === 'number' && accepts(read(value) as number));
+  return (value, path) => (check(value, path), read(value));
+}
+
+export function checkBoolean(value: unknown, path: string): boolean {
+  if (value === true || value === 'true') return true;
+  if (value === false || value === 'false') return false;
+  throw new ConfigurationError(`${path} must be true or false, but is ${show(value)}.`);
+}
+
 export function numberFrom(min: number, max: number, unit = 'a number'): Rule {
-  return rule(`${unit} from ${min} to ${max}`, (value) => typeof value === 'number' && value >= min && value <= max);
+  return numberRule(`${unit} from ${min} to ${max}`, (value) => value >= min && value <= max);
 }
 
 export function milliseconds(min: number, max = MAX_TIMEOUT): Rule {
@@ -21,9 +39,9 @@ export function milliseconds(min: number, max = MAX_TIMEOUT): Rule {
 }
 
 export function integerFrom(min: number, max = Infinity): Rule {
-  return rule(
+  return numberRule(
     max === Infinity ? `a whole number of at least ${min}` : `a whole number from ${min} to ${max}`,
-    (value) => Number.isInteger(value) && (value as number) >= min && (value as number) <= max,
+    (value) => Number.isInteger(value) && value >= min && value <= max,
   );
 }
 
@@ -46,11 +64,12 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** An options object: unknown keys are refused, and `undefined` stands for "not given". */
-export function shape<T>(rules: { [Key in keyof T]-?: Rule }): Rule {
+/** An options object: unknown keys are refused, and `undefined` stands for "not given". It is never changed. */
+export function shape<T>(rules: { [Key in keyof T]-?: Rule }): (value: unknown, path: string) => T {
   const known = new Map<string, Rule>(Object.entries(rules));
   return (value, path) => {
     if (!isRecord(value)) throw new ConfigurationError(`${path} must be an object, but is a ${typeof value}.`);
+    let checked = value;
     for (const key of Object.keys(value)) {
       const check = known.get(key);
       if (!check) {
@@ -58,7 +77,9 @@ export function shape<T>(rules: { [Key in keyof T]-?: Rule }): Rule {
         const fix = suggestion ? `Did you mean ${suggestion}?` : `The options are ${[...known.keys()].join(', ')}.`;
         throw new ConfigurationError(`${path} has an unknown option ${show(key)}. ${fix}`);
       }
-      if (value[key] !== undefined) check(value[key], `${path}.${key}`);
+      const converted = value[key] === undefined ? undefined : check(value[key], `${path}.${key}`);
+      if (converted !== undefined && converted !== value[key]) checked = { ...checked, [key]: converted };
     }
+    return checked as T;
   };
 }

@@ -1,3 +1,4 @@
+import { readDelivery } from '../delivery.js';
 import { fail, type FieldNode, type FileNode } from '../parser/ast.js';
 import { readDescriptor } from '../sources.js';
 import { Symbols } from '../symbols.js';
@@ -18,6 +19,7 @@ export function linkAndCheck(files: FileNode[]): void {
     for (const node of [file, ...file.declarations]) checkOptions(node, symbols, standard);
     for (const node of file.declarations) {
       if (node.kind === 'message') checkMessage(node);
+      if (node.kind === 'message') node.delivery = readDelivery(node, symbols);
       if (node.kind === 'enum') checkEnum(node);
       if (node.kind === 'field') checkField(node);
     }

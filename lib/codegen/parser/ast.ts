@@ -1,4 +1,4 @@
-// A .proto file as written. The parser leaves `fullName`, `target` and `dependencies` to be filled in by linking.
+// A .proto file as written. The parser leaves `fullName`, `target`, `delivery` and `dependencies` to be filled in by linking.
 import { SchemaError } from '../schema.error.js';
 
 export type Value = { line: number } & (
@@ -72,6 +72,8 @@ export interface MessageNode extends Type {
   fields: FieldNode[];
   types: TypeNode[];
   extensionRanges: (Range & { options: Option[] })[];
+  /** From `(protobunny.message)`. */
+  delivery?: { kind?: 'task' | 'broadcast' | undefined; reply?: MessageNode | undefined };
 }
 
 export interface EnumNode extends Type {

@@ -18,7 +18,9 @@ const unsigned32: Kind<number> = {
   check: (v) => (typeof v === 'number' && v >>> 0 === v ? v : expected('an integer from 0 to 2^32 - 1', v)),
 };
 
+/** Database drivers give 64-bit columns as decimal strings. */
 function toBigInt(value: unknown): unknown {
+  if (typeof value === 'string') return /^(0|-?[1-9]\d{0,19})$/.test(value) ? BigInt(value) : value;
   return Number.isSafeInteger(value) ? BigInt(value as number) : value;
 }
 

@@ -1,6 +1,6 @@
 import type { IClientOptions, MqttClient } from 'mqtt';
 import { BrokerFault } from '../broker-fault.js';
-import { loadDriver } from '../load-driver.js';
+import { loadMqtt } from '../drivers.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import { checkDriver } from './driver-check.js';
 import { driverPacketIds } from './driver-internals.js';
@@ -32,7 +32,7 @@ export async function createDialer({ url, driverOptions }: ConnectionSettings): 
     const fix = taken === 'clientId' ? 'Use mqtt.clientId' : 'Remove it';
     throw new BrokerFault(`driverOptions.${taken} is set by the MQTT transport itself. ${fix}.`);
   }
-  const { connect, MqttClient: Client } = await loadDriver('mqtt', () => import('mqtt'));
+  const { connect, MqttClient: Client } = await loadMqtt();
   await checkDriver(Client);
   const { protocol, host, username, password } = new URL(url);
   const given = driverOptions as IClientOptions;

@@ -39,14 +39,13 @@ export async function listen(
   };
   const subscribe = (root: string, filter: string): void => {
     const exact = hasWildcard(pattern) ? undefined : pattern;
-    const knownBroadcast = exact !== undefined && !isTaskTopic(exact);
     const onMessage = (message: Msg): void => {
       const topic = exact ?? message.subject.slice(root.length);
       if (matches && !matches(topic)) return;
       const { packet, marks } = unpack(message);
       // On a task's core subjects, whatever is not ours is Python's mirror of what it has just stored.
-      const repeated =
-        root === TASK_ROOT ? marks?.[Mark.copy] : !knownBroadcast && isTaskTopic(topic) && !marks?.[Mark.result];
+      const isForeign = packet.messageId === undefined && !marks?.[Mark.result];
+      const repeated = root === TASK_ROOT ? marks?.[Mark.copy] : isForeign && isTaskTopic(topic);
       if (!repeated) receiver.deliver(new Broadcast(topic, packet));
     };
     subscriptions.push(socket.subscribe(root + filter, onMessage, onDenied));

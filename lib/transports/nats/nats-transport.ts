@@ -1,5 +1,5 @@
 import type { BuiltInTransport } from '../built-in-settings.js';
-import { loadDriver } from '../load-driver.js';
+import { loadNats } from '../drivers.js';
 import { memoryOf } from './cluster.js';
 import { dial } from './dial.js';
 import { NatsConnection } from './nats-connection.js';
@@ -12,7 +12,7 @@ export const natsTransport: BuiltInTransport = {
   capabilities: { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true },
   async connect(appSettings, { url, signal, onLost }) {
     const settings = { ...appSettings, url };
-    const driver = await loadDriver('@nats-io/transport-node', () => import('@nats-io/transport-node'));
+    const driver = await loadNats();
     const memory = memoryOf(appSettings);
     const socket = new NatsSocket(driver, await dial(driver, settings, memory.peers, signal), settings, memory);
     socket.onLost = onLost;

@@ -1,5 +1,5 @@
 import type { BuiltInTransport } from '../built-in-settings.js';
-import { loadDriver } from '../load-driver.js';
+import { loadAmqplib } from '../drivers.js';
 import { RabbitmqConnection } from './rabbitmq-connection.js';
 import { Sockets } from './sockets.js';
 
@@ -17,7 +17,7 @@ export const rabbitmqTransport: BuiltInTransport = {
   },
   async connect(appSettings, { url, signal, onLost }) {
     const settings = { ...appSettings, url };
-    const driver = await loadDriver('amqplib', () => import('amqplib'));
+    const driver = await loadAmqplib();
     const connection = new RabbitmqConnection(await Sockets.open(driver, settings, signal), settings);
     await connection.start(onLost);
     return connection;

@@ -1,7 +1,7 @@
 import { isBrokerFault } from '../broker-fault.js';
 import type { BuiltInTransport, ConnectionSettings } from '../built-in-settings.js';
 import type { ConnectAttempt } from '../definition.js';
-import { loadDriver } from '../load-driver.js';
+import { loadIoredis } from '../drivers.js';
 import { perApp } from '../per-app.js';
 import { Cluster } from './cluster/cluster.js';
 import { isClusterNode } from './cluster/nodes.js';
@@ -32,7 +32,7 @@ export const redisTransport: BuiltInTransport = {
   capabilities: { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true },
   async connect(appSettings, attempt) {
     const state = stateOf(appSettings);
-    const { Redis } = await loadDriver('ioredis', () => import('ioredis'));
+    const { Redis } = await loadIoredis();
     const urls = [attempt.url, ...state.nodes.map((node) => urlOfNode(attempt.url, node))];
     const failures: unknown[] = [];
     for (const url of urls) {

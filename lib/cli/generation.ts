@@ -1,0 +1,63 @@
+import { relative, resolve } from 'node:path';
+import { readProjectFile } from '../bus/settings/project-file.js';
+import { applyChanges, generateCode, planChanges, type ImportExtension, type SchemaInput } from '../codegen/index.js';
+import { escapeControls, ProtobunnyError } from '../message/index.js';
+import { schemaInputOf, type SchemaFlags } from './schema-input.js';
+
+export const IMPORT_EXTENSIONS: readonly ImportExtension[] = ['js', 'ts', 'none'];
+
+export interface GenerationFlags extends SchemaFlags {
+  out?: string;
+  importExtension?: ImportExtension;
+}
+
+export interface Job extends Required<SchemaInput> {
+  output: string;
+  importExtension: ImportExtension;
+}
+
+export function resolveJob(files: string[] = [], flags: GenerationFlags = {}): Job {
+  const project = readProjectFile(process.cwd());
+  const settings = project?.settings ?? {};
+  const inProject = (path: string): string => resolve(project?.directory ?? '.', path);
+
+  const input = schemaInputOf(flags, files);
+  const output = flags.out === undefined ? inProject(settings.output ?? 'src/generated') : resolve(flags.out);
+  // Jest cannot resolve './x.js' to x.ts in a CommonJS package without a setting, and ES modules need the extension.
+  const fitting = readProjectFile(output)?.isModule === false ? 'none' : 'js';
+  const wanted = flags.importExtension ?? settings.importExtension ?? fitting;
+  const importExtension = IMPORT_EXTENSIONS.find((extension) => extension === wanted);
+  if (!importExtension) {
+    throw new ProtobunnyError(
+      `${project?.path}: "protobunny.importExtension" must be js, ts or none, got "${wanted}".`,
+    );
+  }
+  return { ...input, output, importExtension };
+}
+
+function render(job: Job): Map<string, string> {
+  const { files, warnings } = generateCode(job, job.importExtension);
+  for (const warning of warnings) console.warn(`warning: ${escapeControls(warning)}`);
+  return files;
+}
+
+export function generate(job: Job): void {
+  const files = render(job);
+  const changes = planChanges(job.output, files);
+  applyChanges(job.output, changes);
+  const counts = `${changes.write.size} written, ${changes.remove.length} removed`;
+  console.log(`Generated ${files.size} files in ${display(job.output)} (${counts}).`);
+}
+
+export function check(job: Job): void {
+  const { write, remove } = planChanges(job.output, render(job));
+  const stale = [...write.keys(), ...remove];
+  if (stale.length > 0) {
+    throw new ProtobunnyError(`${display(job.output)} is out of date: ${stale.join(', ')}. Run "protobunny generate".`);
+  }
+  console.log(`${display(job.output)} is up to date.`);
+}
+
+export function display(path: string): string {
+  return escapeControls(relative(process.cwd(), path) || '.');
+}

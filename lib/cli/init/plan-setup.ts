@@ -1,0 +1,99 @@
+import { readFileSync } from 'node:fs';
+import { join, posix, resolve } from 'node:path';
+import { isDirectory, listFiles } from '../../codegen/files.js';
+import { generateCode, planChanges } from '../../codegen/index.js';
+import { HEADER } from '../../codegen/syntax.js';
+import { decodeText } from '../../message/index.js';
+import type { Backend } from '../../transports/built-in.js';
+import type { App } from './app.js';
+import { HELLO_PROTO, helloController } from './first-handler.js';
+import { ignoreOutput } from './ignores.js';
+import { editManifest } from './manifest.js';
+import { BACKENDS } from './packages.js';
+import type { Plan } from './plan.js';
+import { prefixInCode, specifierOf, wireMain, wireModule } from './wire-app.js';
+
+export interface Choices {
+  readonly backend: Backend | undefined;
+  readonly prefix: string | undefined;
+}
+
+export interface Setup {
+  /** Whether there are `.proto` files to generate from. */
+  readonly hasSchema: boolean;
+  readonly hasFirstHandler: boolean;
+}
+
+/** Decides on every change. An app that uses the library already keeps its broker and its prefix. */
+export async function planSetup(app: App, plan: Plan, choices: Choices): Promise<Setup> {
+  const { messagesDirectory = schemaFolderOf(app), output = outputFolderOf(app) } = app.settings;
+  const folders = [messagesDirectory].flat();
+  const hasOwnSchema = folders.some((folder) => textsIn(app, folder, '.proto').length > 0);
+  if (hasOwnSchema) tryGenerating(app, folders, output);
+
+  const controller = posix.join(app.sourceRoot, 'hello.controller.ts');
+  const hasSchema = hasOwnSchema || (!app.wiring && folders.length > 0);
+  const hasFirstHandler = hasSchema && !hasOwnSchema && !plan.has(controller);
+  if (hasSchema && !hasOwnSchema) await plan.write(posix.join(folders[0]!, 'hello.proto'), HELLO_PROTO, 'a first task');
+  if (hasFirstHandler) {
+    const generated = specifierOf(app, controller, posix.join(output, 'hello/tasks/index.ts'));
+    await plan.write(controller, helloController(generated), 'publishes and handles it');
+  }
+
+  // A further app of a monorepo starts as the first did.
+  const backend = choices.backend ?? BACKENDS.find((name) => name === app.settings.backend);
+  const hasModule =
+    app.wiring !== undefined || (await wireModule(app, plan, backend, hasFirstHandler ? controller : undefined));
+  await wireMain(app, plan, hasModule);
+  const folderSettings = hasSchema
+    ? { messagesDirectory: app.settings.messagesDirectory ? undefined : folders[0], output }
+    : {};
+  await editManifest(
+    plan,
+    { ...folderSettings, backend: choices.backend, prefix: prefixOf(app, plan, choices) },
+    hasSchema,
+  );
+  if (hasSchema) await ignoreOutput(app, plan, posix.normalize(output).replace(/\/$/, ''));
+  return { hasSchema, hasFirstHandler };
+}
+
+/** package.json is the place that both the app and the CLI read. */
+function prefixOf(app: App, plan: Plan, { prefix }: Choices): string | undefined {
+  const inCode = prefixInCode(app, plan);
+  if (inCode === null || (inCode !== undefined && prefix !== undefined && inCode !== prefix)) {
+    plan.leave(`${app.wiring} sets the prefix, where the CLI cannot see it. Move it to package.json:`, [
+      `"protobunny": { "prefix": "${prefix ?? '…'}" }`,
+    ]);
+    return undefined;
+  }
+  return prefix ?? app.settings.prefix ?? inCode ?? (app.wiring ? undefined : 'pb');
+}
+
+/** A `proto` folder with services belongs to the app's gRPC. */
+function schemaFolderOf(app: App): string {
+  return !app.wiring && textsIn(app, 'proto', '.proto').some((text) => /^\s*service\s/m.test(text))
+    ? 'messages'
+    : 'proto';
+}
+
+/** Another generator's folder stays its own. */
+function outputFolderOf(app: App): string {
+  if (app.wiring) return 'src/generated';
+  const folders = app.isMonorepo
+    ? ['libs/messages/src', 'libs/protobunny/src']
+    : ['generated', 'protobunny'].map((name) => posix.join(app.sourceRoot, name));
+  return textsIn(app, folders[0]!, '').every((text) => text.startsWith(HEADER)) ? folders[0]! : folders[1]!;
+}
+
+/** Throws before anything is changed, since from now on a schema that does not generate would stop the build. */
+function tryGenerating({ directory, settings }: App, folders: readonly string[], output: string): void {
+  const inApp = (folder: string): string => resolve(directory, folder);
+  const importDirectories = [settings.importDirectories ?? []].flat().map(inApp);
+  planChanges(inApp(output), generateCode({ includeDirectories: folders.map(inApp), importDirectories }, 'js').files);
+}
+
+function textsIn({ directory }: App, folder: string, extension: string): string[] {
+  const root = resolve(directory, folder);
+  const names = isDirectory(root) ? listFiles(root, extension, true) : [];
+  return names.map((name) => decodeText(readFileSync(join(root, name))));
+}

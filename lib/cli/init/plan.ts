@@ -1,0 +1,75 @@
+import { isUtf8 } from 'node:buffer';
+import { accessSync, constants, existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
+import { renameSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { readSafely } from '../../bus/text.js';
+import { isFile } from '../../codegen/files.js';
+import { formatLike } from './prettier.js';
+
+const BYTE_ORDER_MARK = '\ufeff';
+
+export interface Change {
+  readonly path: string;
+  readonly isNew: boolean;
+  readonly what: string;
+  readonly text: string;
+}
+
+/** What `init` will write, and what it leaves to the user. Nothing is written until all of it is known. */
+export class Plan {
+  readonly changes: Change[] = [];
+  readonly leftToDo: { heading: string; lines: readonly string[] }[] = [];
+
+  constructor(private readonly directory: string) {}
+
+  has(path: string): boolean {
+    return existsSync(join(this.directory, path));
+  }
+
+  /** With plain line ends. `undefined` for a file that is missing, or could not be written back as it is. */
+  read(path: string): string | undefined {
+    const text = this.readExactly(path)?.replace(BYTE_ORDER_MARK, (mark, at) => (at === 0 ? '' : mark));
+    return text !== undefined && usesCrlf(text) ? text.replaceAll('\r\n', '\n') : text;
+  }
+
+  /** Keeps the byte order mark, the line ends and the formatting of a file that is there. */
+  async write(path: string, text: string, what: string): Promise<void> {
+    const [before, exactly = ''] = [this.read(path), this.readExactly(path)];
+    if (text === before) return;
+    const formatted = path.endsWith('package.json') ? text : await formatLike(join(this.directory, path), text, before);
+    const mark = exactly.startsWith(BYTE_ORDER_MARK) ? BYTE_ORDER_MARK : '';
+    const ended = usesCrlf(exactly) ? formatted.replace(/\r?\n/g, '\r\n') : formatted;
+    this.changes.push({ path, isNew: before === undefined, what, text: mark + ended });
+  }
+
+  leave(heading: string, lines: readonly string[]): void {
+    this.leftToDo.push({ heading, lines });
+  }
+
+  apply(): void {
+    for (const { path, isNew, text } of this.changes) {
+      const file = join(this.directory, path);
+      if (isNew) mkdirSync(dirname(file), { recursive: true });
+      if (isNew) writeFileSync(file, text, { flag: 'wx' });
+      else replace(realpathSync(file), text);
+    }
+  }
+
+  private readExactly(path: string): string | undefined {
+    const file = join(this.directory, path);
+    if (!isFile(file) || !readSafely(() => (accessSync(file, constants.R_OK | constants.W_OK), true), false)) return;
+    const bytes = readFileSync(file);
+    return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : undefined;
+  }
+}
+
+function usesCrlf(text: string): boolean {
+  return text.includes('\r\n') && !/(?<!\r)\n/.test(text);
+}
+
+/** A full disk or a Ctrl+C leaves the old file whole. */
+function replace(file: string, text: string): void {
+  const draft = `${file}.${process.pid}.tmp`;
+  writeFileSync(draft, text, { mode: statSync(file).mode });
+  renameSync(draft, file);
+}

@@ -1,0 +1,128 @@
+import { join, posix } from 'node:path';
+import type { Backend } from '../../transports/built-in.js';
+import type { App } from './app.js';
+import type { Plan } from './plan.js';
+import { importLine, SourceFile } from './source-file.js';
+
+const PACKAGE = 'nestjs-protobunny';
+
+/** Adds `forRoot` and the first controller to the root module. Returns whether it could. */
+export async function wireModule(
+  app: App,
+  plan: Plan,
+  backend: Backend | undefined,
+  controller?: string,
+): Promise<boolean> {
+  const path = rootModuleOf(app, plan);
+  const additions = [{ list: 'imports', item: forRootOf(backend), name: 'ProtobunnyModule', from: PACKAGE }];
+  if (controller) {
+    const from = specifierOf(app, path, controller);
+    additions.push({ list: 'controllers', item: 'HelloController', name: 'HelloController', from });
+  }
+  const source = open(app, plan, path);
+  const calls = source?.callsOf(/^Module$/) ?? [];
+  const metadata = calls.length === 1 ? calls[0]!.arguments[0] : undefined;
+  const isEdited =
+    metadata !== undefined &&
+    source!.ts.isObjectLiteralExpression(metadata) &&
+    additions.every(
+      ({ list, item, name, from }) => source!.addImport(name, from) && source!.addToList(metadata, list, item),
+    );
+  const text = isEdited ? source!.text : undefined;
+  if (text) await plan.write(path, text, additions.map(({ name }) => name).join(' and '));
+  else {
+    plan.leave(`Add this to the root module (${path}):`, [
+      ...additions.map(({ name, from }) => importLine(name, from)),
+      ...additions.flatMap(({ list, item }) => `${list}: [${item}],`.split('\n')),
+    ]);
+  }
+  return text !== undefined;
+}
+
+/** Starts the handlers in main.ts. Without the module, those lines would stop the app, so they are only printed. */
+export async function wireMain(app: App, plan: Plan, hasModule: boolean): Promise<void> {
+  const source = open(app, plan, app.mainFile);
+  if (source?.callsOf(/^ProtobunnyModule\.microservice$/).length) return;
+  const text = source && hasModule && startHandlers(source) ? source.text : undefined;
+  if (text) return plan.write(app.mainFile, text, 'starts the handlers, and drains them at shutdown');
+  plan.leave(`Add this to ${app.mainFile}, before app.listen():`, [
+    importLine('ProtobunnyModule', PACKAGE),
+    ...Object.values(startLines('app')),
+    '// Or, in a worker with no HTTP: NestFactory.createMicroservice(AppModule, ProtobunnyModule.microservice())',
+  ]);
+}
+
+/** The `prefix` that a `forRoot` of the app's own gives: its text, or `null` where it is computed. */
+export function prefixInCode(app: App, plan: Plan): string | null | undefined {
+  const source = app.wiring === undefined ? undefined : open(app, plan, app.wiring);
+  const [call] = source?.callsOf(/^ProtobunnyModule\.forRoot(Async)?$/) ?? [];
+  if (!source || !call) return undefined;
+  const { ts } = source;
+  const prefix = source.findAll(ts.isObjectLiteralElement, call).find(({ name }) => name?.getText() === 'prefix');
+  if (!prefix) return undefined;
+  return ts.isPropertyAssignment(prefix) && ts.isStringLiteralLike(prefix.initializer) ? prefix.initializer.text : null;
+}
+
+/** How the file `from` imports the file `target`. */
+export function specifierOf({ isModule }: App, from: string, target: string): string {
+  const path = posix.relative(posix.dirname(from), target).replace(/^(?!\.\.\/)/, './');
+  return isModule ? path.replace(/\.ts$/, '.js') : path.replace(/(\/index)?\.ts$/, '');
+}
+
+/** The app and its tests run before there is a broker. The factory is asked only once `.env` has been loaded. */
+function forRootOf(backend: Backend | undefined): string {
+  if (backend === undefined || backend === 'memory') return 'ProtobunnyModule.forRoot()';
+  const variable = `${backend.toUpperCase()}_URL`;
+  return `ProtobunnyModule.forRootAsync({
+  // Messages stay in memory until ${variable} is set.
+  useFactory: () => (process.env.${variable} ? {} : { backend: 'memory' }),
+})`;
+}
+
+function startLines(name: string): Record<string, string> {
+  return {
+    'ProtobunnyModule.microservice': `${name}.connectMicroservice(ProtobunnyModule.microservice());`,
+    enableShutdownHooks: `${name}.enableShutdownHooks();`,
+    startAllMicroservices: `await ${name}.startAllMicroservices();`,
+  };
+}
+
+/** Knows `const app = await NestFactory.create(…)`, followed in the same block by the call that starts it. */
+function startHandlers(source: SourceFile): boolean {
+  const { ts } = source;
+  const creations = source.callsOf(/^NestFactory\.create\w*$/);
+  const awaited = creations[0]?.expression.getText() === 'NestFactory.create' ? creations[0].parent : undefined;
+  if (creations.length !== 1 || !awaited || !ts.isAwaitExpression(awaited)) return false;
+  const declaration = awaited.parent;
+  if (!ts.isVariableDeclaration(declaration) || !/^\w+$/.test(declaration.name.getText())) return false;
+  const name = declaration.name.getText();
+  const block = declaration.parent.parent.parent;
+  if (!ts.isBlock(block) && !ts.isSourceFile(block)) return false;
+  const starts = new RegExp(`^${name}\\.(listen|init|startAllMicroservices)$`);
+  const start = block.statements.find((statement) => source.callsOf(starts, statement).length > 0);
+  if (!start || start.pos < declaration.end) return false;
+  // One that runs only under a condition would leave the handlers idle otherwise.
+  const [startsAll] = source.callsOf(/\.startAllMicroservices$/);
+  if (startsAll && !(ts.isExpressionStatement(start) && start.pos <= startsAll.pos && startsAll.end <= start.end)) {
+    return false;
+  }
+  const missing = Object.entries(startLines(name)).filter(([call]) => !source.mentions(call));
+  source.addBefore(
+    start,
+    missing.map(([, line]) => line),
+  );
+  return source.addImport('ProtobunnyModule', PACKAGE);
+}
+
+/** The file of the class that main.ts starts, else the usual one. */
+function rootModuleOf(app: App, plan: Plan): string {
+  const main = open(app, plan, app.mainFile);
+  const name = main?.callsOf(/^NestFactory\.create\w*$/)[0]?.arguments[0]?.getText();
+  const specifier = name === undefined ? undefined : main?.specifierOf(name);
+  if (!specifier?.startsWith('.')) return posix.join(app.sourceRoot, 'app.module.ts');
+  return posix.join(posix.dirname(app.mainFile), `${specifier.replace(/\.[jt]s$/, '')}.ts`);
+}
+
+function open({ directory }: App, plan: Plan, path: string): SourceFile | undefined {
+  return SourceFile.parse(join(directory, path), plan.read(path));
+}

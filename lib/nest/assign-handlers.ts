@@ -1,0 +1,79 @@
+import type { Bus, Interest } from '../bus/bus.js';
+import { ConfigurationError } from '../bus/errors.js';
+import type { HandlerOptions } from '../bus/options.js';
+import { addressOf } from '../bus/settings/broker-url.js';
+import type { Settings } from '../bus/settings/resolve-settings.js';
+import { isRecord } from '../bus/settings/rules.js';
+import { errorText, show } from '../bus/text.js';
+import { isPlainObject } from '../message/objects.js';
+import type { Connections } from './connections.js';
+import { DEFAULT_CONNECTION } from './tokens.js';
+
+/** What one decorator of a handler comes to in this app. */
+export interface Assignment {
+  readonly bus: Bus;
+  readonly interest: Interest;
+}
+
+/** Finds a decorator's connection, and applies that one's `handlers`. Returns nothing for a handler that is off. */
+export function assign(name: string, interest: Interest, connections: Connections): Assignment | undefined {
+  const given: unknown = interest.options ?? {};
+  const { connection: wanted = DEFAULT_CONNECTION, ...options } = (isRecord(given) ? given : {}) as HandlerOptions;
+  // A process that runs no such handler need not have its connection.
+  const { settings } = (connections.find(wanted) ?? connections.all[0]!).bus;
+  const overrides = overridesOf(name, settings.handlers);
+  if (overrides === false) return undefined;
+  const { bus } = connections.get(wanted);
+  if (isRecord(given) && 'connection' in given && given.connection === undefined && connections.all.length > 1) {
+    bus.settings.log.warn(`${name}: its connection is undefined, so it listens on the default one. Name it.`);
+  }
+  // Options of the wrong type go on as they are, for the bus to refuse.
+  return {
+    bus,
+    interest: isRecord(given) ? ({ ...interest, options: merge(options, overrides) } as Interest) : interest,
+  };
+}
+
+/** Two `forRoot` of one name are harmless only while their handlers hear what both of them publish. */
+export function checkRepeatedNames(connections: Connections, assignments: readonly Assignment[]): void {
+  for (const { name, bus } of connections.all) {
+    const first = connections.find(name)!.bus;
+    if (bus === first) continue;
+    const problem = `ProtobunnyModule.forRoot is imported twice${name === DEFAULT_CONNECTION ? '' : ` as ${show(name)}`}`;
+    const fix = 'Import it once, in the root module, or give each broker a name of its own.';
+    if (!hearEachOther(first.settings, bus.settings) && assignments.some((each) => each.bus === first)) {
+      throw new ConfigurationError(`${problem}, and handlers would listen on only one of the two. ${fix}`);
+    }
+    bus.settings.log.warn(`${problem}. ${fix}`);
+  }
+}
+
+function hearEachOther(a: Settings, b: Settings): boolean {
+  if (a.transport !== b.transport || a.prefix !== b.prefix) return false;
+  if (a.backend === 'memory') return a.memory.broker !== undefined && a.memory.broker === b.memory.broker;
+  return a.urls.some((url) => b.urls.some((other) => addressOf(url) === addressOf(other)));
+}
+
+function overridesOf(name: string, handlers: Settings['handlers']): object | false {
+  let answer: unknown;
+  try {
+    answer = typeof handlers === 'function' ? handlers({ name }) : handlers;
+  } catch (cause) {
+    throw new ConfigurationError(`options.handlers threw: ${errorText(cause)}`, { cause });
+  }
+  if (answer === undefined || answer === true) return {};
+  if (answer === false || (isPlainObject(answer) && !('connection' in answer))) return answer;
+  throw new ConfigurationError(
+    `options.handlers must return false, undefined, or options other than connection, but gave ${show(answer)}.`,
+  );
+}
+
+/** A setting that the configuration lacks leaves the decorator's own. */
+function merge(own: object, overrides: object): object {
+  const merged: Record<string, unknown> = { ...own };
+  for (const [key, value] of Object.entries(overrides) as [string, unknown][]) {
+    const earlier = merged[key];
+    merged[key] = isRecord(earlier) && isRecord(value) ? merge(earlier, value) : value === undefined ? earlier : value;
+  }
+  return merged;
+}

@@ -1,0 +1,87 @@
+import { Inject, Injectable, Logger } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { Bus } from '../bus/bus.js';
+import { ConfigurationError } from '../bus/errors.js';
+import type { ProtobunnyOptions } from '../bus/options.js';
+import { resolveSettings } from '../bus/settings/resolve-settings.js';
+import { loadTelemetry } from '../bus/telemetry/load-telemetry.js';
+import { show } from '../bus/text.js';
+import { ProtobunnyService } from './protobunny.service.js';
+import { DEFAULT_CONNECTION, OVERRIDES, REGISTRATION, type Overrides, type Registration } from './tokens.js';
+
+export interface NamedBus {
+  readonly name: string;
+  readonly bus: Bus;
+  readonly service: ProtobunnyService;
+}
+
+/** The app's connections, one for each `forRoot`. Nest resolves their options in any order. */
+@Injectable()
+export class Connections {
+  private readonly created = new Map<Registration, NamedBus>();
+  private readonly onCreated = new Set<() => void>();
+
+  constructor(
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(OVERRIDES) private readonly overrides: Overrides,
+  ) {}
+
+  /** In the order of their modules, except that the one without a name comes first. */
+  all: readonly NamedBus[] = [];
+
+  get isComplete(): boolean {
+    return this.registrations.every((registration) => this.created.has(registration));
+  }
+
+  find(name: string): NamedBus | undefined {
+    return this.all.find((connection) => connection.name === name);
+  }
+
+  get(name: string): NamedBus {
+    const found = this.find(name);
+    if (found) return found;
+    const names = this.all.map((connection) => show(connection.name)).join(', ');
+    throw new ConfigurationError(
+      `The app has no connection ${show(name)}. Name one of ${names}, or add a forRoot for it.`,
+    );
+  }
+
+  async create(registration: Registration, options: ProtobunnyOptions): Promise<NamedBus> {
+    const { name } = registration;
+    if (Object.hasOwn(options ?? {}, 'name')) {
+      throw new ConfigurationError('The name of a connection goes beside useFactory: forRootAsync({ name, … }).');
+    }
+    const { adjust, recorder } = this.overrides;
+    const logger = new Logger(name === DEFAULT_CONNECTION ? 'Protobunny' : `Protobunny:${name}`);
+    const settings = resolveSettings(adjust?.(options, name) ?? options, logger);
+    if (settings.backend === 'memory' && process.env.NODE_ENV === 'production' && !adjust) {
+      logger.warn('The backend is memory, so messages stay in this process and end with it. Name a broker.');
+    }
+    const instruments = [await loadTelemetry(settings), recorder].filter((instrument) => instrument !== undefined);
+    const bus = new Bus(settings, instruments);
+    const connection = { name, bus, service: new ProtobunnyService(bus) };
+    this.created.set(registration, connection);
+    const rank = ({ name }: NamedBus): number => Number(name !== DEFAULT_CONNECTION);
+    this.all = this.registrations.flatMap((each) => this.created.get(each) ?? []).sort((a, b) => rank(a) - rank(b));
+    for (const listener of this.onCreated) listener();
+    return connection;
+  }
+
+  /** For a module that imports `ProtobunnyModule` with no options. */
+  async defaultService(): Promise<ProtobunnyService> {
+    const registration = this.registrations.find(({ name }) => name === DEFAULT_CONNECTION);
+    if (!registration) {
+      throw new ConfigurationError(
+        'ProtobunnyModule is imported without options. Import ProtobunnyModule.forRoot() once, in the root module.',
+      );
+    }
+    while (!this.created.has(registration)) await new Promise<void>((resolve) => this.onCreated.add(resolve));
+    return this.created.get(registration)!.service;
+  }
+
+  private get registrations(): Registration[] {
+    return [...this.modules.values()].flatMap(
+      ({ providers }) => (providers.get(REGISTRATION)?.instance as Registration | undefined) ?? [],
+    );
+  }
+}

@@ -1,0 +1,40 @@
+import { BadRequestException, type PipeTransform, type Type } from '@nestjs/common';
+import { MetadataScanner } from '@nestjs/core';
+import { ConfigurationError } from '../../bus/errors.js';
+import { show } from '../../bus/text.js';
+import { DecodeError, isMessageType } from '../../message/index.js';
+import type { FromJsonOptions, Message, MessageType } from '../../message/index.js';
+import { decoratedParameters, hideFromValidationPipe } from '../parameters.js';
+
+/** Reads ProtoJSON into a message: `@Body(new MessagePipe(Order))`. What does not fit is a 400 that names the field. */
+export class MessagePipe<T extends Message> implements PipeTransform<unknown, T> {
+  constructor(
+    private readonly type: MessageType<T>,
+    private readonly options?: FromJsonOptions,
+  ) {
+    if (!isMessageType(type))
+      throw new ConfigurationError(`MessagePipe takes a generated class, but got ${show(type)}.`);
+  }
+
+  /** Called by Nest. */
+  transform(value: unknown): T {
+    try {
+      return this.type.fromJSON(value, this.options);
+    } catch (cause) {
+      throw cause instanceof DecodeError
+        ? new BadRequestException(cause.message, { cause, description: 'Bad Request' })
+        : cause;
+    }
+  }
+}
+
+/** A global ValidationPipe runs first, and would hand on an emptied or rebuilt body. */
+export function shieldPipedParameters(controller: Type): void {
+  const prototype = controller.prototype as object;
+  for (const key of new MetadataScanner().getAllMethodNames(prototype)) {
+    const piped = decoratedParameters(controller, key)
+      .filter(({ pipes }) => pipes?.some((pipe) => pipe instanceof MessagePipe))
+      .map(({ index }) => index);
+    hideFromValidationPipe(prototype, key, (_, index) => piped.includes(index));
+  }
+}

@@ -1,0 +1,27 @@
+import { Message } from '../../message/index.js';
+
+let teaching: Promise<void> | undefined;
+
+/**
+ * ClassSerializerInterceptor copies a message field by field, and JSON cannot hold the copy's bigints. This gives the
+ * copy the message's own `toJSON`, so a route answers with ProtoJSON either way.
+ */
+export function keepProtoJsonThroughSerializer(): Promise<void> {
+  return (teaching ??= teach());
+}
+
+async function teach(): Promise<void> {
+  let transformer: typeof import('class-transformer');
+  try {
+    transformer = await import('class-transformer');
+  } catch {
+    // Without the package there is no serializer either.
+    return;
+  }
+  const lend =
+    ({ obj }: { obj: Message }): unknown =>
+    (): unknown =>
+      obj.toJSON();
+  transformer.Expose({ toPlainOnly: true })(Message.prototype, 'toJSON');
+  transformer.Transform(lend, { toPlainOnly: true })(Message.prototype, 'toJSON');
+}

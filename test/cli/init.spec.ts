@@ -1,0 +1,181 @@
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { project, proto3 } from '../codegen/project.js';
+import { startNode } from '../support/child.js';
+import { CLI, runOnTerminal } from './run-cli.js';
+
+const MAIN = `import { NestFactory } from '@nestjs/core';
+import { AppModule } from './app.module';
+
+async function bootstrap() {
+  const server = await NestFactory.create(AppModule);
+  // The port is set by the host.
+  await server.listen(3000);
+}
+void bootstrap();
+`;
+const moduleWith = (metadata) =>
+  `import { Module } from '@nestjs/common';\n\n@Module(${metadata})\nexport class AppModule {}\n`;
+const SCRIPTS = {
+  build: 'nest build',
+  'start:dev': 'nest start --watch',
+  'start:prod': 'node dist/main',
+  test: 'jest',
+};
+const manifest = (more = {}) =>
+  `${JSON.stringify({ scripts: SCRIPTS, dependencies: { '@nestjs/core': '^11.0.1' }, ...more }, undefined, '\t')}\n`;
+const app = (files = {}) =>
+  project({
+    'package.json': manifest(),
+    'src/main.ts': MAIN,
+    'src/app.module.ts': moduleWith('{ imports: [] }'),
+    ...files,
+  });
+
+const filesOf = (directory) =>
+  Object.fromEntries(
+    readdirSync(directory, { recursive: true })
+      .filter((name) => statSync(join(directory, name)).isFile())
+      .map((name) => [name, readFileSync(join(directory, name), 'latin1')]),
+  );
+
+async function init(cwd, ...flags) {
+  const child = startNode(CLI, { cwd, args: ['init', '--skip-install', ...flags] });
+  const code = await child.exited;
+  const files = filesOf(cwd);
+  return { code, output: child.stdout + child.stderr, files, manifest: () => JSON.parse(files['package.json']) };
+}
+
+test('it sets an app up, lists what it changed, and changes nothing the second time', async () => {
+  const cwd = app({ '.prettierrc': '{}', '.oxlintrc.json': '{\n  // Ours.\n  "rules": {}\n}\n', 'yarn.lock': '' });
+  const before = filesOf(cwd);
+  const dry = await init(cwd, '--dry-run');
+  const { code, output, files, manifest: read } = await init(cwd);
+
+  expect(dry).toMatchObject({ code: 0, files: before, output: expect.stringContaining('would change src/main.ts') });
+  const touched = Object.keys(files).filter((name) => files[name] !== before[name] && !name.includes('generated'));
+  expect([code, output.match(/(?<=^(created|changed) )\S+(?=:)/gm).sort()]).toEqual([0, touched.sort()]);
+  expect(output).toContain('yarn add @nestjs/microservices@11');
+  expect(read().protobunny).toEqual({
+    messagesDirectory: 'proto',
+    output: 'src/generated',
+    backend: 'memory',
+    prefix: 'pb',
+  });
+  expect(read().scripts).toEqual({
+    build: 'protobunny generate && nest build',
+    'start:dev': 'protobunny watch nest start --watch',
+    'start:prod': 'node dist/main',
+    test: 'protobunny generate && jest',
+  });
+  expect(files['package.json']).toMatch(/^{\n\t"scripts"[^]*}\n$/);
+  expect(files['src/main.ts']).toContain('await server.startAllMicroservices();\n  // The port is set by the host.\n');
+  expect(files['src/app.module.ts']).toContain(
+    '{ imports: [ProtobunnyModule.forRoot()], controllers: [HelloController] }',
+  );
+  expect(files['.oxlintrc.json']).toBe('{\n  // Ours.\n  "rules": {},\n  "ignorePatterns": ["src/generated/**"]\n}\n');
+  expect(files).toMatchObject({
+    '.prettierignore': 'src/generated\n',
+    'src/generated/hello_pb.ts': expect.any(String),
+  });
+  expect((await init(cwd)).files).toEqual(files);
+});
+
+test('it keeps byte order marks and CRLF', async () => {
+  const saved = (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`;
+  const given = {
+    'src/main.ts': saved(MAIN),
+    'package.json': saved(manifest()),
+    '.prettierignore': saved('dist\nlib'),
+  };
+  const { files } = await init(app(given));
+  for (const name of Object.keys(given)) {
+    expect(files[name]).toMatch(/^\xef\xbb\xbf[^]*(protobunny|generated)/);
+    expect(files[name]).not.toMatch(/[^\r]\n|\r\r/);
+  }
+});
+
+test.each([
+  ['a list that is computed', moduleWith('{ imports: modules() }')],
+  ['metadata that is spread', moduleWith('{ ...shared }')],
+  ['a syntax error', moduleWith('{ imports: [ }')],
+  ['a name that is taken', `class HelloController {}\n${moduleWith('{}')}`],
+  ['Latin-1', Buffer.from(`// é\n${moduleWith('{}')}`, 'latin1')],
+  ['UTF-16', Buffer.from(moduleWith('{}'), 'utf16le')],
+])('it prints the lines for a module with %s, and leaves it and main.ts alone', async (_, text) => {
+  const cwd = app({ 'src/app.module.ts': text });
+  const { 'src/app.module.ts': module } = filesOf(cwd);
+  const { code, output, files } = await init(cwd);
+
+  expect([code, files['src/app.module.ts'], files['src/main.ts']]).toEqual([0, module, MAIN]);
+  expect(output).toMatch(/root module[^]*imports: \[ProtobunnyModule.forRoot\(\)\],[^]*app.connectMicroservice/);
+});
+
+test.each([
+  ['a worker', MAIN.replace('NestFactory.create', 'NestFactory.createMicroservice')],
+  ['an app that starts elsewhere', MAIN.replace('await server.listen(3000)', 'await serve(server)')],
+  [
+    'microservices under a condition',
+    MAIN.replace('  // The', '  if (on) await server.startAllMicroservices();\n  // The'),
+  ],
+])('it prints the lines for the main.ts of %s', async (_, text) => {
+  const { output, files } = await init(app({ 'src/main.ts': text }));
+  expect([files['src/main.ts'], output]).toEqual([text, expect.stringContaining('Add this to src/main.ts')]);
+});
+
+test('it leaves an app that uses the library on its broker, and tells the CLI its prefix', async () => {
+  const module = moduleWith("{ imports: [ProtobunnyModule.forRoot({ prefix: 'acme' })] }");
+  const { files, manifest: read } = await init(
+    app({ 'src/app.module.ts': module, 'proto/a.proto': proto3('message A {}') }),
+  );
+  expect(read().protobunny).toEqual({ messagesDirectory: 'proto', output: 'src/generated', prefix: 'acme' });
+  expect([files['src/app.module.ts'], files['src/hello.controller.ts']]).toEqual([module, undefined]);
+});
+
+test("it keeps out of gRPC's and another generator's folders", async () => {
+  const theirs = { 'proto/a.proto': proto3('service S {}'), 'src/generated/index.ts': 'export {};' };
+  const { files, manifest: read } = await init(app(theirs));
+  expect(read().protobunny).toMatchObject({ messagesDirectory: 'messages', output: 'src/protobunny' });
+  expect(files).toMatchObject(theirs);
+});
+
+test('it wires each app of a monorepo to one set of messages', async () => {
+  const projects = { api: { sourceRoot: 'apps/api/src' }, worker: { sourceRoot: 'apps/worker/src' } };
+  const cwd = project({
+    'package.json': manifest({ type: 'module' }),
+    'nest-cli.json': JSON.stringify({ monorepo: true, sourceRoot: 'apps/api/src', projects }),
+    'apps/api/src/main.ts': MAIN,
+    'apps/api/src/app.module.ts': moduleWith('{}'),
+    'apps/worker/src/main.ts': MAIN.replace('./app.module', './jobs.module.js'),
+    'apps/worker/src/jobs.module.ts': moduleWith('{}'),
+  });
+  await init(cwd, '--backend', 'redis');
+  const { files } = await init(cwd, '--project', 'worker');
+
+  expect(files['apps/api/src/hello.controller.ts']).toContain("'../../../libs/messages/src/hello/tasks/index.js'");
+  expect(files['apps/worker/src/jobs.module.ts']).toContain('process.env.REDIS_URL');
+  expect(files['apps/worker/src/main.ts']).toContain('connectMicroservice');
+  expect((await init(cwd, '--project', 'wroker')).output).toContain('Its apps are api, worker.');
+});
+
+test.each([
+  [{ 'package.json': '{}' }, [], 'There is no Nest app here'],
+  [{ 'package.json': manifest({ dependencies: { '@nestjs/core': '^10.0.0' } }) }, [], 'Install Nest 11 or 12'],
+  [{ 'proto/a.proto': proto3('message {') }, [], 'a.proto:2: '],
+  [{}, ['--prefix', 'a b'], '--prefix must be'],
+])('it refuses %j %j before it changes anything', async (given, flags, problem) => {
+  const cwd = app(given);
+  const files = filesOf(cwd);
+  expect(await init(cwd, ...flags)).toMatchObject({ code: 1, files, output: expect.stringContaining(problem) });
+});
+
+(process.platform === 'linux' ? test : test.skip)('it asks for the broker on a terminal', async () => {
+  const cwd = app();
+  const { code, screen } = await runOnTerminal(['init', '--skip-install'], {
+    cwd,
+    question: '[memory]',
+    answer: 'nats\n',
+  });
+  expect([code, screen]).toEqual([0, expect.stringContaining('until NATS_URL is set')]);
+  expect(screen).toContain('npm install @nestjs/microservices@11 @nats-io/transport-node');
+});

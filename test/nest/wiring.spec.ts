@@ -1,0 +1,235 @@
+import { Controller } from '@nestjs/common';
+import { ConfigModule, ConfigService } from '@nestjs/config';
+import { NestFactory } from '@nestjs/core';
+import { Ctx, EventPattern, Transport } from '@nestjs/microservices';
+import { OnMessage, OnTopic, ProtobunnyContext, ProtobunnyHealthIndicator } from 'nestjs-protobunny';
+import { ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
+import * as shop from '../fixtures/generated/shop/index.js';
+import { Pack, Ship } from '../fixtures/generated/shop/tasks/index.js';
+import { collect, gate, ids, useApps } from '../support/app.js';
+import { moduleOf } from '../support/plain-nest.js';
+import { until } from '../support/until.js';
+
+const { Order } = shop;
+const apps = useApps();
+let seen;
+beforeEach(() => (seen = []));
+
+/** A controller named Handlers, whose methods have these decorators and note what they get. */
+function controllerWith(methods) {
+  @Controller()
+  class Handlers {}
+  for (const [key, decorators] of Object.entries(methods)) {
+    const descriptor = { value: (message) => void seen.push(`${key} ${message.id}`), configurable: true };
+    Object.defineProperty(Handlers.prototype, key, Reflect.decorate(decorators, Handlers.prototype, key, descriptor));
+  }
+  return Handlers;
+}
+const start = (methods, options = {}) => apps.start(options, { controllers: [controllerWith(methods)] });
+
+describe('the handlers option', () => {
+  it('switches all off, so that a process only publishes and is healthy', async () => {
+    const { app, bunny } = await start({ pack: [OnMessage(Pack)] }, { handlers: false });
+    await bunny.publish(new Pack({ id: 'a' }));
+    const queue = bunny.getQueue(Pack);
+
+    expect([await queue.getConsumerCount(), await queue.getMessageCount()]).toEqual([0, 1]);
+    expect(app.get(ProtobunnyHealthIndicator).isHealthy('m').m).toMatchObject({ status: 'up', inactive: [] });
+  });
+
+  it("takes a handler's options from ConfigService, whose numbers and flags are text", async () => {
+    const release = gate();
+    @Controller()
+    class Mail {
+      @OnMessage(Pack, { concurrency: 1, retry: { attempts: 2 } }) async send({ id }: Pack, ctx: ProtobunnyContext) {
+        if (ctx.attempt === 1) throw new Error('once');
+        seen.push(id);
+        await release.opened;
+      }
+      @OnMessage(Ship) ship() {}
+    }
+    const settings = { MAIL: '3', DELAY: '1', WAIT: 'true' };
+    const imports = [
+      ProtobunnyModule.forRootAsync({
+        imports: [ConfigModule.forRoot({ ignoreEnvFile: true, load: [() => settings] })],
+        inject: [ConfigService],
+        useFactory: (config) => ({
+          backend: 'memory',
+          waitForBroker: config.get('WAIT'),
+          retry: { delay: config.get('DELAY') },
+          handlers: ({ name }) =>
+            name === 'Mail.send' && { concurrency: config.get('MAIL'), retry: { attempts: config.get('UNSET') } },
+        }),
+      }),
+    ];
+    const options = { ...ProtobunnyModule.microservice(), logger: apps.logger };
+    const app = apps.track(await NestFactory.createMicroservice(moduleOf({ imports, controllers: [Mail] }), options));
+    await app.listen();
+    const bunny = app.get(ProtobunnyService);
+    await bunny.publishMany(
+      ids(3).map((id) => new Pack({ id })),
+      { delay: '1' },
+    );
+
+    await until(() => seen.length === 3);
+    release.open();
+    expect(await bunny.getQueue(Ship).getConsumerCount()).toBe(0);
+  });
+
+  it('tells apart two controllers that inherit one method', async () => {
+    class Base {
+      @OnMessage(Order) on() {
+        seen.push(this.constructor.name);
+      }
+    }
+    @Controller()
+    class First extends Base {}
+    @Controller()
+    class Second extends Base {}
+    const { bunny } = await apps.start(
+      { handlers: ({ name }) => name === 'Second.on' },
+      { controllers: [First, Second] },
+    );
+    await bunny.request(new Order());
+    expect(seen).toEqual(['Second']);
+  });
+
+  it.each([
+    [async () => false, 'Handlers.on: options.handlers must return false'],
+    [() => ({ connection: 'other' }), 'options other than connection'],
+    [
+      () => ({ concurrency: '4 ' }),
+      "Handlers.on: options.concurrency must be a whole number from 1 to 65535, but is '4 '",
+    ],
+    ['no', 'options.handlers must be true or false'],
+  ])('refuses %s', async (handlers, problem) => {
+    await expect(start({ on: [OnMessage(Pack)] }, { handlers })).rejects.toThrow(problem);
+  });
+});
+
+describe('wiring that works, but hardly as it was meant', () => {
+  const billing = () => OnMessage(Order, { group: 'billing' });
+  const raw = (options) => OnTopic('a.b', { exchange: 'x', ...options });
+
+  it.each([
+    [
+      'one group on two methods',
+      { a: [billing()], b: [billing()] },
+      /Handlers.a and Handlers.b share .*Order@billing.*own group/,
+    ],
+    [
+      'one task on two methods',
+      { a: [OnMessage(Pack)], b: [OnMessage(shop.tasks)] },
+      /share the queue .*Pack.*one handler/,
+    ],
+    ['one AMQP queue on two methods', { a: [raw({ queue: 'q' })], b: [raw({ queue: 'q' })] }, /share the queue q,/],
+    [
+      'decorators that overlap',
+      { a: [OnMessage(Order), OnMessage(shop)] },
+      /Handlers.a is bound twice to .*shop.Order/,
+    ],
+    ['a group that is undefined', { a: [OnMessage(Order, { group: undefined })] }, /its group is undefined.*\.env/],
+    [
+      'a group spelled from undefined',
+      { a: [OnMessage(Order, { group: `mail-${undefined}` })] },
+      /is 'mail-undefined'/,
+    ],
+    ['a queue that is undefined', { a: [raw({ queue: undefined })] }, /its queue is undefined/],
+  ])('gets a warning: %s', async (_, methods, warning) => {
+    await start(methods);
+    expect(apps.logger.lines.warn).toEqual([expect.stringMatching(warning)]);
+  });
+
+  it('gets none for two groups, two plain subscribers, or a group that the configuration supplies', async () => {
+    const methods = {
+      a: [billing()],
+      b: [OnMessage(Order, { group: undefined })],
+      c: [OnMessage(Order)],
+      d: [OnMessage(shop)],
+    };
+    await start(methods, { handlers: ({ name }) => (name === 'Handlers.b' ? { group: 'mail' } : undefined) });
+    expect(apps.logger.lines.warn).toEqual([]);
+  });
+
+  it('gets a warning for a subscription beside a method, but not after one that has ended', async () => {
+    const { bunny } = await start({ a: [billing()] });
+    await (await bunny.subscribe(Pack, () => 1)).unsubscribe();
+    await collect(bunny, Pack);
+    await collect(bunny, Order, { group: 'billing' });
+    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('Handlers.a and subscribe(shop.Order) share')]);
+  });
+
+  it('gets a warning for a controller that two modules list', async () => {
+    const controllers = [controllerWith({ a: [OnMessage(Order)] })];
+    await apps.start({}, { controllers, imports: [moduleOf({ controllers })] });
+    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('a controller that two modules list')]);
+  });
+
+  it('gets a warning for an override that lacks the decorator', async () => {
+    @Controller()
+    class Child extends controllerWith({ a: [OnMessage(Order)] }) {
+      a() {}
+    }
+    await apps.start({}, { controllers: [Child] });
+    expect(apps.logger.lines.warn).toEqual([
+      expect.stringContaining('Child.a overrides a handler without its decorator'),
+    ]);
+  });
+
+  it('starts a handler once, however often the transport is connected', async () => {
+    const app = await apps.http({}, { controllers: [controllerWith({ a: [OnMessage(Order)] })] });
+    app.connectMicroservice(ProtobunnyModule.microservice());
+    app.connectMicroservice(ProtobunnyModule.microservice());
+    await app.startAllMicroservices();
+    await app.init();
+    expect(app.get(ProtobunnyHealthIndicator).isHealthy('m').m.consumers).toBe(1);
+  });
+});
+
+describe('wiring under which Nest would never call a method', () => {
+  const wrap = (_target, _key, { value }) => ({ value: (...args) => value(...args), configurable: true });
+
+  it.each([
+    ['a decorator that replaces it', [wrap, OnMessage(Pack)], 'Put ours above that one'],
+    ["another transport's pattern above ours", [EventPattern('x', Transport.TCP), OnMessage(Pack)], 'Use two methods'],
+    ["another transport's pattern below ours", [OnMessage(Pack), EventPattern('x')], 'Use two methods'],
+  ])('is refused: %s', async (_, decorators, fix) => {
+    await expect(start({ on: decorators })).rejects.toThrow(new RegExp(`^Handlers.on: .*${fix}`));
+  });
+
+  it('is refused: a static method', async () => {
+    @Controller()
+    class Static {
+      @OnMessage(Pack) static on() {}
+    }
+    await expect(apps.start({}, { controllers: [Static] })).rejects.toThrow('Static.on: a handler cannot be static');
+  });
+
+  it('is mended by putting ours above the decorator that replaces it', async () => {
+    const { bunny } = await start({ on: [OnMessage(Pack), wrap] });
+    await bunny.request(new Pack({ id: 'a' }));
+    expect(seen).toEqual(['on a']);
+  });
+});
+
+it('gives parameters without a decorator the message and the context, and leaves others alone', async () => {
+  @Controller()
+  class Plain {
+    @OnMessage(Order) typed(order: shop.Order, ctx: ProtobunnyContext) {
+      seen.push([order.id, ctx.attempt]);
+    }
+    @OnMessage(Order) untyped(order, ctx) {
+      seen.push([order.id, ctx.attempt]);
+    }
+    @OnMessage(Order) swapped(@Ctx() ctx: ProtobunnyContext, order: shop.Order) {
+      seen.push([order.id, ctx.attempt]);
+    }
+    @OnMessage(Order) withDefault(order, times = 1) {
+      seen.push([order.id, times]);
+    }
+  }
+  const { bunny } = await apps.start({}, { controllers: [Plain] });
+  await bunny.publish(new Order({ id: 'a' }));
+  await until(() => seen.length === 4);
+  expect(seen).toEqual(Array(4).fill(['a', 1]));
+});
