@@ -12,6 +12,8 @@ export default {
     '^nestjs-protobunny/runtime$': '<rootDir>/lib/runtime.ts',
     '^nestjs-protobunny/testing$': '<rootDir>/lib/testing/index.ts',
     '^nestjs-protobunny/transport$': '<rootDir>/lib/transport.ts',
+    // Fastify's middie requires version 9, an ES module, which jest can do only from Node 24.9.
+    '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   transform: {

@@ -92,7 +92,7 @@ async function warnIfNoWorker(bus: Bus, type: MessageType): Promise<void> {
   if (workers !== 0) return;
   console.error(
     `warning: ${topic} has no worker, so its tasks will wait. If the app's prefix is not "${bus.settings.prefix}", ` +
-      'set "protobunny.prefix" in package.json, which both read.',
+      `set ${process.env.PROTOBUNNY_MESSAGES_PREFIX === undefined ? '"protobunny.prefix" in package.json' : 'PROTOBUNNY_MESSAGES_PREFIX'} for both.`,
   );
 }
 

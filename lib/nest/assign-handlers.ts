@@ -34,14 +34,15 @@ export function assign(name: string, interest: Interest, connections: Connection
   };
 }
 
-/** Two `forRoot` of one name are harmless only while their handlers hear what both of them publish. */
+/** Of two `forRoot` of one name, handlers use the global one. Where that does not decide, they must hear both. */
 export function checkRepeatedNames(connections: Connections, assignments: readonly Assignment[]): void {
-  for (const { name, bus } of connections.all) {
-    const first = connections.find(name)!.bus;
+  for (const { name, isGlobal, bus } of connections.all) {
+    const { bus: first, isGlobal: isFirstGlobal } = connections.find(name)!;
     if (bus === first) continue;
     const problem = `ProtobunnyModule.forRoot is imported twice${name === DEFAULT_CONNECTION ? '' : ` as ${show(name)}`}`;
     const fix = 'Import it once, in the root module, or give each broker a name of its own.';
-    if (!hearEachOther(first.settings, bus.settings) && assignments.some((each) => each.bus === first)) {
+    const isClear = isGlobal !== isFirstGlobal || hearEachOther(first.settings, bus.settings);
+    if (!isClear && assignments.some((each) => each.bus === first)) {
       throw new ConfigurationError(`${problem}, and handlers would listen on only one of the two. ${fix}`);
     }
     bus.settings.log.warn(`${problem}. ${fix}`);
@@ -61,8 +62,9 @@ function overridesOf(name: string, handlers: Settings['handlers']): object | fal
   } catch (cause) {
     throw new ConfigurationError(`options.handlers threw: ${errorText(cause)}`, { cause });
   }
-  if (answer === undefined || answer === true) return {};
-  if (answer === false || (isPlainObject(answer) && !('connection' in answer))) return answer;
+  if (answer === undefined || answer === true || answer === 'true') return {};
+  if (answer === false || answer === 'false') return false;
+  if (isPlainObject(answer) && !('connection' in answer)) return answer;
   throw new ConfigurationError(
     `options.handlers must return false, undefined, or options other than connection, but gave ${show(answer)}.`,
   );

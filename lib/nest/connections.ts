@@ -9,8 +9,7 @@ import { show } from '../bus/text.js';
 import { ProtobunnyService } from './protobunny.service.js';
 import { DEFAULT_CONNECTION, OVERRIDES, REGISTRATION, type Overrides, type Registration } from './tokens.js';
 
-export interface NamedBus {
-  readonly name: string;
+export interface NamedBus extends Registration {
   readonly bus: Bus;
   readonly service: ProtobunnyService;
 }
@@ -26,7 +25,7 @@ export class Connections {
     @Inject(OVERRIDES) private readonly overrides: Overrides,
   ) {}
 
-  /** In the order of their modules, except that the one without a name comes first. */
+  /** In the order of their modules, except that the one without a name comes first, and then global ones. */
   all: readonly NamedBus[] = [];
 
   get isComplete(): boolean {
@@ -59,10 +58,9 @@ export class Connections {
     }
     const instruments = [await loadTelemetry(settings), recorder].filter((instrument) => instrument !== undefined);
     const bus = new Bus(settings, instruments);
-    const connection = { name, bus, service: new ProtobunnyService(bus) };
+    const connection = { ...registration, bus, service: new ProtobunnyService(bus) };
     this.created.set(registration, connection);
-    const rank = ({ name }: NamedBus): number => Number(name !== DEFAULT_CONNECTION);
-    this.all = this.registrations.flatMap((each) => this.created.get(each) ?? []).sort((a, b) => rank(a) - rank(b));
+    this.all = this.registrations.flatMap((each) => this.created.get(each) ?? []);
     for (const listener of this.onCreated) listener();
     return connection;
   }
@@ -80,8 +78,10 @@ export class Connections {
   }
 
   private get registrations(): Registration[] {
-    return [...this.modules.values()].flatMap(
-      ({ providers }) => (providers.get(REGISTRATION)?.instance as Registration | undefined) ?? [],
-    );
+    const rank = ({ name, isGlobal }: Registration): number =>
+      2 * Number(name !== DEFAULT_CONNECTION) + Number(!isGlobal);
+    return [...this.modules.values()]
+      .flatMap(({ providers }) => (providers.get(REGISTRATION)?.instance as Registration | undefined) ?? [])
+      .sort((a, b) => rank(a) - rank(b));
   }
 }

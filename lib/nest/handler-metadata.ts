@@ -2,7 +2,7 @@ import type { Type } from '@nestjs/common';
 import { MessagePattern, type MessageHandler } from '@nestjs/microservices';
 import type { Interest } from '../bus/bus.js';
 import { nameOf } from '../bus/consume/routes.js';
-import { fillHandlerParameters } from './parameters.js';
+import { fillHandlerParameters, hasUnclearParameter } from './parameters.js';
 import { TRANSPORT_ID } from './tokens.js';
 
 const DECLARATION = Symbol.for('nestjs-protobunny.declaration');
@@ -15,6 +15,7 @@ export interface Declaration {
   readonly interests: Interest[];
   /** One of Nest's own pattern decorators stood below ours. */
   readonly replacedPattern: boolean;
+  readonly hasUnclearParameter: boolean;
 }
 
 /** A method that has a declaration, on one of the classes that own or inherit it. */
@@ -34,6 +35,7 @@ export function declare(interest: Interest): MethodDecorator {
     const declaration = declarationOf(method) ?? {
       interests: [],
       replacedPattern: Reflect.hasOwnMetadata(PATTERN_METADATA, method),
+      hasUnclearParameter: hasUnclearParameter(target, key, method as Type),
     };
     declaration.interests.unshift(interest);
     Reflect.defineMetadata(DECLARATION, declaration, method);
@@ -42,7 +44,7 @@ export function declare(interest: Interest): MethodDecorator {
     const pattern = declaration.interests.map(({ target: bound }) => nameOf(bound)).join(', ');
     // Not EventPattern, whose handlers Nest wraps in one more async function, for a chaining that we do not use.
     MessagePattern<string>(pattern, TRANSPORT_ID, { protobunny: declaration })(target, key, descriptor);
-    fillHandlerParameters(target, key, descriptor.value as Type);
+    fillHandlerParameters(target, key);
   };
 }
 

@@ -35,6 +35,10 @@ export function findDeadHandlers(owner: Type): { mistakes: string[]; warnings: s
         warnings.push(
           `${name} overrides a handler without its decorator, so it gets no messages. Repeat the decorator.`,
         );
+      } else if (declaration.hasUnclearParameter) {
+        warnings.push(
+          `${name}: its second parameter gets nothing. For the context, mark it with @Ctx(). Else give it a default value.`,
+        );
       }
     }
   }

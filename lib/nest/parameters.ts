@@ -14,18 +14,23 @@ export interface DecoratedParameter {
 }
 
 /** Gives a handler's undecorated parameters the payload and the context. Nest would leave all but the first empty. */
-export function fillHandlerParameters(prototype: object, key: string | symbol, method: { length: number }): void {
-  const types = (Reflect.getOwnMetadata(PARAMETER_TYPES, prototype, key) ?? []) as unknown[];
+export function fillHandlerParameters(prototype: object, key: string | symbol): void {
+  const types = typesOf(prototype, key);
   const isFree = (index: number): boolean =>
     !decoratedParameters(prototype.constructor as Type, key).some((parameter) => parameter.index === index);
-  const typed = types.indexOf(ProtobunnyContext);
-  const context = typed >= 0 ? typed : method.length > 1 && UNNAMED_TYPES.includes(types[1]) ? 1 : undefined;
-  if (context !== undefined && isFree(context)) Ctx()(prototype, key, context);
+  const context = types.indexOf(ProtobunnyContext);
+  if (context >= 0 && isFree(context)) Ctx()(prototype, key, context);
   // Once any parameter has a decorator, Nest passes nothing to those without.
   const payload = isFree(0) ? 0 : types.findIndex((type, index) => isPayloadType(type) && isFree(index));
   const hasDecorators = decoratedParameters(prototype.constructor as Type, key).length > 0;
   if (hasDecorators && payload >= 0) Payload()(prototype, key, payload);
   hideFromValidationPipe(prototype, key, (type) => isPayloadType(type) || type === ProtobunnyContext);
+}
+
+/** Whether the second parameter may be meant for the context. It may as well be an optional one of the app's own. */
+export function hasUnclearParameter(prototype: object, key: string | symbol, method: { length: number }): boolean {
+  const isDecorated = decoratedParameters(prototype.constructor as Type, key).some(({ index }) => index === 1);
+  return method.length > 1 && !isDecorated && UNNAMED_TYPES.includes(typesOf(prototype, key)[1]);
 }
 
 export function decoratedParameters(owner: Type, key: string | symbol): DecoratedParameter[] {
@@ -42,6 +47,10 @@ export function hideFromValidationPipe(
   if (!types?.some(isHidden)) return;
   const shown = types.map((type, index) => (isHidden(type, index) ? Object : type));
   Reflect.defineMetadata(PARAMETER_TYPES, shown, prototype, key);
+}
+
+function typesOf(prototype: object, key: string | symbol): unknown[] {
+  return (Reflect.getOwnMetadata(PARAMETER_TYPES, prototype, key) ?? []) as unknown[];
 }
 
 function isPayloadType(type: unknown): boolean {

@@ -32,7 +32,7 @@ function withConnection(
   { isGlobal = true, name = DEFAULT_CONNECTION }: { isGlobal?: boolean; name?: string },
 ): DynamicModule {
   checkName(name, 'options.name');
-  const registration: Registration = { name };
+  const registration: Registration = { name, isGlobal: isGlobal ?? true };
   const token = getProtobunnyToken(name);
   async function createBus(
     options: ProtobunnyOptions,
@@ -49,7 +49,7 @@ function withConnection(
   return {
     ...definition,
     module: name === DEFAULT_CONNECTION ? definition.module : NamedProtobunnyModule,
-    global: isGlobal ?? true,
+    global: registration.isGlobal,
     providers: [
       ...(definition.providers ?? []),
       { provide: REGISTRATION, useValue: registration },

@@ -40,6 +40,16 @@ describeBackends('the options of a schema', (target) => {
     expect([...copies, results.length]).toEqual([['a'], ['a'], ['a'], ['a'], 1]);
   });
 
+  it('let a handler of a package return what it likes for a broadcast that another answers', async () => {
+    const { bunny } = await apps.start();
+    const observed = [];
+    await bunny.subscribe(messages.acme, (message) => observed.push(message.id));
+    await bunny.subscribe(WhoHas, () => until(() => observed.length > 0).then(() => new WhoHas.Answer()));
+
+    expect((await bunny.request(new WhoHas({ id: 'a' }))).reply).toBeInstanceOf(WhoHas.Answer);
+    expect(apps.logger.lines.error).toEqual([]);
+  });
+
   it('type the reply, for the caller and for result listeners', async () => {
     const heard = [];
     @Controller()

@@ -13,7 +13,10 @@ describeBackends(
 
     test('logs and counts the task that it published', async () => {
       const log = await cli.log('--json');
-      expect(await cli.run(['publish', 'Pack', '{"id": "a"}'])).toMatchObject({ code: 0, stderr: '' });
+      expect(await cli.run(['publish', 'Pack', '{"id": "a"}'])).toMatchObject({
+        code: 0,
+        stderr: target.capabilities.inspection ? expect.stringMatching(/^warning: .* has no worker.*\n$/) : '',
+      });
       await until(() => log.stdout.endsWith('\n'));
       expect(await log.kill('SIGINT')).toBe(0);
       expect(jsonLines(log.stdout)).toMatchObject([{ message: { id: 'a' } }]);

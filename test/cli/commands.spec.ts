@@ -124,7 +124,7 @@ describeBackends(
       const waiting = cli.start('publish', 'Ship', '{}', '--timeout', '60000');
       await until(() => bunny.getQueue(shop.tasks.Ship).getMessageCount());
       expect(await waiting.kill('SIGINT')).toBe(130);
-      expect(waiting.stderr).toBe('Interrupted: 0 of 1 request had been answered.\n');
+      expect(waiting.stderr).toMatch(/^warning: .* has no worker.*\nInterrupted: 0 of 1 request had been answered.\n$/);
     });
 
     test('queue lists groups that are named, and purges only with --yes when nobody can be asked', async () => {

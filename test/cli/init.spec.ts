@@ -132,6 +132,28 @@ test('it leaves an app that uses the library on its broker, and tells the CLI it
   expect([files['src/app.module.ts'], files['src/hello.controller.ts']]).toEqual([module, undefined]);
 });
 
+test.each([
+  ["ProtobunnyModule.forRoot({ name: 'iot', prefix: 'things' }), ProtobunnyModule.forRoot({ prefix: 'acme' })", 'acme'],
+  ['ProtobunnyModule.forRoot(options)', undefined],
+])('it takes only a prefix that it can see of the default connection: %s', async (imports, prefix) => {
+  const { output, manifest: read } = await init(app({ 'src/app.module.ts': moduleWith(`{ imports: [${imports}] }`) }));
+  expect([read().protobunny?.prefix, output.includes('cannot see a prefix')]).toEqual([prefix, !prefix]);
+});
+
+test('it takes no comment for a forRoot, and offers the lines for a broker that is chosen later', async () => {
+  const cwd = app({ 'src/app.module.ts': `/*\nProtobunnyModule.forRoot()\n*/\n${moduleWith('{}')}` });
+  expect((await init(cwd)).files['src/app.module.ts']).toContain('imports: [ProtobunnyModule.forRoot()]');
+  expect((await init(cwd, '--backend', 'nats')).output).toMatch(/in memory until then[^]*'NATS_URL'/);
+});
+
+test('it prints the lines, each time, for a root module behind a path alias', async () => {
+  const cwd = app({ 'src/main.ts': MAIN.replace('./app.module', '@app/root') });
+  const { 'src/app.module.ts': other } = filesOf(cwd);
+  for (const { files, output } of [await init(cwd), await init(cwd)]) {
+    expect([files['src/app.module.ts'], output]).toEqual([other, expect.stringContaining('[HelloController]')]);
+  }
+});
+
 test("it keeps out of gRPC's and another generator's folders", async () => {
   const theirs = { 'proto/a.proto': proto3('service S {}'), 'src/generated/index.ts': 'export {};' };
   const { files, manifest: read } = await init(app(theirs));
@@ -153,7 +175,7 @@ test('it wires each app of a monorepo to one set of messages', async () => {
   const { files } = await init(cwd, '--project', 'worker');
 
   expect(files['apps/api/src/hello.controller.ts']).toContain("'../../../libs/messages/src/hello/tasks/index.js'");
-  expect(files['apps/worker/src/jobs.module.ts']).toContain('process.env.REDIS_URL');
+  expect(files['apps/worker/src/jobs.module.ts']).toContain("'REDIS_URL', 'REDIS_HOST'");
   expect(files['apps/worker/src/main.ts']).toContain('connectMicroservice');
   expect((await init(cwd, '--project', 'wroker')).output).toContain('Its apps are api, worker.');
 });

@@ -1,7 +1,7 @@
 // Takes each node of a cluster down under load, and checks what became of every message.
 import { parseArgs } from 'node:util';
 import { Report } from '../faults/report.js';
-import { currentNats, currentRabbitmq } from '../support/brokers/newer.js';
+import { currentNats, currentRabbitmq, debianNats } from '../support/brokers/newer.js';
 import { play } from './play.js';
 import { nats } from './setups/nats.js';
 import { rabbitmq } from './setups/rabbitmq.js';
@@ -20,7 +20,7 @@ const SETUPS = {
   'redis-managed-no-wait': () => lossy(managed()),
   'redis-cluster': () => redisCluster(WAITING),
   'redis-cluster-no-wait': () => lossy(redisCluster()),
-  nats: () => nats(),
+  nats: async () => nats(await debianNats()),
   'nats-newest': async () => nats(await currentNats()),
 };
 const SIGNALS = { stop: 'SIGTERM', kill: 'SIGKILL' };

@@ -136,6 +136,28 @@ describe('importing the module', () => {
     expect(apps.logger.lines.warn).toEqual([expect.stringContaining('imported twice')]);
   });
 
+  it('twice leaves the handlers on the global one, where the other is only for its module', async () => {
+    const feature = moduleOf({ imports: [memory({ isGlobal: false })], providers: [User] });
+    const provider = { provide: 'global', inject: [ProtobunnyService], useFactory: (bunny) => bunny };
+    const imports = [feature, moduleOf({ providers: [provider] }), memory(apps.options())];
+    const root = moduleOf({ imports, controllers: [Worker] });
+    const app = apps.track(
+      await NestFactory.createMicroservice(root, { ...ProtobunnyModule.microservice(), ...quiet() }),
+    );
+    await app.listen();
+    await app.get('global').publish(new Pack({ id: 'a' }));
+
+    await until(() => seen.length === 1);
+    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('imported twice')]);
+  });
+
+  it('with a name, through a module that exports it again, works', async () => {
+    const iot = memory({ name: 'iot', isGlobal: false });
+    const provider = { provide: 'user', inject: [getProtobunnyToken('iot')], useFactory: (bunny) => bunny };
+    const app = await context({ imports: [moduleOf({ imports: [iot], exports: [iot] })], providers: [provider] });
+    expect(app.get('user').isConnected()).toBe(true);
+  });
+
   it('with no options gives the service of forRoot, or says that there is none', async () => {
     const feature = () => moduleOf({ imports: [ProtobunnyModule], providers: [User] });
     const app = await context({ imports: [feature(), memory({ isGlobal: false })] });

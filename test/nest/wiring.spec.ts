@@ -218,8 +218,8 @@ it('gives parameters without a decorator the message and the context, and leaves
     @OnMessage(Order) typed(order: shop.Order, ctx: ProtobunnyContext) {
       seen.push([order.id, ctx.attempt]);
     }
-    @OnMessage(Order) untyped(order, ctx) {
-      seen.push([order.id, ctx.attempt]);
+    @OnMessage(Order) optional(order, transaction?: { id: number }) {
+      seen.push([order.id, transaction ?? 1]);
     }
     @OnMessage(Order) swapped(@Ctx() ctx: ProtobunnyContext, order: shop.Order) {
       seen.push([order.id, ctx.attempt]);
@@ -232,4 +232,7 @@ it('gives parameters without a decorator the message and the context, and leaves
   await bunny.publish(new Order({ id: 'a' }));
   await until(() => seen.length === 4);
   expect(seen).toEqual(Array(4).fill(['a', 1]));
+  expect(apps.logger.lines.warn).toEqual([
+    expect.stringContaining('Plain.optional: its second parameter gets nothing'),
+  ]);
 });

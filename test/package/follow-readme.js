@@ -97,8 +97,7 @@ async function runOwnScripts(cwd, app, parent) {
   const internals = spelled(readFileSync('test/package/internals.ts', 'utf8'), app);
   if (!app.isMonorepo)
     write(cwd, { [readmeTest.path]: spelled(readmeTest.code, app), 'test/internals.e2e-spec.ts': internals });
-  if (app.testNode) await sh(parent, `npm install --prefix node node@${app.testNode}`);
-  const path = app.testNode ? `export PATH="${parent}/node/node_modules/.bin:$PATH"; ` : '';
+  const path = app.testNode ? `export PATH="${await installNode(app.testNode, parent)}:$PATH"; ` : '';
   await sh(cwd, `${path}npm test && npm run test:e2e`);
 
   if (app.testNode) await useOurJestSetup(cwd);
@@ -106,6 +105,14 @@ async function runOwnScripts(cwd, app, parent) {
   write(cwd, { 'test/company.e2e-spec.ts': COMPANY_TEST });
   rmSync(join(cwd, 'node_modules/@nestjs/platform-express'), { recursive: true });
   await sh(cwd, 'npm run test:e2e -- test/company');
+}
+
+/** From conda-forge where micromamba is there, else from npm. Returns the directory of the binary. */
+async function installNode(version, parent) {
+  const hasMicromamba = (await sh(parent, 'command -v micromamba || true')) !== '';
+  if (hasMicromamba) await sh(parent, `micromamba create -qy -p ./node -c conda-forge nodejs=${version}`);
+  else await sh(parent, `npm install --prefix node node@${version}`);
+  return `${parent}/node/${hasMicromamba ? 'bin' : 'node_modules/.bin'}`;
 }
 
 async function useOurJestSetup(cwd) {

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { connect } from '@nats-io/transport-node';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
@@ -10,6 +11,7 @@ describeBroker('nats', 'a NATS cluster', () => {
   let nodes;
   const apps = useApps(() => ({ url: nodes[0].url }));
   const replicasOf = async (stream) => (await askJetStream(nodes[0], `STREAM.INFO.${stream}`)).config.num_replicas;
+  const warnings = () => apps.logger.lines.warn.filter((line) => !line.includes('NATS 2.9'));
   const groupConsumer = (stream) => `PROTOBUNNY_${stream}.${apps.prefix}+shop+Order@billing`;
 
   beforeAll(async () => (nodes = await startNatsCluster()), BOOT_TIMEOUT);
@@ -23,7 +25,7 @@ describeBroker('nats', 'a NATS cluster', () => {
     const { bunny } = await apps.start();
     await bunny.publish(new Pack({ id: 'b' }));
     await bunny.publish(new Pack({ id: 'c' }));
-    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('nats stream edit PROTOBUNNY_TASKS --replicas 3')]);
+    expect(warnings()).toEqual([expect.stringContaining('nats stream edit PROTOBUNNY_TASKS --replicas 3')]);
   });
 
   it('settles or returns what it holds before it leaves a node in lame duck mode', async () => {
@@ -60,6 +62,14 @@ describeBroker('nats', 'a NATS cluster', () => {
     expect([await replicasOf('PROTOBUNNY_GROUPS'), await replicasOf('PROTOBUNNY_QUEUES')]).toEqual([3, 3]);
   });
 
+  it('warns that it can lose messages if it runs NATS 2.9', async () => {
+    await collect((await apps.start()).bunny, Order, { group: 'billing' });
+    const client = await connect({ servers: nodes[0].url });
+    const isOld = client.info.version.startsWith('2.9.');
+    await client.close();
+    expect(apps.logger.lines.warn.some((line) => line.includes('Upgrade to 2.10'))).toBe(isOld);
+  });
+
   it('rejects no publish, and goes on working, when leaders step down', async () => {
     const { bunny } = await apps.start();
     const seen = await collect(bunny, Order, { group: 'billing' });
@@ -82,6 +92,6 @@ describeBroker('nats', 'a NATS cluster', () => {
     await (await apps.start({ publishTimeout: 60_000 })).bunny.publish(new Pack({ id: 'a' }));
 
     const isShort = (await until(() => replicasOf('PROTOBUNNY_TASKS').catch(() => 0))) < 3;
-    expect(apps.logger.lines.warn).toEqual(isShort ? [expect.stringContaining('has 1 of 3 replicas')] : []);
+    expect(warnings()).toEqual(isShort ? [expect.stringContaining('has 1 of 3 replicas')] : []);
   }, 120_000);
 });

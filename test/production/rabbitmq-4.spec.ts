@@ -4,11 +4,11 @@ import { OnTopic } from 'nestjs-protobunny';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker, startBroker } from '../support/brokers/index.js';
-import { findCurrentRabbitmq, UNPACK_RABBITMQ } from '../support/brokers/newer.js';
+import { findCurrentRabbitmq, UNPACK_BROKERS } from '../support/brokers/newer.js';
 import { until } from '../support/until.js';
 
 const binary = findCurrentRabbitmq();
-const whyNot = binary ? undefined : `RabbitMQ 4 is not there. Run: bash ${UNPACK_RABBITMQ.join(' ')}`;
+const whyNot = binary ? undefined : `RabbitMQ 4 is not there. Run: bash ${UNPACK_BROKERS.join(' ')}`;
 
 describeBroker(
   'rabbitmq',

@@ -16,8 +16,8 @@ export interface Route {
   readonly answerer?: Answerer | undefined;
   /** The topics of its types, for a typed handler. */
   readonly topics?: readonly string[];
-  /** Whether the schema names a `reply` for one of its types. */
-  readonly hasReplies?: boolean;
+  /** Set where the schema names a `reply` for one of its types. A handler of a package or pattern may only observe. */
+  readonly replies?: 'expected' | 'possible' | undefined;
 }
 
 /** A handler with all that was decided for it at startup. */

@@ -25,7 +25,7 @@ export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJo
   const countsLosses = isDurable && link.capabilities.redeliveryLimit;
   const runSteps = [
     ...instruments.map((instrument) => instrument.runStep?.(binding)),
-    binding.hasReplies ? typedReply(name) : undefined,
+    binding.replies && typedReply(binding),
     binding.timeout === undefined ? undefined : timeout(name, binding.timeout),
     ...binding.middleware.map((middleware) => handleMiddleware(name, middleware, settings.log)),
   ];

@@ -58,7 +58,8 @@ export class Routes {
       !known.has(topic) && !isTaskTopic(topic) && !isResultTopic(topic) && (selection.wanted?.(topic) ?? true);
     const from = worksOnTasks || group ? { group } : { pattern: selection.pattern };
     const hasReplies = types.some(({ type }) => type.$schema.reply);
-    return { ...this.route(decoders, from, wanted, this.responder), hasReplies };
+    const replies = isMessageType(target) ? 'expected' : 'possible';
+    return { ...this.route(decoders, from, wanted, this.responder), replies: hasReplies ? replies : undefined };
   }
 
   forResults(target: Target, group: string | undefined): Route {

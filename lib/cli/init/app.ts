@@ -5,6 +5,9 @@ import { isRecord } from '../../bus/settings/rules.js';
 import { errorText } from '../../bus/text.js';
 import { isDirectory, isFile, listFiles } from '../../codegen/files.js';
 import { decodeText, ProtobunnyError } from '../../message/index.js';
+import { SourceFile } from './source-file.js';
+
+export const FOR_ROOT = /^ProtobunnyModule\s*\.forRoot(Async)?$/;
 
 const LOCK_FILES = {
   'pnpm-lock.yaml': 'pnpm',
@@ -99,9 +102,14 @@ function findWiring(directory: string, roots: readonly string[]): string | undef
     .filter((root) => isDirectory(join(directory, root)))
     .flatMap((root) => listFiles(join(directory, root), '.ts', false).map((name) => posix.join(root, name)))
     .filter((path) => !/[.-](spec|test)\.ts$/.test(path))
-    .find((path) =>
-      /^(?!\s*(\/\/|\*)).*ProtobunnyModule\s*\.forRoot/m.test(decodeText(readFileSync(join(directory, path)))),
-    );
+    .find((path) => callsForRoot(join(directory, path)));
+}
+
+function callsForRoot(file: string): boolean {
+  const text = decodeText(readFileSync(file));
+  if (!/ProtobunnyModule\s*\.forRoot/.test(text)) return false;
+  // The parser tells a call from a comment.
+  return SourceFile.parse(file, text)?.callsOf(FOR_ROOT).length !== 0;
 }
 
 function upwardsFrom(directory: string): string[] {

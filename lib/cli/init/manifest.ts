@@ -44,8 +44,8 @@ function editScripts(scripts: Record<string, unknown>, plan: Plan): string[] {
     )
       continue;
     // `start:prod` runs where there may be no .proto files.
-    const compiles = /^(build|test|lint)(:[\w-]+)?$/.test(name) || /\bnest (start|build)\b/.test(command);
-    if (!compiles) continue;
+    const compiles = /^(build|test|lint)(:[\w-]+)?$/.test(name) || /\b(nest (start|build)|tsc)\b/.test(command);
+    if (!compiles || name === 'start:prod') continue;
     const watches = /\bnest \w+\b.* (--watch|-w)\b/.test(command);
     const isPlain = /^nest [\w\s.:=/-]+$/.test(command);
     scripts[name] = watches && isPlain ? `protobunny watch ${command}` : `${GENERATE} && ${command}`;

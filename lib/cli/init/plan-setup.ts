@@ -11,7 +11,7 @@ import { ignoreOutput } from './ignores.js';
 import { editManifest } from './manifest.js';
 import { BACKENDS } from './packages.js';
 import type { Plan } from './plan.js';
-import { prefixInCode, specifierOf, wireMain, wireModule } from './wire-app.js';
+import { offerOtherBackend, prefixInCode, specifierOf, wireMain, wireModule } from './wire-app.js';
 
 export interface Choices {
   readonly backend: Backend | undefined;
@@ -42,8 +42,14 @@ export async function planSetup(app: App, plan: Plan, choices: Choices): Promise
 
   // A further app of a monorepo starts as the first did.
   const backend = choices.backend ?? BACKENDS.find((name) => name === app.settings.backend);
+  // An earlier run may have written the first handler, and only printed the module's lines.
+  const isHelloThere =
+    hasFirstHandler || (plan.has(controller) && plan.has(posix.join(folders[0] ?? '', 'hello.proto')));
   const hasModule =
-    app.wiring !== undefined || (await wireModule(app, plan, backend, hasFirstHandler ? controller : undefined));
+    app.wiring !== undefined || (await wireModule(app, plan, backend, isHelloThere ? controller : undefined));
+  if (app.wiring && choices.backend && choices.backend !== app.settings.backend) {
+    offerOtherBackend(app.wiring, plan, choices.backend);
+  }
   await wireMain(app, plan, hasModule);
   const folderSettings = hasSchema
     ? { messagesDirectory: app.settings.messagesDirectory ? undefined : folders[0], output }
@@ -61,7 +67,7 @@ export async function planSetup(app: App, plan: Plan, choices: Choices): Promise
 function prefixOf(app: App, plan: Plan, { prefix }: Choices): string | undefined {
   const inCode = prefixInCode(app, plan);
   if (inCode === null || (inCode !== undefined && prefix !== undefined && inCode !== prefix)) {
-    plan.leave(`${app.wiring} sets the prefix, where the CLI cannot see it. Move it to package.json:`, [
+    plan.leave(`The CLI cannot see a prefix that ${app.wiring} sets. Move it to package.json:`, [
       `"protobunny": { "prefix": "${prefix ?? '…'}" }`,
     ]);
     return undefined;

@@ -1,6 +1,7 @@
 import { join, posix } from 'node:path';
+import type { ObjectLiteralElement } from 'typescript';
 import type { Backend } from '../../transports/built-in.js';
-import type { App } from './app.js';
+import { FOR_ROOT, type App } from './app.js';
 import type { Plan } from './plan.js';
 import { importLine, SourceFile } from './source-file.js';
 
@@ -13,13 +14,14 @@ export async function wireModule(
   backend: Backend | undefined,
   controller?: string,
 ): Promise<boolean> {
-  const path = rootModuleOf(app, plan);
+  const found = rootModuleOf(app, plan);
+  const path = found ?? usualModuleOf(app);
   const additions = [{ list: 'imports', item: forRootOf(backend), name: 'ProtobunnyModule', from: PACKAGE }];
   if (controller) {
     const from = specifierOf(app, path, controller);
     additions.push({ list: 'controllers', item: 'HelloController', name: 'HelloController', from });
   }
-  const source = open(app, plan, path);
+  const source = found === undefined ? undefined : open(app, plan, found);
   const calls = source?.callsOf(/^Module$/) ?? [];
   const metadata = calls.length === 1 ? calls[0]!.arguments[0] : undefined;
   const isEdited =
@@ -31,7 +33,7 @@ export async function wireModule(
   const text = isEdited ? source!.text : undefined;
   if (text) await plan.write(path, text, additions.map(({ name }) => name).join(' and '));
   else {
-    plan.leave(`Add this to the root module (${path}):`, [
+    plan.leave(`Add this to the root module${found ? ` (${found})` : ''}:`, [
       ...additions.map(({ name, from }) => importLine(name, from)),
       ...additions.flatMap(({ list, item }) => `${list}: [${item}],`.split('\n')),
     ]);
@@ -52,15 +54,31 @@ export async function wireMain(app: App, plan: Plan, hasModule: boolean): Promis
   ]);
 }
 
-/** The `prefix` that a `forRoot` of the app's own gives: its text, or `null` where it is computed. */
+/** The `prefix` that the app's own default connection gives: its text, or `null` where it may be computed. */
 export function prefixInCode(app: App, plan: Plan): string | null | undefined {
   const source = app.wiring === undefined ? undefined : open(app, plan, app.wiring);
-  const [call] = source?.callsOf(/^ProtobunnyModule\.forRoot(Async)?$/) ?? [];
-  if (!source || !call) return undefined;
+  if (!source) return undefined;
   const { ts } = source;
-  const prefix = source.findAll(ts.isObjectLiteralElement, call).find(({ name }) => name?.getText() === 'prefix');
-  if (!prefix) return undefined;
+  const options = source
+    .callsOf(FOR_ROOT)
+    .map((call) => call.arguments[0])
+    .find((each) => !(each && ts.isObjectLiteralExpression(each) && each.properties.some(isNamed('name'))));
+  if (!options) return undefined;
+  const prefix = source.findAll(ts.isObjectLiteralElement, options).find(isNamed('prefix'));
+  if (!prefix)
+    return ts.isObjectLiteralExpression(options) && !options.properties.some(ts.isSpreadAssignment) ? undefined : null;
   return ts.isPropertyAssignment(prefix) && ts.isStringLiteralLike(prefix.initializer) ? prefix.initializer.text : null;
+}
+
+function isNamed(wanted: string): (property: ObjectLiteralElement) => boolean {
+  return ({ name }) => name?.getText() === wanted;
+}
+
+/** A module that is there is never rewritten, so the user is shown what a first run would have written. */
+export function offerOtherBackend(wiring: string, plan: Plan, backend: Backend): void {
+  if (backend === 'memory') return;
+  const heading = `To run on ${backend} once it is configured, and in memory until then, import this in ${wiring}:`;
+  plan.leave(heading, forRootOf(backend).split('\n'));
 }
 
 /** How the file `from` imports the file `target`. */
@@ -72,10 +90,13 @@ export function specifierOf({ isModule }: App, from: string, target: string): st
 /** The app and its tests run before there is a broker. The factory is asked only once `.env` has been loaded. */
 function forRootOf(backend: Backend | undefined): string {
   if (backend === undefined || backend === 'memory') return 'ProtobunnyModule.forRoot()';
-  const variable = `${backend.toUpperCase()}_URL`;
+  const stem = backend.toUpperCase();
   return `ProtobunnyModule.forRootAsync({
-  // Messages stay in memory until ${variable} is set.
-  useFactory: () => (process.env.${variable} ? {} : { backend: 'memory' }),
+  // Messages stay in memory until one of these is set.
+  useFactory: () =>
+    ['${stem}_URL', '${stem}_HOST', '${stem}_PORT', 'PROTOBUNNY_BACKEND'].some((name) => process.env[name])
+      ? {}
+      : { backend: 'memory' },
 })`;
 }
 
@@ -114,13 +135,17 @@ function startHandlers(source: SourceFile): boolean {
   return source.addImport('ProtobunnyModule', PACKAGE);
 }
 
-/** The file of the class that main.ts starts, else the usual one. */
-function rootModuleOf(app: App, plan: Plan): string {
+/** The file of the class that main.ts starts. Where a path alias leads is known only for the usual name. */
+function rootModuleOf(app: App, plan: Plan): string | undefined {
   const main = open(app, plan, app.mainFile);
   const name = main?.callsOf(/^NestFactory\.create\w*$/)[0]?.arguments[0]?.getText();
-  const specifier = name === undefined ? undefined : main?.specifierOf(name);
-  if (!specifier?.startsWith('.')) return posix.join(app.sourceRoot, 'app.module.ts');
-  return posix.join(posix.dirname(app.mainFile), `${specifier.replace(/\.[jt]s$/, '')}.ts`);
+  const specifier = (name === undefined ? undefined : main?.specifierOf(name))?.replace(/\.[jt]s$/, '');
+  if (specifier?.startsWith('.')) return posix.join(posix.dirname(app.mainFile), `${specifier}.ts`);
+  return specifier === undefined || specifier.endsWith('/app.module') ? usualModuleOf(app) : undefined;
+}
+
+function usualModuleOf({ sourceRoot }: App): string {
+  return posix.join(sourceRoot, 'app.module.ts');
 }
 
 function open({ directory }: App, plan: Plan, path: string): SourceFile | undefined {

@@ -22,6 +22,9 @@ function convert(type: ScalarType, json: unknown): unknown {
     const number = isNumeric ? Number(json) : json;
     return Number.isFinite(number) ? number : expected('a finite number, "NaN", "Infinity" or "-Infinity"', json);
   }
+  if (type.endsWith('64') && Number.isInteger(json) && !Number.isSafeInteger(json)) {
+    return expected('a decimal string, since a JSON number this large has lost digits', json);
+  }
   if (!isNumeric) return json;
   if (type.endsWith('64') && /^-?\d{1,20}$/.test(String(json))) return BigInt(json);
   return Number(json);

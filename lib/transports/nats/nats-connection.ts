@@ -1,3 +1,4 @@
+import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Connection, Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { checkedInspection } from '../checked-inspection.js';
 import { Publisher } from './publisher.js';
@@ -27,6 +28,7 @@ export class NatsConnection implements Connection {
   private readonly pythonMaintenance: PythonMaintenance;
   private readonly consumers: Consumers;
   private closing: Promise<void> | undefined;
+  private isLeaving = false;
 
   constructor(private readonly socket: NatsSocket) {
     const js = new JetStream(socket);
@@ -77,7 +79,11 @@ export class NatsConnection implements Connection {
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     this.check();
-    const intake = await this.consumers.consume(queue, prefetch, receiver);
+    const intake = await this.consumers.consume(queue, prefetch, receiver).catch(async (error: unknown) => {
+      // Failing with the connection has the bus try again on the next.
+      if (this.isLeaving) await this.socket.pause(MAX_TIMEOUT);
+      throw error;
+    });
     this.delayed.start();
     this.pythonMaintenance.start();
     return intake;
@@ -110,6 +116,7 @@ export class NatsConnection implements Connection {
    * drop a message that was delivered in a node's last moments, and still unsettled when that node led again.
    */
   private async leave(): Promise<void> {
+    this.isLeaving = true;
     await this.readers.leave();
     this.delayed.flush();
     await Promise.allSettled([this.socket.sync()]);

@@ -111,8 +111,9 @@ export abstract class QueueReader implements Intake {
     await this.returned();
   }
 
-  refuseAll(): void {
-    for (const message of this.held) this.refuse(message);
+  async refuseAll(): Promise<void> {
+    for (const message of this.held) if (!this.returning.has(message)) this.refuse(message);
+    await this.returned();
   }
 
   tick(): void {

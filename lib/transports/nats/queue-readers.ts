@@ -101,8 +101,10 @@ export class QueueReaders {
     const stopped = Promise.all(readers.map((reader) => reader.stop()));
     const deadline = performance.now() + FINISH_BEFORE_LEAVING;
     while (performance.now() < deadline && !readers.every((reader) => reader.finished)) await sleep(LEAVE_POLL);
-    for (const reader of readers) reader.refuseAll();
-    await stopped;
+    const refuseAll = (): Promise<unknown> => Promise.all(readers.map((reader) => reader.refuseAll()));
+    // Once now, as a node that is going may never confirm the stop, and once for what came until it did.
+    await Promise.all([refuseAll(), stopped]);
+    await refuseAll();
   }
 
   private tick(): void {

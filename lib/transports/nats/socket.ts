@@ -59,6 +59,10 @@ export class NatsSocket {
     return this.client.info?.server_id;
   }
 
+  get version(): string {
+    return this.client.info?.version ?? '';
+  }
+
   get offersJetStream(): boolean {
     return this.client.info?.jetstream === true;
   }

@@ -47,6 +47,11 @@ export function checkStream(socket: NatsSocket, stream: Stream, { config }: Stre
       `The stream ${stream} has a limit that drops unfinished messages. Remove it, or set its discard policy to new.`,
     );
   }
+  if (num_replicas > 1 && socket.version.startsWith('2.9.')) {
+    socket.warnOnce(
+      'A cluster of NATS 2.9 can lose confirmed messages when a node is killed. Upgrade to 2.10 or later.',
+    );
+  }
   const wanted = socket.settings.nats.replicas ?? (socket.isClustered ? DEFAULT_REPLICAS : 1);
   if (num_replicas < wanted) {
     socket.warnOnce(

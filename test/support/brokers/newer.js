@@ -9,19 +9,27 @@ const NATS_VERSION = '2.15.1';
 
 const run = (file, ...args) => promisify(execFile)(file, args, { maxBuffer: Infinity });
 
-const RABBITMQ = resolve('.cache/rabbitmq-trixie');
-export const UNPACK_RABBITMQ = ['scripts/unpack-rabbitmq.sh', 'trixie', RABBITMQ];
+const TRIXIE = resolve('.cache/trixie');
+export const UNPACK_BROKERS = ['scripts/unpack-brokers.sh', 'trixie', TRIXIE];
 
 /** The binary of the one on TEST_BROKER_PATH, or else of Debian 13's RabbitMQ 4.0, if that has been unpacked. */
 export function findCurrentRabbitmq() {
-  return findChosenBinary('rabbitmq-server') ?? [join(RABBITMQ, 'bin/rabbitmq-server')].find(existsSync);
+  return findChosenBinary('rabbitmq-server') ?? [join(TRIXIE, 'bin/rabbitmq-server')].find(existsSync);
 }
 
 export async function currentRabbitmq() {
-  if (!findCurrentRabbitmq()) await run('bash', ...UNPACK_RABBITMQ);
+  if (!findCurrentRabbitmq()) await run('bash', ...UNPACK_BROKERS);
   return findCurrentRabbitmq();
 }
 
+/** Debian 13's 2.10. */
+export async function debianNats() {
+  const binary = join(TRIXIE, 'bin/nats-server');
+  if (!existsSync(binary)) await run('bash', ...UNPACK_BROKERS);
+  return binary;
+}
+
+/** No Debian has one as new. */
 export async function currentNats() {
   const directory = resolve(`.cache/nats-${NATS_VERSION}`);
   const binary = join(directory, 'bin/nats-server');

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Usage: unpack-rabbitmq.sh <Debian suite> <absolute directory>
-# Makes a later Debian's RabbitMQ runnable from <directory>/bin, beside the system's. It needs Debian on x86-64.
+# Usage: unpack-brokers.sh <Debian suite> <absolute directory>
+# Makes a later Debian's RabbitMQ and NATS runnable from <directory>/bin, beside the system's. It needs Debian on x86-64.
 set -euo pipefail
 suite=$1 directory=$2
 state=$directory/apt tree=$directory/tree
@@ -13,7 +13,7 @@ awk -v RS= 'NR == 1' /etc/apt/sources.list.d/debian.sources |
 apt=(apt-get -qq -o "Dir::State=$state" -o "Dir::State::status=$state/status" -o "Dir::Cache=$state"
   -o Dir::Etc::SourceList=/dev/null -o "Dir::Etc::SourceParts=$state/sources")
 "${apt[@]}" update
-"${apt[@]}" install --yes --download-only --no-install-recommends rabbitmq-server patchelf
+"${apt[@]}" install --yes --download-only --no-install-recommends rabbitmq-server nats-server patchelf
 find "$state/archives" -name '*.deb' -exec dpkg-deb --extract {} "$tree" \;
 rm -r "$state"
 
@@ -28,7 +28,10 @@ while read -r program; do
 done < <(find "$erlang" -type f -path '*/bin/*')
 find "$erlang" -name erl -type f -exec sed -i "s|ROOTDIR=/usr/lib/erlang|ROOTDIR=$erlang|" {} +
 
-# The server's comes last, as it marks the directory complete.
+# A Go program, which makes do with the system's C library.
+ln -sf "$tree/usr/sbin/nats-server" "$directory/bin/"
+
+# RabbitMQ's server comes last, as it marks the directory complete.
 for command in rabbitmqctl rabbitmq-server; do
   real=$(find "$tree/usr/lib/rabbitmq/lib" -path "*/sbin/$command")
   printf '#!/bin/sh\nPATH="%s:$PATH" exec "%s" "$@"\n' "$erlang/bin" "$real" >"$directory/bin/$command"
