@@ -1,5 +1,4 @@
 import type { ConfirmChannel, Message, Options } from 'amqplib';
-import { BrokerFault } from '../broker-fault.js';
 import { explainRefusal } from './faults.js';
 import type { Sockets } from './sockets.js';
 
@@ -69,8 +68,7 @@ export class ConfirmedChannel {
       });
       open.unanswered++;
     } catch (error) {
-      const tooLarge = (error as Error).name === 'RangeError';
-      message.done(tooLarge ? new BrokerFault(HEADERS_TOO_LARGE, { cause: error }) : (error as Error));
+      message.done(error as Error);
     }
   }
 
@@ -109,8 +107,6 @@ export class ConfirmedChannel {
     );
   }
 }
-
-const HEADERS_TOO_LARGE = 'The headers exceed the 64 KiB that amqplib can send. Move the data into the message.';
 
 function takeReturn({ returned }: OpenChannel, { exchange, key, properties }: Outgoing): boolean {
   const id = identify(exchange, key, properties.messageId!);

@@ -9,14 +9,14 @@ import { checkShortString } from './faults.js';
 const RESERVED_HEADER = new RegExp(
   `^(?:B?CC$|x-death$|x-(?:first|last)-death-|x-(?:delivery|acquired)-count$|${HOLD_HEADER})`,
 );
+/** It leaves room for those of a delay. */
+const MAX_HEADER_BYTES = 63 * 1024;
+const BYTES_AROUND_HEADER = 6;
 
 /** Python's properties: a 32-digit id, priority 0 and no content type. */
 export function propertiesOf(packet: Packet, persistent: boolean, mandatory: boolean): Options.Publish {
   const { headers, messageId, correlationId } = packet;
-  for (const name in headers) {
-    if (RESERVED_HEADER.test(name)) throw new BrokerFault(`The header "${name}" is reserved on RabbitMQ. Rename it.`);
-    checkShortString('header name', name);
-  }
+  if (headers) checkHeaders(headers);
   return {
     persistent,
     mandatory,
@@ -35,6 +35,18 @@ export function packetOf({ content, properties }: Message): Packet {
     correlationId: properties.correlationId as string | undefined,
     replyTo: properties.replyTo as string | undefined,
   };
+}
+
+/** Some versions of amqplib cut off a table that is too large, and the broken frame costs the connection. */
+function checkHeaders(headers: Headers): void {
+  let bytes = 0;
+  for (const name in headers) {
+    if (RESERVED_HEADER.test(name)) throw new BrokerFault(`The header "${name}" is reserved on RabbitMQ. Rename it.`);
+    bytes += Buffer.byteLength(checkShortString('header name', name) + headers[name]) + BYTES_AROUND_HEADER;
+  }
+  if (bytes > MAX_HEADER_BYTES) {
+    throw new BrokerFault('The headers exceed the 64 KiB that amqplib can send. Move the data into the message.');
+  }
 }
 
 function newId(): string {

@@ -4,6 +4,7 @@ import type { Log } from '../connection.js';
 import { coalesceWrites } from './driver-internals.js';
 import { explainConnectError } from './faults.js';
 
+const FRAME_SIZE = 131_072;
 const SOCKET_DEFAULTS = { noDelay: true, timeout: 10_000, writableHighWaterMark: 256 * 1024 };
 
 interface Driver {
@@ -63,7 +64,7 @@ export class Sockets {
     // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
     const fixed = { recovery: undefined, signal: aborter.signal };
     const dial = (): Promise<ChannelModel> =>
-      driver.connect(url, { ...SOCKET_DEFAULTS, ...loginOf(driver, url), ...driverOptions, ...fixed });
+      driver.connect(withFrameSize(url), { ...SOCKET_DEFAULTS, ...loginOf(driver, url), ...driverOptions, ...fixed });
     const openOne = async (): Promise<ChannelModel> => {
       const model = await dial();
       model.on('error', lose);
@@ -155,6 +156,12 @@ export class Sockets {
     const channel = await model.createChannel();
     return channel.on('error', (cause) => this.end(cause, true));
   }
+}
+
+/** Before 0.10.6, amqplib asks for frames of 4 KiB. Headers must fit in one, and RabbitMQ 4.1 refuses that size. */
+function withFrameSize(url: string): string {
+  if (!URL.canParse(url) || /[?&]frameMax=/.test(url)) return url;
+  return `${url}${url.includes('?') ? '&' : '?'}frameMax=${FRAME_SIZE}`;
 }
 
 /** amqplib decodes a URL's login as Latin-1, which spoils any other character. */

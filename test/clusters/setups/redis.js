@@ -22,10 +22,10 @@ export async function managed(redis) {
   const nodes = await startReplicated(2);
   const address = await startProxy();
   const url = address.urlFor(nodes[0].url);
+  const follow = (node, primary) => askRedis(node, 'REPLICAOF', '127.0.0.1', primary.port);
   const failOver = (how) => async () => {
     const old = await primaryOf(nodes);
     const others = nodes.filter((node) => node !== old);
-    const follow = (node, primary) => askRedis(node, 'REPLICAOF', '127.0.0.1', primary.port);
     if (how === 'SIGKILL') await old.kill();
     // A provider promotes the replica that has the most.
     const offsets = await Promise.all(
@@ -38,8 +38,12 @@ export async function managed(redis) {
     address.urlFor(next.url);
     await primaryOf(nodes);
   };
-  const goes = (node, how) => async (stage) =>
-    ((await primaryOf(nodes)) === node ? failOver(how) : downAndUp(node, how, () => primaryOf(nodes)))(stage);
+  const goes = (node, how) => async (stage) => {
+    const primary = await primaryOf(nodes);
+    // A node starts with the role that it had at first.
+    const rejoin = () => follow(node, primary).then(() => primaryOf(nodes));
+    return (primary === node ? failOver(how) : downAndUp(node, how, rejoin))(stage);
+  };
   return {
     nodes: [...nodes, { dispose: () => address.close() }],
     options: { url, redis },
