@@ -1,3 +1,4 @@
+export { ProtobunnyBatch } from './bus/consume/batch.js';
 export { ProtobunnyContext } from './bus/consume/context.js';
 export type { DeadLetter } from './bus/dead-letter-reader.js';
 export {
@@ -14,10 +15,13 @@ export {
   UnroutedError,
   UnsupportedError,
 } from './bus/errors.js';
+export type { MessageKey, RateLimit, ScheduleOptions } from './bus/flow/options.js';
 export type { OutgoingMessage, ProtobunnyMiddleware } from './bus/middleware.js';
 export type {
+  BatchOptions,
   HandlerOptions,
   ProtobunnyOptions,
+  PublishOnceOptions,
   PublishOptions,
   RequestOptions,
   RetryOptions,
@@ -39,7 +43,7 @@ export type {
   ResultInit,
   ToJsonOptions,
 } from './message/index.js';
-export { OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
+export { OnBatch, OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
 export { jsonSchemaOf, type JsonSchema } from './nest/http/json-schema-of.js';
 export { MessagePipe } from './nest/http/message.pipe.js';
 export { getProtobunnyToken, InjectProtobunny } from './nest/inject-protobunny.decorator.js';
@@ -48,6 +52,7 @@ export { ProtobunnyModule } from './nest/protobunny.module.js';
 export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
 export { OnRequest, OnTopic } from './nest/raw.decorators.js';
+export { Scheduled } from './nest/scheduled.decorator.js';
 export { MemoryBroker } from './transports/memory/memory-broker.js';
 export type {
   MemoryOptions,

@@ -1,50 +1,34 @@
-import {
-  checkCodeGeneration,
-  decodeResult,
-  isMessageType,
-  type Message,
-  type MessageType,
-  type Result,
-} from '../message/index.js';
+import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
 import { Timers } from '../util/timers.js';
-import { isShared, type Binding, type Handler, type Route } from './consume/binding.js';
+import { Binder, type Interest } from './consume/binder.js';
+import type { Handler } from './consume/binding.js';
 import { Quarantine } from './consume/quarantine.js';
 import { Responder } from './consume/responder.js';
 import { retryPolicy } from './consume/retry-policy.js';
-import { Routes, type Target } from './consume/routes.js';
+import { Routes } from './consume/routes.js';
 import type { Services } from './consume/services.js';
 import { Settlements } from './consume/settlements.js';
 import { Subscription } from './consume/subscription.js';
 import { Subscriptions } from './consume/subscriptions.js';
 import { TimeSlice } from './consume/time-slice.js';
 import { trafficRoute } from './consume/traffic-route.js';
-import { caveatOf } from './consume/wiring-check.js';
 import { ConfigurationError, ConnectionError } from './errors.js';
+import { Pauses } from './flow/pauses.js';
+import { OncePublisher } from './flow/publish-once.js';
+import { Schedules } from './flow/schedules.js';
+import { SharedStore } from './flow/shared-store.js';
 import type { Instrument } from './instrument.js';
 import { Link } from './link/link.js';
-import type { HandlerOptions } from './options.js';
 import { QueueHandle, type ProtobunnyQueue } from './queue-handle.js';
-import { checkKey, checkRawHandlerOptions } from './raw/raw-options.js';
 import { RawResponder } from './raw/raw-responder.js';
-import { RawRoutes, type RawInterest } from './raw/raw-routes.js';
-import { RAW_AMQP, RawSender } from './raw/raw-sender.js';
+import { RawRoutes } from './raw/raw-routes.js';
+import { RawSender } from './raw/raw-sender.js';
 import { Publisher } from './send/publisher.js';
 import { Requester } from './send/requester.js';
-import { checkGroup, checkHandlerOptions } from './settings/option-rules.js';
+import { checkGroup } from './settings/option-rules.js';
 import type { Settings } from './settings/resolve-settings.js';
 import { errorText, show } from './text.js';
 import { Topics } from './topics.js';
-
-/** What a decorator or a `subscribe` call asks for. */
-export type Interest = TypedInterest | RawInterest;
-
-export interface TypedInterest {
-  readonly kind: 'messages' | 'results';
-  readonly target: Target;
-  readonly options: HandlerOptions | undefined;
-}
-
-const QUEUE_CONCURRENCY = 10;
 
 /** One app's messaging, without Nest: it wires the parts together and orders their start and end. */
 export class Bus {
@@ -55,8 +39,11 @@ export class Bus {
   readonly requester: Requester;
   readonly subscriptions: Subscriptions;
   readonly raw: RawSender;
-  private readonly routes: Routes;
-  private readonly rawRoutes: RawRoutes;
+  readonly once: OncePublisher;
+  readonly schedules: Schedules;
+  /** The broker's link, and the store's if it has one of its own. */
+  readonly links: readonly Link[];
+  private readonly binder: Binder;
   private readonly services: Services;
   private disconnecting: Promise<void> | undefined;
   /** How often `disconnect` was called. */
@@ -74,28 +61,30 @@ export class Bus {
     const publisher = (this.publisher = new Publisher(link, this.topics, settings, instruments));
     this.requester = new Requester(link, this.topics, publisher, settings);
     this.raw = new RawSender(link, publisher, settings);
-    this.routes = new Routes(this.topics, settings, new Responder(publisher, settings.log));
-    this.rawRoutes = new RawRoutes(new RawResponder(this.raw, settings.log));
+    const store = new SharedStore(settings, link, this.timers);
+    this.links = [...new Set([link, store.link ?? link])];
+    this.once = new OncePublisher(publisher, store, settings);
+    this.schedules = new Schedules(publisher, store, settings);
     this.services = {
       settings,
       link,
       instruments,
       timers: this.timers,
+      store,
+      pauses: new Pauses(store, settings.prefix, settings.log),
       quarantine: new Quarantine(settings.maxRedeliveries),
       settlements: new Settlements(),
       slice: new TimeSlice(),
     };
+    const routes = new Routes(this.topics, settings, new Responder(publisher, settings.log));
+    this.binder = new Binder(routes, new RawRoutes(new RawResponder(this.raw, settings.log)), this.services);
     this.subscriptions = new Subscriptions(this.services);
   }
 
   /** Checks an interest and builds its subscription, without starting it. Errors start with `name`. */
-  bind(name: string, given: Interest, handler: Handler, origin: object = handler): Subscription {
+  bind(name: string, interest: Interest, handler: Handler, origin: object = handler): Subscription {
     try {
-      const interest = this.checked(given);
-      const route = this.routeFor(name, interest);
-      const options = interest.options ?? {};
-      const caveat = caveatOf(options, 'exchange' in options ? 'queue' : 'group', isShared(route));
-      const binding = { ...route, ...this.limitsOf(route, options), name, handler, origin, caveat };
+      const binding = { ...this.binder.termsOf(name, interest), name, handler, origin };
       return new Subscription(binding, this.services);
     } catch (error) {
       throw new ConfigurationError(`${name}: ${errorText(error)}`);
@@ -123,13 +112,15 @@ export class Bus {
     if (!isTask && group === undefined) {
       throw new ConfigurationError(`${topic} is a broadcast, which has a queue only for a group. Name the group.`);
     }
-    return new QueueHandle(this.link, { topic, group }, (body) => type.fromBinary(body));
+    return new QueueHandle(this.link, this.services.pauses, { topic, group }, (body) => type.fromBinary(body));
   }
 
   resultQueue<T extends Message>(type: MessageType<T>, group: string): ProtobunnyQueue<Result<T>> {
     const { resultTopic } = this.topics.of(checkedType(type));
     checkGroup(group, 'The group');
-    return new QueueHandle(this.link, { topic: resultTopic, group }, (body) => decodeResult(body, type));
+    return new QueueHandle(this.link, this.services.pauses, { topic: resultTopic, group }, (body) =>
+      decodeResult(body, type),
+    );
   }
 
   /** Connects, and starts again whatever `disconnect` stopped. Where the two overlap, the later call wins. */
@@ -140,9 +131,15 @@ export class Bus {
     };
     await this.disconnecting;
     checkStillWanted();
-    await this.link.connect();
+    await Promise.all(this.links.map((link) => link.connect()));
     checkStillWanted();
+    this.schedules.resume();
     await this.subscriptions.resume();
+  }
+
+  /** Stops handlers and schedules for good, and waits for those that run. Publishing stays open. */
+  async drain(): Promise<void> {
+    await Promise.all([this.subscriptions.drain(), this.schedules.drain()]);
   }
 
   /** Lets running handlers finish, rejects waiting requests, flushes and disconnects. */
@@ -153,7 +150,7 @@ export class Bus {
 
   /** Whether a publish or a queue operation is under way. */
   get sending(): boolean {
-    return this.link.busy || this.publisher.held?.busy === true;
+    return this.links.some((link) => link.busy) || this.once.busy || this.publisher.held?.busy === true;
   }
 
   /** Whether closing the connection now would disturb a caller. */
@@ -163,40 +160,13 @@ export class Bus {
 
   private async shutDown(): Promise<void> {
     const endRequests = (): Promise<unknown> => Promise.all([this.requester.close(), this.raw.close()]);
-    await this.subscriptions.suspend();
+    await Promise.all([this.subscriptions.suspend(), this.schedules.suspend()]);
     await endRequests();
+    if (this.once.busy) await this.once.flush();
     await this.publisher.held?.flush();
-    await this.link.close();
+    await Promise.all(this.links.map((link) => link.close()));
     // Sending is open until here, so a caller may have asked again.
     await endRequests();
-  }
-
-  private checked(interest: Interest): Interest {
-    if (interest.kind === 'topic' || interest.kind === 'request') {
-      this.link.require('rawAmqp', RAW_AMQP);
-      checkKey(interest.target, 'the routing key');
-      return { ...interest, options: checkRawHandlerOptions(interest.options, 'options') };
-    }
-    const { options = {} } = interest;
-    return { ...(interest as TypedInterest), options: checkHandlerOptions(options, 'options') };
-  }
-
-  private routeFor(name: string, interest: Interest): Route {
-    if (interest.kind === 'topic' || interest.kind === 'request') {
-      return this.rawRoutes.for(name, interest);
-    }
-    const { kind, target, options = {} } = interest as TypedInterest;
-    checkCodeGeneration();
-    const { group } = options;
-    return kind === 'results' ? this.routes.forResults(target, group) : this.routes.forMessages(target, group);
-  }
-
-  private limitsOf(route: Route, options: HandlerOptions): Omit<Binding, keyof Route | 'name' | 'handler' | 'origin'> {
-    const concurrency = options.concurrency ?? this.settings.concurrency ?? (isShared(route) ? QUEUE_CONCURRENCY : 1);
-    const retry = retryPolicy(this.settings.retry, options.retry);
-    const { handlerTimeout, maxMessageSize, middleware } = this.settings;
-    const timeout = options.timeout ?? handlerTimeout;
-    return { concurrency, retry, timeout, maxMessageSize, middleware };
   }
 }
 

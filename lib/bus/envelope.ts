@@ -10,6 +10,7 @@ export const Header = {
   lostAt: 'pb-lost-at',
   replyTo: 'pb-reply-to',
   deadline: 'pb-deadline',
+  turn: 'pb-turn',
   reason: 'pb-reason',
   stack: 'pb-stack',
   failedAt: 'pb-failed-at',

@@ -4,3 +4,6 @@ export const MAX_DELAY = 365 * 24 * 60 * 60 * 1000;
 /** How many messages one subscription keeps waiting in the process: for a slot, and again for a retry. */
 export const MAX_WAITING_JOBS = 50_000;
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+
+/** AMQP and MQTT count unacknowledged messages in 16 bits. */
+export const MAX_PREFETCH = 65_535;

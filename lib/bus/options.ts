@@ -8,6 +8,7 @@ import type {
 } from '../transports/built-in-settings.js';
 import type { Backend } from '../transports/built-in.js';
 import type { TransportDefinition } from '../transports/definition.js';
+import type { MessageKey, RateLimit } from './flow/options.js';
 import type { ProtobunnyMiddleware } from './middleware.js';
 
 /** How a failing handler is tried again. The nth wait is `delay * factor ** (n - 1)`, plus up to 25% of jitter. */
@@ -32,6 +33,8 @@ export interface ProtobunnyOptions {
   urls?: readonly string[];
   /** In place of `backend`: a broker that is not built in. See `nestjs-protobunny/transport`. */
   transport?: TransportDefinition;
+  /** A Redis or NATS URL, where flow control keeps its state. Default: `PROTOBUNNY_STORE`, else the broker if it can. */
+  store?: string;
   /** Passed to the driver's connect call: TLS certificates, for example. */
   driverOptions?: Record<string, unknown>;
   /** The first segments of every topic; may be empty. Default: `PROTOBUNNY_MESSAGES_PREFIX`, else `pb`. */
@@ -42,7 +45,9 @@ export interface ProtobunnyOptions {
    * `false` switches this connection's decorated handlers off. A function is asked about each, by `Class.method`: it
    * returns `false`, or options that override the decorator's.
    */
-  handlers?: boolean | ((handler: { name: string }) => Omit<HandlerOptions, 'connection'> | boolean | undefined);
+  handlers?:
+    | boolean
+    | ((handler: { name: string }) => Omit<HandlerOptions & Partial<BatchOptions>, 'connection'> | boolean | undefined);
   /** With `false`, the app starts without the broker and keeps trying. Health is down until then. Default true. */
   waitForBroker?: boolean;
   /** Messages that each handler runs at once. Default: 10 for tasks and groups; 1, in order, for broadcasts. */
@@ -86,7 +91,7 @@ export interface ProtobunnyOptions {
 }
 
 /** The options of one handler or subscription. */
-export interface HandlerOptions {
+export interface HandlerOptions<T = unknown> {
   /** Messages that it runs at once. */
   concurrency?: number;
   /** Overrides the module's `retry`, key by key. */
@@ -95,8 +100,20 @@ export interface HandlerOptions {
   timeout?: number;
   /** Makes a broadcast durable: one member of the group gets each message, also those sent while all were down. */
   group?: string;
+  /** Limits its starts, over all replicas. For a task or a group. */
+  rateLimit?: RateLimit<T>;
+  /** Messages of one key run one at a time, in queue order, over all replicas. For a task or a group. */
+  orderBy?: (payload: T) => MessageKey;
   /** For a decorator: the `name` of the connection that it listens on. Default: the one without a name. */
   connection?: string;
+}
+
+/** The options of `@OnBatch`. Its `concurrency` counts batches, and is 1 unless given here. */
+export interface BatchOptions extends Omit<HandlerOptions, 'rateLimit' | 'orderBy'> {
+  /** A batch runs once it has this many messages. */
+  size: number;
+  /** It also runs this many milliseconds after its first message. Default 50, and at most 60,000. */
+  wait?: number;
 }
 
 /** What travels beside a message. */
@@ -117,6 +134,14 @@ export interface PublishOptions extends SendOptions {
   timeout?: number;
   /** Stops waiting, and rejects with the signal's reason. A message that had left the process may still arrive. */
   signal?: AbortSignal;
+}
+
+/** The options of `publishOnce`. */
+export interface PublishOnceOptions extends PublishOptions {
+  /** Messages of one type and key are duplicates of each other. */
+  key: MessageKey;
+  /** For how many milliseconds after a publish. At most 365 days. */
+  window: number;
 }
 
 /** The options of `request`. */

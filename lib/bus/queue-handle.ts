@@ -4,6 +4,7 @@ import type { Connection, Inspection, Queue, StoredPacket } from '../transports/
 import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
 import { userHeaders } from './envelope.js';
 import { BrokerError } from './errors.js';
+import type { Pauses } from './flow/pauses.js';
 import type { Link } from './link/link.js';
 import { integerFrom, rule, shape } from './settings/rules.js';
 import { errorText } from './text.js';
@@ -26,6 +27,12 @@ export interface ProtobunnyQueue<T = Message> {
   getConsumerCount(): Promise<number>;
   /** Removes the waiting messages, and resolves to their number. */
   purge(): Promise<number>;
+  /** Within a second, no replica starts its messages any more, nor one that starts later. Running handlers finish. */
+  pause(): Promise<void>;
+  /** Ends a pause. */
+  resume(): Promise<void>;
+  /** Whether it is paused. */
+  isPaused(): Promise<boolean>;
   /** How many dead letters it has. */
   getDeadLetterCount(): Promise<number>;
   /** Lists dead letters without consuming them. */
@@ -48,6 +55,7 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
 
   constructor(
     private readonly link: Link,
+    private readonly pauses: Pauses,
     private readonly queue: Queue,
     private readonly decode: (body: Uint8Array) => T,
   ) {
@@ -73,13 +81,24 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     });
   }
 
+  pause(): Promise<void> {
+    return this.pauses.set(this.name, true);
+  }
+
+  resume(): Promise<void> {
+    return this.pauses.set(this.name, false);
+  }
+
+  isPaused(): Promise<boolean> {
+    return this.pauses.read(this.name);
+  }
+
   getDeadLetterCount(): Promise<number> {
     return this.count('count dead letters', async (inspection) => (await inspection.stats(this.dead)).waiting);
   }
 
   async getDeadLetters(page: DeadLetterPage = {}): Promise<DeadLetter<T>[]> {
-    checkPage(page, 'The page');
-    const { offset = 0, limit = 100 } = page;
+    const { offset = 0, limit = 100 } = checkPage(page, 'The page');
     return this.inspect('list dead letters', async (inspection) => {
       const letters: DeadLetter<T>[] = [];
       const read = deadLetterReader(this.queue.topic, this.decode);
@@ -104,10 +123,11 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     return this.forDeadLetters(what, ids, (letter) => letter.remove());
   }
 
-  delete(): Promise<void> {
-    return this.inspect('delete a queue', async (inspection) => {
+  async delete(): Promise<void> {
+    await this.inspect('delete a queue', async (inspection) => {
       for (const queue of [this.queue, this.suspects, this.dead]) await inspection.delete(queue);
     });
+    await this.pauses.forget(this.name);
   }
 
   private async count(what: string, operation: (inspection: Inspection) => Promise<number>): Promise<number> {

@@ -62,6 +62,11 @@ export function replyTopic(address: string | undefined): string | undefined {
   return address !== undefined && /^[\da-f]{32}$/.test(address) ? REPLY_ROOT + address : undefined;
 }
 
+/** Where pauses are announced. It lies beside the reply topics, which no pattern and no logger shows. */
+export function pauseTopic(prefix: string): string {
+  return `${REPLY_ROOT}pause-${prefix.replaceAll('.', '-')}`;
+}
+
 export function isReplyTopic(topic: string): boolean {
   return topic.startsWith(REPLY_ROOT);
 }

@@ -1,12 +1,25 @@
 import { Command } from 'commander';
 import { escapeControls } from '../message/index.js';
-import { namesOf, QUEUE_ARGUMENT, QUEUE_HELP, queueSubcommand, sumOver, withQueues } from './select-queues.js';
+import {
+  namedQueues,
+  namesOf,
+  QUEUE_ARGUMENT,
+  QUEUE_HELP,
+  queueSubcommand,
+  sumOver,
+  withQueues,
+} from './select-queues.js';
 import type { QueueFlags } from './select-queues.js';
 import { confirmPurge, counted, print, printJson, printTable } from './terminal.js';
+import { inWorkspace } from './workspace.js';
+
+const SWITCHES = { pause: 'keep all workers from starting its messages', resume: 'end a pause' };
 
 /** `protobunny queue`. */
 export function queueCommand(): Command {
-  const command = new Command('queue').description('list, count and purge queues').addHelpText('after', QUEUE_HELP);
+  const command = new Command('queue')
+    .description('list, count, purge, pause and resume queues')
+    .addHelpText('after', QUEUE_HELP);
   queueSubcommand(command, 'list')
     .description('show the waiting messages, workers and dead letters of each queue')
     .action(list);
@@ -19,6 +32,13 @@ export function queueCommand(): Command {
     .argument('<queue>', QUEUE_ARGUMENT)
     .option('-y, --yes', 'do not ask first')
     .action(purge);
+  for (const [verb, description] of Object.entries(SWITCHES)) {
+    queueSubcommand(command, verb)
+      .description(description)
+      .argument('<queue>', QUEUE_ARGUMENT)
+      .option('--store <url>', "the store's URL, on RabbitMQ and MQTT (default: PROTOBUNNY_STORE)")
+      .action((name: string, flags: QueueFlags) => setPaused(name, flags, verb === 'pause'));
+  }
   return command;
 }
 
@@ -55,6 +75,16 @@ function purge(name: string, flags: QueueFlags): Promise<void> {
       const purged = await queue.purge();
       if (flags.json) await printJson({ queue: queue.name, purged });
       else await print(escapeControls(`Purged ${counted(purged, 'message')} from ${queue.name}.`));
+    }
+  });
+}
+
+function setPaused(name: string, flags: QueueFlags, paused: boolean): Promise<void> {
+  return inWorkspace(flags, async (workspace) => {
+    for (const queue of namedQueues(workspace, name, flags.group ?? [])) {
+      await (paused ? queue.pause() : queue.resume());
+      if (flags.json) await printJson({ queue: queue.name, paused });
+      else await print(escapeControls(`${paused ? 'Paused' : 'Resumed'} ${queue.name}.`));
     }
   });
 }

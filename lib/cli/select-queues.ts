@@ -34,7 +34,7 @@ export function withQueues(
     workspace.bus.link.require('inspection', 'count, list or purge what a queue holds');
     const groups = [...new Set(flags.group)];
     const named = name === undefined ? undefined : namedQueues(workspace, name, groups);
-    await workspace.bus.connect();
+    await workspace.bus.link.connect();
     await work(named ?? (await knownQueues(workspace, groups)), workspace);
   });
 }
@@ -47,7 +47,7 @@ export function namesOf(queues: readonly ProtobunnyQueue<unknown>[]): string {
   return queues.map(({ name }) => name).join(', ');
 }
 
-function namedQueues(workspace: Workspace, name: string, flagged: string[]): ProtobunnyQueue<unknown>[] {
+export function namedQueues(workspace: Workspace, name: string, flagged: string[]): ProtobunnyQueue<unknown>[] {
   const { bus } = workspace;
   const [topic = '', ...rest] = name.split('@');
   const groups = [...new Set(rest.length > 0 ? [rest.join('@'), ...flagged] : flagged)];

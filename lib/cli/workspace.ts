@@ -17,6 +17,7 @@ export const PREFIX_FLAG = ['-p, --prefix <prefix>', 'the start of every topic (
 export interface WorkspaceFlags extends SchemaFlags {
   backend?: ProtobunnyOptions['backend'];
   url?: string;
+  store?: string;
   prefix?: string;
 }
 
@@ -37,9 +38,9 @@ export function withWorkspaceFlags(command: Command): Command {
 }
 
 export function openWorkspace(flags: WorkspaceFlags, log: Log): Workspace {
-  const { backend, url, prefix } = flags;
+  const { backend, url, store, prefix } = flags;
   const messages = loadMessages(schemaInputOf(flags));
-  const settings = settingsOf({ backend, url, prefix, messages, ...TIMEOUTS }, log);
+  const settings = settingsOf({ backend, url, store, prefix, messages, ...TIMEOUTS }, log);
   if (settings.backend === 'memory') {
     throw new ConfigurationError(
       "The memory backend lives inside one app's process, where no command can reach it. " +

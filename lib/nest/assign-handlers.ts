@@ -1,4 +1,5 @@
-import type { Bus, Interest } from '../bus/bus.js';
+import type { Bus } from '../bus/bus.js';
+import type { Interest } from '../bus/consume/binder.js';
 import { ConfigurationError } from '../bus/errors.js';
 import type { HandlerOptions } from '../bus/options.js';
 import { addressOf } from '../bus/settings/broker-url.js';
@@ -19,9 +20,7 @@ export interface Assignment {
 export function assign(name: string, interest: Interest, connections: Connections): Assignment | undefined {
   const given: unknown = interest.options ?? {};
   const { connection: wanted = DEFAULT_CONNECTION, ...options } = (isRecord(given) ? given : {}) as HandlerOptions;
-  // A process that runs no such handler need not have its connection.
-  const { settings } = (connections.find(wanted) ?? connections.all[0]!).bus;
-  const overrides = overridesOf(name, settings.handlers);
+  const overrides = overridesOf(name, wanted, connections);
   if (overrides === false) return undefined;
   const { bus } = connections.get(wanted);
   if (isRecord(given) && 'connection' in given && given.connection === undefined && connections.all.length > 1) {
@@ -55,7 +54,10 @@ function hearEachOther(a: Settings, b: Settings): boolean {
   return a.urls.some((url) => b.urls.some((other) => addressOf(url) === addressOf(other)));
 }
 
-function overridesOf(name: string, handlers: Settings['handlers']): object | false {
+/** What the `handlers` option says of a method. */
+export function overridesOf(name: string, connection: string, connections: Connections): object | false {
+  // A process that runs no such handler need not have its connection.
+  const { handlers } = (connections.find(connection) ?? connections.all[0]!).bus.settings;
   let answer: unknown;
   try {
     answer = typeof handlers === 'function' ? handlers({ name }) : handlers;

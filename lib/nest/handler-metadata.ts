@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { MessagePattern, type MessageHandler } from '@nestjs/microservices';
-import type { Interest } from '../bus/bus.js';
+import type { Interest } from '../bus/consume/binder.js';
 import { nameOf } from '../bus/consume/routes.js';
 import { fillHandlerParameters, hasUnclearParameter } from './parameters.js';
 import { TRANSPORT_ID } from './tokens.js';

@@ -1,8 +1,10 @@
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import type { Bus } from '../bus/bus.js';
 import { Connections } from './connections.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { InnermostHooks } from './hook-order.js';
+import { addSchedules } from './schedule-explorer.js';
 
 const NOT_LISTENING_WARNING_DELAY = 5_000;
 const IDLE_CHECK_INTERVAL = 1_000;
@@ -16,10 +18,12 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   private warning: NodeJS.Timeout | undefined;
   private idleCheck: NodeJS.Timeout | undefined;
   private running = false;
+  private hasSchedules = false;
 
   constructor(
     @Inject(Connections) private readonly connections: Connections,
     @Inject(HandlerExplorer) private readonly explorer: HandlerExplorer,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(InnermostHooks) hooks: InnermostHooks,
   ) {
     hooks.afterBootstrap = () => this.afterBootstrap();
@@ -35,9 +39,11 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
 
   async onModuleInit(): Promise<void> {
     this.explorer.checkProviders();
-    await this.orDisconnect(
-      this.each(({ link, settings }) => (settings.waitForBroker ? link.connect() : link.connectSoon())),
-    );
+    if (!this.hasSchedules) addSchedules(this.modules, this.connections);
+    this.hasSchedules = true;
+    const connect = ({ links, settings }: Bus): unknown =>
+      Promise.all(links.map(async (link) => (settings.waitForBroker ? link.connect() : link.connectSoon())));
+    await this.orDisconnect(this.each(connect));
   }
 
   async listen(startHandlers: () => Promise<void>): Promise<void> {
@@ -60,13 +66,13 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   async beforeDestroy(): Promise<void> {
     clearTimeout(this.warning);
     await this.drain();
-    const restIfIdle = (): void => this.buses.forEach((bus) => bus.inUse || bus.link.rest());
+    const restIfIdle = (): void => this.buses.forEach((bus) => bus.inUse || bus.links.forEach((link) => link.rest()));
     this.idleCheck ??= setInterval(restIfIdle, IDLE_CHECK_INTERVAL).unref();
   }
 
   /** All connections drain before any closes, as a handler of one may publish on another. */
   async drain(): Promise<void> {
-    await this.each((bus) => bus.subscriptions.drain());
+    await this.each((bus) => bus.drain());
   }
 
   private get buses(): Bus[] {
@@ -83,6 +89,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
       this.warning ??= setTimeout(() => this.warnNotListening(), NOT_LISTENING_WARNING_DELAY).unref();
     }
     await this.startWhenReady();
+    for (const { schedules } of this.buses) schedules.start();
   }
 
   private async startWhenReady(): Promise<void> {

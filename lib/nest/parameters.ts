@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { Ctx, Payload } from '@nestjs/microservices';
+import { ProtobunnyBatch } from '../bus/consume/batch.js';
 import { ProtobunnyContext } from '../bus/consume/context.js';
 import { isMessageType, Message, Result } from '../message/index.js';
 
@@ -18,13 +19,13 @@ export function fillHandlerParameters(prototype: object, key: string | symbol): 
   const types = typesOf(prototype, key);
   const isFree = (index: number): boolean =>
     !decoratedParameters(prototype.constructor as Type, key).some((parameter) => parameter.index === index);
-  const context = types.indexOf(ProtobunnyContext);
+  const context = types.findIndex(isContextType);
   if (context >= 0 && isFree(context)) Ctx()(prototype, key, context);
   // Once any parameter has a decorator, Nest passes nothing to those without.
   const payload = isFree(0) ? 0 : types.findIndex((type, index) => isPayloadType(type) && isFree(index));
   const hasDecorators = decoratedParameters(prototype.constructor as Type, key).length > 0;
   if (hasDecorators && payload >= 0) Payload()(prototype, key, payload);
-  hideFromValidationPipe(prototype, key, (type) => isPayloadType(type) || type === ProtobunnyContext);
+  hideFromValidationPipe(prototype, key, (type) => isPayloadType(type) || isContextType(type));
 }
 
 /** Whether the second parameter may be meant for the context. It may as well be an optional one of the app's own. */
@@ -51,6 +52,10 @@ export function hideFromValidationPipe(
 
 function typesOf(prototype: object, key: string | symbol): unknown[] {
   return (Reflect.getOwnMetadata(PARAMETER_TYPES, prototype, key) ?? []) as unknown[];
+}
+
+function isContextType(type: unknown): boolean {
+  return type === ProtobunnyContext || type === ProtobunnyBatch;
 }
 
 function isPayloadType(type: unknown): boolean {

@@ -42,7 +42,7 @@ export class ProtobunnyHealthIndicator {
     const subscriptions = buses.flatMap((bus) => bus.subscriptions.all);
     const stalled = subscriptions.filter(({ active }) => !active).map(({ binding }) => binding.name);
     const inactive = [...new Set([...this.lifecycle.idleHandlers(buses), ...stalled])];
-    const connected = buses.every(({ link }) => link.isConnected);
+    const connected = buses.every(({ links }) => links.every((link) => link.isConnected));
     return {
       status: connected && inactive.length === 0 ? 'up' : 'down',
       backend: buses[0]!.settings.backend,

@@ -1,11 +1,18 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import type { Bus, TypedInterest } from '../bus/bus.js';
+import type { Bus } from '../bus/bus.js';
+import type { TypedInterest } from '../bus/consume/binder.js';
 import type { Handler } from '../bus/consume/binding.js';
 import type { ProtobunnyContext } from '../bus/consume/context.js';
 import { nameOf } from '../bus/consume/routes.js';
 import type { Subscription as BusSubscription } from '../bus/consume/subscription.js';
-import type { HandlerOptions, PublishOptions, RequestOptions, SendOptions } from '../bus/options.js';
+import type {
+  HandlerOptions,
+  PublishOnceOptions,
+  PublishOptions,
+  RequestOptions,
+  SendOptions,
+} from '../bus/options.js';
 import type { ProtobunnyQueue } from '../bus/queue-handle.js';
 import type { ProtobunnyRaw } from '../bus/raw/raw-sender.js';
 import { checkFunction } from '../bus/settings/option-rules.js';
@@ -42,6 +49,14 @@ export class ProtobunnyService {
     return this.bus.publisher.publish(message, options);
   }
 
+  /**
+   * Publishes, unless a message of this type and `key` was published within `window`: then it resolves to `false`.
+   * A call that fails does not use the key up.
+   */
+  publishOnce(message: Message, options: PublishOnceOptions): Promise<boolean> {
+    return this.bus.once.publish(message, options);
+  }
+
   /** Publishes in order. An invalid message stops all of them; a broker's failure may leave some sent. */
   publishMany(messages: Iterable<Message>, options?: Omit<PublishOptions, 'messageId'>): Promise<void> {
     return this.bus.publisher.publishMany(messages, options);
@@ -64,26 +79,30 @@ export class ProtobunnyService {
   subscribe<T extends Answered>(
     type: MessageType<T>,
     handler: (payload: T, context: ProtobunnyContext) => AnswerTo<T> | Promise<AnswerTo<T>> | Observable<AnswerTo<T>>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<NoInfer<T>>,
   ): Promise<Subscription>;
   /** Like `@OnMessage`, without Nest's guards, pipes, interceptors and filters. It is active when it resolves. */
   subscribe<T extends Message>(
     type: MessageType<T> & { readonly $hasReply?: never },
     handler: SubscriptionHandler<T>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<NoInfer<T>>,
   ): Promise<Subscription>;
   /** Subscribes to a generated package, subpackages included. */
   subscribe<P extends MessagePackage>(
     messages: P,
     handler: SubscriptionHandler<MessageOf<P>>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<NoInfer<MessageOf<P>>>,
   ): Promise<Subscription>;
   /** Subscribes to the broadcasts that match a pattern such as `'acme.*.Created'`. */
-  subscribe(pattern: string, handler: SubscriptionHandler<Message>, options?: HandlerOptions): Promise<Subscription>;
+  subscribe(
+    pattern: string,
+    handler: SubscriptionHandler<Message>,
+    options?: HandlerOptions<Message>,
+  ): Promise<Subscription>;
   subscribe(
     target: TypedInterest['target'],
     handler: SubscriptionHandler<never>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<never>,
   ): Promise<Subscription> {
     return this.subscribeTo(`subscribe(${nameOf(target)})`, { kind: 'messages', target, options }, handler);
   }
@@ -92,18 +111,18 @@ export class ProtobunnyService {
   subscribeResults<T extends Message>(
     type: MessageType<T>,
     handler: SubscriptionHandler<Result<T>>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<NoInfer<Result<T>>>,
   ): Promise<Subscription>;
   /** Subscribes to the results of every type in a generated package. */
   subscribeResults<P extends MessagePackage>(
     messages: P,
     handler: SubscriptionHandler<Result<MessageOf<P>>>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<NoInfer<Result<MessageOf<P>>>>,
   ): Promise<Subscription>;
   subscribeResults(
     target: TypedInterest['target'],
     handler: SubscriptionHandler<never>,
-    options?: HandlerOptions,
+    options?: HandlerOptions<never>,
   ): Promise<Subscription> {
     return this.subscribeTo(`subscribeResults(${nameOf(target)})`, { kind: 'results', target, options }, handler);
   }

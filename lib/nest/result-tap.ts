@@ -48,11 +48,18 @@ export function keepingResult({ descriptor }: HandlerMethod, handler: Handler): 
   return async (payload, context) => {
     const reshaped = await handler(payload, context);
     const own = values.get(context);
-    if (isResult(reshaped) || isError(reshaped)) return reshaped;
-    if (values.has(context) && !isMessage(reshaped) && !isResult(own) && expectsReply(payload)) return own;
-    if (isResult(own)) return withSerializedValue(own, reshaped);
-    return isError(own) ? own : reshaped;
+    if (!values.has(context)) return reshaped;
+    if (!Array.isArray(payload) || !Array.isArray(own) || isError(reshaped)) return restore(payload, own, reshaped);
+    // A batch answers with a list. Where that list is no longer to be found, its plain values are left out.
+    const list: unknown[] = Array.isArray(reshaped) && reshaped.length === own.length ? reshaped : [];
+    return own.map((value: unknown, index) => restore(payload[index], value, list[index]));
   };
+}
+
+function restore(payload: unknown, own: unknown, reshaped: unknown): unknown {
+  if (isResult(reshaped) || isError(reshaped)) return reshaped;
+  if (isResult(own)) return withSerializedValue(own, reshaped);
+  return isError(own) || (!isMessage(reshaped) && expectsReply(payload)) ? own : reshaped;
 }
 
 function expectsReply(payload: unknown): boolean {

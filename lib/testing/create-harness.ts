@@ -5,7 +5,7 @@ import { ConfigurationError } from '../bus/errors.js';
 import { Connections } from '../nest/connections.js';
 import { ProtobunnyModule } from '../nest/protobunny.module.js';
 import { OVERRIDES, type Overrides } from '../nest/tokens.js';
-import { MemoryBroker, storeOf } from '../transports/memory/memory-broker.js';
+import { MemoryBroker, stateOf } from '../transports/memory/memory-broker.js';
 import { harnessFor, type ProtobunnyHarness } from './harness.js';
 import { createHttpApp, whenRoutesAreReady } from './http-app.js';
 import { Recorder } from './recorder.js';
@@ -63,6 +63,7 @@ export async function createHarness(
   };
   const module = await builder.overrideProvider(OVERRIDES).useValue(overrides).compile();
   requireProtobunny(module);
+  for (const { bus } of module.get(Connections).all) bus.schedules.timers.isManual = true;
 
   const microservice = ProtobunnyModule.microservice();
   const app = http ? await createHttpApp(module, adapter) : module.createNestMicroservice(microservice);
@@ -80,7 +81,7 @@ export async function createHarness(
     await app.close();
     throw error;
   }
-  return harnessFor(app, [...brokers.values()].map(storeOf), recorder);
+  return harnessFor(app, [...brokers.values()].map(stateOf), recorder);
 }
 
 function requireProtobunny(module: TestingModule): void {

@@ -4,9 +4,9 @@ import { typeOf, type Message, type MessageType, type Result } from '../message/
 import { Connections } from '../nest/connections.js';
 import { getProtobunnyToken } from '../nest/inject-protobunny.decorator.js';
 import type { ProtobunnyService } from '../nest/protobunny.service.js';
-import type { MemoryStore } from '../transports/memory/memory-store.js';
+import type { BrokerState } from '../transports/memory/broker-state.js';
 import type { Failure, Recorder } from './recorder.js';
-import { settle, type SettleOptions } from './settle.js';
+import { VirtualClock, type SettleOptions } from './virtual-clock.js';
 
 /** A running app on the memory transport, and a record of its traffic. */
 export interface ProtobunnyHarness<App extends INestApplicationContext = INestApplicationContext> {
@@ -16,8 +16,10 @@ export interface ProtobunnyHarness<App extends INestApplicationContext = INestAp
   readonly bunny: ProtobunnyService;
   /** Publishes as another service would. Await `settled` to see the effects. */
   publish(message: Message, options?: PublishOptions & { connection?: string }): Promise<void>;
-  /** Resolves when no message is on its way, no handler runs and no retry or delay is left. */
+  /** Resolves when no message is on its way, no handler runs and no retry or delay is left. It fires no schedule. */
   settled(options?: SettleOptions): Promise<void>;
+  /** Moves the clock on by this many milliseconds, and runs the schedules, delays and retries that fall due. */
+  advance(milliseconds: number): Promise<void>;
   /** What the app and the test have published, oldest first: all of it, or one type. */
   published<T extends Message = Message>(type?: MessageType<T>): T[];
   /** The results that were published, FAILURE ones included: all of them, or those of one type. */
@@ -32,20 +34,24 @@ export interface ProtobunnyHarness<App extends INestApplicationContext = INestAp
 
 export function harnessFor<App extends INestApplicationContext>(
   app: App,
-  stores: readonly MemoryStore[],
+  stores: readonly BrokerState[],
   recorder: Recorder,
 ): ProtobunnyHarness<App> {
   const connections = app.get(Connections);
   const serviceOf = (name = connections.all[0]!.name): ProtobunnyService =>
     app.get<ProtobunnyService>(getProtobunnyToken(connections.get(name).name));
-  const buses = connections.all.map(({ bus }) => bus);
+  const clock = new VirtualClock(
+    connections.all.map(({ bus }) => bus),
+    stores,
+  );
   const is = (type: MessageType | undefined, message: Message): boolean =>
     type === undefined || typeOf(message).typeName === type.typeName;
   return {
     app,
     bunny: serviceOf(),
     publish: async (message, { connection, ...options } = {}) => serviceOf(connection).publish(message, options),
-    settled: (options = {}) => settle(buses, stores, options),
+    settled: (options = {}) => clock.settle(options),
+    advance: (span) => clock.advance(span),
     published: <T extends Message>(type?: MessageType<T>) =>
       recorder.messages.filter((message): message is T => is(type, message)),
     results: <T extends Message>(type?: MessageType<T>) =>

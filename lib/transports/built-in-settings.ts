@@ -63,5 +63,7 @@ export interface BuiltInTransport extends TransportDefinition {
   readonly aliases?: readonly string[];
   /** Lets its URL be built from `<NAME>_HOST` and its like. `path` is the variable that gives the URL's path. */
   readonly address?: { readonly port: number; readonly path?: string };
+  /** Its connections have a `store`. */
+  readonly isStore?: boolean;
   connect(settings: BuiltInSettings, attempt: ConnectAttempt): Promise<Connection>;
 }

@@ -89,13 +89,18 @@ export interface Delivery {
   readonly packet: Packet;
   /** It was handed out before and never acknowledged. */
   readonly redelivered: boolean;
+  /** Rises in queue order. Give it where what a dead worker held may come back in another order. */
+  readonly sequence?: number | undefined;
   /** Where a lease holds it: that ran out, so another consumer may have it too. `release` then stores no copy. */
   readonly expired?: boolean;
   /** Done with: the broker may forget it. `Connection.close` flushes pending acks. */
   ack(): void;
   /** Gives a queued packet back for any consumer to take. */
   release(): void;
-  /** Every queued packet has it. The packet waits in the process, unsettled, and soon frees its place in the prefetch. */
+  /**
+   * Every queued packet has it. The packet waits in the process, unsettled, and soon frees its place in the prefetch.
+   * What a stopped consumer parks and releases comes back in order, before what still waits. `orderBy` relies on that.
+   */
   park?(): void;
   /** Like `ack`, but a plain AMQP queue passes the packet to its dead-letter exchange, if it has one. */
   reject?(): void;
@@ -103,6 +108,8 @@ export interface Delivery {
 
 /** The bus's end of a subscription. */
 export interface Receiver {
+  /** Set for `orderBy`. A transport may then lower the prefetch, to as many as come back in order after a crash. */
+  readonly needsOrder?: boolean;
   /** Never throws. May be called before `listen` or `consume` resolves, and may settle the delivery at once. */
   deliver(delivery: Delivery): void;
   /** The subscription died on a live connection (queue deleted, channel closed). The bus opens a new one. */

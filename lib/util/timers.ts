@@ -9,8 +9,11 @@ interface Timer {
 
 /** The delays that hold messages back, on a clock that a test can move forward. They never keep a process alive. */
 export class Timers {
+  /** Whether only `fireNext` fires them, and real time does not. */
+  isManual = false;
   private readonly timers = new Set<Timer>();
-  private skipped = 0;
+  /** How far the clock has been moved. */
+  skipped = 0;
 
   get now(): number {
     return performance.now() + this.skipped;
@@ -34,7 +37,7 @@ export class Timers {
     };
     const check = (): void => (this.now >= timer.due ? timer.fire() : arm());
     this.timers.add(timer);
-    arm();
+    if (!this.isManual) arm();
     return cancel;
   }
 

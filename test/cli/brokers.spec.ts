@@ -1,15 +1,26 @@
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { useApps } from '../support/app.js';
-import { describeBackends, NETWORKED } from '../support/brokers/index.js';
+import { describeWithStore, NETWORKED } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 import { jsonLines, useCli } from './run-cli.js';
 
-describeBackends(
+describeWithStore(
   'the CLI',
   (target) => {
-    const cli = useCli(
-      target,
-      useApps(() => target.options()),
-    );
+    const apps = useApps(() => target.options());
+    const cli = useCli(target, apps);
+
+    test('pauses and resumes a queue', async () => {
+      const { store } = target.options();
+      const queue = (await apps.start()).bunny.getQueue(Pack);
+      for (const [verb, said] of Object.entries({ pause: 'Paused', resume: 'Resumed' })) {
+        const run = await cli.run(['queue', verb, 'Pack', ...(store ? ['--store', store] : [])]);
+        expect([run, await queue.isPaused()]).toEqual([
+          { code: 0, stdout: `${said} ${queue.name}.\n`, stderr: '' },
+          verb === 'pause',
+        ]);
+      }
+    });
 
     test('logs and counts the task that it published', async () => {
       const log = await cli.log('--json');

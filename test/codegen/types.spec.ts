@@ -19,7 +19,7 @@ const prelude = `
   import type { MessageType } from 'nestjs-protobunny';
   import { Poll, Price } from './generated/ask/index.js';
   import { Ctx, Payload } from '@nestjs/microservices';
-  import { OnMessage, OnResult, ProtobunnyContext, ProtobunnyService, Result, type Message } from 'nestjs-protobunny';
+  import { OnBatch, OnMessage, OnResult, ProtobunnyBatch, ProtobunnyContext, Scheduled, ProtobunnyService, Result, type Message } from 'nestjs-protobunny';
   import * as shop from './generated/shop/index.js';
   import { Order, Pay, Tier, Twin } from './generated/shop/index.js';
   type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -39,6 +39,10 @@ const accepted = [
   ...[
     '@OnMessage(Order) on(order: Order)',
     '@OnMessage(Order) on()',
+    '@OnMessage(Price, { orderBy: (price) => price.cents }) async on(): Promise<never> { throw new Error(); } other()',
+    '@OnMessage(Order, { rateLimit: { max: 1, per: 1000, key: (order) => order.id } }) on(order: Order)',
+    '@OnBatch(Order, { size: 2 }) on(orders: Order[], batch: ProtobunnyBatch)',
+    "@Scheduled('0 3 * * *') on(tick: Date)",
     '@OnMessage(Order) on(order: Message)',
     '@OnMessage(Order) on(order: any)',
     '@OnMessage(Order) on(order: unknown)',
@@ -79,6 +83,9 @@ const accepted = [
 
 const MISMATCH = 'the parameter of this method must accept';
 const refused: [code: string, error: string][] = [
+  [method('@OnMessage(Order, { orderBy: (order) => order.account }) on(order: Order)'), "'account' does not exist"],
+  [method('@OnBatch(Order, { size: 2 }) on(orders: Twin[])'), 'Twin[]'],
+  ["export class Jobs { @Scheduled('0 3 * * *') on() { return { id: 'a' }; } }", 'Made'],
   [exhaustive("case 'card': case 'cents': case 'order': case 'tier': case undefined:"), '"token"'],
   [exhaustive("case 'card': case 'cents': case 'order': case 'tier': case 'token':"), 'case: undefined'],
   ["if (by.case === 'cents') by.value satisfies string;", "'bigint'"],

@@ -9,8 +9,9 @@ export class Fleet {
   #workers = [];
   #everStarted = [];
 
-  constructor(size, options, ledgerPath) {
-    Object.assign(this, { size, options, ledgerPath });
+  /** The script gets `{ options, ledgerPath, place, hangs }` and `more` as JSON, and prints `ready`. */
+  constructor(size, options, ledgerPath, script = WORKER, more = {}) {
+    Object.assign(this, { size, options, ledgerPath, script, more });
   }
 
   get output() {
@@ -28,18 +29,24 @@ export class Fleet {
     await this.#fill(place);
   }
 
+  /** Starts a new worker in the place of each that has ended by itself. */
+  async revive() {
+    await Promise.all(this.#workers.map((worker, place) => worker.hasEnded && this.#fill(place)));
+  }
+
   async stop(signal) {
     await Promise.all(this.#workers.map((worker) => worker.kill(signal)));
   }
 
   async #fill(place, hangs) {
     const options = { ...this.options, mqtt: { clientId: `${this.options.prefix}-${place}` } };
-    const worker = startNode(WORKER, { args: [JSON.stringify({ options, ledgerPath: this.ledgerPath, hangs })] });
+    const settings = { ...this.more, options, ledgerPath: this.ledgerPath, place, hangs };
+    const worker = startNode(this.script, { args: [JSON.stringify(settings)] });
     this.#workers[place] = worker;
     this.#everStarted.push(worker);
     let ending;
-    void worker.exited.then((code) => (ending = code));
+    void worker.exited.then((code) => ((ending = code), (worker.hasEnded = true)));
     await until(() => ending !== undefined || /^ready$/m.test(worker.stdout), 'a worker to start', 120_000);
-    if (ending !== undefined) throw new Error(`A worker ended with ${ending} while starting.`);
+    if (!/^ready$/m.test(worker.stdout)) throw new Error(`A worker ended with ${ending} while starting.`);
   }
 }

@@ -1,4 +1,5 @@
 import type { Queue, RawSource } from '../../transports/connection.js';
+import type { RateLimit } from '../flow/options.js';
 import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyContext } from './context.js';
 import type { Answerer, Decoder } from './job.js';
@@ -33,6 +34,18 @@ export interface Binding extends Route {
   readonly timeout?: number | undefined;
   readonly maxMessageSize?: number | undefined;
   readonly middleware: readonly ProtobunnyMiddleware[];
+  readonly rateLimit?: RateLimit | undefined;
+  /** The same in every replica that has this handler, whatever its method is called. */
+  readonly sharedName?: string | undefined;
+  readonly orderBy?: ((payload: unknown) => unknown) | undefined;
+  /** Set for a handler that takes a list. Its `concurrency` then counts the messages of all its batches. */
+  readonly batch?: BatchLimits | undefined;
+}
+
+export interface BatchLimits {
+  readonly size: number;
+  readonly wait: number;
+  readonly concurrency: number;
 }
 
 /** Whether other consumers compete for its messages, and so can take over one that it gives back. */

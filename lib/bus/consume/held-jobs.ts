@@ -17,21 +17,20 @@ export class HeldJobs {
 
   add(job: Job, delay: number, onDue: () => void): void {
     const { length } = job.packet.body;
-    const cancel = this.timers.after(delay, () => {
+    const remove = (): void => {
+      cancel();
       this.cancels.delete(job);
       this.bytes -= length;
-      onDue();
-    });
-    this.cancels.set(job, cancel);
+    };
+    const cancel = this.timers.after(delay, () => (remove(), onDue()));
+    this.cancels.set(job, remove);
     this.bytes += length;
   }
 
-  /** Ends every wait, and returns the jobs. */
-  drain(): Job[] {
-    const jobs = [...this.cancels.keys()];
-    for (const cancel of this.cancels.values()) cancel();
-    this.cancels.clear();
-    this.bytes = 0;
+  /** Ends every wait, or those of one queue's topic, and returns the jobs. */
+  drain(topic?: string): Job[] {
+    const jobs = [...this.cancels.keys()].filter(({ queue }) => topic === undefined || queue?.topic === topic);
+    for (const job of jobs) this.cancels.get(job)!();
     return jobs;
   }
 }

@@ -4,7 +4,7 @@ import { Header, withHeaders } from '../envelope.js';
 import type { Job } from './job.js';
 
 /** What is to become of a job. Steps decide it, and only the settler acts on it. */
-export type Outcome = Done | Retry | Dead | { readonly kind: 'give back' };
+export type Outcome = Done | Retry | Dead | GiveBack;
 
 export interface Done {
   readonly kind: 'done';
@@ -18,6 +18,15 @@ export interface Retry {
   readonly packet: Packet;
   readonly delay: number;
   readonly lane?: Queue['lane'];
+  /** It waits in this process, and keeps its place in the prefetch. */
+  readonly staysHere?: boolean;
+}
+
+/** It goes back to its queue, as it is. */
+export interface GiveBack {
+  readonly kind: 'give back';
+  /** It goes before those that wait there, though the broker then flags it as redelivered. */
+  readonly keepsPlace?: boolean;
 }
 
 /** It has failed for good, unless a step further out makes a retry of it. */
@@ -48,6 +57,7 @@ export function retryAs(job: Job, attempt: number, delay: number): Retry {
   const packet = withHeaders(job.packet, {
     [Header.attempt]: attempt,
     [Header.deadline]: undefined,
+    [Header.turn]: undefined,
     [Header.losses]: undefined,
     [Header.lostAt]: undefined,
   });

@@ -1,32 +1,47 @@
 import { chain } from '../chain.js';
 import { isShared, type Binding } from './binding.js';
 import type { HeldJobs } from './held-jobs.js';
+import type { OrderedQueue } from './order/ordered-queue.js';
 import type { Process } from './outcome.js';
 import type { Scheduler } from './scheduler.js';
 import type { Services } from './services.js';
+import type { BatchCaller } from './steps/call-batch.js';
 import { callHandler } from './steps/call-handler.js';
 import { deadline } from './steps/deadline.js';
 import { decode } from './steps/decode.js';
 import { interruption } from './steps/interruption.js';
 import { lostWorkers } from './steps/lost-workers.js';
 import { handleMiddleware } from './steps/middleware.js';
+import { rateLimit } from './steps/rate-limit.js';
 import { replyOnFailure, replyOnSuccess } from './steps/reply.js';
 import { retry } from './steps/retry.js';
 import { skipFinished } from './steps/skip-finished.js';
 import { suspects } from './steps/suspects.js';
 import { timeout } from './steps/timeout.js';
 import { typedReply } from './steps/typed-reply.js';
+import type { WindDown } from './wind-down.js';
+
+/** What a subscription shares with its steps. */
+interface Parts {
+  readonly scheduler: Scheduler;
+  readonly held: HeldJobs;
+  readonly windDown: WindDown;
+  readonly ordered: OrderedQueue | undefined;
+  readonly batches: BatchCaller | undefined;
+}
 
 /** Composes one handler's steps, outermost first, from only those that it needs. */
-export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJobs, services: Services): Process {
+export function pipelineFor(binding: Binding, parts: Parts, services: Services): Process {
+  const { scheduler, held, windDown, ordered, batches } = parts;
   const { link, settings, instruments } = services;
   const { name, answerer } = binding;
-  const isDurable = Array.isArray(binding.source);
+  // An ordered queue has its own way with lost workers, as these steps send copies to the end of the queue.
+  const isDurable = Array.isArray(binding.source) && !ordered;
   const countsLosses = isDurable && link.capabilities.redeliveryLimit;
   const runSteps = [
     ...instruments.map((instrument) => instrument.runStep?.(binding)),
     binding.replies && typedReply(binding),
-    binding.timeout === undefined ? undefined : timeout(name, binding.timeout),
+    binding.timeout === undefined || batches ? undefined : timeout(name, binding.timeout),
     ...binding.middleware.map((middleware) => handleMiddleware(name, middleware, settings.log)),
   ];
   return chain(
@@ -36,14 +51,17 @@ export function pipelineFor(binding: Binding, scheduler: Scheduler, held: HeldJo
       isDurable ? skipFinished(name, services) : undefined,
       countsLosses ? lostWorkers(services) : undefined,
       countsLosses ? suspects(services) : undefined,
+      ordered?.step,
       scheduler.step,
       answerer && deadline(name, settings.log),
       answerer && replyOnSuccess(answerer, link),
       decode(binding, settings.log),
+      binding.rateLimit && rateLimit(binding, binding.rateLimit, windDown, services),
+      ordered?.fence,
       isShared(binding) ? interruption : undefined,
       retry(binding, held, settings),
       ...runSteps,
     ],
-    callHandler(binding, link.loop, runSteps.some(Boolean)),
+    batches?.process ?? callHandler(binding, link.loop, runSteps.some(Boolean)),
   );
 }

@@ -10,6 +10,10 @@ export class Scheduler {
   private filling = false;
   private yielding = false;
   private next!: Process;
+  /** The jobs of paused queues, by topic. */
+  private readonly aside = new Map<string, Waiting[]>();
+  /** The paused queues whose intake has ended, so that their jobs can go back. */
+  private readonly returning = new Set<string>();
 
   constructor(
     private readonly concurrency: number,
@@ -29,6 +33,7 @@ export class Scheduler {
 
   open(): void {
     this.state = 'open';
+    this.returning.clear();
     this.fillSlots();
   }
 
@@ -41,6 +46,29 @@ export class Scheduler {
   close(): void {
     this.state = 'closed';
     this.backlog.giveBack();
+    for (const topic of this.aside.keys()) this.giveBackAside(topic);
+  }
+
+  get asideCount(): number {
+    return [...this.aside.values()].reduce((sum, { length }) => sum + length, 0);
+  }
+
+  /** No job of this topic starts until `admit`. */
+  setAside(topic: string): void {
+    if (!this.aside.has(topic)) this.aside.set(topic, []);
+  }
+
+  admit(topic: string): void {
+    for (const waiting of this.aside.get(topic) ?? []) this.backlog.push(waiting);
+    this.aside.delete(topic);
+    this.returning.delete(topic);
+    this.fillSlots();
+  }
+
+  /** Also for those that come later, until `admit`. */
+  giveBackAside(topic: string): void {
+    this.returning.add(topic);
+    for (const { done } of this.aside.get(topic)?.splice(0) ?? []) done(GIVE_BACK);
   }
 
   private fillSlots(): void {
@@ -61,8 +89,11 @@ export class Scheduler {
     }
   }
 
-  private run({ job, done }: Waiting, now: number): void {
+  private run(waiting: Waiting, now: number): void {
+    const { job, done } = waiting;
     if (job.lost) return done(GIVE_BACK);
+    if (this.returning.size > 0 && this.returning.has(job.queue!.topic)) return done(GIVE_BACK);
+    if (this.aside.size > 0 && this.aside.get(job.queue!.topic)?.push(waiting)) return;
     this.running++;
     job.runningSince = now;
     const end = (outcome: Outcome = GIVE_BACK): void => {

@@ -1,4 +1,6 @@
 import type { Timers } from '../../util/timers.js';
+import type { Pauses } from '../flow/pauses.js';
+import type { SharedStore } from '../flow/shared-store.js';
 import type { Instrument } from '../instrument.js';
 import type { Link } from '../link/link.js';
 import type { Settings } from '../settings/resolve-settings.js';
@@ -14,5 +16,7 @@ export interface Services {
   readonly settlements: Settlements;
   readonly slice: TimeSlice;
   readonly timers: Timers;
+  readonly store: SharedStore;
+  readonly pauses: Pauses;
   readonly instruments: readonly Instrument[];
 }

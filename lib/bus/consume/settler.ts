@@ -45,6 +45,7 @@ export class Settler {
     else if (outcome.kind === 'retry') this.retry(job, outcome);
     // Its log line and its FAILURE result must not take on the async context of another message.
     else if (outcome.kind === 'dead') runIsolated(() => this.bury(job, outcome));
+    else if (outcome.keepsPlace) release(job);
     else this.giveBack(job);
   }
 
@@ -53,9 +54,11 @@ export class Settler {
     delivery.ack();
   }
 
-  private retry(job: Job, { packet, lane, delay }: Retry): void {
+  private retry(job: Job, { packet, lane, delay, staysHere }: Retry): void {
     const { link, timers } = this.services;
     job.becomeCopy(packet);
+    if (staysHere)
+      return this.held.closed ? this.giveBack(job) : this.held.add(job, delay, () => this.events.runAgain(job));
     if (!job.queue || !link.capabilities.delay) return this.hold(job, delay, () => this.events.runAgain(job));
     const move = new Move(job, { ...job.queue, lane }, packet, timers, delay);
     const offer = (): void =>
@@ -144,6 +147,11 @@ export class Settler {
       });
     this.services.settlements.add(settlement);
   }
+}
+
+function release({ delivery }: Job): void {
+  delivery.park?.();
+  delivery.release();
 }
 
 /** A plain AMQP queue may have a dead-letter exchange of its own. */

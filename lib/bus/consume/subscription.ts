@@ -1,24 +1,28 @@
 import type { Delivery, Queue } from '../../transports/connection.js';
 import { LinkedList } from '../../util/linked-list.js';
 import { ConnectionError } from '../errors.js';
-import { Feed, type FeedSession } from '../link/feed.js';
+import type { FeedSession } from '../link/feed.js';
 import { Signal } from '../link/waiting.js';
 import { Backlog } from './backlog.js';
 import { isShared, type Binding } from './binding.js';
-import { feedPlansOf } from './feed-plans.js';
 import { HeldJobs } from './held-jobs.js';
+import { Intakes } from './intakes.js';
 import { Job } from './job.js';
 import { GIVE_BACK, type Outcome, type Process } from './outcome.js';
 import { pipelineFor } from './pipeline.js';
 import { Scheduler } from './scheduler.js';
 import type { Services } from './services.js';
 import { Settler } from './settler.js';
+import { BatchCaller } from './steps/call-batch.js';
+import { WindDown } from './wind-down.js';
 
 /** Starts and stops one binding: its feeds bring deliveries, the pipeline decides on each, and the settler acts. */
 export class Subscription {
   /** The jobs that have no outcome yet. */
   readonly jobs = new LinkedList<Job>();
-  private feeds: Feed[] = [];
+  private readonly intakes: Intakes;
+  private readonly batches: BatchCaller | undefined;
+  private readonly windDown = new WindDown();
   private readonly scheduler: Scheduler;
   private readonly held: HeldJobs;
   private readonly pipeline: Process;
@@ -36,7 +40,20 @@ export class Subscription {
     this.shared = isShared(binding);
     this.scheduler = new Scheduler(binding.concurrency, new Backlog(binding.name, lossy, settings.log), slice);
     this.held = new HeldJobs(timers);
-    this.pipeline = pipelineFor(binding, this.scheduler, this.held, services);
+    const { scheduler, held, windDown } = this;
+    const events = {
+      deliver: this.receive.bind(this),
+      interrupted: () => this.abortLostJobs(),
+      idle: () => this.idle(),
+      giveBack: (topic: string) => {
+        scheduler.giveBackAside(topic);
+        for (const job of held.drain(topic)) this.settler.settle(job, GIVE_BACK);
+      },
+      wentIdle: () => this.notifyIfIdle(),
+    };
+    const { ordered } = (this.intakes = new Intakes(binding, events, scheduler, windDown, services));
+    const batches = (this.batches = binding.batch && new BatchCaller(binding, binding.batch, windDown, services));
+    this.pipeline = pipelineFor(binding, { scheduler, held, windDown, ordered, batches }, services);
     this.settler = new Settler(binding.name, this.held, services, {
       runAgain: this.process,
       wentIdle: () => this.notifyIfIdle(),
@@ -44,30 +61,31 @@ export class Subscription {
   }
 
   get active(): boolean {
-    return !this.stopped && this.feeds.every((feed) => feed.active);
+    return !this.stopped && this.intakes.active;
   }
 
   get busy(): boolean {
-    return this.jobs.size > 0 || this.settler.underway > 0;
+    return this.jobs.size > 0 || this.settler.underway > 0 || this.intakes.ordered?.isLeaving === true;
+  }
+
+  /** Like `busy`, but not for jobs that only wait: for a batch to fill, for their key, or for a pause to end. */
+  get working(): boolean {
+    const { ordered } = this.intakes;
+    const waiting = (this.batches?.waiting ?? 0) + (ordered?.waiting ?? 0) + this.scheduler.asideCount;
+    return (
+      this.jobs.size > waiting ||
+      this.settler.underway > 0 ||
+      (ordered !== undefined && (ordered.isTakingOver || ordered.isLeaving))
+    );
   }
 
   async start(inBackground = false): Promise<void> {
     if (!this.stopped) return;
-    this.stopped = this.held.closed = false;
+    this.stopped = this.held.closed = this.windDown.isStopped = false;
     this.scheduler.open();
-    const { link, settings } = this.services;
-    if (this.shared) link.loop.start();
-    this.feeds = feedPlansOf(this.binding, link.capabilities).map(
-      ({ name, open, queue }) =>
-        new Feed(link, settings.log, {
-          name,
-          open,
-          deliver: (delivery, session) => this.receive(delivery, session, queue),
-          interrupted: () => this.abortLostJobs(),
-        }),
-    );
+    if (this.shared) this.services.link.loop.start();
     try {
-      await Promise.all(this.feeds.map((feed) => feed.start(inBackground)));
+      await this.intakes.start(inBackground);
     } catch (error) {
       await this.stop();
       throw error;
@@ -77,13 +95,13 @@ export class Subscription {
   /** No handler starts after this call. Those that run are left to finish. */
   async stop(): Promise<void> {
     if (this.stopped) return;
-    this.stopped = this.held.closed = true;
+    this.stopped = this.held.closed = this.windDown.isStopped = true;
     this.scheduler.pause();
-    const { feeds } = this;
     // Intake ends first: a broker would hand straight back whatever is given back before that.
-    await Promise.all(feeds.map((feed) => feed.stop()));
-    if (this.stopped) this.giveBackWaiting();
-    void this.idle().then(() => feeds.forEach((feed) => feed.forget()));
+    await this.intakes.stop();
+    if (!this.stopped) return;
+    this.windDown.notify();
+    this.giveBackWaiting();
   }
 
   async idle(): Promise<void> {
@@ -99,8 +117,9 @@ export class Subscription {
   }
 
   /** Frees the slots, and gives tasks back without waiting for their handlers. Call it once `stop` has resolved. */
-  giveBackAborted(): void {
+  async giveBackAborted(): Promise<void> {
     for (const job of this.jobs.toArray()) if (job.shared && job.overdue) job.evict?.();
+    await this.intakes.ordered?.handedOver();
   }
 
   private receive(delivery: Delivery, session: FeedSession, queue: Queue | undefined): void {

@@ -88,10 +88,9 @@ export class Subscriptions {
       log.warn(`${problem}. Its tasks are left for another worker.`);
       subscription.abortRuns(new ConnectionError(`${problem}.`));
     }
-    const givenBack = stopped.then(() => {
-      for (const subscription of late) subscription.giveBackAborted();
-      return this.services.settlements.ended();
-    });
+    const givenBack = stopped
+      .then(() => Promise.all(late.map((subscription) => subscription.giveBackAborted())))
+      .then(() => this.services.settlements.ended());
     await within(GIVE_BACK_TIMEOUT, givenBack);
   }
 }

@@ -43,6 +43,22 @@ export function resolveUrls(transport: TransportDefinition, option: GivenUrls | 
   throw new ConfigurationError(`The ${name} transport needs a URL. Set options.url, or ${variables.stems[0]}_URL.`);
 }
 
+/** An app in memory shares nothing with others, so it keeps its state there too. */
+export function resolveStore(
+  options: ProtobunnyOptions,
+  broker: TransportDefinition,
+  env: Environment,
+): { transport: TransportDefinition; backend: string; urls: string[] } | undefined {
+  const text = options.store ?? (env.PROTOBUNNY_STORE || undefined);
+  if (text === undefined || broker === BUILT_IN.memory) return undefined;
+  const given = { urls: splitUrls(text), source: options.store === undefined ? 'PROTOBUNNY_STORE' : 'options.store' };
+  const stores = Object.values(BUILT_IN).filter(({ isStore }) => isStore);
+  const transport = stores.find(({ schemes }) => schemes.includes(schemeOf(given.urls[0]!, given.source)));
+  if (transport) return { transport, backend: transport.name, urls: resolveUrls(transport, given, env) };
+  const schemes = stores.flatMap((store) => store.schemes);
+  throw new ConfigurationError(`${given.source} names no store. Start it with one of ${spell(schemes)}.`);
+}
+
 /** The part of a URL that is safe to log. */
 export function addressOf(url: string): string {
   const { protocol, host, pathname } = new URL(url);

@@ -11,8 +11,12 @@ import { BUILT_IN } from '../../transports/built-in.js';
 import type { TransportDefinition } from '../../transports/definition.js';
 import { checkHeaders } from '../envelope.js';
 import { ConfigurationError } from '../errors.js';
-import { MAX_DELAY } from '../limits.js';
+import { MAX_DELAY, MAX_PREFETCH } from '../limits.js';
+import { isKey } from '../flow/keys.js';
+import type { RateLimit, ScheduleOptions } from '../flow/options.js';
 import type {
+  BatchOptions,
+  PublishOnceOptions,
   HandlerOptions,
   ProtobunnyOptions,
   PublishOptions,
@@ -30,6 +34,7 @@ import {
   milliseconds,
   numberFrom,
   oneOf,
+  requiring,
   rule,
   shape,
 } from './rules.js';
@@ -55,8 +60,7 @@ export const checkGroup = matching(/^[\w-]{1,64}$/, 'up to 64 letters, digits, _
 
 export const checkFunction = rule('a function', (value) => typeof value === 'function');
 
-// AMQP and MQTT count unacknowledged messages in 16 bits.
-const concurrency = integerFrom(1, 65_535);
+const concurrency = integerFrom(1, MAX_PREFETCH);
 
 const retry = shape<RetryOptions>({
   attempts: integerFrom(1),
@@ -99,6 +103,7 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
     true,
   ),
   transport: checkTransport,
+  store: rule('a URL', (value) => typeof value === 'string', true),
   driverOptions: rule('an object', isRecord, true),
   prefix: checkPrefix,
   messages: rule("the generated root index (import * as messages from './generated/index.js')", isMessagePackage),
@@ -142,7 +147,38 @@ function refuseConnection(value: unknown, path: string): never {
 
 export const handlerRules = { concurrency, retry, timeout: milliseconds(1), connection: refuseConnection };
 
-export const checkHandlerOptions = shape<HandlerOptions>({ ...handlerRules, group: checkGroup });
+export const checkHandlerOptions = shape<HandlerOptions>({
+  ...handlerRules,
+  group: checkGroup,
+  rateLimit: requiring(
+    ['max', 'per'],
+    shape<RateLimit>({ max: integerFrom(1), per: milliseconds(100, MAX_DELAY), key: checkFunction }),
+  ),
+  orderBy: checkFunction,
+});
+
+function refuseOnBatch(_: unknown, path: string): never {
+  throw new ConfigurationError(`${path} is about single messages, so a batch cannot have it. Use @OnMessage.`);
+}
+
+export const checkBatchOptions = requiring(
+  ['size'],
+  shape<BatchOptions & HandlerOptions>({
+    ...handlerRules,
+    group: checkGroup,
+    size: concurrency,
+    wait: milliseconds(0, 60_000),
+    rateLimit: refuseOnBatch,
+    orderBy: refuseOnBatch,
+  }),
+);
+
+export const checkScheduleOptions = shape<ScheduleOptions>({
+  timeZone: matching(/^\S+$/, 'an IANA name such as Europe/Berlin'),
+  catchUp: checkBoolean,
+  name: matching(/^[\w.:-]{1,200}$/, 'up to 200 letters, digits and _ . : -'),
+  connection: refuseConnection,
+});
 
 const checkId = rule(
   'text of 1 to 255 bytes with no control characters',
@@ -158,12 +194,19 @@ export const waitRules = {
 
 export const checkSendOptions = shape<SendOptions>(sendRules);
 
-export const checkPublishOptions = shape<PublishOptions>({
-  ...sendRules,
-  ...waitRules,
-  delay: milliseconds(0, MAX_DELAY),
-  messageId: checkId,
-});
+const publishRules = { ...sendRules, ...waitRules, delay: milliseconds(0, MAX_DELAY), messageId: checkId };
+
+export const checkPublishOptions = shape<PublishOptions>(publishRules);
+
+export const checkPublishOnceOptions = requiring(
+  ['key', 'window'],
+  shape<PublishOnceOptions>({
+    ...publishRules,
+    // An empty key is most often a field that was not set, and would make duplicates of unrelated messages.
+    key: rule('text that is not empty, a number or a bigint', (value) => value !== '' && isKey(value)),
+    window: milliseconds(1, MAX_DELAY),
+  }),
+);
 
 export const checkRequestOptions = shape<RequestOptions>({
   ...sendRules,

@@ -5,7 +5,7 @@ import type { TransportDefinition } from '../../transports/definition.js';
 import { ConfigurationError } from '../errors.js';
 import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyOptions, RetryOptions } from '../options.js';
-import { resolveUrls, transportOfUrl, urlsInOptions, type Environment } from './broker-url.js';
+import { resolveStore, resolveUrls, transportOfUrl, urlsInOptions, type Environment } from './broker-url.js';
 import { BACKEND_NAMES, checkBackend, checkModuleOptions, checkPrefix, checkPythonPackage } from './option-rules.js';
 import { readProjectFile } from './project-file.js';
 import type { Rule } from './rules.js';
@@ -14,6 +14,8 @@ export interface Settings extends BuiltInSettings {
   readonly transport: TransportDefinition;
   /** The transport's name. */
   readonly backend: string;
+  /** Set where flow control keeps its state elsewhere than on the broker. */
+  readonly store: Pick<Settings, 'transport' | 'backend' | 'urls'> | undefined;
   readonly messages: MessagePackage | undefined;
   readonly handlers: NonNullable<ProtobunnyOptions['handlers']>;
   readonly waitForBroker: boolean;
@@ -64,6 +66,7 @@ export function resolveSettings(
     transport,
     backend: transport.name,
     urls: resolveUrls(transport, urls, env),
+    store: resolveStore(options, transport, env),
     driverOptions: options.driverOptions ?? {},
     prefix: options.prefix ?? fallback('PROTOBUNNY_MESSAGES_PREFIX', 'prefix', checkPrefix) ?? 'pb',
     pythonPackage: options.pythonPackage ?? fallback('PROTOBUNNY_PYTHON_PACKAGE', 'pythonPackage', checkPythonPackage),

@@ -83,3 +83,13 @@ export function shape<T>(rules: { [Key in keyof T]-?: Rule }): (value: unknown, 
     return checked as T;
   };
 }
+
+/** Like `check`, but these keys must be given. */
+export function requiring<T>(keys: readonly string[], check: (value: unknown, path: string) => T): typeof check {
+  return (value, path) => {
+    const checked = check(value ?? {}, path);
+    const missing = keys.find((key) => (checked as Record<string, unknown>)[key] === undefined);
+    if (missing) throw new ConfigurationError(`${path} must have ${keys.join(' and ')}, but lacks ${missing}.`);
+    return checked;
+  };
+}

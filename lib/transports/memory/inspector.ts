@@ -1,34 +1,34 @@
 import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
 import { copyPacket } from './memory-queue.js';
-import type { MemoryStore } from './memory-store.js';
+import type { BrokerState } from './broker-state.js';
 
 /** Counts, reads and empties queues without consuming from them. */
 export class Inspector implements Inspection {
   /** @param store Throws once the connection is closed. */
-  constructor(private readonly store: () => MemoryStore) {}
+  constructor(private readonly broker: () => BrokerState) {}
 
   async stats(queue: Queue): Promise<QueueStats> {
-    if (queue.lane === 'dead') return { waiting: this.store().deadLane(queue).size, consumers: 0 };
-    const found = this.store().find(queue);
+    if (queue.lane === 'dead') return { waiting: this.broker().deadLane(queue).size, consumers: 0 };
+    const found = this.broker().find(queue);
     return { waiting: found?.waiting ?? 0, consumers: found?.consumers.length ?? 0 };
   }
 
   async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {
-    const lane = this.store().deadLane(queue);
+    const lane = this.broker().deadLane(queue);
     for (const packet of [...lane].slice(offset)) {
       if (lane.has(packet)) yield { packet: copyPacket(packet), remove: async () => void lane.delete(packet) };
     }
   }
 
   async purge(queue: Queue): Promise<number> {
-    if (queue.lane !== 'dead') return this.store().find(queue)?.purge() ?? 0;
-    const lane = this.store().deadLane(queue);
+    if (queue.lane !== 'dead') return this.broker().find(queue)?.purge() ?? 0;
+    const lane = this.broker().deadLane(queue);
     const { size } = lane;
     lane.clear();
     return size;
   }
 
   async delete(queue: Queue): Promise<void> {
-    this.store().delete(queue);
+    this.broker().delete(queue);
   }
 }

@@ -1,4 +1,4 @@
-import { MemoryStore } from './memory-store.js';
+import { BrokerState } from './broker-state.js';
 
 const STORE = Symbol.for('nestjs-protobunny.memory-store');
 
@@ -8,7 +8,7 @@ export class MemoryBroker {
   declare private readonly brand: never;
 
   constructor() {
-    Object.defineProperty(this, STORE, { value: new MemoryStore() });
+    Object.defineProperty(this, STORE, { value: new BrokerState() });
   }
 }
 
@@ -16,6 +16,6 @@ export function isMemoryBroker(value: unknown): value is MemoryBroker {
   return typeof value === 'object' && value !== null && STORE in value;
 }
 
-export function storeOf(broker: MemoryBroker): MemoryStore {
-  return Reflect.get(broker, STORE) as MemoryStore;
+export function stateOf(broker: MemoryBroker): BrokerState {
+  return Reflect.get(broker, STORE) as BrokerState;
 }

@@ -1,55 +1,60 @@
 import { LinkedList } from '../../util/linked-list.js';
 import { MAX_TIMEOUT } from '../../util/timers.js';
-import type { Connection, Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Store, StoreConnection } from '../store.js';
+import type { Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { Inspector } from './inspector.js';
 import type { MemoryDelivery, MemoryQueue } from './memory-queue.js';
 import { MemoryRawAmqp } from './raw-amqp.js';
-import type { MemoryStore } from './memory-store.js';
+import type { BrokerState } from './broker-state.js';
 
 const LISTENER_PREFETCH = 256;
 
-export class MemoryConnection implements Connection {
-  readonly delays: Delays = { enqueue: async (queue, packet, delay) => this.store.store(queue, packet, delay) };
-  readonly inspection = new Inspector(() => this.store);
-  readonly raw = new MemoryRawAmqp(() => this.store.exchanges, this.attach.bind(this));
+export class MemoryConnection implements StoreConnection {
+  readonly delays: Delays = { enqueue: async (queue, packet, delay) => this.broker.store(queue, packet, delay) };
+  readonly inspection = new Inspector(() => this.broker);
+  readonly raw = new MemoryRawAmqp(() => this.broker.exchanges, this.attach.bind(this));
   private readonly detachers = new Set<() => void>();
   private readonly unsettled = new LinkedList<MemoryDelivery>();
   // An open connection keeps the process alive, as a socket would.
   private readonly keepAlive = setInterval(() => undefined, MAX_TIMEOUT);
   private closed = false;
 
-  constructor(private readonly state: MemoryStore) {}
+  constructor(private readonly state: BrokerState) {}
 
-  private get store(): MemoryStore {
+  get store(): Store {
+    return this.broker.shared;
+  }
+
+  private get broker(): BrokerState {
     if (this.closed) throw new Error('the connection is closed');
     return this.state;
   }
 
   async publish(topic: string, packet: Packet): Promise<void> {
-    this.store.route(topic, packet);
+    this.broker.route(topic, packet);
   }
 
   async submit(topic: string, packet: Packet): Promise<void> {
-    this.store.route(topic, packet);
-    this.store.store({ topic }, packet);
+    this.broker.route(topic, packet);
+    this.broker.store({ topic }, packet);
   }
 
   async enqueue(queue: Queue, packet: Packet): Promise<void> {
-    this.store.store(queue, packet);
+    this.broker.store(queue, packet);
   }
 
   async listen(pattern: string, receiver: Receiver): Promise<Intake> {
-    const queue = this.store.createQueue();
-    this.store.bindings.add(pattern, queue);
+    const queue = this.broker.createQueue();
+    this.broker.bindings.add(pattern, queue);
     return this.attach(queue, LISTENER_PREFETCH, receiver, () => this.state.bindings.delete(queue));
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
-    return this.attach(this.store.declare(queue), prefetch, receiver);
+    return this.attach(this.broker.declare(queue), prefetch, receiver);
   }
 
   async ping(): Promise<void> {
-    void this.store;
+    void this.broker;
   }
 
   async close(): Promise<void> {

@@ -1,14 +1,15 @@
 import type { BuiltInTransport } from '../built-in-settings.js';
 import { perApp } from '../per-app.js';
-import { MemoryBroker, storeOf } from './memory-broker.js';
+import { MemoryBroker, stateOf } from './memory-broker.js';
 import { MemoryConnection } from './memory-connection.js';
 
-const storeOfApp = perApp(({ memory }) => storeOf(memory.broker ?? new MemoryBroker()));
+const stateOfApp = perApp(({ memory }) => stateOf(memory.broker ?? new MemoryBroker()));
 
 export const memoryTransport: BuiltInTransport = {
   name: 'memory',
   aliases: ['python'],
   schemes: [],
+  isStore: true,
   capabilities: {
     keepsEarlyTasks: true,
     inspection: true,
@@ -17,5 +18,5 @@ export const memoryTransport: BuiltInTransport = {
     broadcastBackpressure: true,
     rawAmqp: true,
   },
-  connect: async (settings) => new MemoryConnection(storeOfApp(settings)),
+  connect: async (settings) => new MemoryConnection(stateOfApp(settings)),
 };

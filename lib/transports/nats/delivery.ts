@@ -6,6 +6,7 @@ import type { QueueReader } from './queue-reader.js';
 export class NatsDelivery implements Delivery {
   readonly packet: Packet;
   readonly redelivered: boolean;
+  readonly sequence: number | undefined;
   private readonly lapses: number;
   private settled = false;
 
@@ -17,8 +18,9 @@ export class NatsDelivery implements Delivery {
     hasReachedQueue = true,
   ) {
     const { packet, marks } = unpack(message);
-    const { id, redelivered } = receiptOf(message);
+    const { id, redelivered, sequence } = receiptOf(message);
     this.lapses = reader.lease.lapses;
+    this.sequence = hasReachedQueue ? Number(sequence) : undefined;
     this.packet = withId(packet, id);
     this.redelivered = hasReachedQueue && (redelivered || marks?.[Mark.released] !== undefined);
   }

@@ -64,7 +64,7 @@ const LIMITS: Readonly<Record<number, string>> = {
   [Code.maxBytesRequired]: 'The account has max_bytes_required. Set nats.maxBytes',
   [Code.maxBytesTooHigh]: "Lower nats.maxBytes to the account's limit for one stream",
   [Code.noStorage]: 'Each of four streams reserves nats.maxBytes. Lower it, or raise the storage limit',
-  [Code.tooManyStreams]: "The library needs five streams. Raise the account's max_streams",
+  [Code.tooManyStreams]: "The library needs five streams, and one for flow control. Raise the account's max_streams",
   [Code.tooManyConsumers]:
     "A task type needs three consumers, a group four, and each prefix one. Raise the account's max_consumers",
 };

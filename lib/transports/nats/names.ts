@@ -14,6 +14,7 @@ export const QUEUES = 'PROTOBUNNY_QUEUES';
 export const HELD = 'PROTOBUNNY_HELD';
 export const GROUPS = 'PROTOBUNNY_GROUPS';
 export const STATE = 'PROTOBUNNY_STATE';
+export const STORE = 'PROTOBUNNY_STORE';
 
 export const Subject = {
   groupsChanged: `${OWN_ROOT}groups.changed`,
@@ -21,6 +22,8 @@ export const Subject = {
   groupsLock: `${OWN_ROOT}state.lock`,
   /** Nothing is ever sent here, so a pull for it waits for as long as its sender lives. */
   presence: `${OWN_ROOT}state.presence`,
+  /** Followed by the hash of a key. */
+  store: `${OWN_ROOT}store.`,
   /** A reply subject that nobody listens to. */
   nowhere: `${OWN_ROOT}nowhere`,
 } as const;
@@ -34,6 +37,7 @@ export const STREAMS = {
   [HELD]: { subjects: [`${OWN_ROOT}delay.*`, `${OWN_ROOT}dead.*`], retention: 'workqueue' },
   [GROUPS]: { subjects: [Subject.groupsBarrier], retention: 'interest' },
   [STATE]: { subjects: [`${OWN_ROOT}state.*`], retention: 'limits', max_age: nanos(LOCK_LIFETIME) },
+  [STORE]: { subjects: [`${Subject.store}*`], retention: 'limits', max_msgs_per_subject: 1 },
 } as const;
 
 export type Stream = keyof typeof STREAMS;

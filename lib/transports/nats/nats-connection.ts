@@ -1,5 +1,6 @@
 import { MAX_TIMEOUT } from '../../util/timers.js';
-import type { Connection, Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Store, StoreConnection } from '../store.js';
+import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { checkedInspection } from '../checked-inspection.js';
 import { Publisher } from './publisher.js';
 import { CapturedSubjects } from './captured-subjects.js';
@@ -13,13 +14,15 @@ import { listen } from './listener.js';
 import { QueueReaders } from './queue-readers.js';
 import type { NatsSocket } from './socket.js';
 import { PythonMaintenance } from './python/maintenance.js';
+import { NatsStore } from './store.js';
 import { Consumers } from './consumers.js';
 
-export class NatsConnection implements Connection {
+export class NatsConnection implements StoreConnection {
   readonly delays: Delays = {
     enqueue: async (queue, packet, delay) => (this.check(), this.delayed.hold(placeOf(queue), packet, delay)),
   };
   readonly inspection: Inspection;
+  readonly store: Store;
   readonly serverId: string | undefined;
   readonly maxMessageSize: number | undefined;
   private readonly readers: QueueReaders;
@@ -36,6 +39,7 @@ export class NatsConnection implements Connection {
     const captured = new CapturedSubjects(js);
     const groups = new Groups(js, captured);
     const relay = new GroupRelay(js, readers, groups, captured);
+    this.store = new NatsStore(js);
     this.publisher = new Publisher(js, captured);
     this.delayed = new DelayedPackets(js, readers);
     this.pythonMaintenance = new PythonMaintenance(js, captured);

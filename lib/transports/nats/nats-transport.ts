@@ -9,6 +9,7 @@ export const natsTransport: BuiltInTransport = {
   name: 'nats',
   schemes: ['nats', 'tls'],
   address: { port: 4222 },
+  isStore: true,
   capabilities: { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true },
   async connect(appSettings, { url, signal, onLost }) {
     const settings = { ...appSettings, url };

@@ -90,7 +90,8 @@ export abstract class QueueReader implements Intake {
   /** `seen` is false for a message that only waited here, and so must not count as redelivered. */
   giveBack(message: Msg, seen = true): void {
     if (!this.held.has(message) || this.returning.has(message)) return;
-    if (!this.sink.returnsCopies) return this.refuse(message);
+    // A copy would go to the end of the queue, and a parked message keeps its place.
+    if (!this.sink.returnsCopies || this.parked.has(message)) return this.refuse(message);
     const returned = this.storeAnew(message, seen).then(
       () => this.ack(message),
       () => this.refuse(message),

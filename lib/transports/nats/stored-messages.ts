@@ -41,7 +41,7 @@ export async function remove(js: JetStream, stream: Stream, seq: number): Promis
  */
 export async function removeRange(js: JetStream, place: Place, first: number, last: number): Promise<number> {
   let removed = 0;
-  await visitRange(js, place, first, last, async (seq) => {
+  await visitRange(js, place, first, last, async ({ seq }) => {
     if (await remove(js, place.stream, seq)) removed++;
   });
   return removed;
@@ -62,7 +62,7 @@ export async function seek(js: JetStream, place: Place, state: StreamState, offs
       ? [Math.max(high - width + 1, low), high]
       : [low, Math.min(low + width - 1, high)];
     const found: number[] = [];
-    await visitRange(js, place, first, last, (seq) => void found.push(seq));
+    await visitRange(js, place, first, last, ({ seq }) => void found.push(seq));
     if (found.length >= wanted) return found.sort((a, b) => (isBackwards ? b - a : a - b))[wanted - 1]!;
     wanted -= found.length;
     [low, high] = isBackwards ? [low, first - 1] : [last + 1, high];
@@ -71,20 +71,20 @@ export async function seek(js: JetStream, place: Place, state: StreamState, offs
   return isBackwards ? state.first_seq : state.last_seq + 1;
 }
 
-/** Visits the numbers of a subject's messages in a range, several at a time and in no order. */
-async function visitRange(
+/** Visits a subject's messages in a range, several at a time and in no order. */
+export async function visitRange(
   js: JetStream,
   place: Place,
   first: number,
   last: number,
-  visit: (seq: number) => void | Promise<void>,
+  visit: (message: StoredMessage) => void | Promise<void>,
 ): Promise<void> {
   const oldest = await walk(js, place, first, last).next();
   if (oldest.done) return;
   const span = Math.ceil((last - oldest.value.seq + 1) / PARALLEL_WALKS);
   const walks = Array.from({ length: PARALLEL_WALKS }, async (_, index) => {
     const from = oldest.value.seq + index * span;
-    for await (const { seq } of walk(js, place, from, Math.min(from + span - 1, last))) await visit(seq);
+    for await (const message of walk(js, place, from, Math.min(from + span - 1, last))) await visit(message);
   });
   await Promise.all(walks);
 }

@@ -8,6 +8,9 @@ import { isTypeClash } from './faults.js';
 export const QUORUM = { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 };
 export const CLASSIC = { 'x-queue-type': 'classic' };
 
+/** A quorum queue takes a dead consumer's messages back in the order of an Erlang map, which is sorted up to this size. */
+export const QUORUM_KEEPS_ORDER_OF = 32;
+
 const PROBE_LIFETIME = 60_000;
 
 function isAtLeast({ connection }: ChannelModel, version: string): boolean {

@@ -7,6 +7,7 @@ import { Inspector } from './inspector.js';
 import { nameOf, TOPIC_EXCHANGE } from './names.js';
 import { Publisher } from './publisher.js';
 import { declareDeadLetterQueue } from './python/dead-letter-queue.js';
+import { QUORUM_KEEPS_ORDER_OF } from './queue-types.js';
 import { RabbitmqRawAmqp } from './raw-amqp.js';
 import type { Sockets } from './sockets.js';
 import { StallDetector } from './stall-detector.js';
@@ -92,6 +93,8 @@ export class RabbitmqConnection implements Connection {
       // With the task's route too, which a publisher may have no right to declare.
       const isTaskQueue = this.mirrorTasks && queue.group === undefined && !queue.lane;
       await (isTaskQueue ? this.topology.declareTaskRoute(queue.topic) : this.topology.declareQueue(queue));
+      if (receiver.needsOrder && (await this.topology.mayBeQuorum()))
+        prefetch = Math.min(prefetch, QUORUM_KEEPS_ORDER_OF);
       this.sockets.checkOpen();
       const { stallDetector } = this;
       return this.consumers.subscribe({ queue: nameOf(queue), topic: queue.topic, prefetch, receiver, stallDetector });

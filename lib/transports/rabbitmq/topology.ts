@@ -45,6 +45,11 @@ export class Topology {
     return (this.hasQuorumDefault ??= defaultsToQuorum(this.model, this.pool));
   }
 
+  /** A task queue follows the virtual host's default even where `queueType` is classic. */
+  async mayBeQuorum(): Promise<boolean> {
+    return (await this.usesQuorum()) || (this.hasQuorumDefault ??= defaultsToQuorum(this.model, this.pool));
+  }
+
   async declareCommon(): Promise<void> {
     await this.pool.declare(
       async (channel) => {

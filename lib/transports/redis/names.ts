@@ -19,6 +19,9 @@ export const NEW_ENTRIES = -1;
 export const LEASE = 'protobunny-lease:';
 export const UNBLOCK = 'protobunny-bell:';
 
+/** The state of flow control. */
+export const STORE = 'protobunny-store:';
+
 /** Never exists. Deleting it is a write that costs nothing, and that a replica refuses. */
 export const PROBE = 'protobunny-probe';
 

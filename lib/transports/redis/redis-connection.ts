@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { ConnectionSettings } from '../built-in-settings.js';
-import type { Connection, Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Store, StoreConnection } from '../store.js';
+import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { checkedInspection } from '../checked-inspection.js';
 import { BlockingReads } from './blocking-reads.js';
 import { BlockingSocket } from './blocking-socket.js';
@@ -14,14 +15,16 @@ import { ChannelRelay, ResultRelay, type GroupRelay } from './python/group-relay
 import { mayCoverTaskResults, ResultStreams } from './python/result-streams.js';
 import { Publisher } from './publisher.js';
 import type { Sockets } from './sockets.js';
+import { RedisStore } from './store.js';
 import { Consumers } from './consumers.js';
 import type { Worker } from './worker.js';
 
 /** Each part opens its sockets when first needed: on a single server, an app that only publishes has one. */
-export class RedisConnection implements Connection {
+export class RedisConnection implements StoreConnection {
   readonly serverId: string | undefined;
   readonly delays: Delays = { enqueue: (queue, packet, delay) => this.enqueue(queue, packet, delay) };
   readonly inspection: Inspection;
+  readonly store: Store;
   private readonly worker: Worker;
   private readonly publisher: Publisher;
   private readonly pythonMaintenance: PythonMaintenance | undefined;
@@ -38,6 +41,7 @@ export class RedisConnection implements Connection {
   ) {
     this.worker = { name: WORKER + randomBytes(8).toString('hex'), lease: Math.ceil(settings.lease) };
     this.serverId = database.serverId;
+    this.store = new RedisStore(database);
     this.publisher = new Publisher(sockets, database);
     const inspector = new Inspector(database, sockets.db, this.worker.lease);
     this.inspection = checkedInspection(inspector, () => this.beforeInspecting());

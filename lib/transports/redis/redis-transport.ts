@@ -29,6 +29,7 @@ export const redisTransport: BuiltInTransport = {
   name: 'redis',
   schemes: ['redis', 'rediss'],
   address: { port: 6379, path: 'DB' },
+  isStore: true,
   capabilities: { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true },
   async connect(appSettings, attempt) {
     const state = stateOf(appSettings);

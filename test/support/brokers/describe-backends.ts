@@ -7,6 +7,7 @@ import { BOOT_TIMEOUT, BROKER_VARIANTS, BROKERS, whyUnavailable } from './launch
 export interface TargetOptions {
   backend: Backend;
   url?: string;
+  store?: string;
   rabbitmq?: RabbitmqOptions;
   memory?: MemoryOptions;
 }
@@ -37,6 +38,9 @@ const VARIANTS: readonly Variant[] = [
 /** The backends that have a socket, without their variants. */
 export const NETWORKED = Object.keys(BROKERS);
 export const ONE_PER_BACKEND = ['memory', ...NETWORKED];
+
+/** The variants that can hold the state of flow control. */
+export const STORES = VARIANTS.filter(({ backend }) => BUILT_IN[backend].isStore).map(({ name }) => name);
 
 /** The variants whose broker has this capability. */
 export function having(capability: keyof Capabilities): string[] {
@@ -71,6 +75,17 @@ export function describeBackends(title: string, block: (target: Target) => void,
       });
     });
   }
+}
+
+/** Like `describeBackends`, with a Redis store for the brokers that are none. */
+export function describeWithStore(title: string, block: (target: Target) => void, backends?: readonly string[]): void {
+  const withStore = (target: Target): void => {
+    if (BUILT_IN[target.backend].isStore) return block(target);
+    let store: string;
+    beforeAll(async () => (store = await sharedBrokerUrl('redis')), BOOT_TIMEOUT);
+    block({ ...target, options: () => ({ ...target.options(), store }) });
+  };
+  describeBackends(title, withStore, backends);
 }
 
 /** For a block that starts a broker of its own: skips it as `describeBackends` would, and starts nothing. */

@@ -2,9 +2,11 @@ export {
   connectorFor,
   describeBackends,
   describeBroker,
+  describeWithStore,
   having,
   NETWORKED,
   ONE_PER_BACKEND,
+  STORES,
   transportFor,
   transportSettings,
 } from './describe-backends.js';

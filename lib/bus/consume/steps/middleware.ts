@@ -9,6 +9,7 @@ export function handleMiddleware(name: string, middleware: ProtobunnyMiddleware,
   if (!middleware.handle) return undefined;
   return (next) => (job, done) => {
     const { payload, context } = job;
+    let undone: Outcome | undefined;
     const rest = async (): Promise<unknown> => {
       if (job.context !== context || job.runningSince === undefined) {
         // After a timeout the job belongs to the next attempt. Otherwise the middleware has let it pass for handled.
@@ -20,11 +21,13 @@ export function handleMiddleware(name: string, middleware: ProtobunnyMiddleware,
       }
       const outcome = await new Promise<Outcome>((resolve) => next(job, resolve));
       if (outcome.kind === 'done') return outcome.value;
-      throw outcome.kind === 'dead' ? outcome.error : new Error(`A step inside a middleware answered ${outcome.kind}`);
+      if (outcome.kind === 'dead') throw outcome.error;
+      undone = outcome;
+      throw new Error('Its batch did not start, so the message goes back to its queue.');
     };
     finishWith(
       callMiddleware((proceed) => middleware.handle!(payload, context!, proceed), rest),
-      done,
+      (outcome) => done(undone ?? outcome),
     );
   };
 }

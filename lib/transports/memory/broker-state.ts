@@ -5,10 +5,12 @@ import { TopicRouter } from '../topic-router.js';
 import type { Packet, Queue } from '../connection.js';
 import { MemoryExchanges } from './memory-exchanges.js';
 import { copyPacket, MemoryQueue } from './memory-queue.js';
+import { MemoryStore } from './store.js';
 
 /** The state of an in-memory broker: what outlives a connection. */
-export class MemoryStore {
+export class BrokerState {
   readonly timers = new Timers();
+  readonly shared = new MemoryStore(this.timers);
   /** Listeners' queues and groups' queues, by the topics that feed them. */
   readonly bindings = new TopicRouter<MemoryQueue>();
   readonly exchanges = new MemoryExchanges(() => this.createQueue());

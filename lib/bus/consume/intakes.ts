@@ -1,0 +1,90 @@
+import type { Queue } from '../../transports/connection.js';
+import { queueName } from '../../transports/queue-name.js';
+import type { Binding } from './binding.js';
+import { feedPlansOf } from './feed-plans.js';
+import { OrderedQueue } from './order/ordered-queue.js';
+import { QueueFeeds, type FeedEvents, type QueueIntake } from './queue-feeds.js';
+import type { Scheduler } from './scheduler.js';
+import type { Services } from './services.js';
+import type { WindDown } from './wind-down.js';
+
+interface Entry {
+  /** `undefined` for a pattern and for plain AMQP, which cannot be paused. */
+  readonly queue: Queue | undefined;
+  readonly intake: QueueIntake;
+  readonly onPauseChanged: () => void;
+}
+
+/** All that feeds one subscription. Each queue is open unless it is paused. */
+export class Intakes {
+  /** Where the handler has `orderBy`. */
+  readonly ordered: OrderedQueue | undefined;
+  private readonly entries: readonly Entry[];
+  private starting: object | undefined;
+  private followsPauses = false;
+
+  constructor(
+    binding: Binding,
+    private readonly events: FeedEvents & { wentIdle(): void; giveBack(topic: string): void },
+    private readonly scheduler: Scheduler,
+    private readonly windDown: WindDown,
+    private readonly services: Services,
+  ) {
+    this.entries = feedPlansOf(binding, services.link.capabilities).map((plans) => {
+      const { queue } = plans[0]!;
+      const feeds = new QueueFeeds(plans, events, services);
+      const intake = binding.orderBy
+        ? new OrderedQueue(binding, queueName(queue!), feeds, windDown, services, () => events.wentIdle())
+        : feeds;
+      const entry = { queue, intake, onPauseChanged: () => void (this.followsPauses && this.follow(entry, true)) };
+      return entry;
+    });
+    if (binding.orderBy) this.ordered = this.entries[0]!.intake as OrderedQueue;
+  }
+
+  get active(): boolean {
+    return this.entries.every((entry) => entry.intake.active || this.isPaused(entry) === true);
+  }
+
+  async start(inBackground: boolean): Promise<void> {
+    const { pauses, store } = this.services;
+    const starting = (this.starting = {});
+    const known = this.entries.flatMap(({ queue, onPauseChanged }) =>
+      queue && store.link ? [pauses.watch(queueName(queue), onPauseChanged)] : [],
+    );
+    if (!inBackground && known.length > 0) await Promise.all(known);
+    if (this.starting !== starting) return;
+    this.followsPauses = true;
+    await Promise.all(this.entries.map((entry) => this.follow(entry, inBackground)));
+  }
+
+  async stop(): Promise<void> {
+    this.starting = undefined;
+    this.followsPauses = false;
+    for (const { queue, onPauseChanged } of this.entries) {
+      if (queue) this.services.pauses.unwatch(queueName(queue), onPauseChanged);
+    }
+    await Promise.all(this.entries.map(({ intake }) => intake.close()));
+  }
+
+  private isPaused({ queue }: Entry): boolean | undefined {
+    return queue ? this.services.pauses.isPaused(queueName(queue)) : false;
+  }
+
+  private async follow(entry: Entry, inBackground: boolean): Promise<void> {
+    const { queue, intake } = entry;
+    const isPaused = this.isPaused(entry);
+    if (isPaused === undefined) return;
+    if (!isPaused) {
+      if (queue) this.scheduler.admit(queue.topic);
+      return intake.open(inBackground);
+    }
+    if (this.ordered) return intake.close();
+    this.scheduler.setAside(queue!.topic);
+    this.windDown.notify();
+    // Such a broker keeps messages only for a consumer that is there.
+    if (!this.services.link.capabilities.keepsEarlyTasks) return intake.open(inBackground);
+    await intake.close();
+    if (this.isPaused(entry)) this.events.giveBack(queue!.topic);
+  }
+}

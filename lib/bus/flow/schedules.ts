@@ -1,0 +1,92 @@
+import { Timers } from '../../util/timers.js';
+import { errorSummary, errorTrace } from '../error-report.js';
+import { ConfigurationError } from '../errors.js';
+import { within } from '../link/waiting.js';
+import type { Publisher } from '../send/publisher.js';
+import { checkScheduleOptions } from '../settings/option-rules.js';
+import type { Settings } from '../settings/resolve-settings.js';
+import { digestOf } from './keys.js';
+import type { ScheduleOptions } from './options.js';
+import { Schedule } from './schedule.js';
+import type { SharedStore } from './shared-store.js';
+import { Ticks } from './ticks.js';
+
+/** This process's clock may drift from the store's, so it looks again now and then. */
+const MAX_SLEEP = 3_600_000;
+const RETRY_DELAY = { first: 1_000, longest: 60_000 };
+
+/** Keeps all of an app's schedules going. */
+export class Schedules {
+  /** Apart from the bus's, since a test moves past retries without firing schedules. */
+  readonly timers = new Timers();
+  private readonly all = new Map<string, Schedule>();
+  private readonly working = new Map<Schedule, Promise<void>>();
+  private readonly cancels = new Map<Schedule, () => void>();
+  private state: 'new' | 'running' | 'suspended' | 'drained' = 'new';
+
+  constructor(
+    private readonly publisher: Publisher,
+    private readonly store: SharedStore,
+    private readonly settings: Settings,
+  ) {}
+
+  /** The names of those that are being worked on. */
+  get busy(): string[] {
+    return [...this.working.keys()].map(({ spec }) => spec.name);
+  }
+
+  add(method: string, cron: string, options: ScheduleOptions, make: (tick: Date) => unknown): void {
+    const { timeZone = 'UTC', catchUp = true, name = method } = checkScheduleOptions(options, 'options');
+    const ticks = new Ticks(cron, timeZone);
+    this.store.require('@Scheduled');
+    if (this.all.has(name)) throw new ConfigurationError(`another schedule is called ${name}. Give each a name.`);
+    // With other times it is another schedule, which has missed nothing.
+    const key = `schedule:${this.settings.prefix}:${name}:${digestOf(`${cron} ${timeZone}`)}`;
+    this.all.set(name, new Schedule({ name, key, ticks, catchUp, make }, this.publisher, this.store, this.settings));
+  }
+
+  start(): void {
+    if (this.state !== 'new' && this.state !== 'suspended') return;
+    this.state = 'running';
+    for (const schedule of this.all.values()) if (!this.working.has(schedule)) this.work(schedule, 0);
+  }
+
+  resume(): void {
+    if (this.state !== 'suspended') return;
+    for (const schedule of this.all.values()) schedule.restart();
+    this.start();
+  }
+
+  /** Waits up to `shutdownTimeout` for a tick that is being published. */
+  async suspend(): Promise<void> {
+    if (this.state === 'running') this.state = 'suspended';
+    for (const cancel of this.cancels.values()) cancel();
+    if (this.working.size > 0) await within(this.settings.shutdownTimeout, Promise.all(this.working.values()));
+  }
+
+  drain(): Promise<void> {
+    this.state = 'drained';
+    return this.suspend();
+  }
+
+  private work(schedule: Schedule, failures: number): void {
+    const goOn = (delay: number, failed: number): void => {
+      this.working.delete(schedule);
+      if (this.state !== 'running') return;
+      if (delay <= 0) return this.work(schedule, failed);
+      this.cancels.set(
+        schedule,
+        this.timers.after(Math.min(delay, MAX_SLEEP), () => this.work(schedule, failed)),
+      );
+    };
+    const tryAgain = (error: unknown): void => {
+      const text = `The schedule ${schedule.spec.name} failed, and is tried again: ${errorSummary(error)}`;
+      if (this.state === 'running') this.settings.log.error(text, errorTrace(error));
+      goOn(Math.min(RETRY_DELAY.first * 2 ** failures, RETRY_DELAY.longest), failures + 1);
+    };
+    this.working.set(
+      schedule,
+      schedule.advance().then((delay) => goOn(delay, 0), tryAgain),
+    );
+  }
+}

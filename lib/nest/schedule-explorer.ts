@@ -1,0 +1,51 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { ConfigurationError } from '../bus/errors.js';
+import { errorText, readSafely } from '../bus/text.js';
+import { overridesOf } from './assign-handlers.js';
+import type { Connections } from './connections.js';
+import { lastValue } from './last-value.js';
+import { schedulesOf, type DeclaredSchedule } from './scheduled.decorator.js';
+import { DEFAULT_CONNECTION } from './tokens.js';
+
+type Methods = Record<string, (tick: Date) => unknown>;
+
+/** Gives each connection the app's `@Scheduled` methods. Call it once the providers exist. */
+export function addSchedules(modules: ModulesContainer, connections: Connections): void {
+  const wrappers = [...modules.values()].flatMap(({ providers, controllers }) => [
+    ...providers.values(),
+    ...controllers.values(),
+  ]);
+  const seen = new Set<unknown>();
+  const mistakes: string[] = [];
+  for (const wrapper of wrappers) {
+    const instance: unknown = wrapper.instance;
+    // A provider may be any value, a proxy too.
+    const owner = readSafely(() => (instance as object | null | undefined)?.constructor, undefined);
+    if (typeof owner !== 'function' || !owner.prototype || seen.has(owner)) continue;
+    seen.add(owner);
+    const isSingleton = (): boolean => wrapper.isDependencyTreeStatic() && !wrapper.isTransient;
+    for (const { method } of schedulesOf(owner)) mistakes.push(`${owner.name}.${method}: a schedule cannot be static.`);
+    for (const schedule of schedulesOf(owner.prototype as object)) {
+      const name = `${owner.name}.${schedule.method}`;
+      try {
+        if (!isSingleton())
+          throw new ConfigurationError('a schedule has no request. Move it to a provider of the default scope.');
+        add(name, schedule, instance as Methods, connections);
+      } catch (error) {
+        mistakes.push(`${name}: ${errorText(error)}`);
+      }
+    }
+  }
+  if (mistakes.length > 0) throw new ConfigurationError(mistakes.join('\n'));
+}
+
+function add(
+  name: string,
+  { method, cron, options }: DeclaredSchedule,
+  instance: Methods,
+  connections: Connections,
+): void {
+  const { connection = DEFAULT_CONNECTION, ...rest } = options;
+  if (overridesOf(name, connection, connections) === false) return;
+  connections.get(connection).bus.schedules.add(name, cron, rest, (tick) => lastValue(instance[method]!(tick)));
+}

@@ -1,0 +1,82 @@
+import type { Bus } from '../bus/bus.js';
+import { milliseconds } from '../bus/settings/rules.js';
+import { ProtobunnyError } from '../message/index.js';
+import type { BrokerState } from '../transports/memory/broker-state.js';
+import type { Timers } from '../util/timers.js';
+
+/** The options of `harness.settled`. */
+export interface SettleOptions {
+  /** Default true: delays and retries fall due at once, in their order. With false, they are left to wait. */
+  skipDelays?: boolean;
+  /** How long to wait before rejecting with what is still busy, in milliseconds. Default 4,000. */
+  timeout?: number;
+}
+
+/** It lies under jest's and vitest's 5 s, so that a test fails with our explanation. */
+const TIMEOUT = 4_000;
+const checkSpan = milliseconds(0, Number.MAX_SAFE_INTEGER);
+
+/** The time of an app under test. All its timers move together. */
+export class VirtualClock {
+  private readonly delays: readonly Timers[];
+  private readonly all: readonly Timers[];
+
+  constructor(
+    private readonly buses: readonly Bus[],
+    private readonly brokers: readonly BrokerState[],
+  ) {
+    this.delays = [...buses, ...brokers].map(({ timers }) => timers);
+    this.all = [...this.delays, ...buses.map(({ schedules }) => schedules.timers)];
+  }
+
+  async settle({ skipDelays = true, timeout = TIMEOUT }: SettleOptions): Promise<void> {
+    const deadline = performance.now() + timeout;
+    do await this.idle(deadline, timeout);
+    while (skipDelays && this.fireNext(this.delays, Infinity));
+  }
+
+  async advance(span: number): Promise<void> {
+    const [clock] = this.all as [Timers];
+    const end = clock.now + (checkSpan(span, 'The time to advance') as number);
+    // Timers with no delay could keep it here for ever, so the limit holds for each moment.
+    for (let moment = -Infinity, deadline = 0; ;) {
+      if (clock.skipped > moment) [moment, deadline] = [clock.skipped, performance.now() + TIMEOUT];
+      await this.idle(deadline, TIMEOUT);
+      if (!this.fireNext(this.all, end - clock.now)) return this.skip(end - clock.now);
+    }
+  }
+
+  private async idle(deadline: number, timeout: number): Promise<void> {
+    const { buses, brokers } = this;
+    for (;;) {
+      await new Promise((resolve) => setImmediate(resolve));
+      const running = buses.flatMap(({ subscriptions, schedules }) => [
+        ...subscriptions.busy.filter(({ working }) => working).map(({ binding }) => binding.name),
+        ...schedules.busy,
+      ]);
+      if (performance.now() > deadline) {
+        const cause =
+          running.length > 0
+            ? `Still running: ${running.join(', ')}.`
+            : 'Messages keep coming: a handler may requeue or publish for ever. If so, pass { skipDelays: false }.';
+        throw new ProtobunnyError(`The app did not settle within ${timeout} ms. ${cause}`);
+      }
+      if (running.length === 0 && !brokers.some((each) => each.dispatching) && !buses.some((bus) => bus.sending))
+        return;
+    }
+  }
+
+  /** Moves on to the next of these timers, and fires it. Returns false when none is due within `limit`. */
+  private fireNext(candidates: readonly Timers[], limit: number): boolean {
+    const spans = candidates.map(({ untilNext }) => untilNext);
+    const span = Math.min(...spans);
+    if (span === Infinity || span > limit) return false;
+    this.skip(span);
+    candidates[spans.indexOf(span)]!.fireNext();
+    return true;
+  }
+
+  private skip(span: number): void {
+    for (const timers of this.all) timers.skip(span);
+  }
+}
