@@ -2,16 +2,17 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { startBroker } from '../test/support/brokers/launcher.js';
+import { nodeOfAtLeast } from '../test/support/newer-node.js';
 import { uniquePrefix } from '../test/support/until.js';
 import { summarize } from './statistics.js';
 
 const CHILD = fileURLToPath(new URL('child.js', import.meta.url));
 const BROKER_CONFIG = { redis: ['client-output-buffer-limit pubsub 0 0 0'] };
 
-function launch(spec, profile) {
+function launch(spec, profile, execPath) {
   const execArgv = ['--expose-gc', ...(profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [])];
   // Its output goes to stderr, which leaves stdout to the results.
-  const child = fork(CHILD, [JSON.stringify(spec)], { execArgv, stdio: ['ignore', 2, 2, 'ipc'] });
+  const child = fork(CHILD, [JSON.stringify(spec)], { execPath, execArgv, stdio: ['ignore', 2, 2, 'ipc'] });
   const exited = once(child, 'exit');
   const answer = () =>
     Promise.race([
@@ -31,12 +32,16 @@ export async function compare(
   { rounds, duration, profile },
 ) {
   const [brokers, processes] = [[], []];
+  // All run on the Node that the most demanding one needs.
+  const execPath = await nodeOfAtLeast(Math.max(...contenders.map(({ node = 0 }) => node)));
   try {
     for (const contender of contenders) {
       if (spec.backend && spec.backend !== 'memory' && (ownBrokers || brokers.length === 0)) {
         brokers.push(await startBroker(spec.backend, { config: BROKER_CONFIG[spec.backend] }));
       }
-      processes.push(launch({ ...spec, ...contender, url: brokers.at(-1)?.url, name: uniquePrefix() }, profile));
+      processes.push(
+        launch({ ...spec, ...contender, url: brokers.at(-1)?.url, name: uniquePrefix() }, profile, execPath),
+      );
       await processes.at(-1).ready;
     }
     if (single) {

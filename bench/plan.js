@@ -40,6 +40,26 @@ const REQUEST_PEERS = {
   'MQTT tasks': [nest, untuned(nest)],
 };
 
+const ON_POSTGRES = [
+  ours,
+  { label: 'hand-batched SQL', module: 'pg' },
+  { label: 'pg-boss', module: 'pg-boss', node: 22 },
+  { label: 'graphile-worker', module: 'graphile-worker', node: 22 },
+  bullmq,
+];
+
+/** A server each, since an idle peer still polls, and its dead rows keep the vacuum busy. */
+function postgres(section, work, unit, spec, contenders = ON_POSTGRES) {
+  return {
+    section,
+    work,
+    unit,
+    ownBrokers: true,
+    spec: { backend: 'postgres', kind: 'task', concurrency: IN_FLIGHT, ...spec },
+    contenders,
+  };
+}
+
 /** Each entry is one comparison, on a fresh broker. Its first contender is the one that the ratios refer to. */
 export const PLAN = [
   ...throughput('Throughput', {}, [{ ...ours, label: 'nestjs-protobunny, default settings', concurrency: undefined }]),
@@ -50,6 +70,16 @@ export const PLAN = [
     unit: 'ms',
     spec: { measure: 'round trip', backend, kind },
     contenders: [ours, DRIVERS[backend], ...(REQUEST_PEERS[work] ?? [])],
+  })),
+  postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }, [
+    ...ON_POSTGRES,
+    { ...ours, label: 'nestjs-protobunny, default settings', concurrency: undefined },
+  ]),
+  postgres('PostgreSQL throughput', 'Bulk calls', 'messages/s', { measure: 'throughput', bulk: true }),
+  postgres('PostgreSQL pickup', 'One task', 'ms', { measure: 'pickup' }),
+  ...Object.entries({ Alone: false, 'Beside a long transaction': true }).map(([work, longTransaction]) => ({
+    ...postgres('PostgreSQL tables', work, 'Figure', { measure: 'table size', longTransaction }, [ours]),
+    once: true,
   })),
   {
     section: 'Codec',

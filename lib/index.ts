@@ -19,6 +19,7 @@ export type { MessageKey, RateLimit, ScheduleOptions } from './bus/flow/options.
 export type { OutgoingMessage, ProtobunnyMiddleware } from './bus/middleware.js';
 export type {
   BatchOptions,
+  ClaimOptions,
   HandlerOptions,
   ProtobunnyOptions,
   PublishOnceOptions,
@@ -58,7 +59,9 @@ export type {
   MemoryOptions,
   MqttOptions,
   NatsOptions,
+  PostgresOptions,
   RabbitmqOptions,
   RedisOptions,
 } from './transports/built-in-settings.js';
 export type { Backend } from './transports/built-in.js';
+export type { OutboxStats } from './transports/outbox.js';

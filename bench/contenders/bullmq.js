@@ -1,13 +1,19 @@
-import { Queue, Worker } from 'bullmq';
+import { createPostgresBackend, Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import { fieldsMaker } from '../workload.js';
 
 export async function start(spec, handle) {
-  const { url, name, concurrency = 10 } = spec;
-  const connect = () => new Redis(url, { maxRetriesPerRequest: null });
-  const queue = new Queue(name, { connection: connect(), defaultJobOptions: { removeOnComplete: true } });
+  const { backend, url, name, concurrency = 10 } = spec;
+  const factory = backend === 'postgres' ? createPostgresBackend : undefined;
+  const connect = () =>
+    factory ? { connectionString: url, schema: name, migrate: true } : new Redis(url, { maxRetriesPerRequest: null });
+  const queue = new Queue(name, { connection: connect(), defaultJobOptions: { removeOnComplete: true } }, factory);
+  await queue.waitUntilReady();
   const work = async ({ data }) => void (await handle(Number(data.content)));
-  await new Worker(name, work, { connection: connect(), concurrency }).waitUntilReady();
+  await new Worker(name, work, { connection: connect(), concurrency }, factory).waitUntilReady();
   const fields = fieldsMaker(spec);
-  return { send: (n) => queue.add('task', fields(n)) };
+  return {
+    send: (n) => queue.add('task', fields(n)),
+    sendMany: (all) => queue.addBulk(all.map((n) => ({ name: 'task', data: fields(n) }))),
+  };
 }

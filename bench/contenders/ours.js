@@ -38,6 +38,7 @@ export async function start(spec, handle) {
   const fields = fieldsMaker(spec, BigInt);
   return {
     send: (n) => bunny.publish(new Type(fields(n))),
+    sendMany: (all) => bunny.publishMany(all.map((n) => new Type(fields(n)))),
     request: async (n) => (await bunny.request(new Type(fields(n)))).returnValue,
     close: () => app.close(),
   };

@@ -1,6 +1,8 @@
 import { abort, IN_FLIGHT } from '../workload.js';
 
 const STALL = 30_000;
+/** How many calls of IN_FLIGHT messages each are under way at once. */
+const BULK_CALLS = 4;
 
 /** Publishes for `duration` ms, and then waits until each message has been handled exactly once. */
 export async function prepare(spec) {
@@ -12,8 +14,9 @@ export async function prepare(spec) {
     if (!unhandled.delete(n)) abort(`Message ${n} was handled twice`);
     if (waiters.length > 0 && unhandled.size <= waiters.at(-1).below) waiters.pop().wake();
   };
+  const take = () => (unhandled.add(next), next++);
   const whenAtMost = (below) => new Promise((wake) => waiters.push({ below, wake }));
-  const { send } = await (await import(`../contenders/${spec.module}.js`)).start(spec, handle);
+  const { send, sendMany } = await (await import(`../contenders/${spec.module}.js`)).start(spec, handle);
 
   return async (duration) => {
     const [first, started] = [next, performance.now()];
@@ -23,11 +26,11 @@ export async function prepare(spec) {
     const publish = async () => {
       while (performance.now() - started < duration) {
         if (unhandled.size >= maxUnhandled) await whenAtMost(maxUnhandled);
-        unhandled.add(next);
-        await send(next++);
+        if (spec.bulk) await sendMany(Array.from({ length: IN_FLIGHT }, take));
+        else await send(take());
       }
     };
-    await Promise.all(Array.from({ length: IN_FLIGHT }, publish));
+    await Promise.all(Array.from({ length: spec.bulk ? BULK_CALLS : IN_FLIGHT }, publish));
     if (unhandled.size > 0) await whenAtMost(0);
     clearTimeout(watchdog);
     return ((next - first) * 1000) / (performance.now() - started);

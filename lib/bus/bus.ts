@@ -19,6 +19,8 @@ import { Schedules } from './flow/schedules.js';
 import { SharedStore } from './flow/shared-store.js';
 import type { Instrument } from './instrument.js';
 import { Link } from './link/link.js';
+import type { Forwarder } from './outbox/forwarder.js';
+import { DatabaseTransactions, type Transactions } from './outbox/transactions.js';
 import { QueueHandle, type ProtobunnyQueue } from './queue-handle.js';
 import { RawResponder } from './raw/raw-responder.js';
 import { RawRoutes } from './raw/raw-routes.js';
@@ -29,6 +31,14 @@ import { checkGroup } from './settings/option-rules.js';
 import type { Settings } from './settings/resolve-settings.js';
 import { errorText, show } from './text.js';
 import { Topics } from './topics.js';
+
+interface BusParts {
+  /** The connection's. */
+  readonly name?: string;
+  readonly instruments?: readonly Instrument[];
+  /** In place of the database's. */
+  readonly transactions?: Transactions | undefined;
+}
 
 /** One app's messaging, without Nest: it wires the parts together and orders their start and end. */
 export class Bus {
@@ -41,7 +51,10 @@ export class Bus {
   readonly raw: RawSender;
   readonly once: OncePublisher;
   readonly schedules: Schedules;
-  /** The broker's link, and the store's if it has one of its own. */
+  readonly transactions: Transactions;
+  /** Only where there is an outbox. */
+  readonly forwarder: Forwarder | undefined;
+  /** The broker's link, and those of the store and the outbox where they have their own. */
   readonly links: readonly Link[];
   private readonly binder: Binder;
   private readonly services: Services;
@@ -51,18 +64,22 @@ export class Bus {
 
   constructor(
     readonly settings: Settings,
-    instruments: readonly Instrument[] = [],
+    { name = 'default', instruments = [], transactions }: BusParts = {},
   ) {
     const link = (this.link = new Link(settings));
     if (settings.maxRedeliveries !== undefined) link.require('redeliveryLimit', 'honour maxRedeliveries');
     this.topics = new Topics(settings);
     // Refuses a type that Python would deliver otherwise, before it is first used.
     if (settings.messages && settings.pythonPackage !== undefined) this.topics.inPackage(settings.messages);
-    const publisher = (this.publisher = new Publisher(link, this.topics, settings, instruments));
+    const database = new DatabaseTransactions(settings, link, name);
+    this.transactions = transactions ?? database;
+    const forwarder = (this.forwarder = database.forwarder);
+    if (forwarder) for (const instrument of instruments) instrument.watchOutbox?.(name, () => forwarder.stats);
+    const publisher = (this.publisher = new Publisher(link, this.topics, settings, instruments, this.transactions));
     this.requester = new Requester(link, this.topics, publisher, settings);
     this.raw = new RawSender(link, publisher, settings);
     const store = new SharedStore(settings, link, this.timers);
-    this.links = [...new Set([link, store.link ?? link])];
+    this.links = [...new Set([link, store.link ?? link, database.link])];
     this.once = new OncePublisher(publisher, store, settings);
     this.schedules = new Schedules(publisher, store, settings);
     this.services = {
@@ -155,7 +172,7 @@ export class Bus {
 
   /** Whether closing the connection now would disturb a caller. */
   get inUse(): boolean {
-    return this.sending || this.requester.waiting > 0 || this.raw.waiting > 0;
+    return this.sending || this.forwarder?.busy === true || this.requester.waiting > 0 || this.raw.waiting > 0;
   }
 
   private async shutDown(): Promise<void> {
@@ -164,6 +181,7 @@ export class Bus {
     await endRequests();
     if (this.once.busy) await this.once.flush();
     await this.publisher.held?.flush();
+    if (this.forwarder) await this.forwarder.finish();
     await Promise.all(this.links.map((link) => link.close()));
     // Sending is open until here, so a caller may have asked again.
     await endRequests();

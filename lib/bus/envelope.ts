@@ -11,6 +11,7 @@ export const Header = {
   replyTo: 'pb-reply-to',
   deadline: 'pb-deadline',
   turn: 'pb-turn',
+  outbox: 'pb-outbox',
   reason: 'pb-reason',
   stack: 'pb-stack',
   failedAt: 'pb-failed-at',

@@ -1,3 +1,4 @@
+import type { OutboxStats } from '../transports/outbox.js';
 import type { Binding } from './consume/binding.js';
 import type { Step } from './consume/outcome.js';
 import type { SendStep } from './send/outgoing.js';
@@ -10,4 +11,6 @@ export interface Instrument {
   jobStep?(binding: Binding): Step;
   /** Sees each run of a handler, before a failure is turned into a retry. */
   runStep?(binding: Binding): Step;
+  /** Called once, where a connection has an outbox. */
+  watchOutbox?(connection: string, stats: () => OutboxStats | undefined): void;
 }

@@ -3,6 +3,7 @@ import type {
   MemoryOptions,
   MqttOptions,
   NatsOptions,
+  PostgresOptions,
   RabbitmqOptions,
   RedisOptions,
 } from '../transports/built-in-settings.js';
@@ -33,8 +34,10 @@ export interface ProtobunnyOptions {
   urls?: readonly string[];
   /** In place of `backend`: a broker that is not built in. See `nestjs-protobunny/transport`. */
   transport?: TransportDefinition;
-  /** A Redis or NATS URL, where flow control keeps its state. Default: `PROTOBUNNY_STORE`, else the broker if it can. */
+  /** A Redis, NATS or PostgreSQL URL, where flow control keeps its state. Default: `PROTOBUNNY_STORE`, else the broker if it can. */
   store?: string;
+  /** The PostgreSQL database of the app's transactions, where the broker is another. See `transaction` and `claim`. */
+  outbox?: { url: string };
   /** Passed to the driver's connect call: TLS certificates, for example. */
   driverOptions?: Record<string, unknown>;
   /** The first segments of every topic; may be empty. Default: `PROTOBUNNY_MESSAGES_PREFIX`, else `pb`. */
@@ -86,6 +89,8 @@ export interface ProtobunnyOptions {
   nats?: NatsOptions;
   /** Read only when the backend is `mqtt`. */
   mqtt?: MqttOptions;
+  /** For PostgreSQL as the broker, the store or the outbox. */
+  postgres?: PostgresOptions;
   /** Read only when the backend is `memory`. */
   memory?: MemoryOptions;
 }
@@ -134,10 +139,23 @@ export interface PublishOptions extends SendOptions {
   timeout?: number;
   /** Stops waiting, and rejects with the signal's reason. A message that had left the process may still arrive. */
   signal?: AbortSignal;
+  /**
+   * Sends it if, and only if, this PostgreSQL transaction commits. It is a `pg` client, a transaction of TypeORM, Prisma,
+   * Drizzle, Kysely or MikroORM, or any `{ query(text, values) }`.
+   */
+  transaction?: object;
+}
+
+/** The options of `claim`. */
+export interface ClaimOptions {
+  /** As for `publish`. */
+  transaction: object;
+  /** For how many milliseconds a repeat is recognised. Default 7 days, and at most 365. */
+  window?: number;
 }
 
 /** The options of `publishOnce`. */
-export interface PublishOnceOptions extends PublishOptions {
+export interface PublishOnceOptions extends Omit<PublishOptions, 'transaction'> {
   /** Messages of one type and key are duplicates of each other. */
   key: MessageKey;
   /** For how many milliseconds after a publish. At most 365 days. */

@@ -13,6 +13,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['queue', async () => (await import('./queue.js')).queueCommand()],
   ['dead', async () => (await import('./dead.js')).deadCommand()],
   ['asyncapi', async () => (await import('./asyncapi.js')).asyncapiCommand()],
+  ['sql', async () => (await import('./sql.js')).sqlCommand()],
   ['ui', async () => (await import('./ui.js')).uiCommand()],
 ]);
 

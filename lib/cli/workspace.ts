@@ -18,6 +18,7 @@ export interface WorkspaceFlags extends SchemaFlags {
   backend?: ProtobunnyOptions['backend'];
   url?: string;
   store?: string;
+  schema?: string;
   prefix?: string;
 }
 
@@ -29,18 +30,19 @@ export interface Workspace {
 
 export function withWorkspaceFlags(command: Command): Command {
   return withSchemaFlags(command)
-    .option('-b, --backend <name>', 'rabbitmq, redis, nats or mqtt (default: as for the app)')
+    .option('-b, --backend <name>', 'rabbitmq, redis, nats, mqtt or postgres (default: as for the app)')
     .option(
       '-u, --url <url>',
       "the broker's URL, or those of several nodes with commas between (default: as for the app)",
     )
+    .option('--schema <name>', "the app's postgres.schema (default: protobunny)")
     .option(...PREFIX_FLAG);
 }
 
 export function openWorkspace(flags: WorkspaceFlags, log: Log): Workspace {
-  const { backend, url, store, prefix } = flags;
+  const { backend, url, store, schema, prefix } = flags;
   const messages = loadMessages(schemaInputOf(flags));
-  const settings = settingsOf({ backend, url, store, prefix, messages, ...TIMEOUTS }, log);
+  const settings = settingsOf({ backend, url, store, prefix, postgres: { schema }, messages, ...TIMEOUTS }, log);
   if (settings.backend === 'memory') {
     throw new ConfigurationError(
       "The memory backend lives inside one app's process, where no command can reach it. " +

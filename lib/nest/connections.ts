@@ -50,14 +50,14 @@ export class Connections {
     if (Object.hasOwn(options ?? {}, 'name')) {
       throw new ConfigurationError('The name of a connection goes beside useFactory: forRootAsync({ name, … }).');
     }
-    const { adjust, recorder } = this.overrides;
+    const { adjust, instruments: observers = [], transactions } = this.overrides;
     const logger = new Logger(name === DEFAULT_CONNECTION ? 'Protobunny' : `Protobunny:${name}`);
     const settings = resolveSettings(adjust?.(options, name) ?? options, logger);
     if (settings.backend === 'memory' && process.env.NODE_ENV === 'production' && !adjust) {
       logger.warn('The backend is memory, so messages stay in this process and end with it. Name a broker.');
     }
-    const instruments = [await loadTelemetry(settings), recorder].filter((instrument) => instrument !== undefined);
-    const bus = new Bus(settings, instruments);
+    const instruments = [await loadTelemetry(settings), ...observers].filter((instrument) => instrument !== undefined);
+    const bus = new Bus(settings, { name, instruments, transactions });
     const connection = { ...registration, bus, service: new ProtobunnyService(bus) };
     this.created.set(registration, connection);
     this.all = this.registrations.flatMap((each) => this.created.get(each) ?? []);

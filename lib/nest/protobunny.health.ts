@@ -1,4 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
+import type { OutboxStats } from '../transports/outbox.js';
 import { Connections, type NamedBus } from './connections.js';
 import { Lifecycle } from './lifecycle.js';
 
@@ -14,6 +15,8 @@ export type ProtobunnyHealth = {
   consumers: number;
   /** The names of those that are not. */
   inactive: string[];
+  /** Where there is an outbox: its state up to 5 s ago. A backlog leaves the status up. */
+  outbox?: OutboxStats;
   /** Where there are several: each one's own status, by name. */
   connections?: Record<string, 'up' | 'down'>;
 };
@@ -43,12 +46,18 @@ export class ProtobunnyHealthIndicator {
     const stalled = subscriptions.filter(({ active }) => !active).map(({ binding }) => binding.name);
     const inactive = [...new Set([...this.lifecycle.idleHandlers(buses), ...stalled])];
     const connected = buses.every(({ links }) => links.every((link) => link.isConnected));
+    const outboxes = buses.flatMap(({ forwarder }) => forwarder?.stats ?? []);
     return {
       status: connected && inactive.length === 0 ? 'up' : 'down',
       backend: buses[0]!.settings.backend,
       connected,
       consumers: subscriptions.length - stalled.length,
       inactive,
+      ...(outboxes.length > 0 && { outbox: outboxes.reduce(together) }),
     };
   }
+}
+
+function together(a: OutboxStats, b: OutboxStats): OutboxStats {
+  return { waiting: a.waiting + b.waiting, age: Math.max(a.age, b.age), refused: a.refused + b.refused };
 }

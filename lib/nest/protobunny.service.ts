@@ -7,12 +7,14 @@ import type { ProtobunnyContext } from '../bus/consume/context.js';
 import { nameOf } from '../bus/consume/routes.js';
 import type { Subscription as BusSubscription } from '../bus/consume/subscription.js';
 import type {
+  ClaimOptions,
   HandlerOptions,
   PublishOnceOptions,
   PublishOptions,
   RequestOptions,
   SendOptions,
 } from '../bus/options.js';
+import { claim } from '../bus/outbox/inbox.js';
 import type { ProtobunnyQueue } from '../bus/queue-handle.js';
 import type { ProtobunnyRaw } from '../bus/raw/raw-sender.js';
 import { checkFunction } from '../bus/settings/option-rules.js';
@@ -63,8 +65,16 @@ export class ProtobunnyService {
   }
 
   /** Publishes `message.makeResult()` to the result listeners of its type. */
-  publishResult(result: Result, options?: SendOptions): Promise<void> {
+  publishResult(result: Result, options?: SendOptions & Pick<PublishOptions, 'transaction'>): Promise<void> {
     return this.bus.publisher.publishResult(result, options);
+  }
+
+  /**
+   * Resolves to `true` once for each queue and message id: skip the work when it is `false`. The claim is written in the
+   * transaction that does the work, so a rollback frees it.
+   */
+  claim(context: ProtobunnyContext, options: ClaimOptions): Promise<boolean> {
+    return claim(context, options, this.bus.transactions);
   }
 
   /**

@@ -1,5 +1,6 @@
 import type { Instrument } from '../bus/instrument.js';
 import type { ProtobunnyOptions } from '../bus/options.js';
+import type { Transactions } from '../bus/outbox/transactions.js';
 
 // Symbol.for, because the ESM and the CommonJS build may both be loaded in one process.
 export const TRANSPORT_ID = Symbol.for('nestjs-protobunny.transport');
@@ -19,5 +20,6 @@ export interface Registration {
 /** What the test harness swaps in. */
 export interface Overrides {
   readonly adjust?: (options: ProtobunnyOptions, name: string) => ProtobunnyOptions;
-  readonly recorder?: Instrument;
+  readonly instruments?: readonly Instrument[];
+  readonly transactions?: Transactions;
 }

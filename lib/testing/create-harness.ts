@@ -4,8 +4,9 @@ import type { TestingModule, TestingModuleBuilder } from '@nestjs/testing';
 import { ConfigurationError } from '../bus/errors.js';
 import { Connections } from '../nest/connections.js';
 import { ProtobunnyModule } from '../nest/protobunny.module.js';
-import { OVERRIDES, type Overrides } from '../nest/tokens.js';
+import { DEFAULT_CONNECTION, OVERRIDES, type Overrides } from '../nest/tokens.js';
 import { MemoryBroker, stateOf } from '../transports/memory/memory-broker.js';
+import { FakeTransactions } from './fake-transactions.js';
 import { harnessFor, type ProtobunnyHarness } from './harness.js';
 import { createHttpApp, whenRoutesAreReady } from './http-app.js';
 import { Recorder } from './recorder.js';
@@ -49,6 +50,7 @@ export async function createHarness(
   const brokerOf = (name: string): MemoryBroker =>
     brokers.get(name) ?? brokers.set(name, new MemoryBroker()).get(name)!;
   const recorder = new Recorder();
+  const transactions = new FakeTransactions(stateOf(brokerOf(DEFAULT_CONNECTION)).timers);
   const overrides: Overrides = {
     adjust: (given, name) => ({
       ...given,
@@ -56,10 +58,12 @@ export async function createHarness(
       transport: undefined,
       url: undefined,
       urls: undefined,
+      outbox: undefined,
       waitForBroker: true,
       memory: { broker: brokerOf(name) },
     }),
-    recorder,
+    instruments: [recorder, transactions],
+    transactions,
   };
   const module = await builder.overrideProvider(OVERRIDES).useValue(overrides).compile();
   requireProtobunny(module);

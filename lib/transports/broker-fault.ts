@@ -8,6 +8,9 @@ export class BrokerFault extends Error {
   readonly [FAULT] = true;
 }
 
+/** The fault lies in this one packet, so others of its topic may well pass. */
+export class PacketFault extends BrokerFault {}
+
 export function isBrokerFault(error: unknown): error is BrokerFault {
   return typeof error === 'object' && error !== null && FAULT in error;
 }

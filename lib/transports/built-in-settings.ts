@@ -1,6 +1,7 @@
 import type { Connection } from './connection.js';
 import type { ConnectAttempt, TransportDefinition, TransportSettings } from './definition.js';
 import type { MemoryBroker } from './memory/memory-broker.js';
+import type { JoinedTransaction } from './outbox.js';
 
 /** The options that only RabbitMQ reads. */
 export interface RabbitmqOptions {
@@ -36,6 +37,12 @@ export interface MqttOptions {
   sessionExpiry?: number;
 }
 
+/** The options of PostgreSQL, as the broker, the store or the outbox. */
+export interface PostgresOptions {
+  /** Where the library keeps its tables. Default `protobunny`. */
+  schema?: string;
+}
+
 /** The options that only the memory transport reads. */
 export interface MemoryOptions {
   /** Hand several apps one broker to let them talk. By default each app has its own. */
@@ -50,6 +57,7 @@ export interface BuiltInSettings extends TransportSettings {
   readonly redis: RedisOptions;
   readonly nats: NatsOptions;
   readonly mqtt: MqttOptions;
+  readonly postgres: PostgresOptions;
   readonly memory: MemoryOptions;
 }
 
@@ -65,5 +73,10 @@ export interface BuiltInTransport extends TransportDefinition {
   readonly address?: { readonly port: number; readonly path?: string };
   /** Its connections have a `store`. */
   readonly isStore?: boolean;
+  /**
+   * For a database, whose connections then have an `outbox`. Throws a `BrokerFault` for a handle that it does not know.
+   * @param database The name that a connection's `outbox` tells.
+   */
+  joinTransaction?(handle: unknown, settings: BuiltInSettings, database: Promise<string>): JoinedTransaction;
   connect(settings: BuiltInSettings, attempt: ConnectAttempt): Promise<Connection>;
 }

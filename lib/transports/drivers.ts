@@ -33,6 +33,15 @@ export async function loadMqtt(): Promise<typeof import('mqtt')> {
   }
 }
 
+export async function loadPg(): Promise<Pick<typeof import('pg'), 'Client'>> {
+  try {
+    // Before 8.15 it has no named exports.
+    return (await import('pg')).default;
+  } catch (error) {
+    throw explain('pg', error);
+  }
+}
+
 function explain(name: string, error: unknown): unknown {
   const { code } = error as { code?: unknown };
   if (code !== 'ERR_MODULE_NOT_FOUND' && code !== 'MODULE_NOT_FOUND') return error;

@@ -140,7 +140,7 @@ describeBackends(
       2 * BOOT_TIMEOUT,
     );
   },
-  ['rabbitmq', 'redis', 'nats'],
+  ['rabbitmq', 'redis', 'nats', 'postgres'],
 );
 
 describeBackends(

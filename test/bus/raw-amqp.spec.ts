@@ -175,5 +175,5 @@ describeBackends(
       );
     });
   },
-  ['redis', 'nats', 'mqtt'],
+  ['redis', 'nats', 'mqtt', 'postgres'],
 );

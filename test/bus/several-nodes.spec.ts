@@ -21,7 +21,7 @@ describeBackends(
       const { bunny } = await apps.start({ url: undefined, urls });
       await bunny.subscribe(Pack, ({ id }) => id);
       expect((await bunny.request(new Pack({ id: 'first' }))).returnValue).toBe('first');
-      expect(apps.logger.lines.warn).toEqual([expect.stringMatching(`:${nodes[0].port}: no answer`)]);
+      expect(apps.logger.lines.warn).toEqual([expect.stringMatching(`:${nodes[0].port}(/postgres)?: no answer`)]);
 
       await nodes[1].close();
       await until(() => apps.logger.lines.log.some((line) => line.includes(`Reconnected`)));

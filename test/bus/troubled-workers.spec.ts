@@ -67,7 +67,7 @@ describeBackends(
       expect(await queue.getDeadLetterCount()).toBe(1);
     }, 180_000);
   },
-  ['rabbitmq', 'redis', 'nats'],
+  ['rabbitmq', 'redis', 'nats', 'postgres'],
 );
 
 describeBackends(

@@ -185,7 +185,7 @@ describeBackends(
       });
     });
   },
-  ['mqtt', 'nats', 'rabbitmq'],
+  ['mqtt', 'nats', 'rabbitmq', 'postgres'],
 );
 
 test('a page that stops reading costs a bounded amount of memory', async () => {

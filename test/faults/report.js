@@ -20,6 +20,17 @@ export class Report {
     else if (!passed) console.log(`  The log ends with:\n${log.slice(-2000)}`);
   }
 
+  /** For a scenario that checks itself, and resolves to its figures. */
+  async check(title, playing) {
+    try {
+      console.log(`${title} ${await playing}: ok`);
+      this.#counts.passed++;
+    } catch (error) {
+      console.log(`${title} FAILED\n${error.stack}`);
+      this.#counts.failed++;
+    }
+  }
+
   end() {
     const { passed, failed } = this.#counts;
     console.log(`${this.name}: ${passed} passed, ${failed} failed`);

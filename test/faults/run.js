@@ -4,10 +4,7 @@ import { BROKER_VARIANTS, startBroker } from '../support/brokers/launcher.js';
 import { play } from './play.js';
 import { Report } from './report.js';
 import { SCENARIOS } from './scenarios.js';
-
-const wanted = process.argv.slice(2);
-const unknown = wanted.find((name) => !BROKER_VARIANTS.some((variant) => variant.name === name));
-if (unknown) throw new Error(`Unknown broker ${unknown}. Use ${BROKER_VARIANTS.map(({ name }) => name).join(', ')}.`);
+import { playTransfers } from './transfers/play.js';
 
 const report = new Report('faults');
 
@@ -25,11 +22,20 @@ async function examine({ name, backend, options }) {
   }
 }
 
+const transfers = (backend) => report.check(`${backend.padEnd(16)} ${'transfers'.padEnd(28)}`, playTransfers(backend));
+const RUNS = {
+  ...Object.fromEntries(BROKER_VARIANTS.map((variant) => [variant.name, () => examine(variant)])),
+  'transfers-postgres': () => transfers('postgres'),
+  'transfers-rabbitmq': () => transfers('rabbitmq'),
+};
+const remaining = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(RUNS);
+const unknown = remaining.find((name) => !Object.hasOwn(RUNS, name));
+if (unknown) throw new Error(`Unknown run ${unknown}. Use ${Object.keys(RUNS).join(', ')}.`);
+
 // Two at a time, since much of a scenario is waiting.
-const remaining = BROKER_VARIANTS.filter(({ name }) => wanted.length === 0 || wanted.includes(name));
 await Promise.all(
   [1, 2].map(async () => {
-    while (remaining.length > 0) await examine(remaining.shift());
+    while (remaining.length > 0) await RUNS[remaining.shift()]();
   }),
 );
 report.end();

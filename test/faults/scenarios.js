@@ -71,6 +71,9 @@ export const SCENARIOS = [
     name: 'full broker',
     act: fillAndDrain,
     allows: (backend) => ({ duplicates: true, refusalWhileFull: REFUSALS_WHEN_FULL[backend] }),
-    skips: { mqtt: 'past its queue limit, Mosquitto drops messages and still confirms them' },
+    skips: {
+      mqtt: 'past its queue limit, Mosquitto drops messages and still confirms them',
+      postgres: 'without disk space, it cannot delete either',
+    },
   },
 ];

@@ -188,5 +188,5 @@ describeBackends(
       expect([python.ids().sort(), python.stderr]).toEqual([['delayed', 'plain', 'replayed', 'retried'], '']);
     });
   },
-  NETWORKED,
+  NETWORKED.filter((backend) => backend !== 'postgres'),
 );

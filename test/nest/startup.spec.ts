@@ -79,9 +79,9 @@ describeBackends(
 
     it('logs the backend, the host and the prefix once', async () => {
       await apps.start();
-      const { protocol, host } = new URL(target.options().url);
+      const { protocol, host, pathname } = new URL(target.options().url);
       expect(apps.logger.lines.log.filter((line) => line.startsWith('Connected'))).toEqual([
-        `Connected to ${target.backend} at ${protocol}//${host}, prefix "${apps.prefix}"`,
+        `Connected to ${target.backend} at ${protocol}//${host}${pathname}, prefix "${apps.prefix}"`,
       ]);
     });
 

@@ -6,7 +6,7 @@ import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker, startBroker } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 
-for (const backend of ['rabbitmq', 'redis', 'nats', 'mqtt']) {
+for (const backend of ['rabbitmq', 'redis', 'nats', 'mqtt', 'postgres']) {
   describeBroker(backend, `waitForBroker: false, on ${backend}`, () => {
     let broker;
     const apps = useApps(() => ({ url: broker.url, waitForBroker: false, connectTimeout: 1 }));

@@ -1,17 +1,18 @@
 import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { startBroker } from '../support/brokers/launcher.js';
 import { freePort } from '../support/brokers/processes.js';
 import { startNode } from '../support/child.js';
 import { codeBlocks } from '../support/code-blocks.js';
 import { withExtensions } from '../support/doc-examples.js';
+import { nodeOfAtLeast } from '../support/newer-node.js';
 import { until } from '../support/until.js';
 import { launch, sh, write } from './apps.js';
 import { COMPANY, COMPANY_FILES, COMPANY_TEST } from './company.js';
 
-const OPTIONAL_PEERS = ['amqplib', 'ioredis', 'mqtt', '@nats-io/transport-node', '@opentelemetry/api'];
+const OPTIONAL_PEERS = ['amqplib', 'ioredis', 'mqtt', 'pg', '@nats-io/transport-node', '@opentelemetry/api'];
 const STARTED = 'Nest application successfully started';
 
 const commands = codeBlocks('README.md', 'sh').flatMap(({ code }) => code.split('\n'));
@@ -34,7 +35,7 @@ export async function followReadme(app, parent, tarball) {
   if (!app.isMonorepo) checkFirstFiles(cwd, app);
 
   await greetWhileDeveloping(cwd);
-  await runOwnScripts(cwd, app, parent);
+  await runOwnScripts(cwd, app);
   if (app.backend) await greetOnBroker(cwd, app);
   if (!app.isMonorepo) await bundle(cwd);
 }
@@ -86,7 +87,7 @@ function sourcesIn(cwd) {
   return paths.filter((path) => path.endsWith('.ts')).map((path) => [path, readFileSync(path, 'utf8')]);
 }
 
-async function runOwnScripts(cwd, app, parent) {
+async function runOwnScripts(cwd, app) {
   const before = sourcesIn(cwd);
   await sh(cwd, 'npm run lint && npm run format');
   assert.deepEqual(sourcesIn(cwd), before);
@@ -97,7 +98,7 @@ async function runOwnScripts(cwd, app, parent) {
   const internals = spelled(readFileSync('test/package/internals.ts', 'utf8'), app);
   if (!app.isMonorepo)
     write(cwd, { [readmeTest.path]: spelled(readmeTest.code, app), 'test/internals.e2e-spec.ts': internals });
-  const path = app.testNode ? `export PATH="${await installNode(app.testNode, parent)}:$PATH"; ` : '';
+  const path = app.testNode ? `export PATH="${dirname(await nodeOfAtLeast(app.testNode))}:$PATH"; ` : '';
   await sh(cwd, `${path}npm test && npm run test:e2e`);
 
   if (app.testNode) await useOurJestSetup(cwd);
@@ -105,14 +106,6 @@ async function runOwnScripts(cwd, app, parent) {
   write(cwd, { 'test/company.e2e-spec.ts': COMPANY_TEST });
   rmSync(join(cwd, 'node_modules/@nestjs/platform-express'), { recursive: true });
   await sh(cwd, 'npm run test:e2e -- test/company');
-}
-
-/** From conda-forge where micromamba is there, else from npm. Returns the directory of the binary. */
-async function installNode(version, parent) {
-  const hasMicromamba = (await sh(parent, 'command -v micromamba || true')) !== '';
-  if (hasMicromamba) await sh(parent, `micromamba create -qy -p ./node -c conda-forge nodejs=${version}`);
-  else await sh(parent, `npm install --prefix node node@${version}`);
-  return `${parent}/node/${hasMicromamba ? 'bin' : 'node_modules/.bin'}`;
 }
 
 async function useOurJestSetup(cwd) {

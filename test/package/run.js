@@ -11,13 +11,13 @@ const SHIPPED =
 
 const root = mkdtempSync(join(tmpdir(), 'protobunny-package-'));
 process.once('exit', () => rmSync(root, { recursive: true, force: true }));
-const packed = await sh('.', `npm pack --json --pack-destination ${root}`);
-const [{ filename, files }] = Object.values(JSON.parse(packed.slice(packed.search(/^[[{]/m)))).flat();
-const tarball = join(root, filename);
+const pack = async () => (await sh('.', `npm pack --silent --pack-destination ${root}`)).trim().split('\n').at(-1);
+const tarball = process.env.TEST_TARBALL ?? join(root, await pack());
 
 async function checkTarball() {
+  const files = (await sh('.', `tar -tzf ${tarball}`)).trim().split('\n');
   assert.deepEqual(
-    files.map(({ path }) => path).filter((path) => !SHIPPED.test(path)),
+    files.map((path) => path.replace('package/', '')).filter((path) => !SHIPPED.test(path)),
     [],
   );
   await sh('.', `npx publint run ${tarball} --strict`);

@@ -1,5 +1,6 @@
 // Checks each guarantee of flow control with three worker processes, through restarts, a kill and the store's outage.
 import { parseArgs } from 'node:util';
+import { Report } from '../faults/report.js';
 import { startBroker } from '../support/brokers/launcher.js';
 import { SCENARIOS } from './scenarios/index.js';
 import { Stage } from './stage.js';
@@ -9,6 +10,7 @@ const SETUPS = {
   'rabbitmq-quorum': { backend: 'rabbitmq', store: 'redis', options: { rabbitmq: { queueType: 'quorum' } } },
   redis: { backend: 'redis' },
   nats: { backend: 'nats' },
+  postgres: { backend: 'postgres' },
 };
 
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { only: { type: 'string' } } });
@@ -18,16 +20,15 @@ if (positionals.some((name) => !Object.hasOwn(SETUPS, name)) || names.some((name
   throw new Error(`Usage: npm run test:replicas -- [--only ${scenarios}] [${setups}]…`);
 }
 
-const counts = { passed: 0, failed: 0 };
+const report = new Report('replicas');
 
-async function play(title, stage, scenario) {
+async function play(stage, scenario) {
   try {
     await stage.open();
-    console.log(`${title} ${await scenario.play(stage)}: ok`);
-    counts.passed++;
+    return await scenario.play(stage);
   } catch (error) {
-    console.log(`${title} FAILED\n${error.stack}\n  The log ends with:\n${stage.log.slice(-2000)}`);
-    counts.failed++;
+    error.stack += `\n  The log ends with:\n${stage.log.slice(-2000)}`;
+    throw error;
   } finally {
     if (process.env.SHOW_LOGS) console.log(stage.log);
     await stage.close();
@@ -42,11 +43,10 @@ for (const setup of positionals.length > 0 ? positionals : Object.keys(SETUPS)) 
   try {
     for (const name of names) {
       const stage = new Stage(name, { ...options, url: servers[0].url, store: servers[1]?.url }, servers.at(-1));
-      await play(`${setup.padEnd(16)} ${name.padEnd(9)}`, stage, SCENARIOS[name]);
+      await report.check(`${setup.padEnd(16)} ${name.padEnd(9)}`, play(stage, SCENARIOS[name]));
     }
   } finally {
     await Promise.all(servers.map((server) => server.dispose()));
   }
 }
-console.log(`replicas: ${counts.passed} passed, ${counts.failed} failed`);
-process.exitCode = counts.failed > 0 ? 1 : 0;
+report.end();

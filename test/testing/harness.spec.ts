@@ -140,3 +140,22 @@ it('says what is wrong with its argument', async () => {
   await expect(createHarness(await builder().compile())).rejects.toThrow('Leave out .compile()');
   await expect(createHarness(Test.createTestingModule({}))).rejects.toThrow('must import ProtobunnyModule');
 });
+
+it('takes transactions and claims with no database, and frees the claim of a run that fails', async () => {
+  const builder = Test.createTestingModule({
+    imports: [ProtobunnyModule.forRoot({ outbox: { url: 'postgres://127.0.0.1:1' } })],
+  });
+  const { bunny, publish, published, settled, close } = await createHarness(builder);
+  const [transaction, claims] = [{}, []];
+  const bill = async (_, ctx) => {
+    claims.push(await bunny.claim(ctx, { transaction }));
+    if (claims.length === 1) throw new Error('rolled back');
+    if (claims.at(-1)) await bunny.publish(new Order(), { transaction });
+  };
+  await bunny.subscribe(Pack, bill, { retry: { attempts: 2 } });
+  for (let duplicates = 0; duplicates < 2; duplicates++)
+    await publish(new Pack(), { messageId: 'm' }).then(() => settled());
+  await close();
+
+  expect([claims, published(Order).length]).toEqual([[true, true, false], 1]);
+});

@@ -14,7 +14,7 @@ const table = readFileSync('docs/brokers.md', 'utf8')
   .split('\n')
   .map((line) => line.split('|').map((cell) => cell.trim()));
 
-it.each(['rabbitmq', 'redis', 'nats', 'mqtt', 'memory'])(
+it.each(['rabbitmq', 'redis', 'nats', 'mqtt', 'postgres', 'memory'])(
   'the docs show the capabilities that %s declares',
   (backend) => {
     const column = table.find(([, first]) => first === '').findIndex((cell) => cell.toLowerCase().includes(backend));

@@ -1,7 +1,7 @@
 // Checks today's build against each earlier release: its apps, what it stored, and its replicas beside ours.
 import { mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { BROKER_VARIANTS, BROKERS, startBroker } from '../support/brokers/launcher.js';
+import { BROKER_VARIANTS, startBroker } from '../support/brokers/launcher.js';
 import { uniquePrefix } from '../support/until.js';
 import { buildRelease } from './build-release.js';
 import { backlogs } from './checks/backlogs.js';
@@ -77,7 +77,7 @@ async function examine(release) {
   // All at once, since much of a scenario is waiting.
   await Promise.all([
     check(`${release.name}: its sample, examples and generated code`, oldApp(directory, TODAY)),
-    ...Object.keys(BROKERS).map((backend) =>
+    ...release.backends.map((backend) =>
       examineBroker(release, { old, new: today }, backend).catch((error) => fail(`${release.name} ${backend}`, error)),
     ),
   ]);

@@ -1,5 +1,5 @@
 import type { JsonInput } from '../../message/index.js';
-import type { Packet } from '../../transports/connection.js';
+import type { Packet, Queue } from '../../transports/connection.js';
 import { userHeaders } from '../envelope.js';
 import { ProtobunnyContext } from './context.js';
 
@@ -7,6 +7,7 @@ import { ProtobunnyContext } from './context.js';
 export interface RunSource {
   readonly topic: string;
   readonly packet: Packet;
+  readonly queue: Queue | undefined;
   readonly attempt: number;
   readonly messageId: string;
   progress(value: JsonInput): Promise<void>;
@@ -30,7 +31,7 @@ export class RunContext extends ProtobunnyContext {
     this.#job = job;
   }
 
-  // These two are static, which keeps them out of a handler's reach.
+  // These are static, which keeps them out of a handler's reach.
   static abort(context: RunContext, reason: Error): void {
     context.#abortReason ??= reason;
     context.#controller?.abort(reason);
@@ -38,6 +39,11 @@ export class RunContext extends ProtobunnyContext {
 
   static sawAbort(context: RunContext): boolean {
     return context.#controller?.signal.aborted === true;
+  }
+
+  /** `undefined` for a plain broadcast, for plain AMQP, and for what is no context of ours. */
+  static queueOf(context: unknown): Queue | undefined {
+    return context instanceof RunContext ? context.#job.queue : undefined;
   }
 
   get headers(): Readonly<Record<string, string>> {

@@ -4,7 +4,7 @@ import type { Timers } from '../../util/timers.js';
 import { UnsupportedError } from '../errors.js';
 import { Link } from '../link/link.js';
 import type { Patience } from '../link/pending-calls.js';
-import type { Settings } from '../settings/resolve-settings.js';
+import { settingsFor, type Settings } from '../settings/resolve-settings.js';
 
 const TRUST_CLOCK_FOR = 5_000;
 const CLOCK_SAMPLES = 3;
@@ -21,7 +21,7 @@ export class SharedStore {
     private readonly timers: Timers,
   ) {
     const { store, transport } = settings;
-    if (store) this.link = new Link({ ...settings, ...store, driverOptions: {}, pythonPackage: undefined });
+    if (store) this.link = new Link(settingsFor(store, settings));
     else if ((transport as BuiltInTransport).isStore) this.link = broker;
   }
 
@@ -29,7 +29,7 @@ export class SharedStore {
     if (this.link) return;
     throw new UnsupportedError(
       `${feature} needs state that replicas share, which ${this.settings.backend} cannot hold. ` +
-        'Set the store option, or PROTOBUNNY_STORE, to a Redis or NATS URL.',
+        'Set the store option, or PROTOBUNNY_STORE, to a Redis, NATS or PostgreSQL URL.',
     );
   }
 

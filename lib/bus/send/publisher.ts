@@ -14,7 +14,8 @@ import { ConfigurationError } from '../errors.js';
 import type { Instrument } from '../instrument.js';
 import type { Link } from '../link/link.js';
 import type { PublishOptions, SendOptions } from '../options.js';
-import { checkPublishOptions, checkSendOptions } from '../settings/option-rules.js';
+import type { Transactions } from '../outbox/transactions.js';
+import { checkPublishOptions, checkResultOptions } from '../settings/option-rules.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { show } from '../text.js';
 import type { Topics } from '../topics.js';
@@ -38,6 +39,7 @@ export class Publisher {
     private readonly topics: Topics,
     private readonly settings: Settings,
     instruments: readonly Instrument[],
+    private readonly transactions: Transactions,
   ) {
     const middleware = settings.middleware.map(publishMiddleware);
     if (middleware.some(Boolean)) this.held = new HeldSends(settings.publishTimeout);
@@ -51,7 +53,8 @@ export class Publisher {
   publish(message: Message, options?: PublishOptions): Promise<void> {
     try {
       if (options !== undefined) options = checkPublishOptions(options, 'The publish options');
-      return this.send(this.prepare(message, options));
+      const outgoing = this.prepare(message, options);
+      return this.send(options?.transaction ? this.joined([outgoing], options)[0]! : outgoing);
     } catch (error) {
       // Not an async method, which would cost every publish three more turns of the microtask queue.
       // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors
@@ -68,7 +71,10 @@ export class Publisher {
     if (typeof messages?.[Symbol.iterator] !== 'function') {
       throw new ConfigurationError(`publishMany takes a list of messages, but got ${show(messages)}.`);
     }
-    const all = Array.from(messages, (message) => this.prepare(message, options));
+    const all = this.joined(
+      Array.from(messages, (message) => this.prepare(message, options)),
+      options,
+    );
     let batch: Outgoing[] = [];
     let bytes = 0;
     for (const outgoing of all) {
@@ -82,13 +88,13 @@ export class Publisher {
     await this.sendInOrder(batch);
   }
 
-  async publishResult(result: Result, options?: SendOptions): Promise<void> {
+  async publishResult(result: Result, options?: PublishOptions): Promise<void> {
     if (!isResult(result)) {
       throw new ConfigurationError(`publishResult takes message.makeResult(), but got ${show(result)}.`);
     }
     checkReply(result);
-    if (options !== undefined) checkSendOptions(options, 'The publish options');
-    await this.send(this.prepareResult(result, this.encodeResult(result), options));
+    if (options !== undefined) checkResultOptions(options, 'The publish options');
+    await this.send(this.joined([this.prepareResult(result, this.encodeResult(result), options)], options)[0]!);
   }
 
   prepare(message: Message, options?: PublishOptions): Outgoing {
@@ -128,6 +134,15 @@ export class Publisher {
 
   encodeResult(result: Result, sourceBytes?: Uint8Array): Uint8Array {
     return encodeResult(result, this.settings.pythonPackage, sourceBytes);
+  }
+
+  private joined(all: Outgoing[], { transaction, timeout, signal }: PublishOptions = {}): Outgoing[] {
+    if (!transaction) return all;
+    if (timeout || signal) {
+      throw new ConfigurationError('A publish in a transaction ends with that, so it takes no timeout or signal.');
+    }
+    const inTransaction = this.transactions.join(transaction);
+    return all.map((outgoing) => ({ ...outgoing, inTransaction }));
   }
 
   private async sendInOrder(batch: readonly Outgoing[]): Promise<void> {

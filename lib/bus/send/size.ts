@@ -8,7 +8,11 @@ export function checkSize(topic: string, body: Uint8Array, limit = DEFAULT_MAX_M
   if (body.length > limit) throw tooLarge(topic, body.length, `${limit} bytes (maxMessageSize)`);
 }
 
-export function checkBrokerLimit(topic: string, packet: Packet, { maxMessageSize }: Connection): void {
+export function checkBrokerLimit(
+  topic: string,
+  packet: Packet,
+  { maxMessageSize }: Pick<Connection, 'maxMessageSize'>,
+): void {
   if (maxMessageSize === undefined) return;
   const size = packet.body.length + headerBytes(packet.headers);
   const limit = maxMessageSize - Math.min(ENVELOPE_ROOM, Math.floor(maxMessageSize / 2));

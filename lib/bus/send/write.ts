@@ -1,4 +1,5 @@
-import type { Connection, Packet, RawSend } from '../../transports/connection.js';
+import type { Packet, RawSend } from '../../transports/connection.js';
+import type { Writer } from '../../transports/outbox.js';
 import { ExchangeNotFoundError, UnroutedError } from '../errors.js';
 import type { Link } from '../link/link.js';
 import { show } from '../text.js';
@@ -8,13 +9,14 @@ import { checkBrokerLimit } from './size.js';
 /** The end of the publishing pipeline: the link writes it, and writes it again after a reconnect. */
 export function writeThrough(link: Link): Send {
   // Taken apart, so that a call that waits for the broker holds on to the bytes alone.
-  return ({ topic, routing, packet, patience, onHandover }) => {
+  return ({ topic, routing, packet, patience, onHandover, inTransaction }) => {
     onHandover?.();
+    if (inTransaction) return inTransaction({ topic, routing, packet });
     return link.call(topic, packet.body.length, (connection) => write(connection, topic, routing, packet), patience);
   };
 }
 
-function write(connection: Connection, topic: string, routing: Routing, packet: Packet): Promise<void> {
+export function write(connection: Writer, topic: string, routing: Routing, packet: Packet): Promise<void> {
   checkBrokerLimit(topic, packet, connection);
   switch (routing.kind) {
     case 'task':
@@ -28,11 +30,7 @@ function write(connection: Connection, topic: string, routing: Routing, packet: 
   }
 }
 
-async function writeRaw(
-  { raw }: Connection,
-  { target, role }: Routing & { kind: 'raw' },
-  packet: Packet,
-): Promise<void> {
+async function writeRaw({ raw }: Writer, { target, role }: Routing & { kind: 'raw' }, packet: Packet): Promise<void> {
   const outcome = await (role === 'request' ? raw!.request(target, packet) : raw!.publish(target, packet));
   if (outcome === 'no-exchange') throw noExchange(target);
   if (outcome === 'unrouted' && (role === 'mandatory' || role === 'request')) throw unrouted(target);

@@ -43,20 +43,42 @@ export function resolveUrls(transport: TransportDefinition, option: GivenUrls | 
   throw new ConfigurationError(`The ${name} transport needs a URL. Set options.url, or ${variables.stems[0]}_URL.`);
 }
 
+/** A server that the app uses beside its broker. */
+export interface SideServer {
+  readonly transport: TransportDefinition;
+  readonly backend: string;
+  readonly urls: readonly string[];
+}
+
 /** An app in memory shares nothing with others, so it keeps its state there too. */
 export function resolveStore(
   options: ProtobunnyOptions,
   broker: TransportDefinition,
   env: Environment,
-): { transport: TransportDefinition; backend: string; urls: string[] } | undefined {
+): SideServer | undefined {
   const text = options.store ?? (env.PROTOBUNNY_STORE || undefined);
   if (text === undefined || broker === BUILT_IN.memory) return undefined;
-  const given = { urls: splitUrls(text), source: options.store === undefined ? 'PROTOBUNNY_STORE' : 'options.store' };
-  const stores = Object.values(BUILT_IN).filter(({ isStore }) => isStore);
-  const transport = stores.find(({ schemes }) => schemes.includes(schemeOf(given.urls[0]!, given.source)));
-  if (transport) return { transport, backend: transport.name, urls: resolveUrls(transport, given, env) };
-  const schemes = stores.flatMap((store) => store.schemes);
-  throw new ConfigurationError(`${given.source} names no store. Start it with one of ${spell(schemes)}.`);
+  const source = options.store === undefined ? 'PROTOBUNNY_STORE' : 'options.store';
+  return resolveSideServer(text, source, 'store', ({ isStore }) => isStore === true);
+}
+
+export function resolveOutbox({ outbox }: ProtobunnyOptions): SideServer | undefined {
+  return outbox && resolveSideServer(outbox.url, 'options.outbox.url', 'database', (each) => 'joinTransaction' in each);
+}
+
+function resolveSideServer(
+  text: string,
+  source: string,
+  kind: string,
+  isAble: (transport: BuiltInTransport) => boolean,
+): SideServer {
+  const given = { urls: splitUrls(text), source };
+  const able = Object.values(BUILT_IN).filter(isAble);
+  const transport = able.find(({ schemes }) => schemes.includes(schemeOf(given.urls[0]!, source)));
+  if (transport) return { transport, backend: transport.name, urls: resolveUrls(transport, given, {}) };
+  throw new ConfigurationError(
+    `${source} names no ${kind}. Start it with one of ${spell(able.flatMap(({ schemes }) => schemes))}.`,
+  );
 }
 
 /** The part of a URL that is safe to log. */

@@ -4,6 +4,7 @@ import type {
   MemoryOptions,
   MqttOptions,
   NatsOptions,
+  PostgresOptions,
   RabbitmqOptions,
   RedisOptions,
 } from '../../transports/built-in-settings.js';
@@ -16,6 +17,7 @@ import { isKey } from '../flow/keys.js';
 import type { RateLimit, ScheduleOptions } from '../flow/options.js';
 import type {
   BatchOptions,
+  ClaimOptions,
   PublishOnceOptions,
   HandlerOptions,
   ProtobunnyOptions,
@@ -94,6 +96,11 @@ function checkTransport(value: unknown, path: string): void {
   checkFunction(connect, `${path}.connect`);
 }
 
+export const checkSchema = matching(
+  /^(?!pg_)[\w-]{1,63}$/,
+  'up to 63 letters, digits, _ and -, and not start with pg_',
+);
+
 export const checkModuleOptions = shape<ProtobunnyOptions>({
   backend: checkBackend,
   url: rule('a string', (value) => typeof value === 'string', true),
@@ -104,6 +111,7 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   ),
   transport: checkTransport,
   store: rule('a URL', (value) => typeof value === 'string', true),
+  outbox: requiring(['url'], shape({ url: rule('a URL', (value) => typeof value === 'string', true) })),
   driverOptions: rule('an object', isRecord, true),
   prefix: checkPrefix,
   messages: rule("the generated root index (import * as messages from './generated/index.js')", isMessagePackage),
@@ -137,6 +145,7 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
     clientId: matching(/^[\w.:-]{1,128}$/, 'up to 128 letters, digits and _ . : -'),
     sessionExpiry: milliseconds(0, MAX_DELAY),
   }),
+  postgres: shape<PostgresOptions>({ schema: checkSchema }),
   memory: shape<MemoryOptions>({ broker: rule('a MemoryBroker', isMemoryBroker) }),
 });
 
@@ -196,7 +205,20 @@ export const checkSendOptions = shape<SendOptions>(sendRules);
 
 const publishRules = { ...sendRules, ...waitRules, delay: milliseconds(0, MAX_DELAY), messageId: checkId };
 
-export const checkPublishOptions = shape<PublishOptions>(publishRules);
+// It is never shown, as it may hold a password.
+const transaction = rule("a transaction's handle", (value) => Object(value) === value, true);
+
+export const checkPublishOptions = shape<PublishOptions>({ ...publishRules, transaction });
+
+export const checkResultOptions = shape<SendOptions & Pick<PublishOptions, 'transaction'>>({
+  ...sendRules,
+  transaction,
+});
+
+export const checkClaimOptions = requiring(
+  ['transaction'],
+  shape<ClaimOptions>({ transaction, window: milliseconds(1, MAX_DELAY) }),
+);
 
 export const checkPublishOnceOptions = requiring(
   ['key', 'window'],

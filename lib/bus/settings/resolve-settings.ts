@@ -5,7 +5,15 @@ import type { TransportDefinition } from '../../transports/definition.js';
 import { ConfigurationError } from '../errors.js';
 import type { ProtobunnyMiddleware } from '../middleware.js';
 import type { ProtobunnyOptions, RetryOptions } from '../options.js';
-import { resolveStore, resolveUrls, transportOfUrl, urlsInOptions, type Environment } from './broker-url.js';
+import {
+  resolveOutbox,
+  resolveStore,
+  resolveUrls,
+  transportOfUrl,
+  urlsInOptions,
+  type Environment,
+  type SideServer,
+} from './broker-url.js';
 import { BACKEND_NAMES, checkBackend, checkModuleOptions, checkPrefix, checkPythonPackage } from './option-rules.js';
 import { readProjectFile } from './project-file.js';
 import type { Rule } from './rules.js';
@@ -15,7 +23,8 @@ export interface Settings extends BuiltInSettings {
   /** The transport's name. */
   readonly backend: string;
   /** Set where flow control keeps its state elsewhere than on the broker. */
-  readonly store: Pick<Settings, 'transport' | 'backend' | 'urls'> | undefined;
+  readonly store: SideServer | undefined;
+  readonly outbox: SideServer | undefined;
   readonly messages: MessagePackage | undefined;
   readonly handlers: NonNullable<ProtobunnyOptions['handlers']>;
   readonly waitForBroker: boolean;
@@ -67,6 +76,7 @@ export function resolveSettings(
     backend: transport.name,
     urls: resolveUrls(transport, urls, env),
     store: resolveStore(options, transport, env),
+    outbox: resolveOutbox(options),
     driverOptions: options.driverOptions ?? {},
     prefix: options.prefix ?? fallback('PROTOBUNNY_MESSAGES_PREFIX', 'prefix', checkPrefix) ?? 'pb',
     pythonPackage: options.pythonPackage ?? fallback('PROTOBUNNY_PYTHON_PACKAGE', 'pythonPackage', checkPythonPackage),
@@ -90,6 +100,7 @@ export function resolveSettings(
     redis: options.redis ?? {},
     nats: options.nats ?? {},
     mqtt: options.mqtt ?? {},
+    postgres: options.postgres ?? {},
     memory: options.memory ?? {},
     // Log lines quote topics, headers and errors that came from other processes.
     log: {
@@ -99,4 +110,9 @@ export function resolveSettings(
         stack === undefined ? log.error(escapeControls(text)) : log.error(escapeControls(text), stack),
     },
   };
+}
+
+/** The settings of a link to the store or the outbox. */
+export function settingsFor(server: SideServer, settings: Settings): Settings {
+  return { ...settings, ...server, driverOptions: {}, pythonPackage: undefined };
 }

@@ -1,5 +1,6 @@
 import type * as Api from '@opentelemetry/api';
 import type { Packet } from '../../transports/connection.js';
+import type { OutboxStats } from '../../transports/outbox.js';
 import { captureScope } from '../../util/async-scope.js';
 import type { Binding } from '../consume/binding.js';
 import type { Job } from '../consume/job.js';
@@ -103,6 +104,21 @@ export class Telemetry implements Instrument {
         }),
       );
     };
+  }
+
+  watchOutbox(connection: string, stats: () => OutboxStats | undefined): void {
+    const attributes = { 'messaging.system': this.system, 'protobunny.connection': connection };
+    const gauge = (name: keyof OutboxStats, unit: string, description: string, scale = 1): void =>
+      this.api.metrics
+        .getMeter(SCOPE)
+        .createObservableGauge(`protobunny.outbox.${name}`, { unit, description })
+        .addCallback((result) => {
+          const latest = stats();
+          if (latest) result.observe(latest[name] * scale, attributes);
+        });
+    gauge('waiting', '{message}', 'Committed messages that the broker does not have yet');
+    gauge('age', 's', 'The age of the oldest of them', 1 / 1000);
+    gauge('refused', '{message}', 'Messages that the broker will not take as they are');
   }
 
   private senderOf({ packet }: Job): Api.Context {

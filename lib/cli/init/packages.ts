@@ -9,6 +9,7 @@ const DRIVERS: Readonly<Record<Backend, string | undefined>> = {
   redis: 'ioredis',
   nats: '@nats-io/transport-node',
   mqtt: 'mqtt',
+  postgres: 'pg',
 };
 
 export const BACKENDS = Object.keys(DRIVERS) as Backend[];

@@ -1,5 +1,5 @@
 // The frames that we write ourselves: the driver cannot delay an ack, and it clones every message that it publishes.
-import { BrokerFault } from '../broker-fault.js';
+import { PacketFault } from '../broker-fault.js';
 import type { Packet } from '../connection.js';
 
 const PUBLISH_AT_QOS_1 = 0x32;
@@ -33,7 +33,7 @@ export function publishHead(
   const fixedSize = 1 + varintSize(remaining);
   if (fixedSize + remaining > limit) {
     const size = `${fixedSize + remaining} bytes with its headers, over the broker's limit of ${limit}`;
-    throw new BrokerFault(`The message is ${size}. Raise max_packet_size, or send a reference instead.`);
+    throw new PacketFault(`The message is ${size}. Raise max_packet_size, or send a reference instead.`);
   }
 
   const bytes = Buffer.allocUnsafe(fixedSize + headSize);
@@ -61,7 +61,7 @@ export function pubacks(ids: readonly number[]): Buffer {
 function stringSize(text: string): number {
   const size = Buffer.byteLength(text);
   if (size <= MAX_STRING) return 2 + size;
-  throw new BrokerFault(`A topic, header or id is ${size} bytes, over MQTT's ${MAX_STRING}. Shorten it.`);
+  throw new PacketFault(`A topic, header or id is ${size} bytes, over MQTT's ${MAX_STRING}. Shorten it.`);
 }
 
 function writeString(bytes: Buffer, offset: number, text: string): number {

@@ -1,4 +1,4 @@
-import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
+import { BrokerFault, PacketFault, isUntrustedCertificate } from '../broker-fault.js';
 
 export const Code = {
   noPeers: 10005,
@@ -17,6 +17,7 @@ export const Code = {
   wrongLastSequence: 10071,
   notClustered: 10074,
   notEnabled: 10076,
+  messageTooLarge: 10054,
   maxBytesRequired: 10113,
   maxBytesTooHigh: 10122,
   idInFlight: 10158,
@@ -61,9 +62,10 @@ export class Denied extends BrokerFault {
 }
 
 const LIMITS: Readonly<Record<number, string>> = {
+  [Code.messageTooLarge]: "Raise the stream's max_msg_size, or send a reference instead",
   [Code.maxBytesRequired]: 'The account has max_bytes_required. Set nats.maxBytes',
   [Code.maxBytesTooHigh]: "Lower nats.maxBytes to the account's limit for one stream",
-  [Code.noStorage]: 'Each of four streams reserves nats.maxBytes. Lower it, or raise the storage limit',
+  [Code.noStorage]: "Each stream but the state's reserves nats.maxBytes. Lower it, or raise the storage limit",
   [Code.tooManyStreams]: "The library needs five streams, and one for flow control. Raise the account's max_streams",
   [Code.tooManyConsumers]:
     "A task type needs three consumers, a group four, and each prefix one. Raise the account's max_consumers",
@@ -72,7 +74,8 @@ const LIMITS: Readonly<Record<number, string>> = {
 /** Names the limit behind a refusal, and what the library needs. */
 export function explainLimit(error: unknown): unknown {
   const fix = error instanceof Refusal ? LIMITS[error.code ?? 0] : undefined;
-  return fix ? new BrokerFault(`${(error as Error).message}. ${fix}.`, { cause: error }) : error;
+  const Fault = refusedWith(error, Code.messageTooLarge) ? PacketFault : BrokerFault;
+  return fix ? new Fault(`${(error as Error).message}. ${fix}.`, { cause: error }) : error;
 }
 
 export function refusedWith(error: unknown, ...codes: number[]): boolean {

@@ -1,4 +1,4 @@
-import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
+import { BrokerFault, PacketFault, isUntrustedCertificate } from '../broker-fault.js';
 
 const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
@@ -58,6 +58,11 @@ export function explainRefusal(error: Error): Error {
   }
   if (code === NOT_FOUND && !isMissing(error)) {
     return new Error(`RabbitMQ cannot reach the queue: ${reason}. Start its node, or use quorum queues.`, {
+      cause: error,
+    });
+  }
+  if (code === PRECONDITION_FAILED && /^message size .* is larger/.test(reason)) {
+    return new PacketFault(`RabbitMQ refused: ${reason}. Raise max_message_size, or send a reference instead.`, {
       cause: error,
     });
   }

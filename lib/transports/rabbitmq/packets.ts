@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Message, Options } from 'amqplib';
-import { BrokerFault } from '../broker-fault.js';
+import { PacketFault } from '../broker-fault.js';
 import type { Headers, Packet } from '../connection.js';
 import { HOLD_HEADER } from './delays.js';
 import { checkShortString } from './faults.js';
@@ -41,11 +41,11 @@ export function packetOf({ content, properties }: Message): Packet {
 function checkHeaders(headers: Headers): void {
   let bytes = 0;
   for (const name in headers) {
-    if (RESERVED_HEADER.test(name)) throw new BrokerFault(`The header "${name}" is reserved on RabbitMQ. Rename it.`);
+    if (RESERVED_HEADER.test(name)) throw new PacketFault(`The header "${name}" is reserved on RabbitMQ. Rename it.`);
     bytes += Buffer.byteLength(checkShortString('header name', name) + headers[name]) + BYTES_AROUND_HEADER;
   }
   if (bytes > MAX_HEADER_BYTES) {
-    throw new BrokerFault('The headers exceed the 64 KiB that amqplib can send. Move the data into the message.');
+    throw new PacketFault('The headers exceed the 64 KiB that amqplib can send. Move the data into the message.');
   }
 }
 

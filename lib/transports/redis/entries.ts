@@ -1,5 +1,6 @@
 import type { Packet } from '../connection.js';
-import { fromPayload, packetOf, readMetadata, type Metadata } from './packets.js';
+import { readMetadata, type Metadata } from '../metadata.js';
+import { fromPayload, packetOf } from './packets.js';
 
 /** A stream entry. A claimed one also tells how often it was handed out before. */
 export type Entry = readonly [id: Buffer, fields: readonly Buffer[], deliveries?: number];

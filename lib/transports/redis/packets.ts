@@ -1,7 +1,6 @@
 import { bodyOf } from '../body-of.js';
 import type { Packet } from '../connection.js';
-
-export type Metadata = Omit<Packet, 'body'>;
+import { ID_ONLY, PLAIN_ID, readMetadata, writeMetadata, type Metadata } from '../metadata.js';
 
 /** Protobuf field 536870911, length-delimited. */
 const TAG = [0xfa, 0xff, 0xff, 0xff, 0x0f];
@@ -9,38 +8,10 @@ const TAG = [0xfa, 0xff, 0xff, 0xff, 0x0f];
 const MAGIC = 0x70626d31;
 const FOOTER = 8;
 
-// Most messages carry an id and nothing else, which needs no JSON parser.
-const ID_ONLY = '{"messageId":"';
-const PLAIN_ID = /^[\w-]+$/;
-
 /** The field is the same for every UUID, but for the id's own bytes. */
 const UUID_LENGTH = 36;
 const UUID_FIELD = withField(new Uint8Array(), `${ID_ONLY}${'?'.repeat(UUID_LENGTH)}"}`);
 const UUID_AT = UUID_FIELD.indexOf('?'.repeat(UUID_LENGTH));
-
-/** JSON, or the empty string when there is nothing to carry. */
-export function writeMetadata({ messageId, correlationId, headers }: Packet): string {
-  const some = headers && Object.keys(headers).length > 0 ? headers : undefined;
-  if (messageId === undefined && correlationId === undefined && !some) return '';
-  if (correlationId === undefined && !some && PLAIN_ID.test(messageId!)) return `${ID_ONLY}${messageId}"}`;
-  return JSON.stringify({ messageId, correlationId, headers: some });
-}
-
-/** `undefined` for anything that `writeMetadata` could not have written. */
-export function readMetadata(json: string): Metadata | undefined {
-  const id = json.slice(ID_ONLY.length, -2);
-  if (json.startsWith(ID_ONLY) && json.endsWith('"}') && PLAIN_ID.test(id)) return { messageId: id };
-  let value: unknown;
-  try {
-    value = JSON.parse(json);
-  } catch {
-    return undefined;
-  }
-  if (!isObject(value)) return undefined;
-  const { messageId = '', correlationId = '', headers } = value;
-  if (!isText(messageId) || !isText(correlationId)) return undefined;
-  return headers === undefined || (isObject(headers) && Object.values(headers).every(isText)) ? value : undefined;
-}
 
 export function packetOf(body: Uint8Array, metadata: Metadata | undefined): Packet {
   return { body, headers: metadata?.headers, messageId: metadata?.messageId, correlationId: metadata?.correlationId };
@@ -114,12 +85,4 @@ function fieldHead(jsonSize: number): number[] {
   for (; rest > 0x7f; rest >>>= 7) head.push((rest & 0x7f) | 0x80);
   head.push(rest);
   return head;
-}
-
-function isText(value: unknown): boolean {
-  return typeof value === 'string';
-}
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

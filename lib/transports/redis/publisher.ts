@@ -4,7 +4,8 @@ import type { Packet, Queue } from '../connection.js';
 import { Batcher } from './batcher.js';
 import type { Database } from './database.js';
 import { isTaskResult, nameOf, relayMarkOf, tagOf } from './names.js';
-import { toPayload, writeMetadata } from './packets.js';
+import { writeMetadata } from '../metadata.js';
+import { toPayload } from './packets.js';
 import { Operation } from './scripts/send-script.js';
 import type { Sockets } from './sockets.js';
 

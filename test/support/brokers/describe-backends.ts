@@ -107,6 +107,7 @@ export function transportSettings(given: Partial<ConnectionSettings> & { backend
     redis: {},
     nats: {},
     mqtt: {},
+    postgres: {},
     memory: {},
     log: { log: quiet, warn: quiet, error: quiet },
     ...given,

@@ -3,13 +3,16 @@ import { createServer } from 'node:http';
 import { startBroker } from './launcher.js';
 import { startRedisCluster } from './redis-cluster.js';
 
+/** Several test files use it at once, each with several apps. */
+const SHARED = { postgres: { config: ['max_connections = 300'] } };
+
 /** Serves one broker per backend to all test files. Each starts when first asked for, so a run pays for no other. */
 export default async function globalSetup() {
   const brokers = new Map();
   const server = createServer((request, response) => {
     const backend = request.url.slice(1);
     if (!brokers.has(backend))
-      brokers.set(backend, backend === 'redis-cluster' ? startRedisCluster() : startBroker(backend));
+      brokers.set(backend, backend === 'redis-cluster' ? startRedisCluster() : startBroker(backend, SHARED[backend]));
     response.setHeader('connection', 'close');
     brokers.get(backend).then(
       ({ url }) => response.end(url),

@@ -6,6 +6,7 @@ import { until } from '../until.js';
 import { acceptsConnections, Child, freePort, ifAbandoned } from './processes.js';
 import { mqtt } from './mqtt.js';
 import { nats } from './nats.js';
+import { postgres } from './postgres.js';
 import { rabbitmq } from './rabbitmq.js';
 import { redis } from './redis.js';
 
@@ -33,7 +34,7 @@ import { redis } from './redis.js';
  * @property {() => Promise<void>} dispose Ends it and removes its files.
  * @property {(...args: string[]) => Promise<string>} [control] Runs the broker's admin command against it.
  *
- * @typedef {{ file: string, args?: string[], env?: NodeJS.ProcessEnv, cwd?: string }} Command
+ * @typedef {{ file: string, args?: string[], env?: NodeJS.ProcessEnv, cwd?: string, uid?: number, gid?: number }} Command
  *
  * @typedef {object} Setup
  * @property {string} binary
@@ -48,6 +49,8 @@ import { redis } from './redis.js';
  * @property {Record<string, unknown>} [driverOptions]
  * @property {Command[]} [helpers] Run from before the first start until `dispose`.
  * @property {(output: string) => boolean} [isReady] For a broker that is not ready as soon as its port is open.
+ * @property {NodeJS.Signals} [stopSignal] In place of SIGTERM.
+ * @property {boolean} [forks] Its child processes must die with it.
  * @property {TestBroker['control']} [control]
  *
  * @typedef {object} BrokerKind
@@ -58,7 +61,7 @@ import { redis } from './redis.js';
  */
 
 /** @type {Readonly<Record<string, BrokerKind>>} */
-export const BROKERS = { rabbitmq, redis, nats, mqtt };
+export const BROKERS = { rabbitmq, redis, nats, mqtt, postgres };
 
 /** Each broker, and each further set of module options that it is tested under. */
 export const BROKER_VARIANTS = Object.entries(BROKERS).flatMap(([backend, kind]) =>
@@ -104,8 +107,10 @@ export async function startBroker(backend, options = {}) {
     await until(isUp, `${backend} to start`, BOOT_TIMEOUT);
   }
 
+  const kill = () => (plan.forks ? server.killWithChildren() : server.end('SIGKILL'));
+
   async function dispose() {
-    await server?.end('SIGKILL');
+    await (server && kill());
     await Promise.all(helpers.map((helper) => helper.end('SIGKILL')));
     await rm(directory, { recursive: true, force: true, maxRetries: 5 });
     callOff();
@@ -127,8 +132,8 @@ export async function startBroker(backend, options = {}) {
     driverOptions: plan.driverOptions ?? {},
     control: plan.control,
     start,
-    stop: () => server.end('SIGTERM'),
-    kill: () => server.end('SIGKILL'),
+    stop: () => server.end(plan.stopSignal ?? 'SIGTERM'),
+    kill,
     end: (signal) => server.end(signal),
     freeze: () => server.process.kill('SIGSTOP'),
     dispose,

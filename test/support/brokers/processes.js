@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
@@ -82,8 +82,8 @@ export class Child {
   running = true;
 
   /** @param {import('./launcher.js').Command} command */
-  constructor({ file, args = [], env, cwd }) {
-    this.process = spawn(file, args, { env, cwd, stdio: ['ignore', 'pipe', 'pipe'] });
+  constructor({ file, args = [], env, cwd, uid, gid }) {
+    this.process = spawn(file, args, { env, cwd, uid, gid, stdio: ['ignore', 'pipe', 'pipe'] });
     const keep = (text) => (this.output = (this.output + text).slice(-4000));
     this.process.stdout.on('data', keep);
     this.process.stderr.on('data', keep);
@@ -95,6 +95,16 @@ export class Child {
       this.running = false;
       if (callOff) callOff();
     });
+  }
+
+  /** It is stopped first, so that it starts no child meanwhile. */
+  async killWithChildren() {
+    if (!this.running) return;
+    this.process.kill('SIGSTOP');
+    const { stdout } = spawnSync('pgrep', ['-P', String(this.process.pid)], { encoding: 'utf8' });
+    spawnSync('kill', ['-KILL', ...stdout.split('\n').filter(Boolean)]);
+    // They hold its output open until they are gone.
+    await Promise.all([once(this.process, 'close'), this.end('SIGKILL')]);
   }
 
   /** @param {NodeJS.Signals} signal */

@@ -1,0 +1,16 @@
+import { Command } from 'commander';
+import { checkSchema } from '../bus/settings/option-rules.js';
+import { migrationOf } from '../transports/postgres/migrate.js';
+import { DEFAULT_SCHEMA } from '../transports/postgres/schema.js';
+import { print } from './terminal.js';
+
+/** `protobunny sql`. */
+export function sqlCommand(): Command {
+  return new Command('sql')
+    .description("print the SQL that creates or upgrades the library's tables in PostgreSQL; safe to repeat")
+    .option('--schema <name>', "the app's postgres.schema", DEFAULT_SCHEMA)
+    .action(async ({ schema }: { schema: string }) => {
+      checkSchema(schema, '--schema');
+      await print(migrationOf(schema).trimEnd());
+    });
+}

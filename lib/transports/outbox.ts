@@ -1,0 +1,58 @@
+// What the bus needs of a database, to publish within the app's own transactions.
+import type { Connection, Packet } from './connection.js';
+
+/** The part of a connection that stores messages. */
+export type Writer = Pick<Connection, 'publish' | 'submit' | 'enqueue' | 'delays' | 'raw' | 'maxMessageSize'>;
+
+/** One of the app's open transactions. What is written through it counts if, and only if, that commits. */
+export interface JoinedTransaction {
+  /** Whether a statement of ours is under way in it. */
+  readonly isBusy: boolean;
+  /** For an app whose broker is this database. */
+  readonly writer: Writer;
+  /** For an app whose broker is another: stores a packet in an outbox. */
+  deposit(outbox: string, topic: string, packet: Packet): Promise<void>;
+  /** True unless a transaction that committed has claimed the same within `lifetime`. It waits for one that is open. */
+  claim(queue: string, messageId: string, lifetime: number): Promise<boolean>;
+}
+
+export interface Deposit {
+  readonly topic: string;
+  readonly packet: Packet;
+  /** In milliseconds, on the database's clock. */
+  readonly age: number;
+}
+
+/** What became of a deposit. One that is `refused` is set aside, and offered again much later. */
+export type Verdict = 'sent' | 'refused' | 'kept';
+
+/** The state of an app's outbox. */
+export type OutboxStats = {
+  /** Committed messages that the broker does not have yet. */
+  waiting: number;
+  /** The age of the oldest of those in milliseconds, or 0. */
+  age: number;
+  /** Messages that the broker will not take as they are. They are kept apart, and offered again each minute. */
+  refused: number;
+};
+
+export interface Outbox {
+  readonly database: string;
+  /** Calls back whenever it may have deposits. */
+  watch(outbox: string, onWaiting: () => void): Promise<void>;
+  /**
+   * Shows `forward` the oldest deposits, except those of some topics, while no other process is shown any. Resolves to
+   * how many. If the process dies meanwhile, they all stay.
+   */
+  take(
+    outbox: string,
+    except: readonly string[],
+    forward: (deposits: readonly Deposit[]) => Promise<readonly Verdict[]>,
+  ): Promise<number>;
+  stats(outbox: string): Promise<OutboxStats>;
+}
+
+/** The connection of a transport that has `joinTransaction`. */
+export interface OutboxConnection extends Connection {
+  readonly outbox: Outbox;
+}

@@ -1,0 +1,20 @@
+import type { Packet } from '../connection.js';
+import { readMetadata, writeMetadata } from '../metadata.js';
+
+const LINE_END = 0x0a;
+
+/** A stored packet is this line of JSON, and then the body. */
+export function headOf(packet: Packet): string {
+  return `${writeMetadata(packet)}\n`;
+}
+
+export function unpack(base64: string, fallbackId: string): Packet {
+  const bytes = Buffer.from(base64, 'base64');
+  const end = bytes.indexOf(LINE_END);
+  const {
+    messageId = fallbackId,
+    correlationId,
+    headers,
+  } = (end > 0 && readMetadata(bytes.toString('utf8', 0, end))) || {};
+  return { body: bytes.subarray(end + 1), headers, messageId, correlationId };
+}

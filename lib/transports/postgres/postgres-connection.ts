@@ -1,0 +1,100 @@
+import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Outbox, OutboxConnection } from '../outbox.js';
+import type { Store, StoreConnection } from '../store.js';
+import { Cleaner } from './cleaner.js';
+import { Consumers } from './consumers.js';
+import { Inspector } from './inspector.js';
+import { OutboxReader } from './outbox-reader.js';
+import { Publisher } from './publisher.js';
+import { ReadLoop } from './read-loop.js';
+import type { Session } from './session.js';
+import type { Sockets } from './sockets.js';
+import { PostgresStore } from './store.js';
+import { Wakeups } from './wakeups.js';
+
+const RENEWALS_A_LEASE = 4;
+
+export interface Server {
+  readonly database: string;
+  readonly startedAt: string;
+  readonly isPooled: boolean;
+}
+
+export class PostgresConnection implements StoreConnection, OutboxConnection {
+  readonly delays: Delays;
+  readonly inspection: Inspection;
+  readonly store: Store;
+  readonly outbox: Outbox;
+  readonly serverId: string;
+  private readonly publisher: Publisher;
+  private readonly loop: ReadLoop;
+  private readonly consumers: Consumers;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly session: Session,
+    server: Server,
+    lease: number,
+  ) {
+    const { writing, schema } = sockets;
+    const wakeups = new Wakeups(sockets, server.isPooled);
+    const { noteRemoved } = new Cleaner(sockets);
+    this.publisher = new Publisher(
+      async (...values) => void (await writing.query(`SELECT ${schema}.send($1, $2, $3, $4, $5)`, values)),
+    );
+    this.loop = new ReadLoop(sockets, session.id, noteRemoved);
+    this.consumers = new Consumers(sockets, session, wakeups, this.loop);
+    this.delays = this.publisher.delays;
+    this.inspection = new Inspector(sockets);
+    this.store = new PostgresStore(sockets);
+    this.outbox = new OutboxReader(sockets, wakeups, server.database, lease, noteRemoved);
+    this.serverId = server.startedAt;
+    sockets.repeat(lease / RENEWALS_A_LEASE, async () => {
+      if (!this.closing) await Promise.all([session.renew(), session.endExpired(), this.consumers.check()]);
+    });
+  }
+
+  publish(topic: string, packet: Packet): Promise<void> {
+    return this.publisher.publish(topic, packet);
+  }
+
+  submit(topic: string, packet: Packet): Promise<void> {
+    return this.publisher.submit(topic, packet);
+  }
+
+  enqueue(queue: Queue, packet: Packet): Promise<void> {
+    return this.publisher.enqueue(queue, packet);
+  }
+
+  listen(pattern: string, receiver: Receiver, withTasks = false): Promise<Intake> {
+    return this.consumers.listen(pattern, receiver, withTasks);
+  }
+
+  consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
+    return this.consumers.consume(queue, prefetch, receiver);
+  }
+
+  ping(): Promise<void> {
+    return this.sockets.ping();
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  destroy(): void {
+    this.consumers.stopAll();
+    this.sockets.destroy();
+  }
+
+  private async shutDown(): Promise<void> {
+    this.sockets.onLost = undefined;
+    this.consumers.stopAll();
+    await Promise.all([this.publisher.flush(), this.loop.flush()]);
+    // If this fails, the session runs out.
+    await Promise.allSettled([this.session.end()]);
+    await this.sockets.close();
+    this.destroy();
+  }
+}

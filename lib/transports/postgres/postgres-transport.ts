@@ -1,0 +1,71 @@
+import { onAbort } from '../../util/on-abort.js';
+import { BrokerFault } from '../broker-fault.js';
+import type { BuiltInTransport } from '../built-in-settings.js';
+import { loadPg } from '../drivers.js';
+import { migrate } from './migrate.js';
+import { PostgresConnection, type Server } from './postgres-connection.js';
+import { DEFAULT_SCHEMA } from './schema.js';
+import { Session } from './session.js';
+import type { Socket } from './socket.js';
+import { Sockets } from './sockets.js';
+import { PostgresTransaction } from './transaction.js';
+
+const OLDEST_VERSION = 13;
+
+export const postgresTransport: BuiltInTransport = {
+  name: 'postgres',
+  schemes: ['postgres', 'postgresql'],
+  address: { port: 5432, path: 'DB' },
+  isStore: true,
+  capabilities: {
+    keepsEarlyTasks: true,
+    inspection: true,
+    delay: true,
+    redeliveryLimit: true,
+    broadcastBackpressure: true,
+  },
+
+  async connect(
+    { driverOptions, lease, postgres: { schema = DEFAULT_SCHEMA }, pythonPackage },
+    { url, signal, onLost },
+  ) {
+    if (pythonPackage !== undefined)
+      throw new BrokerFault("Python's protobunny has no PostgreSQL backend. Remove pythonPackage.");
+    const config = {
+      fallback_application_name: 'protobunny',
+      keepAlive: true,
+      ...driverOptions,
+      connectionString: url,
+    };
+    const sockets = new Sockets(await loadPg(), config, schema);
+    signal.throwIfAborted();
+    const stopListening = onAbort(signal, () => sockets.destroy());
+    try {
+      const server = await describe(sockets.control);
+      await migrate(sockets.control, schema);
+      const connection = new PostgresConnection(sockets, await Session.open(sockets, lease), server, lease);
+      sockets.onLost = onLost;
+      return connection;
+    } catch (error) {
+      sockets.destroy();
+      throw error;
+    } finally {
+      stopListening();
+    }
+  },
+
+  joinTransaction: (handle, { postgres: { schema = DEFAULT_SCHEMA } }, database) =>
+    new PostgresTransaction(handle, schema, database),
+};
+
+async function describe(socket: Socket): Promise<Server> {
+  const [row] = await socket.query(`SELECT current_setting('server_version_num')::int / 10000, pg_is_in_recovery(),
+    pg_backend_pid(), current_database(), extract(epoch FROM pg_postmaster_start_time())`);
+  const [version, isStandby, pid, database, startedAt] = row!;
+  if (Number(version) < OLDEST_VERSION)
+    throw new BrokerFault(`PostgreSQL ${version} is too old. Use ${OLDEST_VERSION} or later.`);
+  if (isStandby === 't') throw new Error('it is a standby');
+  // A pooler greets its clients with a process id of its own making.
+  const isPooled = Number(pid) !== (socket.client as { processID?: number }).processID;
+  return { database: database!, startedAt: startedAt!, isPooled };
+}

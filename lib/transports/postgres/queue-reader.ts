@@ -1,0 +1,147 @@
+import { MAX_TIMEOUT } from '../../util/timers.js';
+import type { Delivery, Packet, Receiver } from '../connection.js';
+import type { LeaseClock } from '../lease-clock.js';
+import { unpack } from './packets.js';
+import type { Row } from './socket.js';
+
+const MAX_READ = 1_000;
+
+/** As the function `work` reads it. */
+export interface Order {
+  readonly reader: number;
+  readonly queue: string;
+  readonly acks: readonly number[];
+  readonly releases: readonly number[];
+  readonly room: number;
+  readonly after: number;
+}
+
+export interface Subscription {
+  /** Unique within its connection. */
+  readonly number: number;
+  readonly queue: string;
+  readonly prefetch: number;
+  readonly receiver: Receiver;
+  /** Whether a late commit must never be passed by one that came after it. */
+  readonly readsFromStart: boolean;
+}
+
+/** One subscription: what it has room for, and the settlements that the server has yet to hear of. */
+export class QueueReader {
+  isStopped = false;
+  private held = 0;
+  private acks: number[] = [];
+  private releases: number[] = [];
+  private mayHaveMore = true;
+  /**
+   * Reads go on from here, so that they need not step over deleted rows, which a long transaction keeps in the index.
+   * A commit that lands behind it is announced, and each poll goes back to the start.
+   */
+  private after = 0;
+  private dueTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly subscription: Subscription,
+    readonly lease: LeaseClock,
+    /** Asks for `nextOrder` to be called. */
+    private readonly changed: (reader: QueueReader) => void,
+  ) {}
+
+  readonly wake = (after = Infinity): void => {
+    this.after = Math.min(this.after, after);
+    this.mayHaveMore = true;
+    this.changed(this);
+  };
+
+  stop(): void {
+    this.isStopped = true;
+    clearTimeout(this.dueTimer);
+  }
+
+  /** `undefined` when there is nothing to ask. */
+  nextOrder(): Order | undefined {
+    const { number: reader, queue, prefetch, readsFromStart } = this.subscription;
+    const { acks, releases, after } = this;
+    const room = this.mayHaveMore && !this.isStopped ? Math.min(prefetch - this.held, MAX_READ) : 0;
+    if (room + acks.length + releases.length === 0) return undefined;
+    [this.acks, this.releases] = [[], []];
+    // A wake during the read sets both again.
+    if (room > 0) [this.mayHaveMore, this.after] = [false, Infinity];
+    return { reader, queue, acks, releases, room, after: readsFromStart ? 0 : after };
+  }
+
+  receive(order: Order, rows: readonly Row[]): void {
+    if (order.room === 0) return;
+    let [count, last] = [0, order.after];
+    for (const [, id, topic, redelivered, packet, dueIn] of rows) {
+      if (id === null) {
+        this.wakeIn(Number(dueIn));
+        continue;
+      }
+      [count, last] = [count + 1, Number(id)];
+      this.held++;
+      this.subscription.receiver.deliver(
+        new PostgresDelivery(topic!, unpack(packet!, `${topic}:${id}`), redelivered === 't', last, this),
+      );
+    }
+    this.after = Math.min(this.after, last);
+    if (count === order.room) this.wake();
+  }
+
+  freeSlot(): void {
+    this.held--;
+    this.changed(this);
+  }
+
+  settle(id: number, isFinished: boolean): void {
+    (isFinished ? this.acks : this.releases).push(id);
+    if (isFinished) this.changed(this);
+    else this.wake(id - 1);
+  }
+
+  private wakeIn(delay: number): void {
+    clearTimeout(this.dueTimer);
+    if (!this.isStopped)
+      this.dueTimer = setTimeout(this.wake, Math.min(Math.max(Math.ceil(delay), 1), MAX_TIMEOUT)).unref();
+  }
+}
+
+class PostgresDelivery implements Delivery {
+  private isSettled = false;
+  private hasSlot = true;
+  private readonly lapses: number;
+
+  constructor(
+    readonly topic: string,
+    readonly packet: Packet,
+    readonly redelivered: boolean,
+    readonly sequence: number,
+    private readonly reader: QueueReader,
+  ) {
+    this.lapses = reader.lease.lapses;
+  }
+
+  get expired(): boolean {
+    return this.reader.lease.lapses !== this.lapses;
+  }
+
+  ack(): void {
+    this.settle(true);
+  }
+
+  release(): void {
+    this.settle(false);
+  }
+
+  park(): void {
+    if (this.hasSlot) this.reader.freeSlot();
+    this.hasSlot = false;
+  }
+
+  private settle(isFinished: boolean): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    this.park();
+    this.reader.settle(this.sequence, isFinished);
+  }
+}

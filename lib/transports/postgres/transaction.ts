@@ -1,0 +1,91 @@
+import { BrokerFault } from '../broker-fault.js';
+import type { Packet } from '../connection.js';
+import type { JoinedTransaction } from '../outbox.js';
+import { runnerOf, type Run } from './handles.js';
+import { Publisher } from './publisher.js';
+import { quote } from './schema.js';
+
+const IS_SAME_TRANSACTION = 'pg_current_xact_id()::text = $1::text';
+
+const base64 = (data: string | Buffer): string =>
+  (typeof data === 'string' ? Buffer.from(data) : data).toString('base64');
+const bytesIn = (parameter: string): string => `decode(${parameter}::text, 'base64')`;
+const textIn = (parameter: string): string => `convert_from(${bytesIn(parameter)}, 'UTF8')`;
+
+/**
+ * Asks for the transaction's id at once, and writes only under that same id. So nothing is written through a pool, a
+ * client that is in no transaction, or one whose transaction has ended meanwhile.
+ */
+export class PostgresTransaction implements JoinedTransaction {
+  readonly writer: Publisher;
+  private readonly runner: Run;
+  private running: Promise<unknown> | undefined;
+  private readonly id: Promise<string>;
+  private readonly schema: string;
+
+  /** @param database The name of ours. It resolves once the tables are there. */
+  constructor(handle: unknown, schema: string, database: Promise<string>) {
+    this.runner = runnerOf(handle);
+    this.schema = quote(schema);
+    this.id = this.identify(database);
+    // A middleware may end the publish, and then nothing waits for it.
+    this.id.catch(() => undefined);
+    this.writer = new Publisher(async (targets, picks, starts, sizes, bytes) => {
+      const send = `${this.schema}.send(${textIn('$2')}::json, $3::text::int[], $4::text::int[], $5::text::int[], ${bytesIn('$6')})`;
+      await this.write(`SELECT ${send} AS queues WHERE ${IS_SAME_TRANSACTION}`, [
+        base64(targets),
+        picks,
+        starts,
+        sizes,
+        base64(bytes),
+      ]);
+    });
+  }
+
+  get isBusy(): boolean {
+    return this.running !== undefined;
+  }
+
+  deposit(outbox: string, topic: string, packet: Packet): Promise<void> {
+    return this.writer.deposit(outbox, topic, packet);
+  }
+
+  async claim(queue: string, messageId: string, lifetime: number): Promise<boolean> {
+    const { claims } = await this.write(
+      `WITH claimed AS (
+         INSERT INTO ${this.schema}.inbox
+         SELECT ${textIn('$2')}, ${textIn('$3')}, clock_timestamp() + $4::text::float8 * interval '1 ms' WHERE ${IS_SAME_TRANSACTION}
+         ON CONFLICT (queue, message_id) DO UPDATE SET expires_at = excluded.expires_at WHERE inbox.expires_at <= clock_timestamp()
+         RETURNING 1
+       ) SELECT (SELECT count(*) FROM claimed)::int AS claims WHERE ${IS_SAME_TRANSACTION}`,
+      [base64(queue), base64(messageId.replaceAll('\0', '\\0')), String(lifetime)],
+    );
+    return Number(claims) > 0;
+  }
+
+  /** A client takes one statement at a time. */
+  private run(text: string, values: string[]): ReturnType<Run> {
+    const answer = this.running?.then(() => this.runner(text, values)) ?? this.runner(text, values);
+    const end = (): unknown => this.running === ended && (this.running = undefined);
+    const ended: Promise<unknown> = (this.running = answer.then(end, end));
+    return answer;
+  }
+
+  private async identify(database: Promise<string>): Promise<string> {
+    const asking = this.run('SELECT pg_current_xact_id()::text AS id, current_database()::text AS database', []);
+    const [[row], ours] = await Promise.all([asking, database]);
+    if (row?.database === ours) return String(row.id);
+    throw new BrokerFault(
+      `The transaction is in the database ${String(row?.database)}, and our tables are in ${ours}. Set outbox.url to the first.`,
+    );
+  }
+
+  private async write(text: string, values: string[]): Promise<Record<string, unknown>> {
+    const [row] = await this.run(text, [await this.id, ...values]);
+    if (row) return row;
+    throw new BrokerFault(
+      'The transaction is not open, so nothing was written. Pass the handle of the transaction itself, not its pool or ' +
+        'data source, and await this call before it ends.',
+    );
+  }
+}

@@ -1,0 +1,49 @@
+import type { Sockets } from './sockets.js';
+
+/** In milliseconds. With notifications, polling only makes up for one that was missed. */
+const POLL = { besideNotifications: 1_000, alone: 100 };
+
+/** Gets an id below which nothing is new. */
+export type Wake = (after: number) => void;
+
+/** Tells readers when their queue may have a message for them. */
+export class Wakeups {
+  private readonly watchers = new Map<string, Set<Wake>>();
+  private started: Promise<void> | undefined;
+
+  constructor(
+    private readonly sockets: Sockets,
+    /** A pooler shares its connections out, so notifications would reach its other clients. */
+    private readonly isPooled: boolean,
+  ) {}
+
+  async watch(queue: string, wake: Wake): Promise<void> {
+    this.watchers.set(queue, (this.watchers.get(queue) ?? new Set()).add(wake));
+    await (this.started ??= this.start());
+  }
+
+  unwatch(queue: string, wake: Wake): void {
+    const watchers = this.watchers.get(queue);
+    if (watchers?.delete(wake) && watchers.size === 0) this.watchers.delete(queue);
+  }
+
+  private async start(): Promise<void> {
+    const { control, schema } = this.sockets;
+    const pause = this.isPooled ? POLL.alone : POLL.besideNotifications;
+    this.sockets.repeat(pause, async () => {
+      if (this.watchers.size === 0) return;
+      const queues = await control.query(`SELECT ${schema}.look($1, $2)`, [[...this.watchers.keys()], pause]);
+      for (const [queue] of queues) this.wake(queue!, 0);
+    });
+    if (this.isPooled) return;
+    control.client.on('notification', ({ payload = '' }) => {
+      const space = payload.indexOf(' ');
+      this.wake(payload.slice(space + 1), Number(payload.slice(0, space)) - 1 || 0);
+    });
+    await control.query(`LISTEN ${schema}`);
+  }
+
+  private wake(queue: string, after: number): void {
+    for (const wake of this.watchers.get(queue) ?? []) wake(after);
+  }
+}
