@@ -181,7 +181,10 @@ export class Bus {
     await endRequests();
     if (this.once.busy) await this.once.flush();
     await this.publisher.held?.flush();
-    if (this.forwarder) await this.forwarder.finish();
+    if (this.forwarder) {
+      await Promise.all(this.links.map((link) => link.wake()));
+      await this.forwarder.finish();
+    }
     await Promise.all(this.links.map((link) => link.close()));
     // Sending is open until here, so a caller may have asked again.
     await endRequests();

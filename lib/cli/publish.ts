@@ -54,7 +54,9 @@ export function publishCommand(): Command {
     .option('--json', 'print one JSON object a line')
     .addHelpText('after', EXAMPLES)
     .action((name: string, input: string, flags: Flags) =>
-      inWorkspace(flags, (workspace) => publish(workspace, findType(workspace, name), input, flags)),
+      inWorkspace({ ...flags, mayCreate: true }, (workspace) =>
+        publish(workspace, findType(workspace, name), input, flags),
+      ),
     );
 }
 

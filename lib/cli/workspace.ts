@@ -20,6 +20,8 @@ export interface WorkspaceFlags extends SchemaFlags {
   store?: string;
   schema?: string;
   prefix?: string;
+  /** Set by `publish`, which may come before the app's first start. */
+  mayCreate?: boolean;
 }
 
 /** What a command works on: the project's `.proto` files, and a bus that has not connected yet. */
@@ -49,7 +51,7 @@ export function openWorkspace(flags: WorkspaceFlags, log: Log): Workspace {
         'Name a broker with --url or --backend.',
     );
   }
-  return { messages, bus: new Bus(settings) };
+  return { messages, bus: new Bus({ ...settings, onlyLooks: !flags.mayCreate }) };
 }
 
 /** The app's settings, with errors that name flags instead of module options. */

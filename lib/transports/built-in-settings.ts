@@ -1,7 +1,7 @@
 import type { Connection } from './connection.js';
 import type { ConnectAttempt, TransportDefinition, TransportSettings } from './definition.js';
 import type { MemoryBroker } from './memory/memory-broker.js';
-import type { JoinedTransaction } from './outbox.js';
+import type { JoinedTransaction, OurDatabase } from './outbox.js';
 
 /** The options that only RabbitMQ reads. */
 export interface RabbitmqOptions {
@@ -53,6 +53,8 @@ export interface MemoryOptions {
 export interface BuiltInSettings extends TransportSettings {
   /** Set when Python peers share the broker. */
   readonly pythonPackage: string | undefined;
+  /** Set by a command that inspects, so that a mistyped name creates nothing. */
+  readonly onlyLooks?: boolean;
   readonly rabbitmq: RabbitmqOptions;
   readonly redis: RedisOptions;
   readonly nats: NatsOptions;
@@ -75,8 +77,7 @@ export interface BuiltInTransport extends TransportDefinition {
   readonly isStore?: boolean;
   /**
    * For a database, whose connections then have an `outbox`. Throws a `BrokerFault` for a handle that it does not know.
-   * @param database The name that a connection's `outbox` tells.
    */
-  joinTransaction?(handle: unknown, settings: BuiltInSettings, database: Promise<string>): JoinedTransaction;
+  joinTransaction?(handle: unknown, settings: BuiltInSettings, database: OurDatabase): JoinedTransaction;
   connect(settings: BuiltInSettings, attempt: ConnectAttempt): Promise<Connection>;
 }

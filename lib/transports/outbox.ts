@@ -6,7 +6,7 @@ export type Writer = Pick<Connection, 'publish' | 'submit' | 'enqueue' | 'delays
 
 /** One of the app's open transactions. What is written through it counts if, and only if, that commits. */
 export interface JoinedTransaction {
-  /** Whether a statement of ours is under way in it. */
+  /** Whether a statement of ours is under way in it, or waits to be. */
   readonly isBusy: boolean;
   /** For an app whose broker is this database. */
   readonly writer: Writer;
@@ -15,6 +15,9 @@ export interface JoinedTransaction {
   /** True unless a transaction that committed has claimed the same within `lifetime`. It waits for one that is open. */
   claim(queue: string, messageId: string, lifetime: number): Promise<boolean>;
 }
+
+/** Resolves to what a connection's `outbox.identify` tells, once the tables are there. It asks anew only if told to. */
+export type OurDatabase = (asksAnew: boolean) => Promise<string>;
 
 export interface Deposit {
   readonly topic: string;
@@ -37,18 +40,19 @@ export type OutboxStats = {
 };
 
 export interface Outbox {
-  readonly database: string;
+  /** Tells this database from any other, until its server restarts. */
+  identify(): Promise<string>;
   /** Calls back whenever it may have deposits. */
   watch(outbox: string, onWaiting: () => void): Promise<void>;
   /**
-   * Shows `forward` the oldest deposits, except those of some topics, while no other process is shown any. Resolves to
-   * how many. If the process dies meanwhile, they all stay.
+   * Shows `forward` the oldest deposits, except those of some topics, while no other process is shown any. If the
+   * process dies meanwhile, they all stay.
    */
   take(
     outbox: string,
     except: readonly string[],
     forward: (deposits: readonly Deposit[]) => Promise<readonly Verdict[]>,
-  ): Promise<number>;
+  ): Promise<void>;
   stats(outbox: string): Promise<OutboxStats>;
 }
 

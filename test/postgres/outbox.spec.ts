@@ -37,6 +37,21 @@ describeBroker('postgres', 'an outbox', () => {
   inFrontOf('redis', [], (apps, own) => {
     afterEach(() => [trace, metrics, context, propagation].forEach((api) => api.disable()));
 
+    it('forwards all that is committed before it closes, also from a slow shutdown hook', async () => {
+      const { bunny: observer } = await apps.start({ outbox: undefined });
+      let hasRun = false;
+      const onModuleDestroy = async () => {
+        if (hasRun) return;
+        hasRun = true;
+        await until(() => !bunny.isConnected(), 'the idle connections to rest');
+        await database.commit((transaction) => bunny.publishMany(packs(ids(3_000)), { transaction }));
+      };
+      const { app, bunny } = await apps.start({}, { providers: [{ provide: 'hook', useValue: { onModuleDestroy } }] });
+      await database.commit((transaction) => bunny.publish(new Pack(), { transaction }));
+      await app.close();
+      expect([await observer.getQueue(Pack).getMessageCount(), apps.logger.lines.warn]).toEqual([3_001, []]);
+    });
+
     it('fails no transaction while the broker is away, shows its backlog, and lets another replica forward it in its trace', async () => {
       const reader = new Reader();
       new NodeTracerProvider().register();

@@ -1,5 +1,5 @@
 import { contractTests } from 'nestjs-protobunny/transport';
-import { runCli } from '../cli/run-cli.js';
+import { PROTOS, runCli } from '../cli/run-cli.js';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, gate, ids, useApps } from '../support/app.js';
@@ -47,9 +47,43 @@ describeBroker('postgres', 'PostgreSQL as the broker', () => {
     await apps.start(options);
     await ask('UPDATE newer.version SET version = 99');
     await expect(apps.start(options)).rejects.toThrow('has version 99, and this release knows only 1');
+    await expect(ask((await runCli(['sql', '--schema', 'newer'])).stdout)).rejects.toThrow('is of a newer release');
     await expect(apps.start({ postgres: { schema: 'a"; --' } })).rejects.toThrow('postgres.schema must be');
     await expect(apps.start({ url: `${database.server.url}_x` })).rejects.toThrow('Create it, or correct the path');
     await expect(apps.start({ pythonPackage: 'py' })).rejects.toThrow('has no PostgreSQL backend');
+  });
+
+  it("leaves the app's own tables alone where they are named like ours", async () => {
+    await ask('CREATE SCHEMA taken; CREATE TABLE taken.version AS SELECT 1 AS version');
+    await expect(apps.start({ postgres: { schema: 'taken' } })).rejects.toThrow('named like ours: version. Set');
+    expect(await ask(`SELECT tablename FROM pg_tables WHERE schemaname = 'taken'`)).toHaveLength(1);
+  });
+
+  it('creates no schema for a command that only looks', async () => {
+    const run = await runCli(['queue', 'list', ...PROTOS, '--url', database.server.url, '--schema', 'typo']);
+    expect(run).toMatchObject({ code: 1, stderr: expect.stringContaining('no up-to-date schema typo') });
+    expect(await ask(`SELECT FROM pg_namespace WHERE nspname = 'typo'`)).toEqual([]);
+  });
+
+  it('runs the printed SQL again beside an open transaction that has published', async () => {
+    const { bunny } = await apps.start();
+    await bunny.publish(new Pack(), { transaction: await database.begin() });
+    const migration = await database.connect();
+    await migration.query('SET lock_timeout = 1');
+    await expect(migration.query((await runCli(['sql'])).stdout)).resolves.toHaveLength(2);
+  });
+
+  it('leaves no statement waiting for a lock once it has given up its connection', async () => {
+    const { bunny } = await apps.start({ postgres: { schema: 'locked' }, lease: 1_000 });
+    const holder = await database.begin();
+    await holder.query('LOCK locked.messages');
+    const published = bunny.publish(new Pack());
+    const blocked = () =>
+      ask(`SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%.send(%'`);
+    const { pid } = await until(async () => (await blocked())[0]);
+    await until(async () => (await blocked()).every((each) => each.pid !== pid), 'the abandoned statement to end');
+    await holder.query('COMMIT');
+    await expect(published).resolves.toBeUndefined();
   });
 
   it('carries a message of the largest size, and headers that SQL would trip over', async () => {
@@ -130,6 +164,12 @@ describeBroker('postgres', 'PostgreSQL with a password and TLS', () => {
       'Check the user and the password',
     );
     await expect(apps.start({ driverOptions: { ssl: true } })).rejects.toThrow('The certificate is not trusted');
+  });
+
+  it('lets driverOptions win over the URL, for a private authority and a token as the password', async () => {
+    const url = `${database.server.url.replace(/tester:[^@]*@/, 'tester@')}?sslmode=verify-full`;
+    const driverOptions = { ...database.server.driverOptions, password: async () => 'é @:/' };
+    expect((await apps.start({ url, driverOptions })).bunny.isConnected()).toBe(true);
   });
 });
 

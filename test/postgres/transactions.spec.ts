@@ -84,6 +84,34 @@ describeBroker('postgres', 'with a database', () => {
   describe('a handle', () => {
     const apps = useApps(() => ({ url: database.server.url }));
 
+    describe('of another server', () => {
+      const shard = usePostgres();
+      it('is refused, though its database has the same name and tables', async () => {
+        await apps.start({ url: shard.server.url });
+        const publishing = (await apps.start()).bunny.publish(new Pack(), { transaction: await shard.begin() });
+        await expect(publishing).rejects.toThrow('is in the database postgres on the server that started at');
+      });
+    });
+
+    it('keeps the order of calls that are made while earlier ones are still being written', async () => {
+      const { bunny } = await apps.start();
+      const seen = await collect(bunny, Pack, { concurrency: 1 });
+      await database.commit(async (transaction) => {
+        const [first, ...rest] = ids(2_100).map((id) => bunny.publish(new Pack({ id }), { transaction }));
+        await first;
+        await Promise.all([...rest, bunny.publish(new Pack({ id: 'last' }), { transaction })]);
+      });
+      await until(() => seen.length === 2_101);
+      expect(seen.indexOf('last')).toBe(2_100);
+    });
+
+    it('is refused after disconnect, as any publish is', async () => {
+      const { bunny } = await apps.start();
+      await database.commit((transaction) => bunny.publish(new Pack(), { transaction }));
+      await bunny.disconnect();
+      await expect(bunny.publish(new Pack(), { transaction: await database.begin() })).rejects.toThrow('is closed');
+    });
+
     it('that is no open transaction of ours is refused, and nothing is sent', async () => {
       const { bunny } = await apps.start();
       await askPostgres(database.server, 'CREATE DATABASE other');

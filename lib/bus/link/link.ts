@@ -65,6 +65,10 @@ export class Link {
     throw new UnsupportedError(`The ${this.settings.backend} backend cannot ${what}. Do without, or change backend.`);
   }
 
+  checkOpen(subject: string): void {
+    if (this.closed) throw this.closedError(subject);
+  }
+
   /** Resolves on the first connection; with `waitForBroker`, rejects after `connectTimeout` or a refused login. */
   async connect(): Promise<void> {
     if (this.closing) await this.closing;
@@ -87,10 +91,7 @@ export class Link {
 
   /** Runs an operation as soon as there is a connection, and again if that is lost first. */
   call<T>(subject: string, bytes: number, operation: Operation<T>, patience?: Patience): Promise<T> {
-    if (this.closed) {
-      const fix = 'Send before the app closes, or call connect() again.';
-      return Promise.reject(new ConnectionError(`${subject}: the connection to ${this.nodes.name} is closed. ${fix}`));
-    }
+    if (this.closed) return Promise.reject(this.closedError(subject));
     this.connectSoon();
     return this.calls.run(subject, bytes, operation, patience);
   }
@@ -121,6 +122,16 @@ export class Link {
   /** Disconnects until the next call. Use it only while no call is pending. */
   rest(): void {
     if (this.connected && !this.closing) this.hangingUp = this.hangUp();
+  }
+
+  /** Ends a rest, and gives the broker a moment to answer. Never rejects. */
+  async wake(): Promise<void> {
+    if (this.hangingUp && !this.closed) await within(CLOSE_TIMEOUT, Promise.allSettled([this.connect()]));
+  }
+
+  private closedError(subject: string): Error {
+    const fix = 'Send before the app closes, or call connect() again.';
+    return new ConnectionError(`${subject}: the connection to ${this.nodes.name} is closed. ${fix}`);
   }
 
   private async shutDown(): Promise<void> {

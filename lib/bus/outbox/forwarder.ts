@@ -23,7 +23,8 @@ export class Forwarder implements Restorable {
   busy = false;
   private outbox: Outbox | undefined;
   private statsTimer: NodeJS.Timeout | undefined;
-  private isFinishing = false;
+  /** When shutdown began. What was stored after that is another replica's to send. */
+  private finishingSince: number | undefined;
   private readonly restsUntil = new Map<string, number>();
   private readonly write: Send;
   private readonly warn: (text: () => string) => void;
@@ -40,12 +41,12 @@ export class Forwarder implements Restorable {
 
   async restore(connection: Connection): Promise<void> {
     const outbox = (this.outbox = (connection as OutboxConnection).outbox);
-    this.isFinishing = false;
+    this.finishingSince = undefined;
     const count = (): Promise<unknown> =>
       outbox.stats(this.name).then((stats) => this.outbox === outbox && (this.stats = stats));
     this.statsTimer = setInterval(() => void Promise.allSettled([count()]), STATS_INTERVAL).unref();
     // The link reports a connection that fails.
-    await Promise.allSettled([outbox.watch(this.name, () => void (this.isFinishing || this.forwardAll())), count()]);
+    await Promise.allSettled([outbox.watch(this.name, () => void (this.finishingSince ?? this.forwardAll())), count()]);
     void this.forwardAll();
   }
 
@@ -54,10 +55,13 @@ export class Forwarder implements Restorable {
     this.outbox = this.stats = undefined;
   }
 
-  /** Ends the batch under way and sends one more, so that a shutdown repeats nothing and leaves little behind. */
+  /** Sends what has been committed so far, for up to `publishTimeout`. */
   async finish(): Promise<void> {
-    this.isFinishing = true;
-    await within(this.settings.publishTimeout, this.forwardAll());
+    const { publishTimeout, log } = this.settings;
+    this.finishingSince = performance.now();
+    const isInTime = await within(publishTimeout, this.forwardAll());
+    if (isInTime && (this.broker.isConnected || !this.stats?.waiting)) return;
+    log.warn('Messages are left in the outbox. Another replica sends them, or else the next start.');
   }
 
   private readonly forwardAll = sharedRuns(async () => {
@@ -66,8 +70,12 @@ export class Forwarder implements Restorable {
     try {
       while (this.outbox && broker.isConnected && !broker.blocking.active) {
         for (const [topic, end] of restsUntil) if (end <= performance.now()) restsUntil.delete(topic);
-        const taken = await this.outbox.take(this.name, [...restsUntil.keys()], (deposits) => this.forward(deposits));
-        if (taken === 0 || this.isFinishing) break;
+        let isCaughtUp = true;
+        await this.outbox.take(this.name, [...restsUntil.keys()], (deposits) => {
+          isCaughtUp = performance.now() - deposits.at(-1)!.age > (this.finishingSince ?? Infinity);
+          return this.forward(deposits);
+        });
+        if (isCaughtUp) break;
       }
     } catch {
       // That has ended the connection, which the link reports.
@@ -86,6 +94,7 @@ export class Forwarder implements Restorable {
       });
     const answers = await Promise.allSettled(deposits.map(send));
     const verdicts: Verdict[] = [];
+    const failure = answers.find((answer) => answer.status === 'rejected');
     const stuck = new Set<string>();
     // One message can take its neighbours down with it, so each that failed is tried alone.
     for (const [index, deposit] of deposits.entries()) {
@@ -99,6 +108,9 @@ export class Forwarder implements Restorable {
           ),
         );
       if (verdicts[index] === 'kept') stuck.add(deposit.topic);
+    }
+    if (failure && verdicts.every((verdict) => verdict === 'sent')) {
+      this.warn(() => `The outbox sent some messages again, so they may arrive twice. ${errorText(failure.reason)}`);
     }
     for (const topic of stuck) this.restsUntil.set(topic, performance.now() + REST);
     return verdicts;

@@ -1,6 +1,6 @@
 import { isBrokerFault } from '../../transports/broker-fault.js';
 import type { BuiltInTransport } from '../../transports/built-in-settings.js';
-import type { JoinedTransaction, OutboxConnection } from '../../transports/outbox.js';
+import type { JoinedTransaction, OurDatabase, OutboxConnection } from '../../transports/outbox.js';
 import { ConfigurationError } from '../errors.js';
 import { Link } from '../link/link.js';
 import type { Publication } from '../send/outgoing.js';
@@ -46,6 +46,7 @@ export class DatabaseTransactions implements Transactions {
   }
 
   join(handle: object): (publication: Publication) => Promise<void> {
+    this.link.checkOpen('A publish in a transaction');
     const transaction = this.open(handle);
     return (publication) => {
       const { topic, routing, packet } = publication;
@@ -70,25 +71,23 @@ export class DatabaseTransactions implements Transactions {
     }
     try {
       if (!this.joined.get(handle)?.isBusy)
-        this.joined.set(handle, transport.joinTransaction(handle, settings, this.nameOfDatabase()));
+        this.joined.set(handle, transport.joinTransaction(handle, settings, this.ourDatabase));
       return this.joined.get(handle)!;
     } catch (error) {
       return rethrow(error);
     }
   }
 
-  /** Asked once, so that no later transaction depends on our own connection. */
-  private nameOfDatabase(): Promise<string> {
-    if (!this.database) {
-      this.database = this.link.call(
-        'The outbox',
-        0,
-        async (connection) => (connection as OutboxConnection).outbox.database,
+  /** Remembered, so that a transaction does not depend on our own connection. */
+  private readonly ourDatabase: OurDatabase = (asksAnew) => {
+    if (!this.database || asksAnew) {
+      this.database = this.link.call('The outbox', 0, (connection) =>
+        (connection as OutboxConnection).outbox.identify(),
       );
       this.database.catch(() => (this.database = undefined));
     }
     return this.database;
-  }
+  };
 }
 
 /** The driver's own errors pass unchanged, as the app may retry its transaction by their code. */

@@ -7,6 +7,8 @@ export const Code = {
   noSchema: '3F000',
   noTable: '42P01',
   readOnly: '25006',
+  /** Raised by our own DDL. */
+  wrongSchema: 'PB001',
 } as const;
 
 /** Also of an error that we have explained. */
@@ -37,10 +39,14 @@ export function explain(error: Error): Error {
   const code = codeOf(error);
   if (code.startsWith('28') || /^SASL/.test(error.message)) return fault('Check the user and the password in the URL');
   if (code === Code.noDatabase) return fault('Create it, or correct the path of the URL');
+  if (code === Code.wrongSchema) return new BrokerFault(error.message, { cause: error });
   if (code === Code.denied)
     return fault('Grant the role USAGE on the schema, and SELECT, INSERT, UPDATE and DELETE on its tables');
   if (!isUntrustedCertificate(error)) return error;
-  return new BrokerFault(`The certificate is not trusted: ${error.message}. Pass its CA as driverOptions.ssl.ca.`, {
-    cause: error,
-  });
+  return new BrokerFault(
+    `The certificate is not trusted: ${error.message}. Add sslrootcert=<its CA file> to the URL.`,
+    {
+      cause: error,
+    },
+  );
 }

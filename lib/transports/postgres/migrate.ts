@@ -1,6 +1,6 @@
 import { BrokerFault } from '../broker-fault.js';
 import { Code, codeOf } from './faults.js';
-import { ddlOf, quote, SCHEMA_VERSION } from './schema.js';
+import { ddlOf, OUR_MARK, quote, SCHEMA_VERSION } from './schema.js';
 import type { Socket } from './socket.js';
 
 /** What `protobunny sql` prints. */
@@ -9,8 +9,13 @@ export function migrationOf(schema: string): string {
 }
 
 /** Needs no right to change the schema where that is up to date. The socket must be idle, and is dropped if this fails. */
-export async function migrate(socket: Socket, schema: string): Promise<void> {
+export async function migrate(socket: Socket, schema: string, onlyLooks = false): Promise<void> {
   if (await isUpToDate(socket, schema)) return;
+  if (onlyLooks) {
+    throw new BrokerFault(
+      `The database has no up-to-date schema ${schema}. Check --schema, or start the app, which creates it.`,
+    );
+  }
   await socket.query('BEGIN ISOLATION LEVEL READ COMMITTED');
   await socket.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [`protobunny migration of ${schema}`]);
   try {
@@ -33,10 +38,11 @@ function createSchema(schema: string): string {
 }
 
 async function isUpToDate(socket: Socket, schema: string): Promise<boolean> {
-  const tables = await socket.query(`SELECT 1 FROM pg_tables WHERE schemaname = $1 AND tablename = 'version'`, [
-    schema,
-  ]);
-  if (tables.length === 0) return false;
+  const marks = await socket.query(
+    'SELECT 1 FROM pg_proc JOIN pg_namespace n ON n.oid = pronamespace WHERE nspname = $1 AND proname = $2',
+    [schema, OUR_MARK],
+  );
+  if (marks.length === 0) return false;
   const version = Number((await socket.query(`SELECT max(version) FROM ${quote(schema)}.version`))[0]![0]);
   if (version <= SCHEMA_VERSION) return version === SCHEMA_VERSION;
   throw new BrokerFault(

@@ -2,6 +2,7 @@ import type { Deposit, Outbox, OutboxStats, Verdict } from '../outbox.js';
 import { unpack } from './packets.js';
 import { Owner } from './schema.js';
 import type { Sockets } from './sockets.js';
+import { DATABASE_IDENTITY } from './transaction.js';
 import type { Wakeups } from './wakeups.js';
 
 const MAX_TAKE = { packets: 500, bytes: 16 * 1024 * 1024 };
@@ -12,10 +13,13 @@ export class OutboxReader implements Outbox {
   constructor(
     private readonly sockets: Sockets,
     private readonly wakeups: Wakeups,
-    readonly database: string,
     private readonly lease: number,
     private readonly onRemoved: (count: number) => void,
   ) {}
+
+  async identify(): Promise<string> {
+    return (await this.sockets.control.query(`SELECT ${DATABASE_IDENTITY}`))[0]![0]!;
+  }
 
   watch(outbox: string, onWaiting: () => void): Promise<void> {
     return this.wakeups.watch(outbox, onWaiting);
@@ -25,7 +29,7 @@ export class OutboxReader implements Outbox {
     outbox: string,
     except: readonly string[],
     forward: (deposits: readonly Deposit[]) => Promise<readonly Verdict[]>,
-  ): Promise<number> {
+  ): Promise<void> {
     const { working, schema } = this.sockets;
     try {
       // The timeout frees the lock of a process whose host has died. A commit that is lost only repeats messages.
@@ -35,9 +39,8 @@ export class OutboxReader implements Outbox {
       const [lock] = await working.query('SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))', [
         schema + outbox,
       ]);
-      const count = lock![0] === 't' ? await this.forwardOldest(outbox, except, forward) : 0;
+      if (lock![0] === 't') await this.forwardOldest(outbox, except, forward);
       await working.query('COMMIT');
-      return count;
     } catch (error) {
       // That also ends the transaction.
       this.sockets.lose(error as Error);
@@ -55,7 +58,7 @@ export class OutboxReader implements Outbox {
     return { waiting: Number(row![0]), age: Math.round(Number(row![1])), refused: Number(row![2]) };
   }
 
-  private async forwardOldest(...[outbox, except, forward]: Parameters<Outbox['take']>): Promise<number> {
+  private async forwardOldest(...[outbox, except, forward]: Parameters<Outbox['take']>): Promise<void> {
     const { working, schema } = this.sockets;
     const messages = `${schema}.messages`;
     const isWaiting = `queue = $1 AND owner = ${Owner.waiting}`;
@@ -70,7 +73,7 @@ export class OutboxReader implements Outbox {
        ) oldest WHERE bytes_before < ${MAX_TAKE.bytes} ORDER BY id`,
       [outbox, except],
     );
-    if (rows.length === 0) return 0;
+    if (rows.length === 0) return;
     const verdicts = await forward(
       rows.map(([id, topic, packet, age]) => ({
         topic: topic!,
@@ -86,6 +89,5 @@ export class OutboxReader implements Outbox {
       [outbox, idsOf('sent'), idsOf('refused')],
     );
     this.onRemoved(rows.length);
-    return rows.length;
   }
 }

@@ -15,7 +15,6 @@ import { Wakeups } from './wakeups.js';
 const RENEWALS_A_LEASE = 4;
 
 export interface Server {
-  readonly database: string;
   readonly startedAt: string;
   readonly isPooled: boolean;
 }
@@ -48,7 +47,7 @@ export class PostgresConnection implements StoreConnection, OutboxConnection {
     this.delays = this.publisher.delays;
     this.inspection = new Inspector(sockets);
     this.store = new PostgresStore(sockets);
-    this.outbox = new OutboxReader(sockets, wakeups, server.database, lease, noteRemoved);
+    this.outbox = new OutboxReader(sockets, wakeups, lease, noteRemoved);
     this.serverId = server.startedAt;
     sockets.repeat(lease / RENEWALS_A_LEASE, async () => {
       if (!this.closing) await Promise.all([session.renew(), session.endExpired(), this.consumers.check()]);

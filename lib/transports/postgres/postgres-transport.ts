@@ -2,6 +2,7 @@ import { onAbort } from '../../util/on-abort.js';
 import { BrokerFault } from '../broker-fault.js';
 import type { BuiltInTransport } from '../built-in-settings.js';
 import { loadPg } from '../drivers.js';
+import { clientConfigOf } from './client-config.js';
 import { migrate } from './migrate.js';
 import { PostgresConnection, type Server } from './postgres-connection.js';
 import { DEFAULT_SCHEMA } from './schema.js';
@@ -26,23 +27,19 @@ export const postgresTransport: BuiltInTransport = {
   },
 
   async connect(
-    { driverOptions, lease, postgres: { schema = DEFAULT_SCHEMA }, pythonPackage },
+    { driverOptions, lease, postgres: { schema = DEFAULT_SCHEMA }, pythonPackage, onlyLooks },
     { url, signal, onLost },
   ) {
     if (pythonPackage !== undefined)
       throw new BrokerFault("Python's protobunny has no PostgreSQL backend. Remove pythonPackage.");
-    const config = {
-      fallback_application_name: 'protobunny',
-      keepAlive: true,
-      ...driverOptions,
-      connectionString: url,
-    };
-    const sockets = new Sockets(await loadPg(), config, schema);
+    const driver = await loadPg();
+    const sockets = new Sockets(driver, clientConfigOf(driver, url, driverOptions), schema);
     signal.throwIfAborted();
     const stopListening = onAbort(signal, () => sockets.destroy());
     try {
       const server = await describe(sockets.control);
-      await migrate(sockets.control, schema);
+      await migrate(sockets.control, schema, onlyLooks);
+      if (!server.isPooled) await sockets.endStatementsOfLostSockets();
       const connection = new PostgresConnection(sockets, await Session.open(sockets, lease), server, lease);
       sockets.onLost = onLost;
       return connection;
@@ -60,12 +57,12 @@ export const postgresTransport: BuiltInTransport = {
 
 async function describe(socket: Socket): Promise<Server> {
   const [row] = await socket.query(`SELECT current_setting('server_version_num')::int / 10000, pg_is_in_recovery(),
-    pg_backend_pid(), current_database(), extract(epoch FROM pg_postmaster_start_time())`);
-  const [version, isStandby, pid, database, startedAt] = row!;
+    pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())`);
+  const [version, isStandby, pid, startedAt] = row!;
   if (Number(version) < OLDEST_VERSION)
     throw new BrokerFault(`PostgreSQL ${version} is too old. Use ${OLDEST_VERSION} or later.`);
   if (isStandby === 't') throw new Error('it is a standby');
   // A pooler greets its clients with a process id of its own making.
   const isPooled = Number(pid) !== (socket.client as { processID?: number }).processID;
-  return { database: database!, startedAt: startedAt!, isPooled };
+  return { startedAt: startedAt!, isPooled };
 }

@@ -62,6 +62,10 @@ export class Publisher implements Writer {
 
   constructor(private readonly send: (...values: SendArguments) => Promise<void>) {}
 
+  get isBusy(): boolean {
+    return this.batches.size > 0;
+  }
+
   publish(topic: string, packet: Packet): Promise<void> {
     return this.add({ topic, routes: 'all' }, packet);
   }

@@ -1,5 +1,6 @@
 // The tables, and the functions that make each step of the hot path one statement with a cached plan. Prepared
 // statements would do that too, but not through a pooler.
+import { Code } from './faults.js';
 
 /** A release that changes the DDL raises it. The DDL is safe to repeat, and brings any earlier version up to date. */
 export const SCHEMA_VERSION = 1;
@@ -16,13 +17,35 @@ export function quote(identifier: string): string {
   return `"${identifier.replaceAll('"', '""')}"`;
 }
 
-/** Everything inside the schema. */
+/** A schema is ours if it has this function. Its tables have names that an app's own may have too. */
+export const OUR_MARK = 'end_session';
+const TABLES = ['version', 'messages', 'sessions', 'consumers', 'routes', 'store', 'inbox'];
+
+/** Everything inside the schema, in one statement. It takes no lock on a schema that is up to date. */
 export function ddlOf(name: string): string {
   const schema = quote(name);
-  return `${tables(schema)}
+  const refuse = `RAISE USING ERRCODE = '${Code.wrongSchema}', MESSAGE =`;
+  return `DO $ddl$
+DECLARE clash text; present int;
+BEGIN
+IF to_regproc('${schema}.${OUR_MARK}') IS NULL THEN
+  SELECT string_agg(relname, ', ') INTO clash FROM pg_class
+  WHERE relnamespace = '${schema}'::regnamespace AND relname IN ('${TABLES.join("', '")}');
+  IF clash IS NOT NULL THEN
+    ${refuse} 'The schema ${name} has tables of its own that are named like ours: ' || clash
+      || '. Set postgres.schema to one that only this library uses.';
+  END IF;
+ELSE
+  SELECT max(version) INTO present FROM ${schema}.version;
+  IF present = ${SCHEMA_VERSION} THEN RETURN; END IF;
+  IF present > ${SCHEMA_VERSION} THEN ${refuse} 'The schema ${name} is of a newer release. Upgrade nestjs-protobunny.'; END IF;
+END IF;
+
+${tables(schema)}
 ${functions(schema)}
 DELETE FROM ${schema}.version;
 INSERT INTO ${schema}.version VALUES (${SCHEMA_VERSION});
+END $ddl$;
 `;
 }
 
@@ -196,7 +219,7 @@ BEGIN
 END $$;
 
 -- Ends a session, and gives back all that it holds.
-CREATE OR REPLACE FUNCTION ${schema}.end_session(worker bigint) RETURNS void
+CREATE OR REPLACE FUNCTION ${schema}.${OUR_MARK}(worker bigint) RETURNS void
 ${settings} AS $$
 DECLARE name text;
 BEGIN

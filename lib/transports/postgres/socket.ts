@@ -12,6 +12,8 @@ const MAX_REPEATS = 20;
 /** One connection to the server. It opens with its first statement, and runs them one at a time. */
 export class Socket {
   readonly client: Client;
+  /** Runs before the first statement. */
+  prelude: string | undefined;
   private readonly tcp = new TcpSocket();
   private opened: Promise<unknown> | undefined;
   private last: Promise<unknown> = Promise.resolve();
@@ -54,12 +56,17 @@ export class Socket {
     if (this.opened) void this.client.end();
   }
 
+  private async open(): Promise<void> {
+    await this.client.connect();
+    if (this.prelude) await this.client.query(this.prelude);
+  }
+
   private async run(text: string, values: unknown[] | undefined): Promise<Row[]> {
     for (let repeats = 0; ; repeats++) {
       if (this.failure) throw this.failure;
       let isOpen = false;
       try {
-        await (this.opened ??= this.client.connect());
+        await (this.opened ??= this.open());
         isOpen = true;
         return (await this.client.query<string[]>({ text, values, rowMode: 'array' })).rows;
       } catch (error) {

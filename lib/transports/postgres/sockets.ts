@@ -2,6 +2,9 @@ import type { ClientConfig } from 'pg';
 import { quote } from './schema.js';
 import { Socket, type Driver } from './socket.js';
 
+/** It needs PostgreSQL 14, and is not offered on Windows. */
+const CHECK_SOCKET = `DO $$ BEGIN SET client_connection_check_interval = 1000; EXCEPTION WHEN OTHERS THEN NULL; END $$`;
+
 /** A connection's sockets, which live and die together. Each opens only if it is needed. */
 export class Sockets {
   /** For the lease, subscriptions and notifications. Nothing slow runs on it. */
@@ -23,6 +26,12 @@ export class Sockets {
     const open = (): Socket => new Socket(driver, config, this.lose);
     [this.control, this.writing, this.working, this.slow] = [open(), open(), open(), open()];
     this.schema = quote(schema);
+  }
+
+  /** Otherwise a statement that waits for a lock outlives its socket, and each reconnect adds to them. */
+  async endStatementsOfLostSockets(): Promise<void> {
+    for (const socket of [this.writing, this.working, this.slow]) socket.prelude = CHECK_SOCKET;
+    await this.control.query(CHECK_SOCKET);
   }
 
   /** Calls `task` for as long as the connection lives, with this pause after each run. A failure ends the connection. */

@@ -1,10 +1,12 @@
 import { BrokerFault } from '../broker-fault.js';
 import type { Packet } from '../connection.js';
-import type { JoinedTransaction } from '../outbox.js';
+import type { JoinedTransaction, OurDatabase } from '../outbox.js';
 import { runnerOf, type Run } from './handles.js';
 import { Publisher } from './publisher.js';
 import { quote } from './schema.js';
 
+/** Shards often share a database's name. Every role may read the start time, on every hosted service. */
+export const DATABASE_IDENTITY = `current_database() || ' on the server that started at ' || to_char(pg_postmaster_start_time() AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI:SS.US')`;
 const IS_SAME_TRANSACTION = 'pg_current_xact_id()::text = $1::text';
 
 const base64 = (data: string | Buffer): string =>
@@ -23,8 +25,7 @@ export class PostgresTransaction implements JoinedTransaction {
   private readonly id: Promise<string>;
   private readonly schema: string;
 
-  /** @param database The name of ours. It resolves once the tables are there. */
-  constructor(handle: unknown, schema: string, database: Promise<string>) {
+  constructor(handle: unknown, schema: string, database: OurDatabase) {
     this.runner = runnerOf(handle);
     this.schema = quote(schema);
     this.id = this.identify(database);
@@ -43,7 +44,7 @@ export class PostgresTransaction implements JoinedTransaction {
   }
 
   get isBusy(): boolean {
-    return this.running !== undefined;
+    return this.running !== undefined || this.writer.isBusy;
   }
 
   deposit(outbox: string, topic: string, packet: Packet): Promise<void> {
@@ -71,9 +72,11 @@ export class PostgresTransaction implements JoinedTransaction {
     return answer;
   }
 
-  private async identify(database: Promise<string>): Promise<string> {
-    const asking = this.run('SELECT pg_current_xact_id()::text AS id, current_database()::text AS database', []);
-    const [[row], ours] = await Promise.all([asking, database]);
+  private async identify(database: OurDatabase): Promise<string> {
+    const asking = this.run(`SELECT pg_current_xact_id()::text AS id, ${DATABASE_IDENTITY} AS database`, []);
+    const [[row], known] = await Promise.all([asking, database(false)]);
+    // The server may have restarted since.
+    const ours = row?.database === known ? known : await database(true);
     if (row?.database === ours) return String(row.id);
     throw new BrokerFault(
       `The transaction is in the database ${String(row?.database)}, and our tables are in ${ours}. Set outbox.url to the first.`,
