@@ -2,6 +2,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { startBroker } from '../test/support/brokers/launcher.js';
+import { startRedisCluster } from '../test/support/brokers/redis-cluster.js';
 import { nodeOfAtLeast } from '../test/support/newer-node.js';
 import { uniquePrefix } from '../test/support/until.js';
 import { summarize } from './statistics.js';
@@ -26,8 +27,21 @@ function launch(spec, profile, execPath) {
   };
 }
 
-/** Runs one comparison: a process for each contender, a warm-up, and rounds in which they take turns. */
-export async function compare(
+/** Runs one comparison. One that has `loadShare` first finds its first contender's top rate, and sends that share of it. */
+export async function compare(comparison, settings) {
+  const { loadShare, work, spec, contenders } = comparison;
+  if (!loadShare) return takeTurns(comparison, settings);
+  const top = { spec: { ...spec, measure: 'throughput' }, contenders: contenders.slice(0, 1) };
+  const [{ median }] = await takeTurns(top, { ...settings, rounds: 3 });
+  const rate = Number((median * loadShare).toPrecision(2));
+  return takeTurns(
+    { ...comparison, work: `${work}, ${rate.toLocaleString('en')}/s`, spec: { ...spec, rate } },
+    settings,
+  );
+}
+
+/** A process for each contender, a warm-up, and rounds in which they take turns. */
+async function takeTurns(
   { section, work, unit, spec, contenders, ownBrokers, once: single },
   { rounds, duration, profile },
 ) {
@@ -37,7 +51,8 @@ export async function compare(
   try {
     for (const contender of contenders) {
       if (spec.backend && spec.backend !== 'memory' && (ownBrokers || brokers.length === 0)) {
-        brokers.push(await startBroker(spec.backend, { config: BROKER_CONFIG[spec.backend] }));
+        const config = BROKER_CONFIG[spec.backend];
+        brokers.push(await (spec.isCluster ? startRedisCluster(0, config) : startBroker(spec.backend, { config })));
       }
       processes.push(
         launch({ ...spec, ...contender, url: brokers.at(-1)?.url, name: uniquePrefix() }, profile, execPath),

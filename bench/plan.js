@@ -1,6 +1,8 @@
 import { IN_FLIGHT } from './workload.js';
 
-const ours = { label: 'nestjs-protobunny', module: 'ours' };
+// Ours runs at its default settings, and every other contender at a concurrency of 256.
+const ours = { label: 'nestjs-protobunny', module: 'ours', concurrency: undefined };
+const wide = { ...ours, label: 'nestjs-protobunny, concurrency 256', concurrency: IN_FLIGHT };
 const nest = { label: 'Nest built-in', module: 'nest' };
 const golevelup = { label: 'golevelup', module: 'golevelup' };
 const bullmq = { label: 'BullMQ', module: 'bullmq' };
@@ -21,6 +23,7 @@ const FLOWS = [
   ['NATS broadcasts', 'nats', 'broadcast', [nest]],
   ['MQTT tasks', 'mqtt', 'task', [nest]],
 ];
+const TASKS = { measure: 'throughput', kind: 'task', concurrency: IN_FLIGHT };
 const TASK_FLOWS = FLOWS.filter(([, , kind]) => kind === 'task');
 
 function throughput(section, more, extra = []) {
@@ -29,7 +32,7 @@ function throughput(section, more, extra = []) {
     work,
     unit: 'messages/s',
     spec: { measure: 'throughput', backend, kind, concurrency: IN_FLIGHT, ...more },
-    contenders: [ours, DRIVERS[backend], ...peers, ...extra],
+    contenders: [ours, DRIVERS[backend], ...peers, ...(kind === 'task' ? extra : [])],
   }));
 }
 
@@ -62,7 +65,41 @@ function postgres(section, work, unit, spec, contenders = ON_POSTGRES) {
 
 /** Each entry is one comparison, on a fresh broker. Its first contender is the one that the ratios refer to. */
 export const PLAN = [
-  ...throughput('Throughput', {}, [{ ...ours, label: 'nestjs-protobunny, default settings', concurrency: undefined }]),
+  ...throughput('Throughput', {}, [wide]),
+  {
+    section: 'Throughput',
+    work: 'Redis Cluster tasks',
+    unit: 'messages/s',
+    spec: { ...TASKS, backend: 'redis', isCluster: true },
+    contenders: [ours, DRIVERS.redis],
+  },
+  {
+    section: 'Features',
+    work: 'Redis tasks',
+    unit: 'messages/s',
+    spec: { ...TASKS, backend: 'redis' },
+    contenders: Object.entries({
+      'a plain handler': undefined,
+      'with a global exception filter': 'filter',
+      'with orderBy, 1,000 keys': 'orderBy',
+      'with rateLimit': 'rateLimit',
+    }).map(([label, feature]) => ({ ...ours, label, feature })),
+  },
+  {
+    section: 'Features',
+    work: 'RabbitMQ batches of 500',
+    unit: 'messages/s',
+    spec: { ...TASKS, backend: 'rabbitmq', batch: 500, concurrency: 1 },
+    contenders: [{ ...ours, label: '@OnBatch' }, golevelup],
+  },
+  ...TASK_FLOWS.map(([work, backend]) => ({
+    section: 'Latency',
+    work,
+    unit: 'ms',
+    loadShare: 0.5,
+    spec: { ...TASKS, measure: 'latency', backend },
+    contenders: [ours, DRIVERS[backend]],
+  })),
   ...throughput('64 KiB', { padding: 64 * 1024 }),
   ...FLOWS.map(([work, backend, kind]) => ({
     section: 'Round trip',
@@ -71,10 +108,7 @@ export const PLAN = [
     spec: { measure: 'round trip', backend, kind },
     contenders: [ours, DRIVERS[backend], ...(REQUEST_PEERS[work] ?? [])],
   })),
-  postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }, [
-    ...ON_POSTGRES,
-    { ...ours, label: 'nestjs-protobunny, default settings', concurrency: undefined },
-  ]),
+  postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }, [...ON_POSTGRES, wide]),
   postgres('PostgreSQL throughput', 'Bulk calls', 'messages/s', { measure: 'throughput', bulk: true }),
   postgres('PostgreSQL pickup', 'One task', 'ms', { measure: 'pickup' }),
   ...Object.entries({ Alone: false, 'Beside a long transaction': true }).map(([work, longTransaction]) => ({
@@ -98,7 +132,7 @@ export const PLAN = [
     work,
     unit: 'messages/s',
     ownBrokers: true,
-    spec: { measure: 'throughput', backend, kind: 'task', concurrency: IN_FLIGHT },
+    spec: { ...TASKS, backend },
     contenders: [1000, 10].map((handlers) => ({ ...ours, label: `${handlers} handlers`, handlers })),
   })),
   ...TASK_FLOWS.map(([work, backend]) => ({
@@ -106,7 +140,7 @@ export const PLAN = [
     work,
     unit: 'MB',
     once: true,
-    spec: { measure: 'memory', backend, kind: 'task', concurrency: IN_FLIGHT },
-    contenders: [ours],
+    spec: { ...TASKS, measure: 'memory', backend },
+    contenders: [wide],
   })),
 ];

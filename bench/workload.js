@@ -36,6 +36,12 @@ export function replyBoard() {
   };
 }
 
+/** Gives all callers of one turn of the event loop one call of `work`, at its end. */
+export function oncePerTurn(work) {
+  let next;
+  return () => (next ??= new Promise(setImmediate).then(() => ((next = undefined), work())));
+}
+
 /** Ends the run. A library would catch an error that its handler throws, and carry on. */
 export function abort(problem) {
   console.error(problem);

@@ -1,5 +1,5 @@
 import { connect } from 'amqplib';
-import { plainCodec, replyBoard } from '../workload.js';
+import { oncePerTurn, plainCodec, replyBoard } from '../workload.js';
 
 export async function start(spec, handle) {
   const { url, name, concurrency = 10 } = spec;
@@ -8,11 +8,15 @@ export async function start(spec, handle) {
   const worker = await (await connect(url, { noDelay: true })).createChannel();
   await worker.assertQueue(name);
   await worker.prefetch(concurrency);
+  // These handlers end in order, so one ack can cover a turn's messages.
+  let latest;
+  const ack = oncePerTurn(() => worker.ack(latest, true));
   await worker.consume(name, async (message) => {
     await handle(numberIn(message.content));
     const { replyTo } = message.properties;
     if (replyTo) worker.sendToQueue(replyTo, message.content);
-    worker.ack(message);
+    latest = message;
+    void ack();
   });
   const { queue: replyTo } = await producer.assertQueue('', { exclusive: true });
   await producer.consume(replyTo, ({ content }) => replies.answer(numberIn(content)), { noAck: true });

@@ -4,17 +4,24 @@ import { controllerOf, moduleOf } from '../../test/support/plain-nest.js';
 import { fieldsMaker } from '../workload.js';
 
 export async function start(spec, handle) {
-  const { url, name, concurrency = 10, measure, untuned } = spec;
+  const { url, name, concurrency = 10, measure, untuned, batch } = spec;
   const isRequest = measure === 'round trip';
-  const bind = (isRequest ? RabbitRPC : RabbitSubscribe)({ exchange: name, routingKey: name, queue: name });
-  const work = async ({ content }) => {
+  const batchOptions = batch && { size: batch, timeout: 50 };
+  const bind = (isRequest ? RabbitRPC : RabbitSubscribe)({
+    exchange: name,
+    routingKey: name,
+    queue: name,
+    batchOptions,
+  });
+  const workOne = async ({ content }) => {
     const value = await handle(Number(content));
     return isRequest ? value : undefined;
   };
+  const work = batch ? async (all) => all.forEach(({ content }) => handle(Number(content))) : workOne;
   const rabbit = RabbitMQModule.forRoot({
     uri: url,
     exchanges: [{ name, type: 'direct' }],
-    prefetchCount: concurrency,
+    prefetchCount: batch ? batch * concurrency : concurrency,
     enableControllerDiscovery: true,
     defaultPublishOptions: { persistent: true },
     connectionManagerOptions: { connectionOptions: { noDelay: !untuned } },

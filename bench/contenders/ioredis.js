@@ -1,10 +1,13 @@
-import { Redis } from 'ioredis';
+import { Cluster, Redis } from 'ioredis';
 import { plainCodec, replyBoard } from '../workload.js';
 
 export async function start(spec, handle) {
   const { url, name, kind, concurrency = 10, measure } = spec;
   const [{ encode, numberIn }, replies, replyTo] = [plainCodec(spec), replyBoard(), `${name}:replies`];
-  const [producer, worker, reader, listener] = [1, 2, 3, 4].map(() => new Redis(url));
+  const open = (options) => (spec.isCluster ? new Cluster([url], options) : new Redis(url, options));
+  // Pipelining raises the rate, but makes a lone command wait for the end of its turn.
+  const producer = open({ enableAutoPipelining: measure !== 'round trip' });
+  const [worker, reader, listener] = [open(), open(), open()];
   const work = async (body) => {
     await handle(numberIn(body));
     if (measure === 'round trip') void worker.publish(replyTo, body);

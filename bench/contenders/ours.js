@@ -1,9 +1,10 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { NestFactory } from '@nestjs/core';
+import { Catch } from '@nestjs/common';
+import { APP_FILTER, NestFactory } from '@nestjs/core';
 import { loadMessages } from '../../dist/esm/codegen/index.js';
-import { OnMessage, ProtobunnyModule, ProtobunnyService } from '../../dist/esm/index.js';
+import { OnBatch, OnMessage, ProtobunnyModule, ProtobunnyService } from '../../dist/esm/index.js';
 import { controllerOf, moduleOf } from '../../test/support/plain-nest.js';
 import { fieldsMaker, PROTO } from '../workload.js';
 
@@ -20,15 +21,37 @@ function idleHandlers(count) {
   return Object.fromEntries(names.map((name) => [name, [OnMessage(tasks[name]), () => undefined]]));
 }
 
+class GlobalFilter {
+  catch(error) {
+    throw error;
+  }
+}
+Catch()(GlobalFilter);
+
+/** The limit is far out of reach, so that only its cost shows. */
+const FEATURES = {
+  orderBy: { orderBy: ({ content }) => Number(content) % 1_000 },
+  rateLimit: { rateLimit: { max: 1_000_000, per: 1_000 } },
+};
+
+function workerOf(Type, { concurrency, batch, feature }, handle) {
+  const workOne = ({ content }) => handle(Number(content));
+  if (batch) return [OnBatch(Type, { size: batch, concurrency }), (all) => all.forEach(workOne)];
+  return [OnMessage(Type, { concurrency, ...FEATURES[feature] }), workOne];
+}
+
 export async function start(spec, handle) {
-  const { backend, url, name: prefix, kind, concurrency, handlers = 1, rabbitmq } = spec;
+  const { backend, url, name: prefix, kind, handlers = 1, rabbitmq, feature } = spec;
   const Type = kind === 'task' ? bench.tasks.Task : bench.Event;
   const methods = {
     ...(handlers > 1 && idleHandlers(handlers - 1)),
-    ...(handle && { work: [OnMessage(Type, { concurrency }), ({ content }) => handle(Number(content))] }),
+    ...(handle && { work: workerOf(Type, spec, handle) }),
   };
-  const options = { backend, url, prefix, rabbitmq, publishTimeout: 120_000 };
-  const module = moduleOf({ imports: [ProtobunnyModule.forRoot(options)], controllers: [controllerOf(methods)] });
+  const module = moduleOf({
+    imports: [ProtobunnyModule.forRoot({ backend, url, prefix, rabbitmq, publishTimeout: 120_000 })],
+    controllers: [controllerOf(methods)],
+    providers: feature === 'filter' ? [{ provide: APP_FILTER, useClass: GlobalFilter }] : [],
+  });
   const app = await NestFactory.createMicroservice(module, {
     ...ProtobunnyModule.microservice(),
     logger: ['warn', 'error'],
