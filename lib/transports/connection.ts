@@ -120,6 +120,11 @@ export interface Receiver {
 export interface Intake {
   /** Ends new deliveries. Those handed out can still be settled, and keep their lease. Safe to repeat. */
   stop(): Promise<void>;
+  /**
+   * Changes a queue consumer's prefetch, so that a worker with quick handlers can take ahead. Once it resolves, the old
+   * one brings nothing more. What is unsettled by then need not count against the new one. Never rejects.
+   */
+  resize?(prefetch: number): Promise<void>;
 }
 
 /** Takes lines that are ready to print. */

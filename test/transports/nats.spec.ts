@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import * as driver from '@nats-io/transport-node';
 import { connect, headers } from '@nats-io/transport-node';
-import { headerBlockOf, publisherOf, socketOf } from '../../lib/transports/nats/driver-internals.js';
+import { headerBlockOf } from '../../lib/transports/nats/driver-internals.js';
+import { FrameWriter } from '../../lib/transports/nats/frame-writer.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 import { browseAll, consume, useFixture, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
@@ -101,7 +102,9 @@ describeBackends(
         let documentedCalls = 0;
         const publish = (...given) => (documentedCalls++, client.publish(...given));
         for (const protocol of [client.protocol, undefined]) {
-          publisherOf(driver, { protocol, publish, info: client.info })(t.prefix, Buffer.from('body'), block, 'reply');
+          const frames = new FrameWriter(driver, { protocol, publish, info: client.info });
+          frames.publish(t.prefix, Buffer.from('body'), block, 'reply');
+          frames.flush();
         }
         await client.flush();
         await client.close();
@@ -110,13 +113,6 @@ describeBackends(
         const withInternals = received.map(({ _msg, _rdata }) => headerBlockOf({ _msg, _rdata }));
         const without = received.map(({ headers }) => headerBlockOf({ headers }));
         expect([...withInternals, ...without]).toEqual([block, block, block, block]);
-      });
-
-      it("finds the driver's socket, so that a turn is one write", async () => {
-        const client = await connect({ servers: target.options().url! });
-        const port = socketOf(client)?.remotePort;
-        await client.close();
-        expect(port).toBe(Number(new URL(target.options().url!).port));
       });
     });
 

@@ -50,9 +50,9 @@ export class Backlog {
     return waiting;
   }
 
-  giveBack(): void {
-    for (const { done } of this.line.drain()) done(GIVE_BACK);
+  drain(): Waiting[] {
     this.bytes = 0;
+    return this.line.drain();
   }
 
   private isOver(share: number): boolean {

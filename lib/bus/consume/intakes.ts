@@ -6,6 +6,7 @@ import { OrderedQueue } from './order/ordered-queue.js';
 import { QueueFeeds, type FeedEvents, type QueueIntake } from './queue-feeds.js';
 import type { Scheduler } from './scheduler.js';
 import type { Services } from './services.js';
+import { mayTakeAhead, TakeAhead } from './take-ahead.js';
 import type { WindDown } from './wind-down.js';
 
 interface Entry {
@@ -33,6 +34,9 @@ export class Intakes {
     this.entries = feedPlansOf(binding, services.link.capabilities).map((plans) => {
       const { queue } = plans[0]!;
       const feeds = new QueueFeeds(plans, events, services);
+      if (mayTakeAhead(binding, services.link)) {
+        scheduler.observer = new TakeAhead(queue!, binding.concurrency, scheduler, feeds, services.link);
+      }
       const intake = binding.orderBy
         ? new OrderedQueue(binding, queueName(queue!), feeds, windDown, services, () => events.wentIdle())
         : feeds;

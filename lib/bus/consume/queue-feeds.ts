@@ -35,6 +35,15 @@ export class QueueFeeds implements QueueIntake {
     return this.feeds?.every((feed) => feed.active) ?? false;
   }
 
+  get canResize(): boolean {
+    return this.feeds?.[0]!.canResize ?? false;
+  }
+
+  /** Changes the prefetch of the queue itself, and not that of its suspect lane. */
+  async resize(prefetch: number): Promise<void> {
+    await this.feeds?.[0]!.resize(prefetch);
+  }
+
   async open(inBackground: boolean): Promise<void> {
     if (this.feeds) return;
     const { link, settings } = this.services;

@@ -3,8 +3,15 @@ import { Waiting, type Backlog } from './backlog.js';
 import { GIVE_BACK, type Outcome, type Process, type Step } from './outcome.js';
 import type { TimeSlice } from './time-slice.js';
 
+export interface SchedulerObserver {
+  /** A job has arrived, and cannot start yet. */
+  jobWaits(): void;
+  runEnded(duration: number, bytes: number): void;
+}
+
 /** Decides when a job runs: in order of arrival, as slots come free, and with turns left for the event loop. */
 export class Scheduler {
+  observer: SchedulerObserver | undefined;
   private state: 'open' | 'paused' | 'closed' = 'closed';
   private running = 0;
   private filling = false;
@@ -28,8 +35,19 @@ export class Scheduler {
       if (this.state === 'closed') return done(GIVE_BACK);
       this.backlog.push(new Waiting(job, done));
       this.fillSlots();
+      if (this.backlog.size > 0) this.observer?.jobWaits();
     };
   };
+
+  /** How many jobs wait for a slot. */
+  get waiting(): number {
+    return this.backlog.size;
+  }
+
+  /** Takes out the jobs that wait for a slot. The caller gives each its outcome. */
+  withdrawWaiting(): Waiting[] {
+    return this.backlog.drain();
+  }
 
   open(): void {
     this.state = 'open';
@@ -45,7 +63,7 @@ export class Scheduler {
   /** Gives back the jobs that wait, and any that still come. */
   close(): void {
     this.state = 'closed';
-    this.backlog.giveBack();
+    for (const { done } of this.backlog.drain()) done(GIVE_BACK);
     for (const topic of this.aside.keys()) this.giveBackAside(topic);
   }
 
@@ -100,6 +118,7 @@ export class Scheduler {
       if (job.evict !== end) return;
       this.running--;
       job.runningSince = job.evict = undefined;
+      this.observer?.runEnded(performance.now() - now, job.packet.body.length);
       done(outcome);
       this.fillSlots();
     };

@@ -21,7 +21,8 @@ export interface FeedSource {
 interface Opening {
   readonly session: FeedSession;
   readonly intake: Promise<Intake>;
-  active: boolean;
+  /** Set while it delivers. */
+  active: Intake | undefined;
 }
 
 /** A listener or consumer that opens itself again after a reconnect, or after dying on a live connection. */
@@ -40,7 +41,17 @@ export class Feed implements Restorable {
   ) {}
 
   get active(): boolean {
-    return this.opening?.active ?? false;
+    return this.opening?.active !== undefined;
+  }
+
+  get canResize(): boolean {
+    return this.opening?.active?.resize !== undefined;
+  }
+
+  /** It holds until the feed opens again. */
+  async resize(prefetch: number): Promise<void> {
+    const resized = this.opening?.active?.resize?.(prefetch);
+    if (resized) await within(STOP_TIMEOUT, resized);
   }
 
   /** In the background, it resolves at once, and failures are logged and tried again. */
@@ -92,11 +103,11 @@ export class Feed implements Restorable {
         deliver: (delivery) => this.source.deliver(delivery, session),
         lost: (cause) => this.opening?.session === session && this.reopen(this.opening, cause),
       });
-      this.opening = { session, intake, active: false };
+      this.opening = { session, intake, active: undefined };
     }
     const { opening } = this;
-    await opening.intake;
-    opening.active = !this.stopped;
+    const intake = await opening.intake;
+    opening.active = this.stopped ? undefined : intake;
     this.failures = 0;
   }
 
@@ -110,7 +121,7 @@ export class Feed implements Restorable {
   }
 
   private async end(opening: Opening): Promise<void> {
-    opening.active = false;
+    opening.active = undefined;
     // An opening that failed, or whose connection is gone, has nothing left to stop.
     const stopped = opening.intake.then((intake) => intake.stop()).catch(() => undefined);
     await within(STOP_TIMEOUT, stopped);

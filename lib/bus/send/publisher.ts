@@ -9,6 +9,7 @@ import {
   type Result,
 } from '../../message/index.js';
 import { newId } from '../../util/new-id.js';
+import { rejecting } from '../../util/rejecting.js';
 import { chain } from '../chain.js';
 import { ConfigurationError } from '../errors.js';
 import type { Instrument } from '../instrument.js';
@@ -51,15 +52,11 @@ export class Publisher {
   }
 
   publish(message: Message, options?: PublishOptions): Promise<void> {
-    try {
+    return rejecting(() => {
       if (options !== undefined) options = checkPublishOptions(options, 'The publish options');
       const outgoing = this.prepare(message, options);
       return this.send(options?.transaction ? this.joined([outgoing], options)[0]! : outgoing);
-    } catch (error) {
-      // Not an async method, which would cost every publish three more turns of the microtask queue.
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors
-      return Promise.reject(error);
-    }
+    });
   }
 
   /** Encodes every message before it sends the first, so that a wrong one stops them all. */

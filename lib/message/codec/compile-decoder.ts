@@ -11,7 +11,10 @@ import type { Reader, ValueCodec, Writer } from './wire.js';
 /** Compiles a function that reads a type's fields into a new message, or merges them into an earlier one. */
 export function compileDecoder(layout: Layout): BodyCodec['read'] {
   const scope = { type: layout.type, at, checkDepth, narrow, skip, readEntry, keep, keepNumber, attachUnknown };
-  const blanks = layout.members.map((member) => `this[${quote(member.property)}] = ${unsetValue(member)};`);
+  // No literal for a list: once busy handlers have kept some of its arrays alive, V8 would make them all in old space.
+  const blanks = layout.members.map(
+    (member) => `this[${quote(member.property)}] = ${member.shape === 'list' ? 'new Array()' : unsetValue(member)};`,
+  );
   return compile(
     layout,
     scope,

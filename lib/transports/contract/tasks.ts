@@ -31,6 +31,39 @@ export function tasks(it: Register, transport: TransportDefinition): void {
     assert.deepEqual(await worker.before('end'), numbered(30));
   });
 
+  it('keeps to a prefetch that is changed, where it can change', async (t) => {
+    const connection = await t.connect();
+    const worker = await hold(connection, t.tasks, 2);
+    if (!worker.intake.resize) return;
+    await worker.intake.resize(20);
+    await t.submit(connection, ...numbered(8));
+    await worker.received(8);
+    await worker.intake.resize(2);
+    for (const delivery of worker.deliveries) delivery.ack();
+
+    await t.submit(connection, ...numbered(8));
+    await worker.received(10);
+    await (await consume(await t.connect(), t.tasks)).received(6);
+    assert.equal(worker.deliveries.length, 10);
+  });
+
+  onlyIf(capabilities.keepsEarlyTasks, it)(
+    'neither repeats nor mixes up a backlog while the prefetch changes',
+    async (t) => {
+      const connection = await t.connect();
+      await t.submit(connection, ...numbered(2_000));
+      const worker = await consume(connection, t.tasks, 5);
+      for (let turn = 1; worker.intake.resize && worker.deliveries.length < 1_500; turn++) {
+        await worker.intake.resize(turn % 2 ? 50 : 5);
+        await sleep(5);
+      }
+
+      await worker.received(2_000);
+      assert.deepEqual(worker.texts, numbered(2_000));
+      assert.equal(worker.deliveries.filter(({ redelivered }) => redelivered).length, 0);
+    },
+  );
+
   it('goes on past parked tasks, which stay unsettled until they are acked or released', async (t) => {
     const connection = await t.connect();
     const worker = await hold(connection, t.tasks, 2);

@@ -16,7 +16,9 @@ export interface Publication {
 /** Writes once per turn of the event loop, and keeps no more publishes unanswered than the broker allows. */
 export class FrameWriter {
   private window = MAX_PUBLISH_ID;
-  private readonly unanswered = new Map<number, Publication>();
+  /** By packet id. A `Map` under this churn would carry every publication to old space. */
+  private unanswered: (Publication | undefined)[] = [];
+  private unansweredCount = 0;
   private readonly waiting = new Fifo<Publication>();
   private lastId = 0;
   private chunks: Uint8Array[] = [];
@@ -31,14 +33,15 @@ export class FrameWriter {
   }
 
   publish(publication: Publication): void {
-    if (this.unanswered.size < this.window) this.send(publication);
+    if (this.unansweredCount < this.window) this.send(publication);
     else this.waiting.push(publication);
   }
 
   answered(id: number, reasonCode = 0): void {
-    const publication = this.unanswered.get(id);
+    const publication = this.unanswered[id];
     if (!publication) return;
-    this.unanswered.delete(id);
+    this.unanswered[id] = undefined;
+    this.unansweredCount--;
     if (reasonCode >= FIRST_REFUSAL) publication.reject(refusal(`a publish on ${publication.topic}`, reasonCode));
     else if (reasonCode === NO_SUBSCRIBERS && publication.needsSubscriber) publication.reject(new UnheardFault());
     else publication.resolve();
@@ -75,14 +78,16 @@ export class FrameWriter {
     this.chunks = [];
     this.acks = [];
     clearImmediate(this.flushing);
-    for (const publication of [...this.unanswered.values(), ...this.waiting.drain()]) publication.reject(cause);
-    this.unanswered.clear();
+    for (const publication of [...this.unanswered, ...this.waiting.drain()]) publication?.reject(cause);
+    this.unanswered = [];
+    this.unansweredCount = 0;
   }
 
   private send(publication: Publication): void {
     do this.lastId = (this.lastId % MAX_PUBLISH_ID) + 1;
-    while (this.unanswered.has(this.lastId));
-    this.unanswered.set(this.lastId, publication);
+    while (this.unanswered[this.lastId]);
+    this.unanswered[this.lastId] = publication;
+    this.unansweredCount++;
     const { head, body } = publication;
     head.bytes.writeUInt16BE(this.lastId, head.idOffset);
     this.chunks.push(head.bytes, body);

@@ -1,12 +1,19 @@
 import { Fifo } from '../../util/fifo.js';
+import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import type { Delivery, Packet, Queue, Receiver } from '../connection.js';
 import type { Address } from './names.js';
 
 /** A message that the broker has sent, and keeps in the session until `done` is called. */
-export interface Held {
-  readonly packet: Packet;
-  redelivered: boolean;
-  readonly done: () => void;
+export class Held implements ListNode<Held> {
+  list: LinkedList<Held> | undefined;
+  previous: Held | undefined;
+  next: Held | undefined;
+
+  constructor(
+    readonly packet: Packet,
+    public redelivered: boolean,
+    readonly done: () => void,
+  ) {}
 }
 
 export interface Consumer {
@@ -18,7 +25,7 @@ export interface Consumer {
 export class QueueReader {
   waitingBytes = 0;
   private readonly waiting = new Fifo<Held>();
-  private readonly delivered = new Set<Held>();
+  private readonly delivered = new LinkedList<Held>();
   private readonly consumers: Consumer[] = [];
   private turn = 0;
   private dispatching = false;
@@ -63,23 +70,25 @@ export class QueueReader {
   /** Ends every consumer, and takes back what they have not settled. */
   recall(): void {
     this.consumers.length = 0;
-    for (const held of this.delivered) this.takeBack(held);
+    for (const held of this.delivered.toArray()) this.takeBack(held);
   }
 
   /** Forgets everything; the broker still has it. */
   clear(): void {
     this.consumers.length = 0;
-    this.delivered.clear();
+    for (const held of this.delivered.toArray()) this.delivered.delete(held);
     this.takeWaiting();
   }
 
-  private dispatch(): void {
+  dispatch(): void {
     if (this.dispatching) return;
     this.dispatching = true;
     for (let consumer; this.waiting.size > 0 && (consumer = this.nextFree());) {
       const held = this.waiting.shift()!;
       this.waitingBytes -= held.packet.body.length;
-      consumer.receiver.deliver(this.deliveryOf(held, consumer));
+      consumer.free--;
+      this.delivered.add(held);
+      consumer.receiver.deliver(new MqttDelivery(this.address.topic, held, consumer, this));
     }
     this.dispatching = false;
   }
@@ -92,45 +101,54 @@ export class QueueReader {
     return undefined;
   }
 
-  private deliveryOf(held: Held, consumer: Consumer): Delivery {
-    let settled = false;
-    let slots = 1;
-    const freeSlot = (): void => {
-      consumer.free += slots;
-      slots = 0;
-    };
-    consumer.free--;
-    this.delivered.add(held);
-    return {
-      topic: this.address.topic,
-      packet: held.packet,
-      redelivered: held.redelivered,
-      ack: () => {
-        if (settled || !this.delivered.delete(held)) return;
-        settled = true;
-        freeSlot();
-        held.done();
-        this.dispatch();
-      },
-      release: () => {
-        if (settled) return;
-        settled = true;
-        // Later, so that a consumer that releases at once cannot starve the event loop.
-        setImmediate(() => {
-          freeSlot();
-          this.takeBack(held);
-        });
-      },
-      park: () => {
-        freeSlot();
-        this.dispatch();
-      },
-    };
+  /** For a delivery that has been acked. */
+  finish(held: Held): void {
+    if (this.delivered.delete(held)) held.done();
   }
 
-  private takeBack(held: Held): void {
+  takeBack(held: Held): void {
     if (!this.delivered.delete(held)) return;
     held.redelivered = true;
     this.push(held);
+  }
+}
+
+class MqttDelivery implements Delivery {
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+  private isSettled = false;
+  private hasSlot = true;
+
+  constructor(
+    readonly topic: string,
+    private readonly held: Held,
+    private readonly consumer: Consumer,
+    private readonly reader: QueueReader,
+  ) {
+    this.packet = held.packet;
+    this.redelivered = held.redelivered;
+  }
+
+  ack(): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    this.reader.finish(this.held);
+    this.park();
+  }
+
+  release(): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    // Later, so that a consumer that releases at once cannot starve the event loop.
+    setImmediate(() => {
+      this.reader.takeBack(this.held);
+      this.park();
+    });
+  }
+
+  park(): void {
+    if (this.hasSlot) this.consumer.free++;
+    this.hasSlot = false;
+    this.reader.dispatch();
   }
 }

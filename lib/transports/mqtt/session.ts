@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { IPublishPacket } from 'mqtt';
+import type { Packet } from '../connection.js';
 import { MqttSocket } from './socket.js';
 import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
-import type { QueueReader } from './queue-reader.js';
+import { Held, type QueueReader } from './queue-reader.js';
 import { dottedTopic, type Address } from './names.js';
+import { LONG_BACKLOG, ReadPace } from './read-pace.js';
 import { packetOf, subscriptionIdsOf, wasRedelivered } from './packets.js';
 
 /** All queues share one window, so it is wide: a slow queue holds up the others only once it has filled it. */
@@ -12,7 +14,6 @@ export const WINDOW = 16_384;
 export const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** Mosquitto 2.0.11 overruns the window, and no broker applies it to QoS 0. */
 const MAX_HELD = 2 * WINDOW;
-const LONG_BACKLOG = 256;
 
 export interface SessionEvents {
   readerAt(address: Address): QueueReader;
@@ -23,6 +24,16 @@ export interface SessionEvents {
   lost(cause: Error): void;
 }
 
+// A class, since V8 moves all objects of one literal to old space once a backlog has kept some of them alive.
+class HeldPacket implements Packet {
+  constructor(
+    readonly body: Uint8Array,
+    readonly headers: Packet['headers'],
+    readonly messageId: string,
+    readonly correlationId: string | undefined,
+  ) {}
+}
+
 /** The persistent session that queues live in. It opens with the first consumer, so a mere publisher has none. */
 export class Session {
   private socket: MqttSocket | undefined;
@@ -30,6 +41,7 @@ export class Session {
   private failure: Error | undefined;
   private held = 0;
   private heldBytes = 0;
+  private readonly pace = new ReadPace((isHeldBack) => this.socket!.holdBack(isHeldBack));
 
   constructor(
     private readonly dial: Dial,
@@ -94,8 +106,14 @@ export class Session {
     const { body, headers, messageId = randomUUID(), correlationId } = packetOf(message);
     for (const key of keys) {
       const reader = this.events.readerAt({ topic, key });
-      const packet = { body: reader.size < LONG_BACKLOG ? body : detached(body), headers, messageId, correlationId };
-      reader.push({ packet, redelivered: wasRedelivered(message), done });
+      const packet = new HeldPacket(
+        reader.size <= LONG_BACKLOG ? body : detached(body),
+        headers,
+        messageId,
+        correlationId,
+      );
+      reader.push(new Held(packet, wasRedelivered(message), done));
+      this.pace.received(reader);
     }
     if (this.full) socket.pause();
   }

@@ -30,6 +30,7 @@ export class MqttSocket {
   private failure: Error | undefined;
   private keepalive: NodeJS.Timeout | undefined;
   private paused = false;
+  private isHeldBack = false;
   private onSignOfLife: (() => void) | undefined;
   private readOn: (() => void) | undefined;
 
@@ -44,7 +45,7 @@ export class MqttSocket {
     takeMessages(client, (message, readOn) => {
       this.onSignOfLife?.();
       if (!this.failure) events.message(message);
-      if (this.paused) this.readOn = readOn;
+      if (this.paused || this.isHeldBack) this.readOn = readOn;
       else readOn();
     });
     client.on('packetreceive', (packet) => {
@@ -123,7 +124,14 @@ export class MqttSocket {
 
   resume(): void {
     this.paused = false;
-    if (this.readOn) process.nextTick(this.readOn);
+    this.holdBack(this.isHeldBack);
+  }
+
+  /** Stops reading for a moment, or goes on. Unlike after `pause`, requests wait for their answers. */
+  holdBack(isHeldBack: boolean): void {
+    this.isHeldBack = isHeldBack;
+    if (isHeldBack || this.paused || !this.readOn) return;
+    process.nextTick(this.readOn);
     this.readOn = undefined;
   }
 

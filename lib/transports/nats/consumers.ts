@@ -7,6 +7,7 @@ import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
 import { isGroup, placeOf, presenceOf, TASKS } from './names.js';
 import type { LocalConsumer } from './mover.js';
+import { PullReader } from './pull-reader.js';
 import type { QueueReaders, RunningReader } from './queue-readers.js';
 
 /** Opens the consumers that the bus asks for, each with the internal readers that its queue needs. */
@@ -52,7 +53,11 @@ export class Consumers {
     await socket.sync();
     if (failure) throw failure;
     open = true;
-    return { stop: async () => void (await Promise.all([reader.stop(), stopInternals()])) };
+    return {
+      stop: async () => void (await Promise.all([reader.stop(), stopInternals()])),
+      // Python's kind of consumer pushes regardless.
+      ...(reader instanceof PullReader && { resize: (size) => reader.resize(size) }),
+    };
   }
 
   /** The server counts open pulls, not workers, and a busy worker has none. So each keeps one open just to be counted. */

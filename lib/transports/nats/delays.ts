@@ -1,10 +1,10 @@
-import type { Msg } from '@nats-io/transport-node';
+import type { Held } from './held.js';
 import type { Packet } from '../connection.js';
 import { declareDurable } from './durables.js';
 import type { JetStream } from './jetstream.js';
 import { delaysOf, streamOf, type Place } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
-import { Mark, pack, receiptOf, unpack, withId } from './packets.js';
+import { Mark, pack, withId } from './packets.js';
 import { nak, type QueueReader } from './queue-reader.js';
 import type { QueueReaders } from './queue-readers.js';
 import { ServerClock } from './server-clock.js';
@@ -71,7 +71,7 @@ export class DelayedPackets {
     this.early.clear();
   }
 
-  private take(message: Msg, reader: QueueReader): void {
+  private take(message: Held, reader: QueueReader): void {
     if (this.clock.isSet) return this.moveIfDue(message, reader);
     this.clock.set().then(
       () => this.moveIfDue(message, reader),
@@ -79,13 +79,13 @@ export class DelayedPackets {
     );
   }
 
-  private moveIfDue(message: Msg, reader: QueueReader): void {
-    const { packet, marks } = unpack(message);
-    const { storedAt, id } = receiptOf(message);
+  private moveIfDue(message: Held, reader: QueueReader): void {
+    const { packet, marks } = message;
+    const { storedAt, id } = message.receipt;
     const due = storedAt + Number(marks?.[Mark.delay]);
     if (due > this.clock.now) {
       reader.letGo(message);
-      this.early.set(message.reply!, due);
+      this.early.set(message.reply, due);
       this.timer ??= setTimeout(() => this.flush(), REFUSAL_STEP - (this.clock.now % REFUSAL_STEP));
       return;
     }

@@ -1,6 +1,6 @@
-import type { Msg } from '@nats-io/transport-node';
+import type { Held } from './held.js';
 import type { Delivery, Packet } from '../connection.js';
-import { Mark, receiptOf, unpack, withId } from './packets.js';
+import { Mark, withId } from './packets.js';
 import type { QueueReader } from './queue-reader.js';
 
 export class NatsDelivery implements Delivery {
@@ -13,16 +13,15 @@ export class NatsDelivery implements Delivery {
   /** One that has not reached its queue was delivered before only to be moved, which says nothing about a worker. */
   constructor(
     readonly topic: string,
-    private readonly message: Msg,
+    private readonly message: Held,
     private readonly reader: QueueReader,
     hasReachedQueue = true,
   ) {
-    const { packet, marks } = unpack(message);
-    const { id, redelivered, sequence } = receiptOf(message);
+    const { packet, marks, receipt } = message;
     this.lapses = reader.lease.lapses;
-    this.sequence = hasReachedQueue ? Number(sequence) : undefined;
-    this.packet = withId(packet, id);
-    this.redelivered = hasReachedQueue && (redelivered || marks?.[Mark.released] !== undefined);
+    this.sequence = hasReachedQueue ? receipt.sequence : undefined;
+    this.packet = packet.messageId === undefined ? withId(packet, receipt.id) : packet;
+    this.redelivered = hasReachedQueue && (receipt.redelivered || marks?.[Mark.released] !== undefined);
   }
 
   get expired(): boolean {

@@ -7,13 +7,6 @@ import type { Msg, MsgHdrs, NatsConnection } from '@nats-io/transport-node';
 export type Driver = typeof import('@nats-io/transport-node');
 
 const NEW_SOCKETS = 'net.client.socket';
-const SUBJECT = /^\S+$/;
-const LINE_END = Buffer.from('\r\n');
-
-/** The driver writes after every microtask that sent something. Corking its socket makes that one write a turn. */
-export function socketOf(client: NatsConnection): Socket | undefined {
-  return (client as { protocol?: { transport?: { socket?: Socket } } }).protocol?.transport?.socket;
-}
 
 /** The driver cannot abort a connect, and hides its socket until that ends. Node announces each new socket. */
 export async function withAbortableSockets<T>(signal: AbortSignal | undefined, dial: () => Promise<T>): Promise<T> {
@@ -41,37 +34,14 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
   }
 }
 
-/** Sends one message. `headers` is a whole header block, in ASCII. */
-export type Publish = (subject: string, body: Uint8Array, headers?: string, reply?: string) => void;
-
-/**
- * The driver's `publish` encodes each frame into memory of its own, which costs as much as the rest of a broadcast.
- * So frames go straight to its write buffer, where that is found.
- */
-export function publisherOf(driver: Driver, client: NatsConnection): Publish {
-  const documented: Publish = (subject, body, headers, reply) =>
-    client.publish(subject, body, {
-      reply,
-      headers: headers === undefined ? undefined : parseHeaders(driver, headers),
-    });
-  const { protocol } = client as { protocol?: { sendCommand?(...parts: Uint8Array[]): void } };
-  if (typeof protocol?.sendCommand !== 'function') return documented;
-  return (subject, body, headers = '', reply) => {
-    const size = headers.length + body.length;
-    // The driver has the errors for these.
-    if (size > (client.info?.max_payload ?? 0) || !SUBJECT.test(subject)) {
-      return documented(subject, body, headers || undefined, reply);
-    }
-    const address = reply === undefined ? subject : `${subject} ${reply}`;
-    const head = headers ? `HPUB ${address} ${headers.length} ${size}\r\n${headers}` : `PUB ${address} ${size}\r\n`;
-    protocol.sendCommand!(Buffer.from(head), body, LINE_END);
+/** Has the driver write these frames at once, behind its own. `undefined` where its write buffer is not found. */
+export function rawWriterOf(client: NatsConnection): ((frames: Uint8Array) => void) | undefined {
+  const { protocol } = client as { protocol?: { sendCommand?(bytes: Uint8Array): void; flushPending?(): void } };
+  if (typeof protocol?.sendCommand !== 'function') return undefined;
+  return (frames) => {
+    protocol.sendCommand!(frames);
+    protocol.flushPending?.();
   };
-}
-
-function parseHeaders(driver: Driver, block: string): MsgHdrs {
-  const headers = driver.headers();
-  for (const [, name, value] of block.matchAll(/^([^:\r\n]+): (.*)$/gm)) headers.append(name!, value!);
-  return headers;
 }
 
 /** A received message's header block. The driver keeps it in front of the body, and its own parser is slow. */

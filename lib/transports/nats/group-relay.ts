@@ -6,7 +6,7 @@ import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
 import { captureOf, isTaskResult, ownQueue, pythonResultsOf } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
-import { Mark, receiptOf, unpack, withId } from './packets.js';
+import { Mark, withId } from './packets.js';
 import { copyToGroups } from './python/group-results.js';
 import type { QueueReaders, RunningReader } from './queue-readers.js';
 
@@ -33,10 +33,10 @@ export class GroupRelay {
         prefetch: MOVER_PREFETCH,
         declare: () => this.groups.declare(group),
         take: (message, reader) => {
-          const { packet, marks } = unpack(message);
+          const { packet, marks } = message;
           // Python's mirror of a result that also comes through the tasks' stream.
           if (ofTask && !marks?.[Mark.result]) return reader.ack(message);
-          void mover.move(message, reader, ownQueue(name).subject, () => this.put(name, packet, receiptOf(message).id));
+          void mover.move(message, reader, ownQueue(name).subject, () => this.put(name, packet, message.receipt.id));
         },
       }),
     ];

@@ -1,4 +1,4 @@
-import type { Msg } from '@nats-io/transport-node';
+import type { Held } from './held.js';
 import { Refusal } from './faults.js';
 import type { NatsSocket } from './socket.js';
 import type { QueueReader, Sink } from './queue-reader.js';
@@ -26,7 +26,7 @@ export class Mover {
 
   /** A full server stores no copy, and only handling messages makes room. So a local consumer then gets the original. */
   async move(
-    message: Msg,
+    message: Held,
     reader: QueueReader,
     destination: string | undefined,
     store: () => Promise<unknown>,

@@ -1,3 +1,4 @@
+import { rejecting } from '../../util/rejecting.js';
 import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Store, StoreConnection } from '../store.js';
 import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
@@ -55,20 +56,15 @@ export class NatsConnection implements StoreConnection {
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
-    try {
-      this.check();
-      return this.publisher.publish(topic, packet, transient);
-    } catch (error) {
-      // Not an async method, so that a whole turn's broadcasts share one promise.
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors
-      return Promise.reject(error);
-    }
+    return rejecting(() => (this.check(), this.publisher.publish(topic, packet, transient)));
   }
 
-  async submit(topic: string, packet: Packet): Promise<void> {
-    this.check();
-    this.pythonMaintenance.start();
-    await this.publisher.submit(topic, packet);
+  submit(topic: string, packet: Packet): Promise<void> {
+    return rejecting(() => {
+      this.check();
+      this.pythonMaintenance.start();
+      return this.publisher.submit(topic, packet);
+    });
   }
 
   async enqueue(queue: Queue, packet: Packet): Promise<void> {

@@ -27,14 +27,26 @@ export interface Unpacked {
 }
 
 /** What the server tells about a stored message in the subject that acknowledges it. */
-export interface Receipt {
-  readonly redelivered: boolean;
-  readonly sequence: number;
+export class Receipt {
+  constructor(
+    readonly redelivered: boolean,
+    readonly sequence: number,
+    private readonly nanoseconds: string,
+  ) {}
+
   /** By the server's clock, in milliseconds. */
-  readonly storedAt: number;
+  get storedAt(): number {
+    return Number(this.nanoseconds) / 1e6;
+  }
+
   /** Unique to the message, and the same on each delivery. */
-  readonly id: string;
+  get id(): string {
+    return `${this.sequence}-${this.nanoseconds}`;
+  }
 }
+
+const SHORT_ACK_SUBJECT = /^(?:[^.]*\.){4}(\d+)\.(\d+)\.\d+\.(\d+)\.[^.]*$/;
+const LONG_ACK_SUBJECT = /^(?:[^.]*\.){6}(\d+)\.(\d+)\.\d+\.(\d+)\./;
 
 // Most messages carry one of our own ids and nothing else.
 const ID_ONLY = 'NATS/1.0\r\nmessage_id: ';
@@ -111,23 +123,15 @@ export function statusOf(message: Msg): number | undefined {
  * A server routes a delivery with `@` and the message's subject after the ack subject. Up to 2.11.1, the next node cuts
  * that off at the last `@`, which in a group's queue is the subject's own. This cuts off the rest.
  */
-export function withCleanReply(message: Msg): Msg {
-  const { reply = '' } = message;
+export function cleanReply(reply: string): string {
   const end = reply.indexOf('@', reply.indexOf('@') + 1);
-  return end < 0 ? message : (Object.create(message, { reply: { value: reply.slice(0, end) } }) as Msg);
+  return end < 0 ? reply : reply.slice(0, end);
 }
 
 /** Reads `$JS.ACK[.<domain>.<account>].<stream>.<consumer>.<deliveries>.<sequence>.<_>.<nanoseconds>.<_>`. */
-export function receiptOf({ reply = '' }: Msg): Receipt {
-  const tokens = reply.split('.');
-  const at = tokens.length === 9 ? 4 : 6;
-  const [sequence, time] = [tokens[at + 1], tokens[at + 3]];
-  return {
-    redelivered: tokens[at] !== '1',
-    sequence: Number(sequence),
-    storedAt: Number(time) / 1e6,
-    id: `${sequence}-${time}`,
-  };
+export function receiptOf(reply: string): Receipt {
+  const [, deliveries, sequence, time] = SHORT_ACK_SUBJECT.exec(reply) ?? LONG_ACK_SUBJECT.exec(reply) ?? [];
+  return new Receipt(deliveries !== '1', Number(sequence), String(time));
 }
 
 /** What a header line would not carry unchanged travels as an RFC 2047 word. */

@@ -27,8 +27,8 @@ export class Publisher {
     return this.captured.read().then(() => this.send(topic, packet, transient));
   }
 
-  async submit(topic: string, packet: Packet): Promise<void> {
-    await this.js.store(TASKS, TASK_ROOT + topic, packet.body, pack(packet));
+  submit(topic: string, packet: Packet): Promise<void> {
+    return this.js.store(TASKS, TASK_ROOT + topic, packet.body, pack(packet)).then(() => undefined);
   }
 
   async enqueue(queue: Queue, packet: Packet): Promise<void> {

@@ -1,6 +1,8 @@
 import type { Msg } from '@nats-io/transport-node';
+import { lull } from '../lull.js';
+import { Held } from './held.js';
 import { nanos } from './names.js';
-import { statusOf, withCleanReply } from './packets.js';
+import { cleanReply, statusOf } from './packets.js';
 import { QueueReader } from './queue-reader.js';
 
 const PULL_LIFETIME = 24 * 3_600_000;
@@ -10,7 +12,7 @@ const MAX_HEARTBEAT = 20_000;
 const CLUSTER_HEARTBEAT = 2_000;
 const HEARTBEAT_STATUS = 100;
 
-/** Asks for as many messages as it has free slots, so that none ever waits in this process. */
+/** Asks for as many messages as it has free slots, so that none waits here unasked. */
 export class PullReader extends QueueReader {
   /** The server ignores a pull for a consumer that is gone, so only missing heartbeats show that. */
   private readonly heartbeat = Math.min(
@@ -21,7 +23,7 @@ export class PullReader extends QueueReader {
   /** Asked for, and not here yet. */
   private requested = 0;
   private scheduled = false;
-  private renewing = false;
+  private renewing: Promise<void> | undefined;
 
   start(): void {
     this.inbox = this.socket.newInbox();
@@ -29,10 +31,19 @@ export class PullReader extends QueueReader {
     const isOfGroup = this.durable.place.name.includes('@');
     this.subscription = this.socket.subscribe(
       this.inbox,
-      (message) => this.receive(isOfGroup ? withCleanReply(message) : message),
+      (message) => this.receive(message, isOfGroup),
       (error) => this.lose(error),
     );
     this.pull();
+  }
+
+  async resize(prefetch: number): Promise<void> {
+    const before = this.prefetch;
+    this.prefetch = prefetch;
+    if (prefetch >= before) return this.slotFreed();
+    const surplus = (): number => this.requested - Math.max(this.prefetch - this.slotsTaken, 0);
+    await lull(surplus);
+    if (surplus() > 0 && !this.stopped) await this.pullAnew();
   }
 
   protected slotFreed(): void {
@@ -48,17 +59,29 @@ export class PullReader extends QueueReader {
     return this.requested > 0 && !this.stopped && ++this.quiet > this.socket.ticksIn(2.5 * this.heartbeat);
   }
 
-  /** Some pulls may be gone and others not. A new inbox ends them all, so that the count is right again. */
-  protected async confirmed(): Promise<void> {
-    this.renewing = true;
-    await this.socket.drain(this.subscription);
-    this.renewing = false;
-    if (!this.stopped) this.start();
+  /** Some pulls may be gone and others not. */
+  protected confirmed(): Promise<void> {
+    return this.pullAnew();
   }
 
   protected override async endIntake(): Promise<void> {
     await super.endIntake();
-    // Makes the server drop our pulls now. NATS 2.9 loses its place if it meets a dead one with a redelivery in hand.
+    await this.dropPulls();
+  }
+
+  /** A pull cannot be taken back. A new inbox ends them all, so that the count is right again. */
+  private pullAnew(): Promise<void> {
+    const renew = async (): Promise<void> => {
+      await this.socket.drain(this.subscription);
+      await this.dropPulls();
+      this.renewing = undefined;
+      if (!this.stopped) this.start();
+    };
+    return (this.renewing ??= renew());
+  }
+
+  /** Makes the server drop our pulls now. NATS 2.9 loses its place if it meets a dead one with a redelivery in hand. */
+  private async dropPulls(): Promise<void> {
     if (this.requested > 0) await Promise.allSettled([this.js.consumerInfo(this.durable.place)]);
   }
 
@@ -75,16 +98,17 @@ export class PullReader extends QueueReader {
     this.js.tell(`CONSUMER.MSG.NEXT.${place.stream}.${place.name}`, request, this.inbox);
   }
 
-  private receive(message: Msg): void {
+  private receive(message: Msg, isOfGroup: boolean): void {
     this.quiet = 0;
     if (!message.reply) {
       if (statusOf(message) !== HEARTBEAT_STATUS) this.doubt();
       return;
     }
     this.requested--;
-    if (this.isStale(message)) return this.slotFreed();
-    this.held.add(message);
+    const held = new Held(message, isOfGroup ? cleanReply(message.reply) : message.reply);
+    if (this.isStale(held)) return this.slotFreed();
+    this.held.add(held);
     if (this.slotsTaken + this.requested < this.prefetch) this.slotFreed();
-    this.sink.take(message, this);
+    this.sink.take(held, this);
   }
 }

@@ -1,16 +1,18 @@
-import type { Msg, Subscription } from '@nats-io/transport-node';
+import type { Subscription } from '@nats-io/transport-node';
+import { LinkedList } from '../../util/linked-list.js';
 import type { Intake } from '../connection.js';
 import { LeaseClock } from '../lease-clock.js';
 import type { Durable } from './durables.js';
 import { Denied } from './faults.js';
+import type { Held } from './held.js';
 import type { JetStream } from './jetstream.js';
 import { nanos } from './names.js';
-import { Mark, pack, receiptOf, unpack, withId, type Marks } from './packets.js';
+import { Mark, pack, withId, type Marks } from './packets.js';
 import type { NatsSocket } from './socket.js';
 
 export interface Sink {
   /** Must not throw. */
-  take(message: Msg, reader: QueueReader): void;
+  take(message: Held, reader: QueueReader): void;
   lost(cause: Error): void;
   /**
    * Whether what goes back is stored anew. The server counts a message that was only refused as running, and cannot
@@ -23,16 +25,15 @@ export interface Sink {
 export abstract class QueueReader implements Intake {
   readonly lease: LeaseClock;
   protected readonly socket: NatsSocket;
-  protected readonly held = new Set<Msg>();
+  protected readonly held = new LinkedList<Held>();
   protected subscription: Subscription | undefined;
   protected stopped = false;
   /** Ticks since the server last showed that the consumer is there. */
   protected quiet = 0;
-  /** Held and kept alive, but in no slot. */
-  private readonly parked = new Set<Msg>();
+  private parked = 0;
   /** How many stalls the socket has yet to be read past. */
   private catchingUp = 0;
-  private readonly returning = new Map<Msg, Promise<void>>();
+  private readonly returning = new Map<Held, Promise<void>>();
   private stopping: Promise<void> | undefined;
   private checking: Promise<void> | undefined;
   private doubted = false;
@@ -42,7 +43,7 @@ export abstract class QueueReader implements Intake {
   constructor(
     protected readonly js: JetStream,
     readonly durable: Durable,
-    protected readonly prefetch: number,
+    protected prefetch: number,
     protected readonly sink: Sink,
   ) {
     this.socket = js.socket;
@@ -56,42 +57,43 @@ export abstract class QueueReader implements Intake {
   }
 
   protected get slotsTaken(): number {
-    return this.held.size - this.parked.size;
+    return this.held.size - this.parked;
   }
 
   abstract start(): void;
 
-  ack(message: Msg): void {
+  ack(message: Held): void {
     if (!this.letGo(message)) return;
-    this.socket.send(message.reply!);
+    this.socket.send(message.reply);
     if (!this.durable.keepsAcked) return;
-    const request = `{"seq":${receiptOf(message).sequence},"no_erase":true}`;
+    const request = `{"seq":${message.receipt.sequence},"no_erase":true}`;
     this.js.tell(`STREAM.MSG.DELETE.${this.durable.place.stream}`, request);
   }
 
-  refuse(message: Msg, delay = 0): void {
-    if (this.letGo(message)) this.socket.send(message.reply!, nak(delay));
+  refuse(message: Held, delay = 0): void {
+    if (this.letGo(message)) this.socket.send(message.reply, nak(delay));
   }
 
   /** Frees the slot and ends the keep-alives, without a word to the server. */
-  letGo(message: Msg): boolean {
+  letGo(message: Held): boolean {
     if (!this.held.delete(message)) return false;
-    if (this.parked.size > 0) this.parked.delete(message);
+    if (message.isParked) this.parked--;
     this.slotFreed();
     return true;
   }
 
-  park(message: Msg): void {
-    if (!this.held.has(message)) return;
-    this.parked.add(message);
+  park(message: Held): void {
+    if (!message.list || message.isParked) return;
+    message.isParked = true;
+    this.parked++;
     this.slotFreed();
   }
 
   /** `seen` is false for a message that only waited here, and so must not count as redelivered. */
-  giveBack(message: Msg, seen = true): void {
-    if (!this.held.has(message) || this.returning.has(message)) return;
+  giveBack(message: Held, seen = true): void {
+    if (!message.list || this.returning.has(message)) return;
     // A copy would go to the end of the queue, and a parked message keeps its place.
-    if (!this.sink.returnsCopies || this.parked.has(message)) return this.refuse(message);
+    if (!this.sink.returnsCopies || message.isParked) return this.refuse(message);
     const returned = this.storeAnew(message, seen).then(
       () => this.ack(message),
       () => this.refuse(message),
@@ -108,18 +110,18 @@ export abstract class QueueReader implements Intake {
   }
 
   async giveAllBack(): Promise<void> {
-    for (const message of this.held) this.giveBack(message);
+    for (const message of this.held.toArray()) this.giveBack(message);
     await this.returned();
   }
 
   async refuseAll(): Promise<void> {
-    for (const message of this.held) if (!this.returning.has(message)) this.refuse(message);
+    for (const message of this.held.toArray()) if (!this.returning.has(message)) this.refuse(message);
     await this.returned();
   }
 
   tick(): void {
     this.lease.renew();
-    for (const message of this.held) this.socket.send(message.reply!, '+WPI');
+    for (const message of this.held.toArray()) this.socket.send(message.reply, '+WPI');
     if (this.doubted || this.isOverdue()) this.check();
   }
 
@@ -139,8 +141,8 @@ export abstract class QueueReader implements Intake {
     if (this.gone) return;
     const { stopped } = this;
     this.gone = this.stopped = true;
-    this.held.clear();
-    this.parked.clear();
+    for (const message of this.held.toArray()) this.held.delete(message);
+    this.parked = 0;
     this.subscription?.unsubscribe();
     this.js.forget(this.durable.place.stream);
     if (!stopped && !this.socket.failure) this.sink.lost(cause);
@@ -150,8 +152,8 @@ export abstract class QueueReader implements Intake {
    * While the event loop is blocked, the server redelivers into our socket what we or others hold. By the time that is
    * read it may be settled, and acting on it would double it. If it is not, it comes again.
    */
-  protected isStale(message: Msg): boolean {
-    return this.lease.lapses > 0 && this.catchingUp > 0 && receiptOf(message).redelivered;
+  protected isStale(message: Held): boolean {
+    return this.lease.lapses > 0 && this.catchingUp > 0 && message.receipt.redelivered;
   }
 
   /** Checks on the next tick, so that a server that keeps refusing is not asked in a loop. */
@@ -193,9 +195,9 @@ export abstract class QueueReader implements Intake {
     else if (!this.stopped) await this.confirmed();
   }
 
-  private async storeAnew(message: Msg, seen: boolean): Promise<void> {
-    const { packet, marks: old } = unpack(message);
-    const { id, redelivered } = receiptOf(message);
+  private async storeAnew(message: Held, seen: boolean): Promise<void> {
+    const { packet, marks: old } = message;
+    const { id, redelivered } = message.receipt;
     const marks: Marks = { [Mark.copy]: '1' };
     if (seen || redelivered || old?.[Mark.released]) marks[Mark.released] = '1';
     const { stream, subject } = this.durable.place;

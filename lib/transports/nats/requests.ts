@@ -1,5 +1,6 @@
 import type { Msg } from '@nats-io/transport-node';
 import { Fifo } from '../../util/fifo.js';
+import { InFlight } from '../../util/in-flight.js';
 import { Refusal, Unanswered } from './faults.js';
 import { statusOf } from './packets.js';
 import type { NatsSocket } from './socket.js';
@@ -27,11 +28,10 @@ interface Answer {
 
 /** Requests that JetStream answers, on one subscription and with no timer of their own. */
 export class Requests {
-  private readonly pending = new Map<number, Pending>();
+  private readonly pending = new InFlight<Pending>(MAX_IN_FLIGHT);
   /** No longer than the callers' own backlog, which the bus bounds. */
   private readonly unsent = new Fifo<Pending>();
   private readonly inbox: string;
-  private nextId = 0;
   private failure: Error | undefined;
   /** The requests below `id` reached the server `ticks` ago. */
   private watched: { readonly id: number; ticks?: number } | undefined;
@@ -65,11 +65,11 @@ export class Requests {
   private sendWhatFits(): void {
     while (this.unsent.size > 0 && this.pending.size < MAX_IN_FLIGHT) {
       const pending = this.unsent.shift()!;
-      const id = this.nextId++;
+      const id = this.pending.add(pending);
       try {
         this.socket.send(pending.subject, pending.body, pending.headers, this.inbox + id);
-        this.pending.set(id, pending);
       } catch (error) {
+        this.pending.delete(id);
         pending.reject(error as Error);
       }
     }
@@ -98,14 +98,14 @@ export class Requests {
     if (this.pending.size === 0) {
       this.watched = undefined;
     } else if (!watched) {
-      const next: typeof this.watched = (this.watched = { id: this.nextId });
+      const next: typeof this.watched = (this.watched = { id: this.pending.nextId });
       void Promise.allSettled([this.socket.sync()]).then(() => (next.ticks = 0));
     } else if (
       watched.ticks !== undefined &&
       ++watched.ticks > this.socket.ticksIn(this.socket.isClustered ? CLUSTER_PATIENCE : PATIENCE)
     ) {
       this.watched = undefined;
-      for (const [id, pending] of this.pending) {
+      for (const [id, pending] of this.pending.entries()) {
         if (id >= watched.id) break;
         this.pending.delete(id);
         pending.reject(new Unanswered(pending.subject));
@@ -115,8 +115,10 @@ export class Requests {
   }
 
   private rejectWhere(matches: (subject: string) => boolean, error: Error): void {
-    for (const [id, pending] of this.pending) {
-      if (matches(pending.subject) && this.pending.delete(id)) pending.reject(error);
+    for (const [id, pending] of this.pending.entries()) {
+      if (!matches(pending.subject)) continue;
+      this.pending.delete(id);
+      pending.reject(error);
     }
     this.sendWhatFits();
   }

@@ -1,9 +1,9 @@
-import type { Socket } from 'node:net';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { ClusterMemory } from './cluster.js';
-import { publisherOf, socketOf, type Driver, type Publish } from './driver-internals.js';
+import type { Driver } from './driver-internals.js';
 import { Denied } from './faults.js';
+import { FrameWriter } from './frame-writer.js';
 
 const MAX_TICK = 1_000;
 const LEAVE_TIMEOUT = 3_000;
@@ -16,7 +16,7 @@ interface Waiter {
   reject(error: Error): void;
 }
 
-/** The one socket: it gathers each turn of the event loop into one write, keeps the clock, and ends everything. */
+/** The one socket: it gathers each turn of the event loop into few writes, keeps the clock, and ends everything. */
 export class NatsSocket {
   /** Why it can no longer be used. */
   failure: Error | undefined;
@@ -29,8 +29,7 @@ export class NatsSocket {
   readonly onTick = new Set<() => void>();
   readonly tick: number;
   private readonly ticker: NodeJS.Timeout;
-  private readonly tcp: Socket | undefined;
-  private readonly publish: Publish;
+  private readonly frames: FrameWriter;
   private readonly waiters = new Set<Waiter>();
   private unflushed: Waiter[] = [];
   private turnTasks: (() => void)[] = [];
@@ -42,8 +41,7 @@ export class NatsSocket {
     readonly settings: ConnectionSettings,
     readonly memory: ClusterMemory,
   ) {
-    this.tcp = socketOf(client);
-    this.publish = publisherOf(driver, client);
+    this.frames = new FrameWriter(driver, client);
     this.tick = Math.min(MAX_TICK, settings.lease / 4);
     this.ticker = setInterval(() => this.onTick.forEach((task) => task()), this.tick).unref();
     void client.closed().then((cause) => this.end(cause ?? new Error('the server closed the connection'), true));
@@ -89,7 +87,7 @@ export class NatsSocket {
   send(subject: string, body?: Uint8Array | string, headers?: string, reply?: string): void {
     if (this.isGone) return;
     this.beginTurn();
-    this.publish(subject, typeof body === 'string' ? Buffer.from(body) : (body ?? NO_BODY), headers, reply);
+    this.frames.publish(subject, typeof body === 'string' ? Buffer.from(body) : (body ?? NO_BODY), headers, reply);
   }
 
   /** `onMessage` must not throw, as that would end the driver's reading. */
@@ -100,7 +98,7 @@ export class NatsSocket {
     queue?: string,
   ): Subscription | undefined {
     if (this.isGone) return undefined;
-    this.beginTurn();
+    this.frames.flush();
     return this.client.subscribe(subject, {
       queue,
       callback: (error, message) => {
@@ -113,6 +111,7 @@ export class NatsSocket {
   /** Unsubscribes, and resolves once all that was on its way has arrived, or the connection is gone. */
   async drain(subscription: Subscription | undefined): Promise<void> {
     if (!subscription || subscription.isClosed() || this.isGone) return;
+    this.frames.flush();
     // The driver's own promise never settles if the connection dies first.
     void subscription.drain();
     await Promise.allSettled([this.sync()]);
@@ -162,7 +161,6 @@ export class NatsSocket {
   private beginTurn(): void {
     if (this.inTurn) return;
     this.inTurn = true;
-    this.tcp?.cork();
     setImmediate(() => this.endTurn());
   }
 
@@ -170,9 +168,8 @@ export class NatsSocket {
     while (this.turnTasks.length > 0) for (const task of this.turnTasks.splice(0)) task();
     this.inTurn = false;
     if (this.isGone) return;
+    this.frames.flush();
     if (this.unflushed.length > 0) this.flush();
-    // After the microtask in which the driver writes.
-    queueMicrotask(() => this.tcp?.uncork());
   }
 
   private flush(): void {

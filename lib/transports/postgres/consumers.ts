@@ -97,7 +97,10 @@ export class Consumers {
       await Promise.allSettled([this.sockets.control.query(removal, values), this.loop.roundEnded()]);
     };
     let stopped: Promise<void> | undefined;
-    return { stop: () => (stopped ??= stop()) };
+    return {
+      stop: () => (stopped ??= stop()),
+      resize: (prefetch) => (reader.resize(prefetch), this.loop.roundEnded()),
+    };
   }
 
   private stop(reader: QueueReader): void {

@@ -29,6 +29,7 @@ export interface Subscription {
 /** One subscription: what it has room for, and the settlements that the server has yet to hear of. */
 export class QueueReader {
   isStopped = false;
+  private prefetch: number;
   private held = 0;
   private acks: number[] = [];
   private releases: number[] = [];
@@ -45,13 +46,20 @@ export class QueueReader {
     readonly lease: LeaseClock,
     /** Asks for `nextOrder` to be called. */
     private readonly changed: (reader: QueueReader) => void,
-  ) {}
+  ) {
+    this.prefetch = subscription.prefetch;
+  }
 
   readonly wake = (after = Infinity): void => {
     this.after = Math.min(this.after, after);
     this.mayHaveMore = true;
     this.changed(this);
   };
+
+  resize(prefetch: number): void {
+    if (prefetch > this.prefetch) this.changed(this);
+    this.prefetch = prefetch;
+  }
 
   stop(): void {
     this.isStopped = true;
@@ -60,9 +68,10 @@ export class QueueReader {
 
   /** `undefined` when there is nothing to ask. */
   nextOrder(): Order | undefined {
-    const { number: reader, queue, prefetch, readsFromStart } = this.subscription;
+    const { number: reader, queue, readsFromStart } = this.subscription;
     const { acks, releases, after } = this;
-    const room = this.mayHaveMore && !this.isStopped ? Math.min(prefetch - this.held, MAX_READ) : 0;
+    const free = Math.min(Math.max(this.prefetch - this.held, 0), MAX_READ);
+    const room = this.mayHaveMore && !this.isStopped ? free : 0;
     if (room + acks.length + releases.length === 0) return undefined;
     [this.acks, this.releases] = [[], []];
     // A wake during the read sets both again.

@@ -5,6 +5,7 @@ export class Acknowledger {
   /** Delivery tags rise, so the first of these is the oldest. */
   private readonly unsettled = new Set<number>();
   private finished: Message[] = [];
+  private pauses = 0;
 
   constructor(private readonly channel: Channel) {}
 
@@ -22,7 +23,15 @@ export class Acknowledger {
 
   ack(message: Message): void {
     if (!this.unsettled.delete(message.fields.deliveryTag)) return;
-    if (this.finished.push(message) === 1) setImmediate(this.flush);
+    if (this.finished.push(message) === 1) setImmediate(() => this.pauses > 0 || this.flush());
+  }
+
+  /** Sends no ack until `work` has ended, so that the broker has no reason to send more. */
+  async pauseDuring(work: () => Promise<void>): Promise<void> {
+    this.flush();
+    this.pauses++;
+    await work();
+    if (--this.pauses === 0) this.flush();
   }
 
   refuse(message: Message, requeue: boolean): void {
@@ -30,7 +39,7 @@ export class Acknowledger {
   }
 
   /** One ack covers all that is older than the oldest unsettled delivery; the rest cannot wait for that one. */
-  readonly flush = (): void => {
+  flush(): void {
     const { finished } = this;
     if (finished.length === 0) return;
     this.finished = [];
@@ -42,7 +51,7 @@ export class Acknowledger {
     }
     if (upTo) this.channel.ack(upTo, true);
     for (const message of finished) if (message.fields.deliveryTag > oldestUnsettled) this.channel.ack(message);
-  };
+  }
 
   /** The broker takes back all that a closing channel holds. */
   abandon(): void {

@@ -20,6 +20,7 @@ class RabbitmqDelivery implements Delivery {
   readonly packet: Packet;
   readonly redelivered: boolean;
   private parked = false;
+  private settled = false;
 
   constructor(
     readonly topic: string,
@@ -30,20 +31,22 @@ class RabbitmqDelivery implements Delivery {
   ) {
     this.packet = packetOf(message);
     this.redelivered = message.fields.redelivered;
+    from.delivered++;
+    from.unsettled++;
   }
 
   ack(): void {
-    this.unpark();
+    this.noteSettled();
     this.acknowledger.ack(this.message);
   }
 
   release(): void {
-    this.unpark();
+    this.noteSettled();
     this.acknowledger.refuse(this.message, true);
   }
 
   reject(): void {
-    this.unpark();
+    this.noteSettled();
     this.acknowledger.refuse(this.message, false);
   }
 
@@ -53,9 +56,11 @@ class RabbitmqDelivery implements Delivery {
     this.reader.park(this.from);
   }
 
-  private unpark(): void {
+  private noteSettled(): void {
+    if (this.settled) return;
+    this.settled = true;
+    this.from.unsettled--;
     if (this.parked) this.from.parked--;
-    this.parked = false;
   }
 }
 
@@ -116,7 +121,12 @@ export class ConsumerChannel {
     };
     stallDetector?.consumers.add(watched);
     const stop = (): Promise<void> => (stallDetector?.consumers.delete(watched), this.cancel(subscription, reader));
-    const intake = { stop: () => (stopped ??= stop()) };
+    const intake: Intake = {
+      stop: () => (stopped ??= stop()),
+      resize: async (size) => {
+        if (!reader.hasPrefetch(size)) await acknowledger.pauseDuring(() => reader.resize(size));
+      },
+    };
     this.intakes.set(subscription, intake);
     return intake;
   }

@@ -1,18 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel, Message } from 'amqplib';
+import { lull } from '../lull.js';
 
 const MAX_PREFETCH = 65_535;
 
-/** One AMQP consumer, and how many of its deliveries are parked. */
+/** One AMQP consumer, and counts of its deliveries. */
 export interface AmqpConsumer {
   readonly tag: string;
   readonly started: Promise<unknown>;
   parked: number;
+  unsettled: number;
+  delivered: number;
 }
 
 /**
- * Consumes one queue. AMQP fixes a consumer's prefetch, so once parked deliveries fill half of it a new consumer
- * takes over. The old one's deliveries stay on the channel, to be settled as usual.
+ * Consumes one queue. AMQP fixes a consumer's prefetch, so a new consumer takes over when that changes, and once
+ * parked deliveries fill half of it. The old one's deliveries stay on the channel, to be settled as usual.
  */
 export class QueueReader {
   private current: AmqpConsumer;
@@ -21,7 +24,7 @@ export class QueueReader {
   constructor(
     private readonly channel: Channel,
     private readonly queue: string,
-    private readonly prefetch: number,
+    private prefetch: number,
     /** Gets `null` when the broker cancels it. */
     private readonly onMessage: (message: Message | null, from: AmqpConsumer) => void,
   ) {
@@ -34,16 +37,34 @@ export class QueueReader {
 
   park(from: AmqpConsumer): void {
     from.parked++;
-    if (from !== this.current || this.cancelled || from.parked * 2 < this.prefetch) return;
-    // The new one comes first, since an auto-delete queue goes with its last consumer.
-    this.current = this.register();
-    // A failure closes the channel, which reports it.
-    void Promise.allSettled([this.current.started, this.channel.cancel(from.tag)]);
+    if (from === this.current && !this.cancelled && from.parked * 2 >= this.prefetch) void this.replace();
+  }
+
+  hasPrefetch(prefetch: number): boolean {
+    return prefetch === this.prefetch;
+  }
+
+  /** Call it while no ack is sent. Never rejects. */
+  async resize(prefetch: number): Promise<void> {
+    const { current } = this;
+    const fullAt = current.delivered + this.prefetch - current.unsettled;
+    await lull(() => fullAt - current.delivered);
+    this.prefetch = prefetch;
+    // The channel may have closed meanwhile, which it reports itself.
+    if (!this.cancelled) await Promise.allSettled([this.replace()]);
   }
 
   async cancel(): Promise<void> {
     this.cancelled = true;
     await this.channel.cancel(this.current.tag);
+  }
+
+  private async replace(): Promise<void> {
+    const old = this.current;
+    // The new one comes first, since an auto-delete queue goes with its last consumer.
+    this.current = this.register();
+    // A failure closes the channel, which reports it.
+    await Promise.allSettled([this.current.started, this.channel.cancel(old.tag)]);
   }
 
   private register(): AmqpConsumer {
@@ -54,7 +75,7 @@ export class QueueReader {
       this.channel.prefetch(Math.min(this.prefetch, MAX_PREFETCH)),
       this.channel.consume(this.queue, (message) => this.onMessage(message, consumer), { consumerTag: tag }),
     ]);
-    const consumer: AmqpConsumer = { tag, started, parked: 0 };
+    const consumer: AmqpConsumer = { tag, started, parked: 0, unsettled: 0, delivered: 0 };
     return consumer;
   }
 }

@@ -1,3 +1,4 @@
+import { rejecting } from '../../util/rejecting.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Connection, Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
 import { ChannelPool } from './channel-pool.js';
@@ -133,12 +134,6 @@ export class RabbitmqConnection implements Connection {
 
   /** Like `Sockets.attempt`, without the extra promise that every message would pay for. */
   private send(start: () => Promise<void>): Promise<void> {
-    try {
-      this.sockets.checkOpen();
-      return start();
-    } catch (error) {
-      const failure = error as Error;
-      return Promise.reject(failure);
-    }
+    return rejecting(() => (this.sockets.checkOpen(), start()));
   }
 }

@@ -76,7 +76,11 @@ export class Consumers {
     reader.consumers = [...reader.consumers, consumer];
     maintenance.readers.add(reader);
     maintenance.maintainIn(reader, 0);
-    return { stop };
+    const resize = async (size: number): Promise<void> => {
+      if (size > consumer.prefetch) this.readLoop.schedule(reader);
+      consumer.prefetch = size;
+    };
+    return { stop, resize };
   }
 
   flush(): void {

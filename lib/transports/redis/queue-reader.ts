@@ -7,7 +7,7 @@ const MAX_READ = 1_000;
 export interface Consumer {
   /** Its name in the queue's set of consumers. */
   readonly member: string;
-  readonly prefetch: number;
+  prefetch: number;
   readonly receiver: Receiver;
   held: number;
 }
@@ -42,7 +42,7 @@ export class QueueReader {
 
   get room(): number {
     let room = 0;
-    for (const { prefetch, held } of this.consumers) room += prefetch - held;
+    for (const { prefetch, held } of this.consumers) room += Math.max(prefetch - held, 0);
     return Math.min(room, MAX_READ);
   }
 

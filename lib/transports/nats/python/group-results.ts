@@ -1,9 +1,8 @@
-import type { Msg } from '@nats-io/transport-node';
+import type { Held } from '../held.js';
 import type { Packet, Queue } from '../../connection.js';
 import type { Groups } from '../groups.js';
 import type { JetStream } from '../jetstream.js';
 import { captureOf } from '../names.js';
-import { receiptOf, unpack } from '../packets.js';
 
 /**
  * Copies a task's result, which Python has written to the tasks' stream, to every group of its topic. That stream allows
@@ -13,11 +12,11 @@ export async function copyToGroups(
   js: JetStream,
   groups: Groups,
   { topic }: Queue,
-  message: Msg,
+  message: Held,
   put: (name: string, packet: Packet, id: string) => Promise<unknown>,
 ): Promise<void> {
-  const { packet } = unpack(message);
-  const { id, storedAt } = receiptOf(message);
+  const { packet } = message;
+  const { id, storedAt } = message.receipt;
   const copies = (await groups.namesOn(topic)).map(async (name) => {
     const info = await js.consumerInfo({ ...captureOf({ topic }), name });
     // Python's stream may hold results from long before the group.

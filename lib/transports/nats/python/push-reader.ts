@@ -1,5 +1,6 @@
 import type { Msg } from '@nats-io/transport-node';
 import { Fifo } from '../../../util/fifo.js';
+import { Held } from '../held.js';
 import { QueueReader } from '../queue-reader.js';
 
 /** Matters only where the consumer's `max_ack_pending` was raised past it. */
@@ -8,7 +9,7 @@ const OVERFLOW_DELAY = 1_000;
 
 /** Shares Python's consumer. The server pushes regardless of free slots, so the surplus waits here, kept alive. */
 export class PushReader extends QueueReader {
-  private readonly buffer = new Fifo<Msg>();
+  private readonly buffer = new Fifo<Held>();
   private scheduled = false;
 
   start(): void {
@@ -53,10 +54,11 @@ export class PushReader extends QueueReader {
       if (message.reply) this.socket.send(message.reply);
       return;
     }
-    if (this.isStale(message)) return;
-    this.held.add(message);
-    if (this.buffer.size >= MAX_BUFFERED) return this.refuse(message, OVERFLOW_DELAY);
-    this.buffer.push(message);
+    const held = new Held(message);
+    if (this.isStale(held)) return;
+    this.held.add(held);
+    if (this.buffer.size >= MAX_BUFFERED) return this.refuse(held, OVERFLOW_DELAY);
+    this.buffer.push(held);
     this.handOut();
   }
 
