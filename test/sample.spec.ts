@@ -23,6 +23,15 @@ describeBackends(
       expect(demo.stdout).toMatch('SUCCESS for "hello": {"length":5}');
       expect(demo.stdout.match(/^worker \d +runs/gm)).toHaveLength(3);
       expect(demo.stdout.match(/^traffic/gm)).toHaveLength(8);
+      // Sorted, as billing and mail run side by side.
+      expect(demo.stdout.match(/^(checkout|billing|mail) .*/gm).sort()).toEqual([
+        'billing    invoices o-1 for 2400 cents',
+        'billing    invoices o-2 for 3450 cents',
+        'checkout   places o-1: 2 x mug, quoted at 2400 cents',
+        'checkout   places o-2: 1 x teapot, quoted at 3450 cents',
+        'mail       confirms o-1 to c-1@example.com on attempt 1',
+        'mail       confirms o-2 to c-2@example.com on attempt 2',
+      ]);
     });
 
     if (target.backend === 'memory') return;

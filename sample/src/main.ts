@@ -1,10 +1,12 @@
-// The whole sample in one process: it sends a broadcast and three tasks, prints what happens, and exits.
+// The whole sample in one process: it sends a broadcast and three tasks, runs the shop, and exits.
 import { NestFactory } from '@nestjs/core';
 import { ProtobunnyModule, ProtobunnyService } from 'nestjs-protobunny';
 import { AppModule } from './app.module.js';
 import { TaskMessage } from './generated/main/tasks/index.js';
 import { TestMessage } from './generated/tests/index.js';
 import { Journal } from './journal.js';
+import { Checkout } from './shop/checkout.js';
+import { runShop } from './shop/demo.js';
 
 process.env.PROTOBUNNY_BACKEND ||= 'memory';
 
@@ -17,7 +19,7 @@ await app.listen();
 const bunny = app.get(ProtobunnyService);
 const journal = app.get(Journal);
 journal.write('backend', process.env.PROTOBUNNY_BACKEND);
-await bunny.subscribeLogger(({ topic }, text) => journal.write('traffic', `${topic} ${text}`));
+const traffic = await bunny.subscribeLogger(({ topic }, text) => journal.write('traffic', `${topic} ${text}`));
 
 await bunny.publish(new TestMessage({ content: 'hello', number: 9007199254740993n, data: { any: ['json'] } }));
 await journal.waitFor('result', 1);
@@ -30,5 +32,10 @@ await bunny.publishMany(
 await journal.waitFor('news', 3);
 // The broadcast, its result, three tasks and three pieces of news.
 await journal.waitFor('traffic', 8);
+// The shop's few lines would be lost among its traffic.
+await traffic.unsubscribe();
+
+console.log();
+await runShop(app.get(Checkout), journal);
 
 await app.close();
