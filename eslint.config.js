@@ -5,11 +5,12 @@ import tseslint from 'typescript-eslint';
 
 // Imports point one way. Each layer lists what it must not reach.
 const forbiddenImports = {
-  util: ['message', 'codegen', 'transports', 'bus', 'nest', 'testing', 'cli'],
-  message: ['codegen', 'transports', 'bus', 'nest', 'testing', 'cli'],
-  codegen: ['transports', 'bus', 'nest', 'testing', 'cli'],
-  transports: ['message', 'codegen', 'bus', 'nest', 'testing', 'cli'],
-  bus: ['codegen', 'nest', 'testing', 'cli'],
+  util: ['message', 'codegen', 'transports', 'bus', 'operations', 'nest', 'testing', 'cli'],
+  message: ['codegen', 'transports', 'bus', 'operations', 'nest', 'testing', 'cli'],
+  codegen: ['transports', 'bus', 'operations', 'nest', 'testing', 'cli'],
+  transports: ['message', 'codegen', 'bus', 'operations', 'nest', 'testing', 'cli'],
+  bus: ['codegen', 'operations', 'nest', 'testing', 'cli'],
+  operations: ['codegen', 'nest', 'testing', 'cli'],
   nest: ['codegen', 'testing', 'cli'],
   testing: ['codegen', 'cli'],
   cli: ['nest', 'testing'],

@@ -9,6 +9,7 @@ export default {
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^nestjs-protobunny$': '<rootDir>/lib/index.ts',
+    '^nestjs-protobunny/dashboard$': '<rootDir>/lib/dashboard.ts',
     '^nestjs-protobunny/runtime$': '<rootDir>/lib/runtime.ts',
     '^nestjs-protobunny/testing$': '<rootDir>/lib/testing/index.ts',
     '^nestjs-protobunny/transport$': '<rootDir>/lib/transport.ts',

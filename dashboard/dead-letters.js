@@ -1,94 +1,115 @@
 import { call, purge, replay } from './api.js';
-import { button, byId, counted, element, figure, say } from './dom.js';
+import { letterRow, reasonRow } from './dead-letter-rows.js';
+import { byId, counted, figure, say, showIfChanged } from './dom.js';
+
+const TYPING_PAUSE = 300;
+/** Reading costs the broker more than counting, so a queue that keeps failing is read only a part of the time. */
+const REST_FACTOR = 5;
 
 let state;
-let queue;
-let offset = 0;
-let pageSize = 0;
-/** What the list was last asked to show. Browsing costs the broker more than counting, so it waits for a change. */
+/** What the user has asked to see. */
+let view = { offset: 0 };
+/** The view and the count that the list was last read for. */
 let requested;
 let loading = false;
+let restsUntil = 0;
+let typing;
 
-export const selectedQueue = () => queue;
+export const selectedQueue = () => view.queue;
 
-export function selectQueue(name) {
-  [queue, offset] = [name, 0];
+export function selectQueue(queue) {
+  byId('search').value = '';
+  view = { queue, offset: 0 };
   reload();
+  byId('dead').scrollIntoView({ block: 'nearest' });
 }
 
 export function showDeadLetters(latest) {
   state = latest;
-  const count = () => state.queues.find(({ name }) => name === queue)?.dead ?? 0;
-  if (count() === 0) queue = state.queues.find(({ dead }) => dead > 0)?.name;
+  // RabbitMQ does not count the letters that are being read.
+  if (loading) return;
+  const count = () => state.queues.find(({ name }) => name === view.queue)?.dead ?? 0;
+  if (count() === 0) {
+    const queue = state.queues.find(({ dead }) => dead > 0)?.name;
+    if (queue && queue !== view.queue) view = { queue, offset: 0, search: view.search };
+  }
   const total = count();
-  if (offset >= total) offset = 0;
-  for (const id of ['replay-all', 'purge-all', 'dead-bar']) byId(id).hidden = total === 0;
+  for (const id of ['replay-all', 'purge-all', 'dead-bar', 'reasons', 'dead-rows']) byId(id).hidden = total === 0;
   if (total > 0) return void load(total);
   requested = undefined;
-  byId('dead-rows').replaceChildren();
+  say('dead-note', '');
   say('dead-empty', state.canCount ? 'No dead letters.' : `The ${state.backend} backend cannot list dead letters.`);
 }
 
-async function load(total) {
-  const wanted = { queue, offset };
-  const key = JSON.stringify([wanted, total]);
-  if (key === requested || loading || !state.connected) return;
+async function load(count) {
+  const wanted = view;
+  const key = JSON.stringify([wanted, count]);
+  if (key === requested || !state.connected || performance.now() < restsUntil) return;
   [requested, loading] = [key, true];
+  const startedAt = performance.now();
   try {
-    const page = await call('GET', 'dead', wanted);
-    if (wanted.queue === queue) showPage(page, wanted, total);
-    // A replayed letter may fail again and restore the count, so a list that disagrees with it is fetched again.
-    const expected = Math.min(page.pageSize, total - wanted.offset);
-    if (wanted.queue !== queue || page.letters.length !== expected) requested = undefined;
+    const { queue, search } = wanted;
+    const [groups, page] = [await call('GET', 'dead/reasons', { queue, search }), await call('GET', 'dead', wanted)];
+    if (wanted === view) show(wanted, groups, page);
+    // A replayed letter may fail again and restore the count, so a list that disagrees with it is read again.
+    if (!isFiltered(wanted) && page.total !== count) requested = undefined;
   } catch (error) {
     requested = undefined;
     say('dead-empty', `Cannot list the dead letters: ${error.message}`);
-  } finally {
-    loading = false;
   }
+  loading = false;
+  restsUntil = performance.now() + REST_FACTOR * (performance.now() - startedAt);
+  if (wanted !== view) reload();
 }
 
-/** Every button acts on the queue that is on screen, whichever has been selected since. */
-function showPage(page, { queue: name, offset: first }, total) {
-  const end = first + page.letters.length;
-  pageSize = page.pageSize;
-  say('dead-empty', '');
-  say('dead-queue', name);
-  say('dead-range', end > first && `${figure(first + 1)}–${figure(end)} of ${figure(Math.max(total, end))}`);
-  byId('older').hidden = byId('newer').hidden = first === 0 && total <= pageSize;
-  byId('older').disabled = first === 0;
+const isFiltered = ({ reason, search }) => reason !== undefined || search !== undefined;
+
+/** Every button acts on what is on screen, whatever has been selected since. */
+function show({ queue, offset, reason, search }, { reasons, rarer, scanned }, { letters, total, pageSize }) {
+  if (letters.length === 0 && offset > 0) return change({ offset: 0 });
+  if (total === 0 && reason !== undefined) return change({ reason: undefined });
+  const end = offset + letters.length;
+  say('dead-queue', queue);
+  say('dead-empty', letters.length === 0 && (search ? 'No dead letter matches.' : 'No dead letters.'));
+  say('dead-range', end > offset && `${figure(offset + 1)}–${figure(end)} of ${figure(Math.max(total, end))}`);
+  const notes = [
+    scanned && `Reasons and the search cover the oldest ${figure(scanned)}. Replay and purge go through all.`,
+    rarer > 0 && `${counted(rarer, 'rarer reason')} not shown.`,
+  ];
+  say('dead-note', notes.filter(Boolean).join(' '));
+  byId('older').hidden = byId('newer').hidden = offset === 0 && total <= pageSize;
+  byId('older').disabled = offset === 0;
   byId('newer').disabled = end >= total;
-  byId('replay-all').onclick = () => replay({ queue: name }).then(reload);
-  byId('purge-all').onclick = () =>
-    purge(`Purge every dead letter of ${name}?`, 'dead/purge', { queue: name }).then(reload);
-  byId('dead-rows').replaceChildren(...page.letters.map((letter) => rowOf(name, letter)));
+  byId('older').onclick = () => change({ offset: Math.max(offset - pageSize, 0) });
+  byId('newer').onclick = () => change({ offset: offset + pageSize });
+  showActions({ queue, reason, search });
+  const rows = reasons.map((each) => ({ ...each, isPicked: each.reason === reason }));
+  const pick = (picked) => change({ reason: picked, offset: 0 });
+  showIfChanged('reasons', [queue, search, rows], () =>
+    rows.map((row) => reasonRow({ queue, search }, row, pick, reload)),
+  );
+  showIfChanged('dead-rows', [queue, letters], () => letters.map((letter) => letterRow(queue, letter, reload)));
 }
 
-function rowOf(name, { id, reason, attempts, failedAt, text }) {
-  const when = `${new Date(failedAt).toLocaleString()} · ${counted(attempts, 'attempt')}`;
-  const footer = element('div', '', element('time', 'grow', when));
-  const query = { queue: name, id };
-  // A letter without an id cannot be picked on its own.
-  if (id) {
-    footer.append(
-      button('Replay', 'action', () => replay(query).then(reload)),
-      button('Purge', 'action danger', () =>
-        purge(`Purge this dead letter of ${name}?`, 'dead/purge', query).then(reload),
-      ),
-    );
-  }
-  return element('li', '', element('p', 'reason bad', reason), element('code', 'payload', text), footer);
+function showActions(filter) {
+  const [which, what] = isFiltered(filter) ? ['these', 'dead letter that matches, in'] : ['all', 'dead letter of'];
+  byId('replay-all').textContent = `Replay ${which}`;
+  byId('purge-all').textContent = `Purge ${which}`;
+  byId('replay-all').onclick = () => replay(filter).then(reload);
+  byId('purge-all').onclick = () => purge(`Purge every ${what} ${filter.queue}?`, 'dead/purge', filter).then(reload);
 }
 
-function reload() {
-  requested = undefined;
-  showDeadLetters(state);
-}
-
-function turn(pages) {
-  offset = Math.max(0, offset + pages * pageSize);
+function change(changes) {
+  view = { ...view, ...changes };
   reload();
 }
 
-byId('older').onclick = () => turn(-1);
-byId('newer').onclick = () => turn(1);
+function reload() {
+  [requested, restsUntil] = [undefined, 0];
+  showDeadLetters(state);
+}
+
+byId('search').oninput = () => {
+  clearTimeout(typing);
+  typing = setTimeout(() => change({ search: byId('search').value.trim() || undefined, offset: 0 }), TYPING_PAUSE);
+};

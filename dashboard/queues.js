@@ -1,57 +1,88 @@
-import { purge } from './api.js';
+import { purge, setPaused } from './api.js';
 import { selectedQueue, selectQueue } from './dead-letters.js';
-import { button, byId, element, figure, say } from './dom.js';
+import { arrange, button, byId, counted, element, figure, say } from './dom.js';
 
 const SVG = 'http://www.w3.org/2000/svg';
-const CHART_WIDTH = 180;
+const CHART_WIDTH = 140;
 const CHART_HEIGHT = 28;
 const SPAN_STEP = 30;
+const COUNTS = { waiting: 'Waiting', running: 'Running', delayed: 'Delayed', workers: 'Workers', dead: 'Dead' };
 // Rows are updated in place, so that a click or the focus survives the next count.
-const updaters = new Map();
+const rows = new Map();
+let order = [];
 
-export function showQueues({ queues, canCount, backend, connected }) {
+export function showQueues({ queues, canCount, backend, connected, delayedInAll, host }) {
   byId('queue-table').hidden = queues.length === 0;
+  const hint =
+    host === 'cli'
+      ? 'Task types and groups appear here by themselves.'
+      : 'Give forRoot your generated messages, to see every type.';
   const why = canCount
-    ? 'No queues. Task types appear here by themselves; name a group with --group to see its queues.'
+    ? `No queues. ${hint}`
     : `The ${backend} backend cannot count queues. Live traffic still shows below.`;
   say('queues-empty', queues.length === 0 && why);
+  const note = `${counted(delayedInAll ?? 0, 'delayed message')} in all. ${backend} cannot tell of which queue.`;
+  say('delayed-in-all', delayedInAll > 0 && note);
   // The charts share one time axis, which grows with the history: a point a second.
   const span = SPAN_STEP * Math.ceil(Math.max(1, ...queues.map(({ history }) => history.length)) / SPAN_STEP);
   say('span', `Waiting, last ${span < 60 ? `${span} s` : `${span / 60} min`}`);
   for (const queue of queues) {
-    if (!updaters.has(queue.name)) updaters.set(queue.name, addRow(queue.name));
-    updaters.get(queue.name)(queue, connected, span);
+    if (!rows.has(queue.name)) rows.set(queue.name, rowOf(queue.name));
+    rows.get(queue.name).update(queue, connected, span);
   }
+  // A row must not move away from under a pointer that is about to click.
+  const names = queues.map(({ name }) => name);
+  const staysPut = matchMedia('(hover: hover)').matches && byId('queue-rows').matches(':hover');
+  order = staysPut ? [...new Set([...order.filter((name) => names.includes(name)), ...names])] : names;
+  arrange(
+    byId('queue-rows'),
+    order.map((name) => rows.get(name).row),
+  );
 }
 
-function addRow(name) {
-  const [waiting, workers, dead] = ['waiting', 'workers', 'dead'].map((kind) => element('td', `number ${kind}`));
+function rowOf(name) {
+  const cells = {};
+  for (const [kind, label] of Object.entries(COUNTS)) {
+    cells[kind] = element('td', `number count ${kind}`);
+    cells[kind].dataset.label = label;
+  }
   const svg = document.createElementNS(SVG, 'svg');
   const line = svg.appendChild(document.createElementNS(SVG, 'path'));
   svg.setAttribute('viewBox', `0 0 ${CHART_WIDTH} ${CHART_HEIGHT}`);
   svg.setAttribute('aria-hidden', 'true');
   const peak = element('span', 'muted');
+  const badge = element('span', 'badge', 'paused');
   const open = button('Dead letters', '', () => selectQueue(name));
+  const toggle = button('', 'action toggle');
   const clear = button('Purge', 'action danger', () =>
     purge(`Purge every waiting message of ${name}?`, 'purge', { queue: name }),
   );
-  const row = element('tr', '', element('td', '', element('code', '', name)), waiting, workers, dead);
-  row.append(element('td', '', element('div', 'chart', svg, peak)), element('td', 'number', open, clear));
-  byId('queue-rows').append(row);
+  const row = element('tr', '', element('td', 'name', element('code', '', name), badge), ...Object.values(cells));
+  row.append(
+    element('td', 'history', element('div', 'chart', svg, peak)),
+    element('td', 'number buttons', open, toggle, clear),
+  );
 
-  return (queue, connected, span) => {
-    waiting.textContent = figure(queue.waiting);
-    workers.textContent = figure(queue.workers);
-    dead.textContent = figure(queue.dead);
-    workers.classList.toggle('bad', queue.workers === 0 && queue.waiting > 0);
-    dead.classList.toggle('bad', queue.dead > 0);
+  function update(queue, connected, span) {
+    for (const [kind, cell] of Object.entries(cells)) {
+      cell.textContent = queue[kind] === undefined ? '–' : figure(queue[kind]);
+      cell.title = queue[kind] === undefined ? 'This broker cannot tell.' : '';
+    }
+    cells.workers.classList.toggle('bad', queue.workers === 0 && queue.waiting > 0 && !queue.paused);
+    cells.dead.classList.toggle('bad', queue.dead > 0);
     row.classList.toggle('selected', name === selectedQueue());
-    open.disabled = !connected || queue.dead === 0;
-    clear.disabled = !connected || queue.waiting === 0;
+    badge.hidden = !queue.paused;
+    open.disabled = !connected || !queue.dead;
+    clear.disabled = !connected || !queue.waiting;
+    toggle.textContent = queue.paused ? 'Resume' : 'Pause';
+    toggle.disabled = !connected || queue.paused === undefined;
+    toggle.title = queue.paused === undefined ? 'Pausing needs a store.' : '';
+    toggle.onclick = () => setPaused(name, !queue.paused);
     const highest = Math.max(0, ...queue.history);
-    peak.textContent = `peak ${figure(highest)}`;
+    peak.textContent = queue.waiting === undefined ? '' : `peak ${figure(highest)}`;
     line.setAttribute('d', chartPath(queue.history, span, highest));
-  };
+  }
+  return { row, update };
 }
 
 /** The newest count is at the right edge. An outage leaves a gap. */

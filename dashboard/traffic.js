@@ -1,4 +1,4 @@
-import { byId, counted, element, figure, say } from './dom.js';
+import { arrange, byId, counted, element, figure, say } from './dom.js';
 
 const KEPT_ROWS = 300;
 const SAMPLING_NOTE_TIME = 10_000;
@@ -33,14 +33,7 @@ function render() {
   if (!paused) shown = latest;
   const filter = byId('filter').value.trim().toLowerCase();
   const nodes = shown.filter(({ words }) => words.includes(filter)).map((entry) => (entry.node ??= rowOf(entry)));
-  // Rows that stay are not touched, which keeps the scroll position and any selected text.
-  const wanted = new Set(nodes);
-  for (const node of [...list.children]) if (!wanted.has(node)) node.remove();
-  let next = list.firstChild;
-  for (const node of nodes) {
-    if (node === next) next = next.nextSibling;
-    else list.insertBefore(node, next);
-  }
+  arrange(list, nodes);
   const why =
     shown.length > 0
       ? 'No recent message matches the filter.'

@@ -29,6 +29,7 @@ export type {
   SendOptions,
 } from './bus/options.js';
 export type { DeadLetterPage, ProtobunnyQueue } from './bus/queue-handle.js';
+export type { ProtobunnyQueueStats } from './bus/queue-stats.js';
 export type { RawHandlerOptions, RawPublishOptions, RawRequestOptions } from './bus/raw/raw-options.js';
 export type { ProtobunnyRaw } from './bus/raw/raw-sender.js';
 export { DecodeError, EncodeError, Message, ProtobunnyError, Result, ReturnCode } from './message/index.js';

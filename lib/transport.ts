@@ -9,6 +9,7 @@ export type {
   Log,
   Packet,
   Queue,
+  QueueCounts,
   QueueStats,
   RawAmqp,
   RawOutcome,

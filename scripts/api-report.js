@@ -3,7 +3,13 @@ import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 
-const ENTRY_POINTS = { index: 'index', runtime: 'runtime', testing: 'testing/index', transport: 'transport' };
+const ENTRY_POINTS = {
+  index: 'index',
+  dashboard: 'dashboard',
+  runtime: 'runtime',
+  testing: 'testing/index',
+  transport: 'transport',
+};
 const update = process.argv.includes('--update');
 
 for (const [name, file] of Object.entries(ENTRY_POINTS)) {

@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import './embed-dashboard.js';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 

@@ -1,7 +1,7 @@
 import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
 import { Timers } from '../util/timers.js';
 import { Binder, type Interest } from './consume/binder.js';
-import type { Handler } from './consume/binding.js';
+import type { Handler, Route } from './consume/binding.js';
 import { Quarantine } from './consume/quarantine.js';
 import { Responder } from './consume/responder.js';
 import { retryPolicy } from './consume/retry-policy.js';
@@ -13,6 +13,7 @@ import { Subscriptions } from './consume/subscriptions.js';
 import { TimeSlice } from './consume/time-slice.js';
 import { trafficRoute } from './consume/traffic-route.js';
 import { ConfigurationError, ConnectionError } from './errors.js';
+import { Directory } from './flow/directory.js';
 import { Pauses } from './flow/pauses.js';
 import { OncePublisher } from './flow/publish-once.js';
 import { Schedules } from './flow/schedules.js';
@@ -21,7 +22,8 @@ import type { Instrument } from './instrument.js';
 import { Link } from './link/link.js';
 import type { Forwarder } from './outbox/forwarder.js';
 import { DatabaseTransactions, type Transactions } from './outbox/transactions.js';
-import { QueueHandle, type ProtobunnyQueue } from './queue-handle.js';
+import { QueueHandle } from './queue-handle.js';
+import { statsOf } from './queue-stats.js';
 import { RawResponder } from './raw/raw-responder.js';
 import { RawRoutes } from './raw/raw-routes.js';
 import { RawSender } from './raw/raw-sender.js';
@@ -57,7 +59,7 @@ export class Bus {
   /** The broker's link, and those of the store and the outbox where they have their own. */
   readonly links: readonly Link[];
   private readonly binder: Binder;
-  private readonly services: Services;
+  readonly services: Services;
   private disconnecting: Promise<void> | undefined;
   /** How often `disconnect` was called. */
   private disconnects = 0;
@@ -89,6 +91,8 @@ export class Bus {
       timers: this.timers,
       store,
       pauses: new Pauses(store, settings.prefix, settings.log),
+      groups:
+        settings.store && link.capabilities.inspection ? new Directory(store, `groups:${settings.prefix}`) : undefined,
       quarantine: new Quarantine(settings.maxRedeliveries),
       settlements: new Settlements(),
       slice: new TimeSlice(),
@@ -96,6 +100,10 @@ export class Bus {
     const routes = new Routes(this.topics, settings, new Responder(publisher, settings.log));
     this.binder = new Binder(routes, new RawRoutes(new RawResponder(this.raw, settings.log)), this.services);
     this.subscriptions = new Subscriptions(this.services);
+    const { pauses } = this.services;
+    for (const instrument of instruments) {
+      instrument.watchQueues?.(name, (queue) => (link.isConnected ? statsOf(queue, link, pauses) : undefined));
+    }
   }
 
   /** Checks an interest and builds its subscription, without starting it. Errors start with `name`. */
@@ -109,9 +117,10 @@ export class Bus {
   }
 
   /** The logger only watches, so nothing that is set for handlers applies to it. */
-  bindLogger(handler: Handler, route = trafficRoute(this.topics, this.settings.messages)): Subscription {
+  bindLogger(handler: Handler, route?: Route): Subscription {
+    const { topics, settings } = this;
     const binding = {
-      ...route,
+      ...(route ?? trafficRoute(topics, settings.messages ? topics.inPackage(settings.messages) : [])),
       name: 'the traffic logger',
       handler,
       origin: handler,
@@ -122,22 +131,20 @@ export class Bus {
     return new Subscription(binding, { ...this.services, instruments: [] });
   }
 
-  queue<T extends Message>(type: MessageType<T>, group: string | undefined): ProtobunnyQueue<T> {
+  queue<T extends Message>(type: MessageType<T>, group: string | undefined): QueueHandle<T> {
     const { topic, isTask } = this.topics.of(checkedType(type));
     if (group !== undefined) checkGroup(group, 'The group');
     if (isTask && group !== undefined) throw new ConfigurationError(`${topic} is a task, and has no groups.`);
     if (!isTask && group === undefined) {
       throw new ConfigurationError(`${topic} is a broadcast, which has a queue only for a group. Name the group.`);
     }
-    return new QueueHandle(this.link, this.services.pauses, { topic, group }, (body) => type.fromBinary(body));
+    return new QueueHandle(this.services, { topic, group }, (body) => type.fromBinary(body));
   }
 
-  resultQueue<T extends Message>(type: MessageType<T>, group: string): ProtobunnyQueue<Result<T>> {
+  resultQueue<T extends Message>(type: MessageType<T>, group: string): QueueHandle<Result<T>> {
     const { resultTopic } = this.topics.of(checkedType(type));
     checkGroup(group, 'The group');
-    return new QueueHandle(this.link, this.services.pauses, { topic: resultTopic, group }, (body) =>
-      decodeResult(body, type),
-    );
+    return new QueueHandle(this.services, { topic: resultTopic, group }, (body) => decodeResult(body, type));
   }
 
   /** Connects, and starts again whatever `disconnect` stopped. Where the two overlap, the later call wins. */

@@ -1,6 +1,8 @@
+import type { Queue } from '../transports/connection.js';
 import type { OutboxStats } from '../transports/outbox.js';
 import type { Binding } from './consume/binding.js';
 import type { Step } from './consume/outcome.js';
+import type { ProtobunnyQueueStats } from './queue-stats.js';
 import type { SendStep } from './send/outgoing.js';
 
 /** The steps by which telemetry, or the test harness, watches a bus. */
@@ -13,4 +15,6 @@ export interface Instrument {
   runStep?(binding: Binding): Step;
   /** Called once, where a connection has an outbox. */
   watchOutbox?(connection: string, stats: () => OutboxStats | undefined): void;
+  /** Called once. `statsOf` gives nothing while the broker is away. */
+  watchQueues?(connection: string, statsOf: (queue: Queue) => Promise<ProtobunnyQueueStats> | undefined): void;
 }

@@ -1,11 +1,13 @@
 import type { Message } from '../message/index.js';
 import { queueName } from '../transports/queue-name.js';
 import type { Connection, Inspection, Queue, StoredPacket } from '../transports/connection.js';
+import type { Services } from './consume/services.js';
 import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
 import { userHeaders } from './envelope.js';
 import { BrokerError } from './errors.js';
 import type { Pauses } from './flow/pauses.js';
 import type { Link } from './link/link.js';
+import { statsOf, type ProtobunnyQueueStats } from './queue-stats.js';
 import { integerFrom, rule, shape } from './settings/rules.js';
 import { errorText } from './text.js';
 
@@ -21,6 +23,8 @@ export interface DeadLetterPage {
 export interface ProtobunnyQueue<T = Message> {
   /** The topic, followed by `@` and the group where there is one. */
   readonly name: string;
+  /** All of its counts at once. */
+  getStats(): Promise<ProtobunnyQueueStats>;
   /** How many messages wait for a worker. Running and delayed ones are not counted. */
   getMessageCount(): Promise<number>;
   /** How many handlers work on it, in all processes. */
@@ -45,23 +49,32 @@ export interface ProtobunnyQueue<T = Message> {
   delete(): Promise<void>;
 }
 
+export type DeadLetterTest<T> = (letter: DeadLetter<T>) => boolean;
+
 const checkPage = shape<DeadLetterPage>({ offset: integerFrom(0), limit: integerFrom(1) });
 const checkIds = rule('a list of ids', (ids) => Array.isArray(ids) && ids.every((id) => typeof id === 'string'));
 
 export class QueueHandle<T> implements ProtobunnyQueue<T> {
   readonly name: string;
+  private readonly link: Link;
+  private readonly pauses: Pauses;
+  private readonly groups: Services['groups'];
   private readonly suspects: Queue;
   private readonly dead: Queue;
 
   constructor(
-    private readonly link: Link,
-    private readonly pauses: Pauses,
-    private readonly queue: Queue,
+    services: Pick<Services, 'link' | 'pauses' | 'groups'>,
+    readonly queue: Queue,
     private readonly decode: (body: Uint8Array) => T,
   ) {
+    ({ link: this.link, pauses: this.pauses, groups: this.groups } = services);
     this.name = queueName(queue);
     this.suspects = { ...queue, lane: 'suspect' };
     this.dead = { ...queue, lane: 'dead' };
+  }
+
+  getStats(): Promise<ProtobunnyQueueStats> {
+    return statsOf(this.queue, this.link, this.pauses);
   }
 
   getMessageCount(): Promise<number> {
@@ -109,18 +122,39 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     });
   }
 
+  /** Shows `visit` the oldest dead letters one by one, so that few are in memory. Resolves to whether there are more. */
+  scanDeadLetters(limit: number, visit: (letter: DeadLetter<T>) => void): Promise<boolean> {
+    let seen = 0;
+    return this.inspect('list dead letters', async (inspection) => {
+      const read = deadLetterReader(this.queue.topic, this.decode);
+      for await (const { packet } of inspection.browse(this.dead, seen)) {
+        if (seen++ === limit) return true;
+        visit(read(packet));
+      }
+      return false;
+    });
+  }
+
   replayDeadLetters(ids?: readonly string[]): Promise<number> {
-    return this.forDeadLetters('replay dead letters', ids, async (letter, connection) => {
+    return this.replayMatching(ids, undefined);
+  }
+
+  purgeDeadLetters(ids?: readonly string[]): Promise<number> {
+    return this.purgeMatching(ids, undefined);
+  }
+
+  replayMatching(ids: readonly string[] | undefined, test: DeadLetterTest<T> | undefined): Promise<number> {
+    return this.forDeadLetters('replay dead letters', ids, test, async (letter, connection) => {
       // Stored again before it is removed: a crash in between repeats a message and never loses one.
       await connection.enqueue(this.queue, { ...letter.packet, headers: userHeaders(letter.packet) });
       await letter.remove();
     });
   }
 
-  purgeDeadLetters(ids?: readonly string[]): Promise<number> {
+  purgeMatching(ids: readonly string[] | undefined, test: DeadLetterTest<T> | undefined): Promise<number> {
     const what = 'purge dead letters';
-    if (ids === undefined) return this.inspect(what, (inspection) => inspection.purge(this.dead));
-    return this.forDeadLetters(what, ids, (letter) => letter.remove());
+    if (ids === undefined && !test) return this.inspect(what, (inspection) => inspection.purge(this.dead));
+    return this.forDeadLetters(what, ids, test, (letter) => letter.remove());
   }
 
   async delete(): Promise<void> {
@@ -128,6 +162,7 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
       for (const queue of [this.queue, this.suspects, this.dead]) await inspection.delete(queue);
     });
     await this.pauses.forget(this.name);
+    await this.groups?.set(this.name, undefined);
   }
 
   private async count(what: string, operation: (inspection: Inspection) => Promise<number>): Promise<number> {
@@ -145,6 +180,7 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
   private async forDeadLetters(
     what: string,
     ids: readonly string[] | undefined,
+    test: DeadLetterTest<T> | undefined,
     act: (letter: StoredPacket, connection: Connection) => Promise<void>,
   ): Promise<number> {
     if (ids !== undefined) checkIds(ids, 'The dead letters to pick');
@@ -153,11 +189,12 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     if (picked?.size === 0) return 0;
     const missing = picked && new Set(picked);
     return this.link.callUntimed(this.name, async (connection) => {
+      const read = deadLetterReader(this.queue.topic, this.decode);
       let done = 0;
       try {
         for await (const letter of connection.inspection!.browse(this.dead)) {
           const { messageId } = letter.packet;
-          if (picked && !picked.has(messageId)) continue;
+          if (picked?.has(messageId) === false || test?.(read(letter.packet)) === false) continue;
           await act(letter, connection);
           done++;
           if (missing?.delete(messageId) && missing.size === 0) break;

@@ -29,6 +29,11 @@ export function clipBytes(text: string, maxBytes: number): string {
   return bytes.length <= maxBytes ? bytes.toString() : `${bytes.toString('utf8', 0, maxBytes)}…`;
 }
 
+/** Well-formed text of about `length` characters, with `…` added where it was cut. */
+export function clip(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length).toWellFormed()}…` : text;
+}
+
 /** A short rendering of a value that the caller got wrong. A broker's URL in the wrong place loses its login. */
 export function show(value: unknown): string {
   const safe = typeof value === 'string' ? value.replace(/^(\s*\w+:\/\/).*@/s, '$1…@') : value;

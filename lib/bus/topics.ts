@@ -23,7 +23,7 @@ export interface TopicInfo {
 export class Topics {
   private readonly infos = new Map<MessageType, TopicInfo>();
 
-  constructor(private readonly settings: Pick<Settings, 'prefix' | 'pythonPackage'>) {}
+  constructor(private readonly settings: Pick<Settings, 'prefix' | 'pythonPackage' | 'messages'>) {}
 
   of(type: MessageType): TopicInfo {
     let info = this.infos.get(type);
@@ -33,6 +33,12 @@ export class Topics {
       this.infos.set(type, info);
     }
     return info;
+  }
+
+  /** The app's `messages`, and every type that it has used so far. */
+  get known(): TopicInfo[] {
+    if (this.settings.messages) this.inPackage(this.settings.messages);
+    return [...new Map([...this.infos.values()].map((info) => [info.topic, info])).values()];
   }
 
   /** Leaves out a type that lost its topic to another: nothing can publish it. */

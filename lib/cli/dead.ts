@@ -1,37 +1,64 @@
 import { Command } from 'commander';
 import type { DeadLetter } from '../bus/dead-letter-reader.js';
-import type { ProtobunnyQueue } from '../bus/queue-handle.js';
-import { describeBytes, describeMessage, describeResult, escapeControls, isResult } from '../message/index.js';
-import { ProtobunnyError, typesIn, type Message, type MessageType, type Result } from '../message/index.js';
+import {
+  escapeControls,
+  ProtobunnyError,
+  typesIn,
+  type Message,
+  type MessageType,
+  type Result,
+} from '../message/index.js';
+import {
+  countReasons,
+  findLetters,
+  MAX_SCANNED,
+  payloadTextOf,
+  testFor,
+  traceIdOf,
+  type LetterFilter,
+} from '../operations/dead-letters.js';
+import type { AnyQueue } from '../operations/known-queues.js';
 import { integerFrom } from './flags.js';
 import { bytesJson, payloadJson } from './payload-json.js';
 import { namesOf, QUEUE_ARGUMENT, QUEUE_HELP, queueSubcommand, sumOver, withQueues } from './select-queues.js';
 import type { QueueFlags } from './select-queues.js';
 import { confirmPurge, counted, paint, print, printJson } from './terminal.js';
 
-type Letter = DeadLetter<Message | Result>;
+type Letter = DeadLetter<unknown>;
+type Flags = QueueFlags & LetterFilter;
 
 const IDS_ARGUMENT = ['[ids...]', 'ids that "dead list" prints (default: all)'] as const;
+const SEARCH_FLAG = ['--search <text>', 'only those that have this text in any part'] as const;
 
 /** `protobunny dead`. */
 export function deadCommand(): Command {
   const command = new Command('dead')
-    .description('list, replay and purge dead letters')
+    .description('group, list, replay and purge dead letters')
     .addHelpText('after', QUEUE_HELP);
-  queueSubcommand(command, 'list')
+  const withFilters = (name: string): Command =>
+    queueSubcommand(command, name)
+      .option('--reason <text>', 'only those of one reason, as "dead reasons" prints it')
+      .option(...SEARCH_FLAG);
+  queueSubcommand(command, 'reasons')
+    .description('count dead letters by their reason, the most frequent first')
+    .argument('[queue]', `${QUEUE_ARGUMENT} (default: all)`)
+    .option(...SEARCH_FLAG)
+    .action(reasons);
+  withFilters('list')
     .description('show dead letters, oldest first, with their reason and payload')
     .argument('[queue]', `${QUEUE_ARGUMENT} (default: all)`)
     .option('--limit <count>', 'the most to show of each queue', integerFrom(1), 100)
     .option('--offset <count>', 'how many to skip in each queue', integerFrom(0), 0)
+    .option('-v, --verbose', 'also show the stack, the trace id and the headers')
     .action(list);
-  queueSubcommand(command, 'replay')
+  withFilters('replay')
     .description('queue dead letters again, for a fresh round of attempts')
     .argument('<queue>', QUEUE_ARGUMENT)
     .argument(...IDS_ARGUMENT)
-    .action((name: string, ids: string[], flags: QueueFlags) =>
+    .action((name: string, ids: string[], flags: Flags) =>
       withQueues(name, flags, (queues) => settle('replayed', queues, ids, flags)),
     );
-  queueSubcommand(command, 'purge')
+  withFilters('purge')
     .description('remove dead letters')
     .argument('<queue>', QUEUE_ARGUMENT)
     .argument(...IDS_ARGUMENT)
@@ -40,19 +67,46 @@ export function deadCommand(): Command {
   return command;
 }
 
-function list(name: string | undefined, flags: QueueFlags & { limit: number; offset: number }): Promise<void> {
-  const { limit, offset } = flags;
+function reasons(name: string | undefined, flags: Flags): Promise<void> {
+  return withQueues(name, flags, async (queues) => {
+    let shown = 0;
+    for (const queue of queues) {
+      const { reasons: counts, hasMore } = await countReasons(queue, flags.search);
+      if (counts.length > 0 && !flags.json) await print(paint('cyan', queue.name));
+      for (const { reason, count, latest } of counts) {
+        if (flags.json) await printJson({ queue: queue.name, reason, count, latest: new Date(latest) });
+        else await print(`${String(count).padStart(6)}  ${reason}`);
+      }
+      shown += counts.length;
+      if (hasMore) noteLimit(queue);
+    }
+    if (shown === 0 && !flags.json) await print('No dead letters.');
+  });
+}
+
+function noteLimit({ name }: AnyQueue): void {
+  console.error(escapeControls(`Only the oldest ${MAX_SCANNED} dead letters of ${name} were read.`));
+}
+
+function list(
+  name: string | undefined,
+  flags: Flags & { limit: number; offset: number; verbose?: boolean },
+): Promise<void> {
+  const { limit, offset, verbose = false } = flags;
   return withQueues(name, flags, async (queues, { messages }) => {
     const types = typesIn(messages);
     let shown = 0;
     for (const queue of queues) {
-      const letters = (await queue.getDeadLetters({ limit, offset })) as Letter[];
+      const { letters, total, hasMore } = await findLetters(queue, flags, { limit, offset });
       for (const letter of letters) {
-        await (flags.json ? printJson(letterJson(queue.name, letter, types)) : print(letterText(queue.name, letter)));
+        await (flags.json
+          ? printJson(letterJson(queue.name, letter, types))
+          : print(letterText(queue.name, letter, verbose)));
       }
       shown += letters.length;
-      const more = letters.length < limit ? 0 : (await queue.getDeadLetterCount()) - offset - limit;
+      const more = total - offset - limit;
       if (more > 0) console.error(escapeControls(`${queue.name} has ${more} more. Pass --offset ${offset + limit}.`));
+      if (hasMore) noteLimit(queue);
     }
     if (shown === 0 && !flags.json) await print(offset > 0 ? `No dead letters past ${offset}.` : 'No dead letters.');
   });
@@ -60,43 +114,56 @@ function list(name: string | undefined, flags: QueueFlags & { limit: number; off
 
 function letterJson(queue: string, letter: Letter, types: MessageType[]): object {
   const { id, failedAt, attempts, reason, stack, correlationId, headers, message, body } = letter;
-  const payload = message ? payloadJson(message, types) : bytesJson(body);
-  return { queue, id, failedAt, attempts, reason, stack, correlationId, headers, ...payload };
+  const payload = message ? payloadJson(message as Message | Result, types) : bytesJson(body);
+  return {
+    queue,
+    id,
+    failedAt,
+    attempts,
+    reason,
+    stack,
+    correlationId,
+    traceId: traceIdOf(letter),
+    headers,
+    ...payload,
+  };
 }
 
-function letterText(queue: string, { id, failedAt, attempts, reason, message, body }: Letter): string {
-  const payload = message && (isResult(message) ? describeResult(message) : describeMessage(message));
+function letterText(queue: string, letter: Letter, verbose: boolean): string {
+  const { id, failedAt, attempts, reason, stack, headers } = letter;
   const when = `${failedAt.toJSON()}, ${counted(attempts, 'attempt')}`;
+  const facts = Object.entries({ 'trace id': traceIdOf(letter), ...headers }).filter(
+    ([, value]) => value !== undefined,
+  );
+  const details = [...facts.map((pair) => pair.join(': ')), ...(stack?.split('\n') ?? [])];
   return [
     `${paint('cyan', queue)} ${paint('bold', id)} ${paint('dim', when)}`,
     `  ${paint('red', reason)}`,
-    `  ${payload ?? describeBytes(body)}`,
+    `  ${payloadTextOf(letter)}`,
+    ...(verbose ? details.map((line) => `  ${paint('dim', line)}`) : []),
   ].join('\n');
 }
 
-function purge(name: string, ids: string[], flags: QueueFlags): Promise<void> {
+function purge(name: string, ids: string[], flags: Flags): Promise<void> {
   return withQueues(name, flags, async (queues) => {
     if (!flags.yes) {
       const count = new Set(ids).size || (await sumOver(queues, (queue) => queue.getDeadLetterCount()));
-      await confirmPurge(`${counted(count, 'dead letter')} from ${namesOf(queues)}`);
+      const what = testFor(flags) ? 'every dead letter that matches' : counted(count, 'dead letter');
+      await confirmPurge(`${what} from ${namesOf(queues)}`);
     }
     await settle('purged', queues, ids, flags);
   });
 }
 
-async function settle(
-  outcome: 'replayed' | 'purged',
-  queues: ProtobunnyQueue<unknown>[],
-  ids: string[],
-  { json }: QueueFlags,
-): Promise<void> {
+async function settle(outcome: 'replayed' | 'purged', queues: AnyQueue[], ids: string[], flags: Flags): Promise<void> {
+  const test = testFor(flags);
   const picked = ids.length > 0 ? ids : undefined;
   let missing = new Set(ids).size;
   for (const queue of queues) {
-    const count = await (outcome === 'purged' ? queue.purgeDeadLetters(picked) : queue.replayDeadLetters(picked));
+    const count = await (outcome === 'purged' ? queue.purgeMatching(picked, test) : queue.replayMatching(picked, test));
     missing -= count;
     const text = `${outcome === 'purged' ? 'Purged' : 'Replayed'} ${counted(count, 'dead letter')} of ${queue.name}.`;
-    await (json ? printJson({ queue: queue.name, [outcome]: count }) : print(escapeControls(text)));
+    await (flags.json ? printJson({ queue: queue.name, [outcome]: count }) : print(escapeControls(text)));
   }
   if (missing > 0) {
     throw new ProtobunnyError(

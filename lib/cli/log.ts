@@ -38,7 +38,7 @@ async function log(workspace: Workspace, { filter, maxLength, json }: Flags): Pr
     const { topic, correlationId, headers } = context;
     return printJson({ time, topic, correlationId, headers, ...(payload as object) });
   };
-  const asText = trafficRoute(bus.topics, workspace.messages);
+  const asText = trafficRoute(bus.topics, bus.topics.known);
   const jsonDecoderFor = jsonDecoders(workspace);
   // Filtering by decoder spares the decoding of what is not shown.
   const decoderFor = (topic: string): Decoder | undefined => {

@@ -1,5 +1,8 @@
 import { Command } from 'commander';
+import type { Bus } from '../bus/bus.js';
+import { byUrgency } from '../bus/queue-stats.js';
 import { escapeControls } from '../message/index.js';
+import { delayedInAll } from '../operations/known-queues.js';
 import {
   namedQueues,
   namesOf,
@@ -11,8 +14,9 @@ import {
 } from './select-queues.js';
 import type { QueueFlags } from './select-queues.js';
 import { confirmPurge, counted, print, printJson, printTable } from './terminal.js';
-import { inWorkspace } from './workspace.js';
+import { inWorkspace, OUTBOX_FLAG } from './workspace.js';
 
+const COLUMNS = ['QUEUE', 'WAITING', 'WORKERS', 'DEAD', 'DELAYED', 'RUNNING', 'PAUSED'];
 const SWITCHES = { pause: 'keep all workers from starting its messages', resume: 'end a pause' };
 
 /** `protobunny queue`. */
@@ -21,7 +25,8 @@ export function queueCommand(): Command {
     .description('list, count, purge, pause and resume queues')
     .addHelpText('after', QUEUE_HELP);
   queueSubcommand(command, 'list')
-    .description('show the waiting messages, workers and dead letters of each queue')
+    .description('show the counts of each queue, those that need a look first')
+    .option(...OUTBOX_FLAG)
     .action(list);
   queueSubcommand(command, 'count')
     .description('print how many messages wait for a worker')
@@ -36,26 +41,47 @@ export function queueCommand(): Command {
     queueSubcommand(command, verb)
       .description(description)
       .argument('<queue>', QUEUE_ARGUMENT)
-      .option('--store <url>', "the store's URL, on RabbitMQ and MQTT (default: PROTOBUNNY_STORE)")
       .action((name: string, flags: QueueFlags) => setPaused(name, flags, verb === 'pause'));
   }
   return command;
 }
 
 function list(flags: QueueFlags): Promise<void> {
-  return withQueues(undefined, flags, async (queues) => {
-    const rows = await Promise.all(
-      queues.map(async (queue) => ({
-        queue: queue.name,
-        waiting: await queue.getMessageCount(),
-        workers: await queue.getConsumerCount(),
-        dead: await queue.getDeadLetterCount(),
-      })),
-    );
+  return withQueues(undefined, flags, async (queues, { bus }) => {
+    const all = await Promise.all(queues.map(async (queue) => ({ queue: queue.name, ...(await queue.getStats()) })));
+    const rows = all
+      .sort(byUrgency)
+      .map(({ queue, waiting, consumers, dead, delayed, running, paused }) => ({
+        queue,
+        waiting,
+        workers: consumers,
+        dead,
+        delayed,
+        running,
+        paused,
+      }));
+    const cell = (value: unknown): string =>
+      typeof value === 'boolean' ? (value ? 'yes' : 'no') : `${(value as number | undefined) ?? '-'}`;
     if (flags.json) for (const row of rows) await printJson(row);
     else if (rows.length === 0) await print('No task types, and no group in use. Name groups with --group.');
-    else await printTable(['QUEUE', 'WAITING', 'WORKERS', 'DEAD'], rows.map(Object.values<string | number>));
+    else
+      await printTable(
+        COLUMNS,
+        rows.map((row) => Object.values(row).map(cell)),
+      );
+    await reportBacklogs(bus);
   });
+}
+
+/** On standard error, so that a script that reads the table finds only queues. */
+async function reportBacklogs(bus: Bus): Promise<void> {
+  const delayed = await delayedInAll(bus);
+  if (delayed) console.error(`Delayed in all queues together: ${delayed}.`);
+  const outbox = bus.forwarder?.stats;
+  if (!outbox) return;
+  console.error(
+    `Outbox: ${outbox.waiting} waiting, the oldest for ${Math.round(outbox.age / 1000)} s, and ${outbox.refused} refused.`,
+  );
 }
 
 function count(name: string, flags: QueueFlags): Promise<void> {

@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import type { ProtobunnyQueue } from '../bus/queue-handle.js';
+import { knownQueues, type AnyQueue } from '../operations/known-queues.js';
 import { RESULT_SUFFIX } from '../transports/topic-pattern.js';
 import { findType } from './find-type.js';
 import { append } from './flags.js';
-import { knownQueues } from './known-queues.js';
 import { inWorkspace, withWorkspaceFlags, type Workspace, type WorkspaceFlags } from './workspace.js';
 
 export const QUEUE_ARGUMENT = 'a message type, or a name that "queue list" prints';
 export const QUEUE_HELP = `
-AMQP cannot list queues, so on every broker the task queues come from the .proto
-files, and the queues of groups from --group. MQTT cannot inspect queues at all.`;
+Task queues come from the .proto files, and groups from the broker. RabbitMQ cannot
+list them, so there they come from the store, or from --group.
+MQTT cannot inspect queues at all.`;
 
 export interface QueueFlags extends WorkspaceFlags {
   group?: string[];
@@ -28,14 +28,14 @@ export function queueSubcommand(parent: Command, name: string): Command {
 export function withQueues(
   name: string | undefined,
   flags: QueueFlags,
-  work: (queues: ProtobunnyQueue<unknown>[], workspace: Workspace) => Promise<void>,
+  work: (queues: AnyQueue[], workspace: Workspace) => Promise<void>,
 ): Promise<void> {
   return inWorkspace(flags, async (workspace) => {
     workspace.bus.link.require('inspection', 'count, list or purge what a queue holds');
     const groups = [...new Set(flags.group)];
     const named = name === undefined ? undefined : namedQueues(workspace, name, groups);
-    await workspace.bus.link.connect();
-    await work(named ?? (await knownQueues(workspace, groups)), workspace);
+    await workspace.bus.connect();
+    await work(named ?? (await knownQueues(workspace.bus, groups)), workspace);
   });
 }
 
@@ -43,11 +43,11 @@ export async function sumOver<T>(items: readonly T[], count: (item: T) => Promis
   return (await Promise.all(items.map(count))).reduce((sum, each) => sum + each, 0);
 }
 
-export function namesOf(queues: readonly ProtobunnyQueue<unknown>[]): string {
+export function namesOf(queues: readonly AnyQueue[]): string {
   return queues.map(({ name }) => name).join(', ');
 }
 
-export function namedQueues(workspace: Workspace, name: string, flagged: string[]): ProtobunnyQueue<unknown>[] {
+export function namedQueues(workspace: Workspace, name: string, flagged: string[]): AnyQueue[] {
   const { bus } = workspace;
   const [topic = '', ...rest] = name.split('@');
   const groups = [...new Set(rest.length > 0 ? [rest.join('@'), ...flagged] : flagged)];

@@ -14,11 +14,16 @@ const TIMEOUTS = { connectTimeout: 5_000, publishTimeout: 10_000, shutdownTimeou
 
 export const PREFIX_FLAG = ['-p, --prefix <prefix>', 'the start of every topic (default: as for the app)'] as const;
 
+export const OUTBOX_FLAG = ['--outbox <url>', "the app's outbox.url, to look at its backlog"] as const;
+
 export interface WorkspaceFlags extends SchemaFlags {
   backend?: ProtobunnyOptions['backend'];
   url?: string;
   store?: string;
+  outbox?: string;
   schema?: string;
+  sentinel?: string;
+  domain?: string;
   prefix?: string;
   /** Set by `publish`, which may come before the app's first start. */
   mayCreate?: boolean;
@@ -37,21 +42,30 @@ export function withWorkspaceFlags(command: Command): Command {
       '-u, --url <url>',
       "the broker's URL, or those of several nodes with commas between (default: as for the app)",
     )
+    .option('--store <url>', "the store's URL, on RabbitMQ and MQTT (default: PROTOBUNNY_STORE)")
+    .option('--sentinel <name>', "the app's redis.sentinel")
+    .option('--domain <name>', "the app's nats.domain")
     .option('--schema <name>', "the app's postgres.schema (default: protobunny)")
     .option(...PREFIX_FLAG);
 }
 
 export function openWorkspace(flags: WorkspaceFlags, log: Log): Workspace {
-  const { backend, url, store, schema, prefix } = flags;
   const messages = loadMessages(schemaInputOf(flags));
-  const settings = settingsOf({ backend, url, store, prefix, postgres: { schema }, messages, ...TIMEOUTS }, log);
+  return { messages, bus: new Bus(brokerSettingsOf(flags, messages, log)) };
+}
+
+export function brokerSettingsOf(flags: WorkspaceFlags, messages: MessagePackage | undefined, log: Log): Settings {
+  const { backend, url, store, outbox, schema, sentinel, domain, prefix } = flags;
+  const perBroker = { postgres: { schema }, redis: { sentinel }, nats: { domain } };
+  const options = { backend, url, store, outbox: outbox === undefined ? undefined : { url: outbox }, prefix, messages };
+  const settings = settingsOf({ ...options, ...perBroker, ...TIMEOUTS }, log);
   if (settings.backend === 'memory') {
     throw new ConfigurationError(
       "The memory backend lives inside one app's process, where no command can reach it. " +
         'Name a broker with --url or --backend.',
     );
   }
-  return { messages, bus: new Bus({ ...settings, onlyLooks: !flags.mayCreate }) };
+  return { ...settings, onlyLooks: !flags.mayCreate };
 }
 
 /** The app's settings, with errors that name flags instead of module options. */
@@ -60,7 +74,9 @@ export function settingsOf(options: ProtobunnyOptions, log: Log = console): Sett
     return resolveSettings(options, log, environment());
   } catch (error) {
     if (!(error instanceof ConfigurationError)) throw error;
-    throw new ConfigurationError(error.message.replace(/^options\./, '--'));
+    throw new ConfigurationError(
+      error.message.replace(/^options\.((postgres|redis|nats)\.)?/, '--').replace(/^--outbox\.url/, '--outbox'),
+    );
   }
 }
 

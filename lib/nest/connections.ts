@@ -28,6 +28,11 @@ export class Connections {
   /** In the order of their modules, except that the one without a name comes first, and then global ones. */
   all: readonly NamedBus[] = [];
 
+  /** Whether the app has a `forRoot` at all. */
+  get isRegistered(): boolean {
+    return this.registrations.length > 0;
+  }
+
   get isComplete(): boolean {
     return this.registrations.every((registration) => this.created.has(registration));
   }

@@ -53,7 +53,7 @@ export interface MemoryOptions {
 export interface BuiltInSettings extends TransportSettings {
   /** Set when Python peers share the broker. */
   readonly pythonPackage: string | undefined;
-  /** Set by a command that inspects, so that a mistyped name creates nothing. */
+  /** Set by a command that inspects, so that it creates no schema and forwards no outbox. */
   readonly onlyLooks?: boolean;
   readonly rabbitmq: RabbitmqOptions;
   readonly redis: RedisOptions;

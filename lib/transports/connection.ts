@@ -151,6 +151,15 @@ export interface Inspection {
   /** Rejects where the broker cannot tell, as while the queue's node is down. */
   stats(queue: Queue): Promise<QueueStats>;
 
+  /** The counts beyond `stats`, as far as the broker keeps them. */
+  counts?(queue: Queue): Promise<QueueCounts>;
+
+  /** The queues of the groups that these topics feed, where the broker can list them. */
+  groups?(topics: readonly string[]): Promise<Queue[]>;
+
+  /** Where `counts` cannot tell a queue's delayed packets: those of all queues together. */
+  delayedInAll?(): Promise<number>;
+
   /**
    * Reads a `dead` lane up to the packet that was newest at the start, consuming nothing. It begins with the oldest,
    * or `offset` packets later.
@@ -170,6 +179,14 @@ export interface QueueStats {
   readonly waiting: number;
   /** In all processes. */
   readonly consumers: number;
+}
+
+/** The packets of a queue that do not wait for a consumer. */
+export interface QueueCounts {
+  /** Handed out to a live consumer, and not settled. */
+  readonly running?: number;
+  /** Not due yet. */
+  readonly delayed?: number;
 }
 
 /** A packet that is being browsed. */

@@ -137,7 +137,9 @@ describeBackends(
         cli.run(['queue', 'list', '-g', 'billing', '-g', 'idle']),
         cli.run(['queue', 'purge', queue]),
       ]);
-      expect(list.stdout).toMatch(/^QUEUE +WAITING +WORKERS +DEAD\n[^]*Order@billing +2 +0 +0\n$/);
+      expect(list.stdout).toMatch(
+        /^QUEUE +WAITING +WORKERS +DEAD +DELAYED +RUNNING +PAUSED\n\S*Order@billing +2 +0 +0 +0 +0 +no\n/,
+      );
       expect(refused).toMatchObject({ code: 1, stderr: expect.stringMatching(/2 messages.*--yes/) });
       const purged = await cli.run(['queue', 'purge', 'Order', '-g', 'billing', '--yes', '--json']);
       expect(jsonLines(purged.stdout)).toEqual([{ queue, purged: 2 }]);

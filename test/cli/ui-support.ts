@@ -62,8 +62,8 @@ export function describeInChromium(title: string, block: (open) => void): void {
       expect(errors.splice(0)).toEqual([]);
     });
     afterAll(() => browser?.close());
-    block(async (url: URL) => {
-      const page = await browser.newPage({ viewport: { width: 1200, height: 760 } });
+    block(async (url: URL, options = {}) => {
+      const page = await browser.newPage({ viewport: { width: 1200, height: 760 }, ...options });
       page.on('pageerror', (error) => errors.push(error.message));
       page.on('console', (line) => /Content.Security.Policy/i.test(line.text()) && errors.push(line.text()));
       await page.goto(url.href);

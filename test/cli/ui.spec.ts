@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, get } from 'node:http';
-import { Viewers } from '../../lib/cli/ui/viewers.js';
+import { Viewers } from '../../lib/operations/dashboard/viewers.js';
 import { shop } from '../fixtures/generated/index.js';
 import { ids, useApps } from '../support/app.js';
 import { describeBackends } from '../support/brokers/describe-backends.js';
@@ -144,7 +144,7 @@ describeBackends(
         await bunny.subscribe(Order, () => undefined, { group: 'billing' });
         const proxy = await startProxy();
         try {
-          const flags = ['-u', proxy.urlFor(target.options().url), '--group', 'billing', '--group', 'unused'];
+          const flags = ['-u', proxy.urlFor(target.options().url), '--group', 'unused'];
           const { url, token, status, child } = await dashboards.start(...flags);
           const { page, shows } = await open(url);
           await shows('tr:has-text("shop.Order@billing") .workers', /^1$/);

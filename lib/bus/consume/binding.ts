@@ -52,3 +52,8 @@ export interface BatchLimits {
 export function isShared({ source }: Route): boolean {
   return 'exchange' in source ? source.queue !== undefined : !('pattern' in source);
 }
+
+/** None for a plain broadcast, and for plain AMQP. */
+export function queuesOf({ source }: Route): readonly Queue[] {
+  return 'exchange' in source || 'pattern' in source ? [] : source;
+}

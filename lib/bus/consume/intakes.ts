@@ -1,5 +1,6 @@
 import type { Queue } from '../../transports/connection.js';
 import { queueName } from '../../transports/queue-name.js';
+import { errorText } from '../text.js';
 import type { Binding } from './binding.js';
 import { feedPlansOf } from './feed-plans.js';
 import { OrderedQueue } from './order/ordered-queue.js';
@@ -53,6 +54,7 @@ export class Intakes {
   async start(inBackground: boolean): Promise<void> {
     const { pauses, store } = this.services;
     const starting = (this.starting = {});
+    for (const { queue } of this.entries) if (queue?.group !== undefined) this.noteGroup(queueName(queue));
     const known = this.entries.flatMap(({ queue, onPauseChanged }) =>
       queue && store.link ? [pauses.watch(queueName(queue), onPauseChanged)] : [],
     );
@@ -69,6 +71,14 @@ export class Intakes {
       if (queue) this.services.pauses.unwatch(queueName(queue), onPauseChanged);
     }
     await Promise.all(this.entries.map(({ intake }) => intake.close()));
+  }
+
+  private noteGroup(name: string): void {
+    const { groups, store, settings } = this.services;
+    groups?.set(name, true).catch((error: unknown) => {
+      // The link reports an outage, and the next start notes it again.
+      if (store.link!.isConnected) settings.log.warn(`The dashboard may not find ${name}. ${errorText(error)}`);
+    });
   }
 
   private isPaused({ queue }: Entry): boolean | undefined {

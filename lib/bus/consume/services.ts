@@ -1,4 +1,5 @@
 import type { Timers } from '../../util/timers.js';
+import type { Directory } from '../flow/directory.js';
 import type { Pauses } from '../flow/pauses.js';
 import type { SharedStore } from '../flow/shared-store.js';
 import type { Instrument } from '../instrument.js';
@@ -18,5 +19,7 @@ export interface Services {
   readonly timers: Timers;
   readonly store: SharedStore;
   readonly pauses: Pauses;
+  /** The names of groups' queues, where the store is not the broker. RabbitMQ cannot list them. */
+  readonly groups: Directory<true> | undefined;
   readonly instruments: readonly Instrument[];
 }

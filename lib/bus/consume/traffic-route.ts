@@ -1,13 +1,12 @@
-import { decodeResult, describeBytes, describeMessage, describeResult } from '../../message/index.js';
-import { escapeControls, type MessagePackage } from '../../message/index.js';
-import { isReplyTopic, type Topics } from '../topics.js';
+import { decodeResult, describeBytes, describeMessage, describeResult, escapeControls } from '../../message/index.js';
+import { isReplyTopic, type TopicInfo, type Topics } from '../topics.js';
 import type { Route } from './binding.js';
 import type { Decoder } from './job.js';
 
 /** Everything under the prefix, tasks and results too, as one line of text each. Bytes that fit no type stay bytes. */
-export function trafficRoute(topics: Topics, messages: MessagePackage | undefined): Route {
+export function trafficRoute(topics: Topics, types: readonly TopicInfo[]): Route {
   const describers = new Map<string, Decoder>();
-  for (const { type, topic, resultTopic } of messages ? topics.inPackage(messages) : []) {
+  for (const { type, topic, resultTopic } of types) {
     describers.set(
       topic,
       orBytes((body) => describeMessage(type.fromBinary(body))),

@@ -40,6 +40,11 @@ export class Pauses {
     return (await this.store.read(`pause:${queue}`)) === PAUSED;
   }
 
+  /** `undefined` where there is no store, or it cannot be read now. */
+  async tryRead(queue: string): Promise<boolean | undefined> {
+    return this.store.link?.isConnected ? this.read(queue).catch(() => undefined) : undefined;
+  }
+
   async set(queue: string, isPaused: boolean): Promise<void> {
     this.store.require('Pausing');
     await this.store.put(`pause:${queue}`, isPaused ? { value: PAUSED } : undefined);

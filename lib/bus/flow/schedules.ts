@@ -5,6 +5,7 @@ import { within } from '../link/waiting.js';
 import type { Publisher } from '../send/publisher.js';
 import { checkScheduleOptions } from '../settings/option-rules.js';
 import type { Settings } from '../settings/resolve-settings.js';
+import { Directory } from './directory.js';
 import { digestOf } from './keys.js';
 import type { ScheduleOptions } from './options.js';
 import { Schedule } from './schedule.js';
@@ -14,12 +15,28 @@ import { Ticks } from './ticks.js';
 /** This process's clock may drift from the store's, so it looks again now and then. */
 const MAX_SLEEP = 3_600_000;
 const RETRY_DELAY = { first: 1_000, longest: 60_000 };
+/** A schedule that no replica has noted for three rounds is no longer listed. */
+const NOTE_INTERVAL = 60_000;
+
+interface Times {
+  readonly cron: string;
+  readonly timeZone: string;
+}
+
+export interface ScheduleInfo extends Times {
+  readonly name: string;
+  /** In milliseconds since 1970. */
+  readonly nextTick: number;
+}
 
 /** Keeps all of an app's schedules going. */
 export class Schedules {
   /** Apart from the bus's, since a test moves past retries without firing schedules. */
   readonly timers = new Timers();
   private readonly all = new Map<string, Schedule>();
+  private readonly times = new Map<string, Times>();
+  private readonly directory: Directory<Times>;
+  private noteTimer: NodeJS.Timeout | undefined;
   private readonly working = new Map<Schedule, Promise<void>>();
   private readonly cancels = new Map<Schedule, () => void>();
   private state: 'new' | 'running' | 'suspended' | 'drained' = 'new';
@@ -28,7 +45,9 @@ export class Schedules {
     private readonly publisher: Publisher,
     private readonly store: SharedStore,
     private readonly settings: Settings,
-  ) {}
+  ) {
+    this.directory = new Directory(store, `schedules:${settings.prefix}`, 3 * NOTE_INTERVAL);
+  }
 
   /** The names of those that are being worked on. */
   get busy(): string[] {
@@ -42,13 +61,28 @@ export class Schedules {
     if (this.all.has(name)) throw new ConfigurationError(`another schedule is called ${name}. Give each a name.`);
     // With other times it is another schedule, which has missed nothing.
     const key = `schedule:${this.settings.prefix}:${name}:${digestOf(`${cron} ${timeZone}`)}`;
+    this.times.set(name, { cron, timeZone });
     this.all.set(name, new Schedule({ name, key, ticks, catchUp, make }, this.publisher, this.store, this.settings));
+  }
+
+  /** This app's own, and those that other replicas run. */
+  async list(): Promise<ScheduleInfo[]> {
+    const noted = this.store.link?.isConnected ? await this.directory.list() : [];
+    return [...new Map([...noted, ...this.times])]
+      .map(([name, times]) => ({ name, ...times, nextTick: new Ticks(times.cron, times.timeZone).after(Date.now()) }))
+      .sort((a, b) => a.nextTick - b.nextTick);
   }
 
   start(): void {
     if (this.state !== 'new' && this.state !== 'suspended') return;
     this.state = 'running';
     for (const schedule of this.all.values()) if (!this.working.has(schedule)) this.work(schedule, 0);
+    if (this.all.size === 0) return;
+    // A note that fails is made again in the next round.
+    const note = (): void =>
+      void Promise.allSettled([...this.times].map(([name, times]) => this.directory.set(name, times)));
+    this.noteTimer = setInterval(note, NOTE_INTERVAL).unref();
+    note();
   }
 
   resume(): void {
@@ -60,6 +94,7 @@ export class Schedules {
   /** Waits up to `shutdownTimeout` for a tick that is being published. */
   async suspend(): Promise<void> {
     if (this.state === 'running') this.state = 'suspended';
+    clearInterval(this.noteTimer);
     for (const cancel of this.cancels.values()) cancel();
     if (this.working.size > 0) await within(this.settings.shutdownTimeout, Promise.all(this.working.values()));
   }

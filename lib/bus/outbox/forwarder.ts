@@ -58,6 +58,7 @@ export class Forwarder implements Restorable {
   /** Sends what has been committed so far, for up to `publishTimeout`. */
   async finish(): Promise<void> {
     const { publishTimeout, log } = this.settings;
+    if (this.settings.onlyLooks) return;
     this.finishingSince = performance.now();
     const isInTime = await within(publishTimeout, this.forwardAll());
     if (isInTime && (this.broker.isConnected || !this.stats?.waiting)) return;
@@ -66,6 +67,7 @@ export class Forwarder implements Restorable {
 
   private readonly forwardAll = sharedRuns(async () => {
     const { broker, restsUntil } = this;
+    if (this.settings.onlyLooks) return;
     this.busy = true;
     try {
       while (this.outbox && broker.isConnected && !broker.blocking.active) {

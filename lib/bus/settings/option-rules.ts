@@ -58,7 +58,9 @@ export const checkPrefix = matching(
 
 export const checkPythonPackage = matching(/^[\w-]+(\.[\w-]+)*$/, 'a Python package name such as mylib.codegen');
 
-export const checkGroup = matching(/^[\w-]{1,64}$/, 'up to 64 letters, digits, _ and -');
+export const GROUP_NAME = /^[\w-]{1,64}$/;
+
+export const checkGroup = matching(GROUP_NAME, 'up to 64 letters, digits, _ and -');
 
 export const checkFunction = rule('a function', (value) => typeof value === 'function');
 

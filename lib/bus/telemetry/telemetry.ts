@@ -1,14 +1,16 @@
 import type * as Api from '@opentelemetry/api';
-import type { Packet } from '../../transports/connection.js';
+import type { Packet, Queue } from '../../transports/connection.js';
 import type { OutboxStats } from '../../transports/outbox.js';
+import { queueName } from '../../transports/queue-name.js';
 import { captureScope } from '../../util/async-scope.js';
-import type { Binding } from '../consume/binding.js';
+import { queuesOf, type Binding } from '../consume/binding.js';
 import type { Job } from '../consume/job.js';
 import { onDead, type Step } from '../consume/outcome.js';
 import { RequeueMessage } from '../errors.js';
 import type { Instrument } from '../instrument.js';
 import type { Publication, SendStep } from '../send/outgoing.js';
 import { errorText, readSafely } from '../text.js';
+import { observeOutbox, observeQueues } from './gauges.js';
 
 const SCOPE = 'nestjs-protobunny';
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
@@ -30,6 +32,9 @@ interface Measurement {
 /** Spans and metrics by OpenTelemetry's messaging conventions. The trace travels in the message's headers. */
 export class Telemetry implements Instrument {
   private readonly tracer: Api.Tracer;
+  private readonly meter: Api.Meter;
+  /** Those that the app works on or has sent a task to, by name. */
+  private readonly queues = new Map<string, Queue>();
   private readonly sending: Operation;
   private readonly processing: Operation;
   private readonly failures: Api.Counter;
@@ -38,7 +43,7 @@ export class Telemetry implements Instrument {
     private readonly api: typeof Api,
     private readonly system: string,
   ) {
-    const meter = api.metrics.getMeter(SCOPE);
+    const meter = (this.meter = api.metrics.getMeter(SCOPE));
     const counter = (name: string, description: string): Api.Counter =>
       meter.createCounter(name, { unit: '{message}', description });
     const histogram = (name: string, description: string): Api.Histogram =>
@@ -61,7 +66,8 @@ export class Telemetry implements Instrument {
 
   readonly sendStep: SendStep = (next) => async (outgoing) => {
     const { context, propagation } = this.api;
-    const { packet } = outgoing;
+    const { topic, routing, packet } = outgoing;
+    if (routing.kind === 'task' && !this.queues.has(topic)) this.queues.set(topic, { topic });
     const details = { ...identify(packet), 'messaging.message.body.size': packet.body.length };
     const sending = this.begin(this.sending, this.describe(destinationOf(outgoing)), details, context.active());
     const headers = { ...packet.headers };
@@ -77,6 +83,7 @@ export class Telemetry implements Instrument {
   };
 
   jobStep(binding: Binding): Step {
+    for (const queue of queuesOf(binding)) this.queues.set(queueName(queue), queue);
     const countFailures = onDead((job, error) => {
       this.failures.add(1, { ...this.describeSource(binding, job.topic), 'error.type': typeOfError(error) });
     });
@@ -107,18 +114,15 @@ export class Telemetry implements Instrument {
   }
 
   watchOutbox(connection: string, stats: () => OutboxStats | undefined): void {
-    const attributes = { 'messaging.system': this.system, 'protobunny.connection': connection };
-    const gauge = (name: keyof OutboxStats, unit: string, description: string, scale = 1): void =>
-      this.api.metrics
-        .getMeter(SCOPE)
-        .createObservableGauge(`protobunny.outbox.${name}`, { unit, description })
-        .addCallback((result) => {
-          const latest = stats();
-          if (latest) result.observe(latest[name] * scale, attributes);
-        });
-    gauge('waiting', '{message}', 'Committed messages that the broker does not have yet');
-    gauge('age', 's', 'The age of the oldest of them', 1 / 1000);
-    gauge('refused', '{message}', 'Messages that the broker will not take as they are');
+    observeOutbox(this.meter, { 'messaging.system': this.system, 'protobunny.connection': connection }, stats);
+  }
+
+  watchQueues(connection: string, statsOf: Parameters<typeof observeQueues>[3]): void {
+    const attributesOf = (queue: Queue): Api.Attributes => ({
+      ...this.describeQueue(queue),
+      'protobunny.connection': connection,
+    });
+    observeQueues(this.meter, () => [...this.queues.values()], attributesOf, statsOf);
   }
 
   private senderOf({ packet }: Job): Api.Context {
@@ -153,7 +157,10 @@ export class Telemetry implements Instrument {
   /** A routing key is anything that a sender likes, so plain AMQP is told by its exchange. */
   private describeSource({ source }: Binding, topic: string): Api.Attributes {
     if ('exchange' in source) return this.describe(source.exchange);
-    const group = 'pattern' in source ? undefined : source[0]?.group;
+    return this.describeQueue({ topic, group: 'pattern' in source ? undefined : source[0]?.group });
+  }
+
+  private describeQueue({ topic, group }: Queue): Api.Attributes {
     return { ...this.describe(topic), ...(group !== undefined && { 'messaging.consumer.group.name': group }) };
   }
 

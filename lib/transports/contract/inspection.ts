@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import type { Connection } from '../connection.js';
 import type { TransportDefinition } from '../definition.js';
+import { queueName } from '../queue-name.js';
 import { onlyIf, type Fixture, type Register } from './fixture.js';
 import { browseAll, consume, hold, numbered, packet, textOf } from './inbox.js';
 import { until } from './test-tools.js';
@@ -39,6 +40,25 @@ export function inspection(it: Register, transport: TransportDefinition): void {
     for (const delivery of workers.flatMap((worker) => worker.deliveries)) delivery.ack();
     await until(async () => (await observer.inspection!.stats(t.tasks)).consumers === 0);
     assert.equal((await observer.inspection!.stats(t.tasks)).waiting, 4);
+  });
+
+  itInspects('counts what runs or is delayed, and lists groups, as far as it offers to', async (t) => {
+    const connection = await t.connect();
+    const inspection = connection.inspection!;
+    await (await consume(connection, t.group('billing'))).intake.stop();
+    await connection.enqueue({ ...t.group('billing'), lane: 'dead' }, packet('dead'));
+    await t.submit(connection, ...numbered(3));
+    await (await hold(connection, t.tasks, 2)).received(2);
+    await connection.delays?.enqueue(t.tasks, packet('later'), 600_000);
+
+    const expected = { running: 2, delayed: connection.delays ? 1 : 0 };
+    const counts = await inspection.counts?.(t.tasks);
+    assert.deepEqual({ ...expected, ...counts }, expected);
+    if (inspection.delayedInAll) await until(async () => (await inspection.delayedInAll!()) >= expected.delayed);
+    if (!inspection.groups) return;
+    assert.deepEqual((await inspection.groups([t.event, t.topic('shop.Other')])).map(queueName), [
+      `${t.event}@billing`,
+    ]);
   });
 
   itInspects('purges what waits, and leaves what runs', async (t) => {

@@ -23,6 +23,10 @@ export class BrokerState {
     return this.due.size > 0;
   }
 
+  get queueNames(): Iterable<string> {
+    return this.queues.keys();
+  }
+
   createQueue(): MemoryQueue {
     return new MemoryQueue((queue) => this.schedule(queue));
   }
@@ -61,8 +65,9 @@ export class BrokerState {
       return;
     }
     const target = this.declare(queue);
-    if (delay > 0) this.timers.after(delay, () => target.push(queue.topic, stored));
-    else target.push(queue.topic, stored);
+    if (delay <= 0) return target.push(queue.topic, stored);
+    target.delayed++;
+    this.timers.after(delay, () => (target.delayed--, target.push(queue.topic, stored)));
   }
 
   delete(queue: Queue): void {

@@ -1,4 +1,5 @@
-import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
+import type { Inspection, Queue, QueueCounts, QueueStats, StoredPacket } from '../connection.js';
+import { groupsAmong } from '../queue-name.js';
 import { copyPacket } from './memory-queue.js';
 import type { BrokerState } from './broker-state.js';
 
@@ -11,6 +12,15 @@ export class Inspector implements Inspection {
     if (queue.lane === 'dead') return { waiting: this.broker().deadLane(queue).size, consumers: 0 };
     const found = this.broker().find(queue);
     return { waiting: found?.waiting ?? 0, consumers: found?.consumers.length ?? 0 };
+  }
+
+  async counts(queue: Queue): Promise<QueueCounts> {
+    const { running = 0, delayed = 0 } = this.broker().find(queue) ?? {};
+    return { running, delayed };
+  }
+
+  async groups(topics: readonly string[]): Promise<Queue[]> {
+    return groupsAmong(this.broker().queueNames, topics);
   }
 
   async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {

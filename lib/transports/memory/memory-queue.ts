@@ -51,6 +51,8 @@ export class MemoryDelivery implements Delivery, ListNode<MemoryDelivery> {
 /** Hands its entries to consumers in turn, always on a later turn of the event loop, as a broker would. */
 export class MemoryQueue {
   readonly consumers: MemoryConsumer[] = [];
+  running = 0;
+  delayed = 0;
   private readonly entries = new Fifo<Entry>();
   private readonly returned = new Fifo<Entry>();
   private turn = 0;
@@ -100,6 +102,7 @@ export class MemoryQueue {
   /** Takes back what a consumer has settled. */
   settle(delivery: MemoryDelivery, giveBack: boolean): void {
     if (!delivery.consumer.unsettled.delete(delivery)) return;
+    this.running--;
     if (!delivery.parked) delivery.consumer.held--;
     if (giveBack) this.returned.push({ ...delivery.entry, redelivered: true });
     this.schedule(this);
@@ -114,6 +117,7 @@ export class MemoryQueue {
 
   private deliveryOf(entry: Entry, consumer: MemoryConsumer): Delivery {
     const delivery = new MemoryDelivery(entry, consumer, this);
+    this.running++;
     consumer.held++;
     consumer.unsettled.add(delivery);
     return delivery;

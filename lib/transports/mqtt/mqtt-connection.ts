@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { ConnectionSettings } from '../built-in-settings.js';
-import type { Connection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { ExaminedConnection, Finding } from '../findings.js';
+import { examineMqtt } from './examine.js';
 import { MqttSocket } from './socket.js';
 import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
@@ -12,7 +14,7 @@ import { Subscriptions } from './subscriptions.js';
 const MAX_RECEIVE_MAXIMUM = 0xffff;
 
 /** Two MQTT connections: one without a session, for publishing and listening, and the session of the queues. */
-export class MqttConnection implements Connection {
+export class MqttConnection implements ExaminedConnection {
   readonly publisher: Publisher;
   private readonly main: MqttSocket;
   private readonly listeners: Listeners;
@@ -72,6 +74,10 @@ export class MqttConnection implements Connection {
   async ping(): Promise<void> {
     if (this.failure) throw this.failure;
     await Promise.all([this.main.ping(), this.consumers.session.signOfLife()]);
+  }
+
+  examine(): Promise<Finding[]> {
+    return Promise.resolve(examineMqtt(this.main));
   }
 
   close(): Promise<void> {

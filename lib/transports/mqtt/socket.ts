@@ -22,6 +22,8 @@ type Settle = (error?: Error) => void;
 export class MqttSocket {
   readonly opened: Promise<void>;
   maxPacketSize: number | undefined;
+  /** How many publishes may be unanswered. */
+  receiveMaximum: number | undefined;
   private readonly writer: FrameWriter;
   private readonly requests = new Set<Settle>();
   private readonly pings = new Fifo<Settle>();
@@ -159,7 +161,8 @@ export class MqttSocket {
       return this.fail(new BrokerFault(`The MQTT broker does not offer all of ${needs}. Turn them on.`));
     }
     this.maxPacketSize = properties.maximumPacketSize;
-    this.writer.limitTo(properties.receiveMaximum);
+    this.receiveMaximum = properties.receiveMaximum;
+    this.writer.limitTo(this.receiveMaximum);
     const seconds = properties.serverKeepAlive ?? this.client.keepalive;
     if (seconds > 0) this.keepalive = setInterval(() => this.sendPing(() => undefined), seconds * 500).unref();
     this.opening?.();

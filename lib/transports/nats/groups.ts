@@ -54,6 +54,10 @@ export class Groups {
   /** The consumers of the groups that a topic feeds. */
   async namesOn(topic: string): Promise<string[]> {
     const stem = captureOf({ topic, group: '' }).name;
+    return (await this.names()).filter((name) => name.startsWith(stem));
+  }
+
+  async names(): Promise<string[]> {
     const names: string[] = [];
     for (;;) {
       const request = { offset: names.length };
@@ -62,7 +66,7 @@ export class Groups {
         request,
       );
       names.push(...(page?.consumers ?? []));
-      if (!page?.consumers?.length || names.length >= page.total) return names.filter((name) => name.startsWith(stem));
+      if (!page?.consumers?.length || names.length >= page.total) return names;
     }
   }
 

@@ -1,8 +1,9 @@
-import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
+import type { Inspection, Queue, QueueCounts, QueueStats, StoredPacket } from '../connection.js';
+import { groupsAmong } from '../queue-name.js';
 import type { GroupRelay } from './group-relay.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
-import { captureOf, isGroup, placeOf, presenceOf, type Place } from './names.js';
+import { captureOf, delaysOf, isGroup, placeOf, presenceOf, queueNameOf, type Place } from './names.js';
 import { unpackParts, withId } from './packets.js';
 import { remove, removeRange, seek, walk } from './stored-messages.js';
 
@@ -13,7 +14,7 @@ const COLLECT_TIMEOUT = 60_000;
 export class Inspector implements Inspection {
   constructor(
     private readonly js: JetStream,
-    private readonly groups: Groups,
+    private readonly allGroups: Groups,
     private readonly relay: GroupRelay,
   ) {}
 
@@ -31,6 +32,19 @@ export class Inspector implements Inspection {
       // Python's workers show only as "somebody is subscribed".
       consumers: Math.max((queue.lane ? own : presence)?.num_waiting ?? 0, own?.push_bound ? 1 : 0),
     };
+  }
+
+  async counts(queue: Queue): Promise<QueueCounts> {
+    return { running: (await this.js.consumerInfo(placeOf(queue)))?.num_ack_pending ?? 0 };
+  }
+
+  /** A prefix's delayed packets share one subject. */
+  delayedInAll(): Promise<number> {
+    return this.count(delaysOf(this.js.socket.settings.prefix));
+  }
+
+  async groups(topics: readonly string[]): Promise<Queue[]> {
+    return groupsAmong((await this.allGroups.names()).map(queueNameOf), topics);
   }
 
   async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {
@@ -57,7 +71,7 @@ export class Inspector implements Inspection {
 
   async delete(queue: Queue): Promise<void> {
     const place = placeOf(queue);
-    if (isGroup(queue)) await this.groups.delete(queue);
+    if (isGroup(queue)) await this.allGroups.delete(queue);
     // Messages first: a worker that declares the consumer again would get whatever is left.
     await removeRange(this.js, place, 1, await this.lastSequence(place));
     await this.js.deleteConsumer(place);

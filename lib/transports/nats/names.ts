@@ -110,3 +110,7 @@ export function nanos(milliseconds: number): number {
 function ownName(queue: Queue): string {
   return queueName(queue).replaceAll('.', '+');
 }
+
+export function queueNameOf(consumer: string): string {
+  return consumer.replaceAll('+', '.');
+}

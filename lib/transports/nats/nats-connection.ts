@@ -2,6 +2,8 @@ import { rejecting } from '../../util/rejecting.js';
 import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { Store, StoreConnection } from '../store.js';
 import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { ExaminedConnection, Finding } from '../findings.js';
+import { examineNats } from './examine.js';
 import { checkedInspection } from '../checked-inspection.js';
 import { Publisher } from './publisher.js';
 import { CapturedSubjects } from './captured-subjects.js';
@@ -18,7 +20,7 @@ import { PythonMaintenance } from './python/maintenance.js';
 import { NatsStore } from './store.js';
 import { Consumers } from './consumers.js';
 
-export class NatsConnection implements StoreConnection {
+export class NatsConnection implements StoreConnection, ExaminedConnection {
   readonly delays: Delays = {
     enqueue: async (queue, packet, delay) => (this.check(), this.delayed.hold(placeOf(queue), packet, delay)),
   };
@@ -26,6 +28,7 @@ export class NatsConnection implements StoreConnection {
   readonly store: Store;
   readonly serverId: string | undefined;
   readonly maxMessageSize: number | undefined;
+  private readonly js: JetStream;
   private readonly readers: QueueReaders;
   private readonly publisher: Publisher;
   private readonly delayed: DelayedPackets;
@@ -35,7 +38,7 @@ export class NatsConnection implements StoreConnection {
   private isLeaving = false;
 
   constructor(private readonly socket: NatsSocket) {
-    const js = new JetStream(socket);
+    const js = (this.js = new JetStream(socket));
     const readers = (this.readers = new QueueReaders(js));
     const captured = new CapturedSubjects(js);
     const groups = new Groups(js, captured);
@@ -92,6 +95,10 @@ export class NatsConnection implements StoreConnection {
   async ping(): Promise<void> {
     this.check();
     await this.socket.sync();
+  }
+
+  examine(): Promise<Finding[]> {
+    return examineNats(this.js);
   }
 
   close(): Promise<void> {

@@ -16,6 +16,7 @@ export const Mark = {
   destination: 'pb-nats-destination',
   /** The server stores only one message with this id, so a move can be repeated. */
   once: 'Nats-Msg-Id',
+  stream: 'Nats-Expected-Stream',
   lastSequence: 'Nats-Expected-Last-Subject-Sequence',
 } as const;
 

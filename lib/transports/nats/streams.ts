@@ -4,7 +4,7 @@ import { Code, Refusal, refusedWith } from './faults.js';
 import { STATE, STREAMS, type Stream } from './names.js';
 import type { NatsSocket } from './socket.js';
 
-const DEFAULT_REPLICAS = 3;
+export const DEFAULT_REPLICAS = 3;
 /** It holds only a lock. */
 const MAX_STATE_BYTES = 1024 * 1024;
 
@@ -34,15 +34,14 @@ export async function createStream(
 
 /** Throws for a stream that cannot be used, and warns of one that can lose messages. */
 export function checkStream(socket: NatsSocket, stream: Stream, { config }: StreamInfo): void {
-  const { retention, max_age, max_msgs, max_bytes, max_msgs_per_subject, discard, num_replicas } = config;
+  const { retention, num_replicas } = config;
   const expected = STREAMS[stream].retention;
   if ((retention === 'interest') !== (expected === 'interest')) {
     throw new BrokerFault(
       `The stream ${stream} has ${retention} retention, but needs ${expected}. Drain and delete it, so that it can be declared anew.`,
     );
   }
-  const drops = max_age > 0 || max_msgs_per_subject > 0 || (discard === 'old' && (max_msgs > 0 || max_bytes > 0));
-  if (drops && expected !== 'limits') {
+  if (dropsMessages(config)) {
     socket.warnOnce(
       `The stream ${stream} has a limit that drops unfinished messages. Remove it, or set its discard policy to new.`,
     );
@@ -59,4 +58,11 @@ export function checkStream(socket: NatsSocket, stream: Stream, { config }: Stre
         `Set nats.replicas to accept that, or once all nodes are up, run: nats stream edit ${stream} --replicas ${wanted}`,
     );
   }
+}
+
+/** Whether a stream of queues has a limit that removes what no worker has finished. */
+export function dropsMessages(config: StreamInfo['config']): boolean {
+  const { name, max_age, max_msgs, max_bytes, max_msgs_per_subject, discard } = config;
+  if (STREAMS[name as Stream].retention === 'limits') return false;
+  return max_age > 0 || max_msgs_per_subject > 0 || (discard === 'old' && (max_msgs > 0 || max_bytes > 0));
 }

@@ -1,5 +1,5 @@
-import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
-import { queueName } from '../queue-name.js';
+import type { Inspection, Queue, QueueCounts, QueueStats, StoredPacket } from '../connection.js';
+import { groupsAmong, queueName } from '../queue-name.js';
 import { unpack } from './packets.js';
 import { Owner } from './schema.js';
 import type { Sockets } from './sockets.js';
@@ -19,6 +19,25 @@ export class Inspector implements Inspection {
       [queueName(queue)],
     );
     return { waiting: Number(row![0]), consumers: Number(row![1]) };
+  }
+
+  async counts(queue: Queue): Promise<QueueCounts> {
+    const { slow, schema } = this.sockets;
+    const count = `SELECT count(*) FROM ${schema}.messages WHERE queue = $1`;
+    const [row] = await slow.query(
+      `SELECT (${count} AND owner > ${Owner.waiting}), (${count} AND owner = ${Owner.delayed} AND due_at > now())`,
+      [queueName(queue)],
+    );
+    return { running: Number(row![0]), delayed: Number(row![1]) };
+  }
+
+  async groups(topics: readonly string[]): Promise<Queue[]> {
+    const { slow, schema } = this.sockets;
+    const rows = await slow.query(`SELECT queue FROM ${schema}.routes WHERE topic = ANY ($1)`, [topics]);
+    return groupsAmong(
+      rows.map(([name]) => name!),
+      topics,
+    );
   }
 
   async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {

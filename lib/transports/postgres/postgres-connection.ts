@@ -1,4 +1,6 @@
 import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { ExaminedConnection, Finding } from '../findings.js';
+import { examinePostgres } from './examine.js';
 import type { Outbox, OutboxConnection } from '../outbox.js';
 import type { Store, StoreConnection } from '../store.js';
 import { Cleaner } from './cleaner.js';
@@ -19,7 +21,7 @@ export interface Server {
   readonly isPooled: boolean;
 }
 
-export class PostgresConnection implements StoreConnection, OutboxConnection {
+export class PostgresConnection implements StoreConnection, OutboxConnection, ExaminedConnection {
   readonly delays: Delays;
   readonly inspection: Inspection;
   readonly store: Store;
@@ -33,7 +35,7 @@ export class PostgresConnection implements StoreConnection, OutboxConnection {
   constructor(
     private readonly sockets: Sockets,
     private readonly session: Session,
-    server: Server,
+    private readonly server: Server,
     lease: number,
   ) {
     const { writing, schema } = sockets;
@@ -76,6 +78,10 @@ export class PostgresConnection implements StoreConnection, OutboxConnection {
 
   ping(): Promise<void> {
     return this.sockets.ping();
+  }
+
+  examine(): Promise<Finding[]> {
+    return examinePostgres(this.sockets, this.server.isPooled);
   }
 
   close(): Promise<void> {

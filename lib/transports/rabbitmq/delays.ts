@@ -10,7 +10,7 @@ export const HOLD_HEADER = 'protobunny-hold-';
 const LEVELS = 35;
 
 // Whatever `queueType` says: a classic queue hands packets on unconfirmed, and loses them when the broker crashes.
-const HANDS_ON_SAFELY = {
+export const HANDS_ON_SAFELY = {
   'x-queue-type': 'quorum',
   'x-dead-letter-strategy': 'at-least-once',
   'x-overflow': 'reject-publish',

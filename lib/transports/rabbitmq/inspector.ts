@@ -2,6 +2,7 @@ import type { Channel } from 'amqplib';
 import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
 import { Browser } from './browser.js';
 import type { ChannelPool } from './channel-pool.js';
+import { levelName } from './delays.js';
 import { nameOf } from './names.js';
 import type { Sockets } from './sockets.js';
 import type { Topology } from './topology.js';
@@ -21,6 +22,17 @@ export class Inspector implements Inspection {
   async stats(queue: Queue): Promise<QueueStats> {
     const found = await this.ifPresent(queue, (channel, name) => channel.checkQueue(name));
     return { waiting: found?.messageCount ?? 0, consumers: found?.consumerCount ?? 0 };
+  }
+
+  /** All apps of a virtual host share the levels, which are declared from the lowest up. */
+  delayedInAll(): Promise<number> {
+    return this.sockets.attempt(async () => {
+      for (let [level, total] = [0, 0]; ; level++) {
+        const found = await this.pool.find((channel) => channel.checkQueue(levelName(level)));
+        if (!found) return total;
+        total += found.messageCount;
+      }
+    });
   }
 
   /** AMQP cannot skip a message without taking it. */

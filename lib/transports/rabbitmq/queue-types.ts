@@ -11,9 +11,9 @@ export const CLASSIC = { 'x-queue-type': 'classic' };
 /** A quorum queue takes a dead consumer's messages back in the order of an Erlang map, which is sorted up to this size. */
 export const QUORUM_KEEPS_ORDER_OF = 32;
 
-const PROBE_LIFETIME = 60_000;
+export const PROBE_LIFETIME = 60_000;
 
-function isAtLeast({ connection }: ChannelModel, version: string): boolean {
+export function isAtLeast({ connection }: ChannelModel, version: string): boolean {
   return connection.serverProperties.version.localeCompare(version, 'en', { numeric: true }) >= 0;
 }
 

@@ -1,6 +1,8 @@
 import { rejecting } from '../../util/rejecting.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
-import type { Connection, Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { Delays, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { ExaminedConnection, Finding } from '../findings.js';
+import { examineRabbitmq } from './examine.js';
 import { ChannelPool } from './channel-pool.js';
 import { Consumers } from './consumers.js';
 import { channelLimit } from './driver-internals.js';
@@ -20,7 +22,7 @@ const MAX_CONSUMER_CHANNELS = 128;
 /** Consumers leave these free: the pool's channels, one for pings, and three for reading dead letters. */
 const RESERVED_CHANNELS = POOL_CHANNELS + 4;
 
-export class RabbitmqConnection implements Connection {
+export class RabbitmqConnection implements ExaminedConnection {
   readonly delays: Delays = {
     enqueue: (queue, packet, delay) => this.sockets.attempt(() => this.publisher.enqueueLater(queue, packet, delay)),
   };
@@ -109,6 +111,10 @@ export class RabbitmqConnection implements Connection {
   ping(): Promise<void> {
     if (this.isLive()) this.stallDetector.startRound();
     return this.sockets.attempt(() => this.sockets.ping());
+  }
+
+  examine(): Promise<Finding[]> {
+    return examineRabbitmq(this.sockets.consuming, this.pool, this.settings.prefix);
   }
 
   close(): Promise<void> {

@@ -59,9 +59,13 @@ export function explainConnectError(error: Error, url: string): Error {
   return isRefusal(error) ? explain(message) : error;
 }
 
+export function infoField(info: string, name: string): string | undefined {
+  return new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1];
+}
+
 /** Throws where the reply to INFO shows a server that cannot be used, and returns a warning where one is due. */
 export function checkServer(info: string): string | undefined {
-  const field = (name: string): string | undefined => new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1];
+  const field = (name: string): string | undefined => infoField(info, name);
   const version = field('redis_version');
   if (version !== undefined && version.localeCompare('6.2', 'en', { numeric: true }) < 0) {
     throw new BrokerFault(`Redis ${version} is too old. Use 6.2 or later.`);

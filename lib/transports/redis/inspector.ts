@@ -1,9 +1,9 @@
-import type { Inspection, Queue, QueueStats, StoredPacket } from '../connection.js';
+import type { Inspection, Queue, QueueCounts, QueueStats, StoredPacket } from '../connection.js';
 import type { Database } from './database.js';
 import { readEntry, type Entry } from './entries.js';
 import { keysWithLeases } from './lease.js';
-import { cursorOf, keysOf } from './names.js';
-import { DELETE, PURGE, SEEK, STATS } from './scripts/inspection-scripts.js';
+import { cursorOf, groupsOf, keysOf } from './names.js';
+import { COUNTS, DELETE, PURGE, SEEK, STATS } from './scripts/inspection-scripts.js';
 
 const PAGE = 32;
 const SEEK_STEP = 1_000;
@@ -20,6 +20,21 @@ export class Inspector implements Inspection {
     const keys = await keysWithLeases(this.database, [this.database.keyOf(queue)]);
     const [waiting, consumers] = await this.database.run<[number, number]>(STATS, keys, [this.lease]);
     return { waiting, consumers };
+  }
+
+  async counts(queue: Queue): Promise<QueueCounts> {
+    const keys = await keysWithLeases(this.database, [this.database.keyOf(queue)]);
+    const [running, delayed] = await this.database.run<[number, number]>(COUNTS, keys, [this.lease]);
+    return { running, delayed };
+  }
+
+  async groups(topics: readonly string[]): Promise<Queue[]> {
+    const lists = topics.map(async (topic) => {
+      const key = groupsOf(this.database.keyOf({ topic }));
+      const names = await this.database.call<Buffer[]>(key, 'smembers', [key]);
+      return names.map((name) => ({ topic, group: name.toString() }));
+    });
+    return (await Promise.all(lists)).flat();
   }
 
   async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {

@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Store, StoreConnection } from '../store.js';
 import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../connection.js';
+import type { ExaminedConnection, Finding } from '../findings.js';
+import { examineRedis } from './examine.js';
 import { checkedInspection } from '../checked-inspection.js';
 import { BlockingReads } from './blocking-reads.js';
 import { BlockingSocket } from './blocking-socket.js';
@@ -20,7 +22,7 @@ import { Consumers } from './consumers.js';
 import type { Worker } from './worker.js';
 
 /** Each part opens its sockets when first needed: on a single server, an app that only publishes has one. */
-export class RedisConnection implements StoreConnection {
+export class RedisConnection implements StoreConnection, ExaminedConnection {
   readonly serverId: string | undefined;
   readonly delays: Delays = { enqueue: (queue, packet, delay) => this.enqueue(queue, packet, delay) };
   readonly inspection: Inspection;
@@ -86,6 +88,10 @@ export class RedisConnection implements StoreConnection {
     this.checkOpen();
     const parts = [this.channels, this.consumers, this.results];
     await Promise.all([this.database.ping(), ...parts.map(async (part) => (await part)?.ping())]);
+  }
+
+  examine(): Promise<Finding[]> {
+    return examineRedis(this.sockets, this.database, this.settings.prefix);
   }
 
   close(): Promise<void> {

@@ -31,6 +31,18 @@ export const STATS = script(
   return { waiting, live }`,
 );
 
+/** [queue, lease…] span: returns the entries that live workers hold, and the packets that are not due yet. */
+export const COUNTS = script(
+  NOW,
+  INFO,
+  ABANDONED,
+  `
+  local key = KEYS[1]
+  local group = ownGroup(info('GROUPS', key))
+  local running = group and group.pending - #abandoned(key, info('CONSUMERS', key, GROUP), '', ARGV[1], group.pending)
+  return { running or 0, call('ZCOUNT', key .. '~delayed', math.floor(now()) + 1, '+inf') }`,
+);
+
 /**
  * [queue, lease…] span, last id or '': removes waiting entries a page at a time, so that a long queue never holds up the
  * server. Returns their number and, while more remain, the id to end at.

@@ -1,10 +1,11 @@
+import type { Bus } from '../../bus/bus.js';
 import type { Route } from '../../bus/consume/binding.js';
 import { trafficRoute } from '../../bus/consume/traffic-route.js';
 import { Feed } from '../../bus/link/feed.js';
+import { clip } from '../../bus/text.js';
 import { escapeControls } from '../../message/index.js';
 import type { Delivery } from '../../transports/connection.js';
-import type { Workspace } from '../workspace.js';
-import { clip, preview } from './preview.js';
+import { preview } from './preview.js';
 
 export interface TrafficBatch {
   /** Every message that arrived, sampled or not. */
@@ -19,17 +20,15 @@ const MAX_TOPIC_LENGTH = 300;
 
 /** Counts all traffic under the prefix, and decodes only the few messages that a page will show. */
 export class TrafficSampler {
-  private readonly route: Route;
+  private route: Route;
+  private readonly feed: Feed;
   private readonly topics = new Set<string>();
   private batch: TrafficBatch = { seen: 0, rows: [] };
 
-  constructor(private readonly workspace: Workspace) {
-    this.route = trafficRoute(workspace.bus.topics, workspace.messages);
-  }
-
-  async start(): Promise<void> {
-    const { link, settings, topics } = this.workspace.bus;
-    const feed = new Feed(link, settings.log, {
+  constructor(private readonly bus: Bus) {
+    const { link, settings, topics } = bus;
+    this.route = trafficRoute(topics, topics.known);
+    this.feed = new Feed(link, settings.log, {
       name: 'the dashboard',
       open: (connection, receiver) => connection.listen(topics.under('#'), receiver, true),
       deliver: (delivery) => {
@@ -37,7 +36,24 @@ export class TrafficSampler {
         delivery.ack();
       },
     });
-    await feed.start();
+  }
+
+  /** Never rejects: a feed that cannot open now logs why, and tries again. */
+  async start(): Promise<void> {
+    const { link } = this.bus;
+    link.feeds.add(this.feed);
+    if (link.isConnected)
+      await Promise.allSettled([link.call('The dashboard', 0, (connection) => this.feed.restore(connection))]);
+  }
+
+  async stop(): Promise<void> {
+    await this.feed.stop();
+    this.feed.forget();
+  }
+
+  /** An app without `messages` gets to know its types as it uses them. */
+  learnTypes(): void {
+    this.route = trafficRoute(this.bus.topics, this.bus.topics.known);
   }
 
   /** What arrived since the last call. */
@@ -55,7 +71,7 @@ export class TrafficSampler {
     const { rows } = this.batch;
     if (rows.length >= (this.topics.has(topic) ? BATCH_ROWS : MAX_BATCH_ROWS)) return;
     this.topics.add(topic);
-    const text = preview(packet.body, (body) => decode(body) as string);
+    const text = preview(packet.body, () => decode(packet.body) as string);
     rows.push({ at: Date.now(), topic: escapeControls(clip(topic, MAX_TOPIC_LENGTH)), text });
   }
 }

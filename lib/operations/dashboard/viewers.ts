@@ -1,19 +1,39 @@
 import type { ServerResponse } from 'node:http';
-import { Refusal } from './guard.js';
+import { Refusal } from './responses.js';
 
 const MAX_VIEWERS = 32;
 const MAX_UNSENT_BYTES = 1024 * 1024;
+/** A page then connects again by itself, and so passes the app's guards again. */
+const MAX_STREAM_TIME = 5 * 60_000;
 
 /** The open pages, each on a stream of server-sent events. */
 export class Viewers {
   private readonly streams = new Set<ServerResponse>();
 
+  get size(): number {
+    return this.streams.size;
+  }
+
   add(stream: ServerResponse, state: object): void {
     if (this.streams.size >= MAX_VIEWERS) throw new Refusal(503, `${MAX_VIEWERS} pages are open already. Close one.`);
+    if (stream.destroyed) return;
     this.streams.add(stream);
-    stream.on('close', () => this.streams.delete(stream));
-    stream.writeHead(200, { 'Content-Type': 'text/event-stream' });
+    const timer = setTimeout(() => this.end(stream), MAX_STREAM_TIME).unref();
+    stream.on('close', () => (clearTimeout(timer), this.streams.delete(stream)));
+    // nginx would otherwise gather the events.
+    stream.writeHead(200, { 'Content-Type': 'text/event-stream', 'X-Accel-Buffering': 'no' });
     stream.write(`retry: 1000\n${frame('state', state)}`);
+  }
+
+  endAll(): void {
+    for (const stream of this.streams) this.end(stream);
+  }
+
+  private end(stream: ServerResponse): void {
+    this.streams.delete(stream);
+    // One that has fallen behind would never finish.
+    if (stream.writableLength > 0) stream.destroy();
+    else stream.end();
   }
 
   /** A page that has fallen behind misses events. Each state is complete, so the next one catches it up. */

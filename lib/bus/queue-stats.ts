@@ -1,0 +1,65 @@
+import type { Inspection, Queue } from '../transports/connection.js';
+import { queueName } from '../transports/queue-name.js';
+import type { Pauses } from './flow/pauses.js';
+import type { Link } from './link/link.js';
+
+/** A queue at one moment. A count is `undefined` where the broker cannot tell it. */
+export interface ProtobunnyQueueStats {
+  /** Ready for a worker. */
+  readonly waiting: number | undefined;
+  /** Waiting for a `delay`, a retry or a rate limit's turn. */
+  readonly delayed: number | undefined;
+  /** In the hands of workers: running, or about to. */
+  readonly running: number | undefined;
+  /** Dead letters. */
+  readonly dead: number | undefined;
+  /** The handlers that work on it, in all processes. */
+  readonly consumers: number | undefined;
+  /** `undefined` where the app has no store, or that is away. */
+  readonly paused: boolean | undefined;
+}
+
+type Counts = Omit<ProtobunnyQueueStats, 'paused'>;
+
+const UNKNOWN: Counts = {
+  waiting: undefined,
+  delayed: undefined,
+  running: undefined,
+  dead: undefined,
+  consumers: undefined,
+};
+
+export async function statsOf(queue: Queue, link: Link, pauses: Pauses): Promise<ProtobunnyQueueStats> {
+  const name = queueName(queue);
+  const counts = link.capabilities.inspection
+    ? await link.call(name, 0, ({ inspection }) => count(inspection!, queue))
+    : UNKNOWN;
+  return { ...counts, paused: await pauses.tryRead(name) };
+}
+
+/** Queues that need a look come first: failing or unattended ones, then paused ones, and then busy ones. */
+export function byUrgency(a: ProtobunnyQueueStats, b: ProtobunnyQueueStats): number {
+  const urgencyOf = ({ waiting, delayed, running, dead, consumers, paused }: ProtobunnyQueueStats): number =>
+    dead || (waiting && consumers === 0 && !paused) ? 3 : paused ? 2 : waiting || delayed || running ? 1 : 0;
+  return urgencyOf(b) - urgencyOf(a);
+}
+
+async function count(inspection: Inspection, queue: Queue): Promise<Counts> {
+  const suspects: Queue = { ...queue, lane: 'suspect' };
+  const [own, ofSuspects, dead, more, moreOfSuspects] = await Promise.all([
+    inspection.stats(queue),
+    inspection.stats(suspects),
+    inspection.stats({ ...queue, lane: 'dead' }),
+    inspection.counts?.(queue),
+    inspection.counts?.(suspects),
+  ]);
+  const total = (kind: 'delayed' | 'running'): number | undefined =>
+    more?.[kind] === undefined ? undefined : more[kind] + (moreOfSuspects?.[kind] ?? 0);
+  return {
+    waiting: own.waiting + ofSuspects.waiting,
+    delayed: total('delayed'),
+    running: total('running'),
+    dead: dead.waiting,
+    consumers: own.consumers,
+  };
+}

@@ -1,0 +1,1 @@
+export { ProtobunnyDashboardModule, type ProtobunnyDashboardOptions } from './nest/dashboard/dashboard.module.js';

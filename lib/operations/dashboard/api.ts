@@ -1,0 +1,78 @@
+// What the page asks of one queue. No request has a body, so none is read.
+import { clip } from '../../bus/text.js';
+import { escapeControls } from '../../message/index.js';
+import {
+  countReasons,
+  findLetters,
+  MAX_SCANNED,
+  payloadTextOf,
+  testFor,
+  traceIdOf,
+  type LetterFilter,
+} from '../dead-letters.js';
+import type { AnyQueue } from '../known-queues.js';
+import { MAX_CHARACTERS, preview } from './preview.js';
+import { Refusal } from './responses.js';
+
+type Call = (queue: AnyQueue, query: URLSearchParams) => Promise<object>;
+
+const PAGE_SIZE = 20;
+const MAX_REASONS = 50;
+
+export const READS = new Map<string, Call>([
+  ['/api/dead', deadLetterPage],
+  ['/api/dead/reasons', reasons],
+]);
+
+export const CHANGES = new Map<string, Call>([
+  ['/api/purge', async (queue) => ({ count: await queue.purge() })],
+  ['/api/pause', (queue) => queue.pause().then(() => ({ paused: true }))],
+  ['/api/resume', (queue) => queue.resume().then(() => ({ paused: false }))],
+  [
+    '/api/dead/replay',
+    async (queue, query) => ({ count: await queue.replayMatching(idsIn(query), testFor(filterIn(query))) }),
+  ],
+  [
+    '/api/dead/purge',
+    async (queue, query) => ({ count: await queue.purgeMatching(idsIn(query), testFor(filterIn(query))) }),
+  ],
+]);
+
+async function deadLetterPage(queue: AnyQueue, query: URLSearchParams): Promise<object> {
+  const offset = query.get('offset') ?? '0';
+  if (!/^\d{1,9}$/.test(offset)) throw new Refusal(400, 'The offset must be a whole number.');
+  const { letters, total } = await findLetters(queue, filterIn(query), { offset: Number(offset), limit: PAGE_SIZE });
+  const asText = (text: string): string => escapeControls(clip(text, MAX_CHARACTERS));
+  return {
+    pageSize: PAGE_SIZE,
+    total,
+    letters: letters.map((letter) => ({
+      id: letter.id,
+      reason: asText(letter.reason),
+      attempts: letter.attempts,
+      failedAt: letter.failedAt.getTime(),
+      text: preview(letter.body, () => payloadTextOf(letter)),
+      stack: letter.stack?.split('\n').map(asText).join('\n'),
+      traceId: traceIdOf(letter),
+      correlationId: letter.correlationId && asText(letter.correlationId),
+      headers: Object.entries(letter.headers).map((pair) => pair.map(asText)),
+    })),
+  };
+}
+
+async function reasons(queue: AnyQueue, query: URLSearchParams): Promise<object> {
+  const { reasons: all, hasMore } = await countReasons(queue, filterIn(query).search);
+  return {
+    reasons: all.slice(0, MAX_REASONS),
+    rarer: Math.max(all.length - MAX_REASONS, 0),
+    scanned: hasMore ? MAX_SCANNED : undefined,
+  };
+}
+
+function idsIn(query: URLSearchParams): string[] | undefined {
+  return query.has('id') ? query.getAll('id') : undefined;
+}
+
+function filterIn(query: URLSearchParams): LetterFilter {
+  return { reason: query.get('reason') ?? undefined, search: query.get('search') ?? undefined };
+}

@@ -1,0 +1,101 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Bus } from '../../bus/bus.js';
+import { show } from '../../bus/text.js';
+import { queueNamed } from '../known-queues.js';
+import { CHANGES, READS } from './api.js';
+import { ASSETS } from './generated/assets.js';
+import { LiveView } from './live-view.js';
+import { Refusal, send } from './responses.js';
+
+export interface DashboardSettings {
+  /** By the connection's name. */
+  readonly buses: ReadonlyMap<string, Bus>;
+  readonly readOnly: boolean;
+  /** The groups to look for, where nothing lists them. */
+  readonly groups: readonly string[];
+  /** Who serves it, for what the page advises. */
+  readonly host: 'cli' | 'app';
+}
+
+const TYPES: Readonly<Record<string, string>> = {
+  html: 'text/html',
+  css: 'text/css',
+  js: 'text/javascript',
+  svg: 'image/svg+xml',
+};
+
+/** A script, a style or an icon. They hold no data. */
+export function isAsset(path: string): boolean {
+  return !path.endsWith('.html') && ASSETS.has(path.slice(1));
+}
+
+/** The page and its API, for the CLI and for an app alike. Its host decides who may ask. */
+export class Dashboard {
+  private readonly views = new Map<Bus, LiveView>();
+  private isClosed = false;
+
+  constructor(private readonly settings: DashboardSettings) {}
+
+  /** `path` starts with a slash, and is relative to the page. */
+  async serve(
+    { method }: IncomingMessage,
+    response: ServerResponse,
+    path: string,
+    query: URLSearchParams,
+  ): Promise<void> {
+    const allowed = CHANGES.has(path) ? 'POST' : 'GET';
+    if (method !== allowed) {
+      response.setHeader('Allow', allowed);
+      throw new Refusal(405, `Use ${allowed} here.`);
+    }
+    const file = path.slice(1) || 'index.html';
+    if (ASSETS.has(file)) return send(response, TYPES[file.split('.').at(-1)!]!, ASSETS.get(file)!);
+    if (path === '/api/events') return this.viewOf(this.busIn(query)).add(response);
+    send(response, 'application/json', JSON.stringify(await this.call(path, query)));
+  }
+
+  /** Ends the live streams, which would keep a server from closing. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await Promise.all([...this.views.values()].map((view) => view.stop()));
+  }
+
+  private async call(path: string, query: URLSearchParams): Promise<object> {
+    const { readOnly, host } = this.settings;
+    const call = READS.get(path) ?? CHANGES.get(path);
+    if (!call) throw new Refusal(404, 'There is no such page.');
+    if (readOnly && CHANGES.has(path)) {
+      throw new Refusal(
+        403,
+        `The dashboard is read-only. ${host === 'cli' ? 'Start it without --read-only' : 'Register it without readOnly'}.`,
+      );
+    }
+    // Behind a load balancer, the live stream may be on another replica.
+    const [bus, name] = [this.busIn(query), query.get('queue') ?? ''];
+    const [queue, monitor] = [queueNamed(bus, name), this.views.get(bus)?.monitor];
+    if (!queue) throw new Refusal(404, `There is no queue named ${show(name)}.`);
+    // A purge must not wait through an outage, and strike later.
+    if (!(monitor ?? bus.link).isConnected) throw new Refusal(503, 'The broker is away. Try again when it is back.');
+    if (/pause|resume/.test(path) && bus.services.store.link?.isConnected === false) {
+      throw new Refusal(503, 'The store is away. Try again when it is back.');
+    }
+    const answer = await call(queue, query);
+    if (CHANGES.has(path)) void monitor?.refresh();
+    return answer;
+  }
+
+  private busIn(query: URLSearchParams): Bus {
+    const { buses } = this.settings;
+    const name = query.get('connection') ?? [...buses.keys()][0]!;
+    if (!buses.has(name)) throw new Refusal(404, `There is no connection named ${show(name)}.`);
+    return buses.get(name)!;
+  }
+
+  private viewOf(bus: Bus): LiveView {
+    if (this.isClosed) throw new Refusal(503, 'The app is closing.');
+    const { buses, groups, readOnly, host } = this.settings;
+    const facts = { readOnly, host, connections: [...buses.keys()] };
+    if (!this.views.has(bus)) this.views.set(bus, new LiveView(bus, groups, facts, () => this.views.delete(bus)));
+    return this.views.get(bus)!;
+  }
+}

@@ -1,0 +1,72 @@
+import type { ServerResponse } from 'node:http';
+import type { Bus } from '../../bus/bus.js';
+import { within } from '../../bus/link/waiting.js';
+import { Monitor } from './monitor.js';
+import { TrafficSampler } from './traffic-sampler.js';
+import { Viewers } from './viewers.js';
+
+const STATE_INTERVAL = 1_000;
+const TRAFFIC_INTERVAL = 250;
+const FIRST_STATE_TIMEOUT = 2_000;
+/** It goes on for this many ticks with no page open, so that a reload keeps the charts. */
+const LINGER_TICKS = 4;
+
+/** One connection's counts and traffic. It exists only while a page is open, and so costs nothing at other times. */
+export class LiveView {
+  readonly monitor: Monitor;
+  private readonly sampler: TrafficSampler;
+  private readonly viewers = new Viewers();
+  private readonly started: Promise<unknown>;
+  private readonly timers: NodeJS.Timeout[];
+  private idleTicks = 0;
+  private isStopped = false;
+
+  constructor(
+    bus: Bus,
+    groups: readonly string[],
+    /** The part of the state that never changes. */
+    private readonly facts: object,
+    private readonly onStopped: () => void,
+  ) {
+    this.monitor = new Monitor(bus, groups);
+    this.sampler = new TrafficSampler(bus);
+    this.started = within(FIRST_STATE_TIMEOUT, Promise.all([this.sampler.start(), this.monitor.refresh()]));
+    this.timers = [
+      setInterval(() => this.tick(), STATE_INTERVAL),
+      setInterval(() => this.sendTraffic(), TRAFFIC_INTERVAL),
+    ];
+  }
+
+  async add(stream: ServerResponse): Promise<void> {
+    this.idleTicks = 0;
+    await this.started;
+    this.viewers.add(stream, this.state());
+    if (this.isStopped) this.viewers.endAll();
+  }
+
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    this.timers.forEach(clearInterval);
+    this.viewers.endAll();
+    this.monitor.stop();
+    this.onStopped();
+    await this.sampler.stop();
+  }
+
+  private state(): object {
+    return { ...this.monitor.state(), ...this.facts };
+  }
+
+  private tick(): void {
+    this.idleTicks = this.viewers.size > 0 ? 0 : this.idleTicks + 1;
+    if (this.idleTicks > LINGER_TICKS) return void this.stop();
+    this.monitor.tick();
+    this.sampler.learnTypes();
+    this.viewers.send('state', this.state());
+  }
+
+  private sendTraffic(): void {
+    const batch = this.sampler.take();
+    if (batch.seen > 0) this.viewers.send('traffic', batch);
+  }
+}

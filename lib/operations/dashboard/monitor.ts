@@ -1,0 +1,115 @@
+import type { Bus } from '../../bus/bus.js';
+import { queuesOf, type Binding } from '../../bus/consume/binding.js';
+import type { ScheduleInfo } from '../../bus/flow/schedules.js';
+import { byUrgency, type ProtobunnyQueueStats } from '../../bus/queue-stats.js';
+import { errorText } from '../../bus/text.js';
+import { queueName } from '../../transports/queue-name.js';
+import { delayedInAll, knownQueues, type AnyQueue } from '../known-queues.js';
+
+interface Watched {
+  readonly queue: AnyQueue;
+  stats?: ProtobunnyQueueStats;
+  /** The waiting count at each tick, oldest first; `null` where it is not known. */
+  readonly history: (number | null)[];
+}
+
+const HISTORY_LENGTH = 180;
+const SILENCE_TIMEOUT = 5_000;
+/** Looking for groups and schedules asks about every type, so it is done less often than counting. */
+const ROUNDS_PER_SEARCH = 5;
+
+/** Counts one connection's queues, a round at a time, and remembers the last minutes. */
+export class Monitor {
+  private watched = new Map<string, Watched>();
+  private schedules: ScheduleInfo[] = [];
+  private delayed: number | undefined;
+  private rounds = 0;
+  /** When the running round last heard from the broker. */
+  private waitingSince: number | undefined;
+  private problem: string | undefined;
+  private isStopped = false;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly groups: readonly string[],
+  ) {}
+
+  /** A broker that hangs counts as away well before its connection is given up. */
+  get isConnected(): boolean {
+    const isSilent = this.waitingSince !== undefined && performance.now() - this.waitingSince > SILENCE_TIMEOUT;
+    return this.bus.link.isConnected && !isSilent;
+  }
+
+  state(): object {
+    const { settings, link, forwarder, subscriptions } = this.bus;
+    const counted = [...this.watched.values()].filter(({ stats }) => stats);
+    return {
+      backend: settings.backend,
+      prefix: settings.prefix,
+      connected: this.isConnected,
+      canCount: link.capabilities.inspection ?? false,
+      problem: this.problem,
+      queues: counted
+        .sort((a, b) => byUrgency(a.stats!, b.stats!))
+        .map(({ queue, stats, history }) => ({ name: queue.name, ...stats, workers: stats!.consumers, history })),
+      delayedInAll: this.delayed,
+      schedules: this.schedules,
+      outbox: forwarder && (forwarder.stats ?? null),
+      handlers: subscriptions.all.map(({ binding, active }) => ({
+        name: binding.name,
+        source: sourceOf(binding),
+        active,
+      })),
+    };
+  }
+
+  tick(): void {
+    const isKnown = this.isConnected && this.problem === undefined;
+    for (const { stats, history } of this.watched.values()) {
+      if (history.push((isKnown ? stats?.waiting : null) ?? null) > HISTORY_LENGTH) history.shift();
+    }
+    void this.refresh();
+  }
+
+  stop(): void {
+    this.isStopped = true;
+  }
+
+  /** Never rejects: the page shows what went wrong. */
+  async refresh(): Promise<void> {
+    if (!this.bus.link.isConnected || this.waitingSince !== undefined) return;
+    this.waitingSince = performance.now();
+    try {
+      const hasTicked = this.schedules.some(({ nextTick }) => nextTick <= Date.now());
+      if (this.rounds % ROUNDS_PER_SEARCH === 0) await this.search();
+      else if (hasTicked) this.schedules = await this.bus.schedules.list();
+      this.delayed = await delayedInAll(this.bus);
+      for (const entry of this.watched.values()) {
+        if (this.isStopped) return;
+        this.waitingSince = performance.now();
+        entry.stats = await entry.queue.getStats();
+      }
+      this.rounds++;
+      this.problem = undefined;
+    } catch (error) {
+      this.problem = errorText(error);
+    } finally {
+      this.waitingSince = undefined;
+    }
+  }
+
+  private async search(): Promise<void> {
+    const { bus, watched } = this;
+    // Where the broker cannot count, a queue can still be paused.
+    const isOfUse = bus.link.capabilities.inspection === true || bus.services.store.link !== undefined;
+    const queues = isOfUse ? await knownQueues(bus, this.groups) : [];
+    this.watched = new Map(queues.map((queue) => [queue.name, watched.get(queue.name) ?? { queue, history: [] }]));
+    this.schedules = await bus.schedules.list();
+  }
+}
+
+function sourceOf(binding: Binding): string {
+  const { source } = binding;
+  if ('exchange' in source) return `${source.key} on ${source.exchange}`;
+  return 'pattern' in source ? source.pattern : queuesOf(binding).map(queueName).join(', ');
+}

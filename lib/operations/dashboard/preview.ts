@@ -1,0 +1,10 @@
+import { clip } from '../../bus/text.js';
+
+const MAX_DECODED_BYTES = 256 * 1024;
+export const MAX_CHARACTERS = 4_000;
+
+/** A body as text of bounded length, made at bounded cost. */
+export function preview(body: Uint8Array, describe: () => string): string {
+  if (body.length > MAX_DECODED_BYTES) return `(${body.length.toLocaleString('en')} bytes: too large to show)`;
+  return clip(describe(), MAX_CHARACTERS);
+}

@@ -1,0 +1,96 @@
+import type { DeadLetter } from '../bus/dead-letter-reader.js';
+import type { DeadLetterTest } from '../bus/queue-handle.js';
+import { clip } from '../bus/text.js';
+import { describeBytes, describeMessage, describeResult, escapeControls, isResult } from '../message/index.js';
+import type { Message, Result } from '../message/index.js';
+import type { AnyQueue } from './known-queues.js';
+
+/** How many of a queue's oldest dead letters are read to group or search them. No broker can do that by itself. */
+export const MAX_SCANNED = 5_000;
+const MAX_SEARCHED_BYTES = 256 * 1024;
+/** UUIDs, long hex strings and long numbers. A short number, such as an HTTP status, often is the reason. */
+const ID = /\b[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}\b|\b(?=[a-f]*\d)[\da-f]{8,}\b|\d{4,}/gi;
+const TRACEPARENT = /^[\da-f]{2}-([\da-f]{32})-/;
+
+type Letter = DeadLetter<unknown>;
+
+export interface LetterFilter {
+  /** As `reasonOf` gives it. */
+  readonly reason?: string | undefined;
+  readonly search?: string | undefined;
+}
+
+export interface ReasonCount {
+  readonly reason: string;
+  count: number;
+  /** When the latest of them failed, in milliseconds since 1970. */
+  latest: number;
+}
+
+/** The reason without the ids in it, so that the letters of one fault share it. */
+export function reasonOf({ reason }: Letter): string {
+  return escapeControls(clip(reason.replace(ID, '…'), 300));
+}
+
+export function traceIdOf({ headers }: Letter): string | undefined {
+  return TRACEPARENT.exec(headers.traceparent ?? '')?.[1];
+}
+
+export function payloadTextOf({ message, body }: Letter): string {
+  try {
+    if (message) return isResult(message) ? describeResult(message as Result) : describeMessage(message as Message);
+  } catch {
+    // Some values decode but have no JSON form, such as a timestamp out of range.
+  }
+  return describeBytes(body);
+}
+
+/** `undefined` for a filter that lets all through. */
+export function testFor({ reason, search }: LetterFilter): DeadLetterTest<unknown> | undefined {
+  const words = search?.toLowerCase();
+  if (reason === undefined && !words) return undefined;
+  return (letter) => (reason === undefined || reasonOf(letter) === reason) && (!words || mentions(letter, words));
+}
+
+/** The most frequent first. `hasMore` tells that the queue has letters past those that were read. */
+export async function countReasons(
+  queue: AnyQueue,
+  search?: string,
+): Promise<{ reasons: ReasonCount[]; hasMore: boolean }> {
+  const [counts, test] = [new Map<string, ReasonCount>(), testFor({ search })];
+  const hasMore = await queue.scanDeadLetters(MAX_SCANNED, (letter) => {
+    if (test?.(letter) === false) return;
+    const reason = reasonOf(letter);
+    const entry = counts.get(reason) ?? counts.set(reason, { reason, count: 0, latest: 0 }).get(reason)!;
+    entry.count++;
+    entry.latest = Math.max(entry.latest, letter.failedAt.getTime());
+  });
+  return { reasons: [...counts.values()].sort((a, b) => b.count - a.count), hasMore };
+}
+
+/** A page of the letters that pass the filter, and how many do. */
+export async function findLetters(
+  queue: AnyQueue,
+  filter: LetterFilter,
+  { offset, limit }: { offset: number; limit: number },
+): Promise<{ letters: Letter[]; total: number; hasMore: boolean }> {
+  const test = testFor(filter);
+  if (!test) {
+    // In turn, as RabbitMQ does not count what is being read.
+    const total = await queue.getDeadLetterCount();
+    return { letters: await queue.getDeadLetters({ offset, limit }), total, hasMore: false };
+  }
+  const letters: Letter[] = [];
+  let total = 0;
+  const hasMore = await queue.scanDeadLetters(MAX_SCANNED, (letter) => {
+    if (test(letter) && total++ >= offset && letters.length < limit) letters.push(letter);
+  });
+  return { letters, total, hasMore };
+}
+
+function mentions(letter: Letter, words: string): boolean {
+  const { id, correlationId, reason, stack, headers, body } = letter;
+  const has = (text: string | undefined): boolean => text?.toLowerCase().includes(words) === true;
+  if ([id, correlationId, reason, stack, ...Object.entries(headers).flat()].some(has)) return true;
+  return body.length <= MAX_SEARCHED_BYTES && has(payloadTextOf(letter));
+}

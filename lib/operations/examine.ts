@@ -1,0 +1,111 @@
+import { randomBytes } from 'node:crypto';
+import type { Bus } from '../bus/bus.js';
+import type { Link } from '../bus/link/link.js';
+import { within } from '../bus/link/waiting.js';
+import { replyTopic } from '../bus/topics.js';
+import type { Connection } from '../transports/connection.js';
+import {
+  attempt,
+  failure,
+  ok,
+  problem,
+  unchecked,
+  warning,
+  type ExaminedConnection,
+  type Finding,
+} from '../transports/findings.js';
+import { knownQueues } from './known-queues.js';
+
+const ECHO_TIMEOUT = 3_000;
+const OLD_DEPOSIT = 60_000;
+
+/** Connects, and checks the server's settings and the user's rights. */
+export async function examineServer(link: Link): Promise<Finding[]> {
+  try {
+    await link.connect();
+  } catch (error) {
+    return [failure('connection', error)];
+  }
+  const echo = await attempt('connection', 'A message went out and came back.', () =>
+    link.call('A test message', 0, sendEcho),
+  );
+  const examining = link.callUntimed('Reading the settings', (connection) =>
+    (connection as ExaminedConnection).examine(),
+  );
+  return [echo, ...(await examining.catch((error: unknown) => [failure('settings', error)]))];
+}
+
+/** Looks for what piles up. It only counts. */
+export async function examineQueues(bus: Bus, groups: readonly string[]): Promise<Finding[]> {
+  if (!bus.link.capabilities.inspection) {
+    return [
+      unchecked(
+        'workers',
+        `The ${bus.settings.backend} backend cannot count queues.`,
+        "See each worker's health indicator.",
+      ),
+    ];
+  }
+  const queues = await knownQueues(bus, groups);
+  const findings: Finding[] = [];
+  for (const queue of queues) {
+    const [{ name }, { waiting, delayed = 0, consumers, dead, paused }] = [queue, await queue.getStats()];
+    const count = waiting! + delayed;
+    if (paused)
+      findings.push(
+        warning('paused', `${name} is paused, with ${count} waiting.`, `Run protobunny queue resume ${name}`),
+      );
+    else if (count > 0 && consumers === 0) {
+      findings.push(
+        warning(
+          'workers',
+          `${name} has ${count} waiting, and no worker.`,
+          'Start its worker with this prefix, or delete a queue that is no longer used.',
+        ),
+      );
+    }
+    if (dead)
+      findings.push(warning('dead letters', `${name} has ${dead}.`, `See why with protobunny dead reasons ${name}`));
+  }
+  if (findings.length === 0)
+    findings.push(ok('workers', `Of ${queues.length} queues, none waits for a worker or has dead letters.`));
+  const listsGroups = await bus.link.call('The queues', 0, async ({ inspection }) => inspection?.groups !== undefined);
+  if (!listsGroups && !bus.services.groups && groups.length === 0) {
+    findings.push(
+      unchecked('groups', 'This broker cannot list groups.', 'Name them with --group, or give the app a store.'),
+    );
+  }
+  return findings;
+}
+
+export function examineOutbox({ forwarder }: Bus): Finding[] {
+  if (!forwarder?.stats) return [];
+  const { waiting, age, refused } = forwarder.stats;
+  const text = `${waiting} waiting, the oldest for ${Math.round(age / 1000)} s, and ${refused} refused.`;
+  if (refused > 0) return [problem('backlog', text, "The app's log says why the broker refuses them.")];
+  return [
+    age > OLD_DEPOSIT
+      ? warning('backlog', text, 'Start a replica that has this outbox, and see its log.')
+      : ok('backlog', text),
+  ];
+}
+
+/** On a private topic, which no handler and no logger sees. */
+async function sendEcho(connection: Connection): Promise<void> {
+  const topic = replyTopic(randomBytes(16).toString('hex'))!;
+  let onHeard!: () => void;
+  const heard = new Promise<void>((resolve) => (onHeard = resolve));
+  const intake = await connection.listen(topic, {
+    deliver: (delivery) => (delivery.ack(), onHeard()),
+    lost: () => undefined,
+  });
+  const isBack = await within(
+    ECHO_TIMEOUT,
+    Promise.all([heard, connection.publish(topic, { body: new Uint8Array() }, true)]),
+  );
+  await intake.stop();
+  if (!isBack)
+    throw new Error(
+      'it did not come back. Check that the broker has memory and disk left, and that the user may publish and subscribe.',
+    );
+}

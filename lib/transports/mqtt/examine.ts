@@ -1,0 +1,39 @@
+import { mebibytes, ok, unchecked, warning, type Finding } from '../findings.js';
+import type { MqttSocket } from './socket.js';
+
+const GOOD_WINDOW = 1_000;
+
+/** MQTT tells little beyond what the broker answers to a connect. */
+export function examineMqtt({ maxPacketSize, receiveMaximum = 0xffff }: MqttSocket): Finding[] {
+  const window = `An app may have ${receiveMaximum} publishes unanswered.`;
+  return [
+    ok('version', 'MQTT 5, with QoS 1, shared subscriptions and subscription identifiers.'),
+    receiveMaximum < GOOD_WINDOW
+      ? warning('limits', window, `Set max_inflight_messages ${GOOD_WINDOW}.`)
+      : ok('limits', window),
+    ok(
+      'limits',
+      maxPacketSize ? `A message may have ${mebibytes(maxPacketSize)}.` : 'The broker names no largest message.',
+    ),
+    unchecked(
+      'persistence',
+      'MQTT does not tell whether sessions survive a restart.',
+      'Check persistence true, and autosave_interval 1.',
+    ),
+    unchecked(
+      'eviction',
+      "MQTT does not tell how many of a client's messages are kept. Mosquitto drops those past 1,000 by default.",
+      'Check that max_queued_messages exceeds your longest backlog.',
+    ),
+    unchecked(
+      'replicas',
+      'MQTT does not tell whether the broker is replicated.',
+      "See your broker's own tools. Mosquitto has no replicas.",
+    ),
+    unchecked(
+      'permissions',
+      "Rights on the queues' topics were not tried.",
+      'Allow protobunny/#, protobunny-queue/#, protobunny-dead/# and protobunny-peers/#.',
+    ),
+  ];
+}

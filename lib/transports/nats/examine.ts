@@ -1,0 +1,122 @@
+import type { StreamInfo } from '@nats-io/jetstream';
+import { attempt, failure, mebibytes, ok, problem, unchecked, warning, type Finding } from '../findings.js';
+import type { JetStream } from './jetstream.js';
+import { STATE, STREAMS, Subject, TASK_ROOT, type Stream } from './names.js';
+import { Mark, pack } from './packets.js';
+import type { NatsSocket } from './socket.js';
+import { DEFAULT_REPLICAS, dropsMessages } from './streams.js';
+
+const NEARLY_FULL = 0.8;
+
+interface Account {
+  readonly storage: number;
+  readonly streams: number;
+  readonly limits: {
+    readonly max_storage: number;
+    readonly max_streams: number;
+    readonly max_bytes_required?: boolean;
+  };
+}
+
+export async function examineNats(js: JetStream): Promise<Finding[]> {
+  const { socket } = js;
+  const findings = [
+    socket.isClustered && socket.version.startsWith('2.9.')
+      ? problem(
+          'version',
+          `A cluster of NATS ${socket.version} can lose confirmed messages when a node is killed.`,
+          'Upgrade to 2.10 or later.',
+        )
+      : ok('version', `NATS ${socket.version}.`),
+    ok('limits', `A message may have ${mebibytes(socket.maxPayload ?? 0)}.`),
+    await attempt('permissions', 'The user may publish tasks, retries and acks.', () => tryPublishing(socket)),
+  ];
+  try {
+    const account = await js.call<Account>('INFO');
+    const names = Object.keys(STREAMS) as Stream[];
+    const streams = (await Promise.all(names.map((name) => js.streamInfo(name)))).filter((info) => info !== undefined);
+    findings.push(...examineAccount(account, names.length - streams.length), ...examineStreams(streams, socket));
+  } catch (error) {
+    findings.push(failure('jetstream', error));
+  }
+  return [
+    ...findings,
+    unchecked(
+      'persistence',
+      'NATS does not tell its sync_interval.',
+      'To survive a power cut, use replicas, or set it to always.',
+    ),
+  ];
+}
+
+/** A stream refuses a message that names another stream, so nothing is stored. */
+async function tryPublishing(socket: NatsSocket): Promise<void> {
+  const headers = pack({ body: new Uint8Array() }, { [Mark.copy]: '1', [Mark.stream]: 'none' });
+  const task = TASK_ROOT + [socket.settings.prefix, 'doctor'].filter(Boolean).join('.');
+  for (const subject of [task, Subject.nowhere, '$JS.ACK.doctor']) {
+    socket.send(subject, undefined, headers);
+    await socket.sync(subject);
+  }
+}
+
+function examineAccount({ storage, streams, limits }: Account, missing: number): Finding[] {
+  const { max_storage: maxStorage, max_streams: maxStreams } = limits;
+  const used = `The account stores ${mebibytes(storage)}${maxStorage > 0 ? ` of ${mebibytes(maxStorage)}` : ''}.`;
+  const findings = [
+    maxStorage > 0 && storage > maxStorage * NEARLY_FULL
+      ? warning('limits', used, 'Raise its limit.')
+      : ok('limits', used),
+  ];
+  if (maxStreams > 0 && streams + missing > maxStreams) {
+    findings.push(
+      warning(
+        'limits',
+        `The account allows ${maxStreams} streams, and the library may need ${streams + missing}.`,
+        'Raise max_streams.',
+      ),
+    );
+  }
+  if (limits.max_bytes_required && missing > 0) {
+    findings.push(
+      warning('limits', 'The account requires a size for each new stream.', 'Set nats.maxBytes in the app.'),
+    );
+  }
+  return findings;
+}
+
+function examineStreams(streams: readonly StreamInfo[], socket: NatsSocket): Finding[] {
+  if (streams.length === 0)
+    return [unchecked('streams', 'The app has created no stream yet.', 'Run this again once it has started.')];
+  const namesOf = (isSo: (info: StreamInfo) => boolean): string =>
+    streams
+      .filter(isSo)
+      .map(({ config }) => config.name)
+      .join(', ');
+  const inMemory = namesOf(({ config }) => config.storage !== 'file' && config.name !== STATE);
+  const dropping = namesOf(({ config }) => dropsMessages(config));
+  const single = namesOf(({ config }) => config.num_replicas < DEFAULT_REPLICAS);
+  const full = namesOf(({ config, state }) => config.max_bytes > 0 && state.bytes > config.max_bytes * NEARLY_FULL);
+  const replicate = socket.isClustered ? 'Run nats stream edit <name> --replicas 3.' : 'Run a cluster of three nodes.';
+  return [
+    inMemory
+      ? problem(
+          'persistence',
+          `A restart loses what is in ${inMemory}.`,
+          'Drain and delete it, so that it is declared anew, on disk.',
+        )
+      : ok('persistence', 'The streams are on disk.'),
+    dropping
+      ? problem(
+          'eviction',
+          `A limit drops unfinished messages of ${dropping}.`,
+          'Remove it, or set the discard policy to new.',
+        )
+      : ok('eviction', 'No stream drops unfinished messages.'),
+    single
+      ? warning('replicas', `Work stops with one node, for lack of replicas of ${single}.`, replicate)
+      : ok('replicas', 'Each stream has three replicas or more.'),
+    ...(full
+      ? [warning('limits', `Little room is left in ${full}.`, 'Let workers catch up, or raise max_bytes.')]
+      : []),
+  ];
+}

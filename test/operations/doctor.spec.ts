@@ -1,0 +1,164 @@
+import { jsonLines, PROTOS, runCli, useCli } from '../cli/run-cli.js';
+import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { ids, useApps } from '../support/app.js';
+import { askRedis } from '../support/brokers/fill.js';
+import { BOOT_TIMEOUT, describeBackends, describeBroker, NETWORKED, startBroker } from '../support/brokers/index.js';
+import { askPostgres } from '../support/brokers/postgres.js';
+import { freePort } from '../support/brokers/processes.js';
+import { connect } from '@nats-io/transport-node';
+
+async function doctor(url, ...flags) {
+  const { code, stdout } = await runCli(['doctor', ...PROTOS, '--url', url, '--json', ...flags]);
+  const findings = jsonLines(stdout);
+  const at = (level) => findings.filter((each) => each.level === level).map(({ check }) => check);
+  return { code, findings, problems: at('problem'), warnings: at('warning'), unchecked: at('unchecked') };
+}
+
+function useOwn(backend, options) {
+  const own = { broker: undefined };
+  beforeAll(async () => (own.broker = await startBroker(backend, options)), BOOT_TIMEOUT);
+  afterAll(() => own.broker.dispose());
+  return own;
+}
+
+describeBackends(
+  'protobunny doctor',
+  (target) => {
+    const apps = useApps(target.options);
+    const cli = useCli(target, apps);
+
+    it('covers each subject, gives each finding a fix, and leaves the queues as they are', async () => {
+      const { bunny } = await apps.start();
+      const [queue, logged] = [bunny.getQueue(Pack), []];
+      if (target.capabilities.keepsEarlyTasks) await bunny.publishMany(ids(3).map((id) => new Pack({ id })));
+      await bunny.subscribeLogger((_, text) => logged.push(text));
+      const before = await queue.getStats();
+      const findings = jsonLines((await cli.run(['doctor', '--json'])).stdout);
+
+      const checks = findings.map(({ check }) => check);
+      expect(checks).toEqual(
+        expect.arrayContaining([
+          'connection',
+          'version',
+          'persistence',
+          'replicas',
+          'limits',
+          'permissions',
+          'workers',
+        ]),
+      );
+      expect(findings.filter(({ level, fix }) => level !== 'ok' && !fix)).toEqual([]);
+      // The tests' Redis keeps nothing on disk.
+      expect(findings.filter(({ level, check }) => level === 'problem' && check !== 'persistence')).toEqual([]);
+      expect(findings.find(({ check }) => check === 'workers')).toMatchObject(
+        target.capabilities.inspection
+          ? { level: 'warning', text: `${queue.name} has 3 waiting, and no worker.` }
+          : { level: 'unchecked' },
+      );
+      expect([await queue.getStats(), logged]).toEqual([before, []]);
+    });
+  },
+  [...NETWORKED, 'redis-cluster'],
+);
+
+describeBroker('redis', 'protobunny doctor on a Redis of its own', () => {
+  const own = useOwn('redis', { persistent: true, config: ['appendonly yes', 'appendfsync always'] });
+
+  it('passes a sound one, fails it on a warning only if strict, and names eviction and missing rights', async () => {
+    const { url } = own.broker;
+    expect(await doctor(url)).toMatchObject({ code: 0, problems: [], warnings: ['replicas'] });
+    const strict = await runCli(['doctor', '--url', url, '--strict', '-I', 'no-such-folder']);
+    expect([strict.code, strict.stdout]).toEqual([
+      1,
+      expect.stringMatching(/→ Add one[^]*0 problems, 1 warning, 1 not checked.\n$/),
+    ]);
+
+    await askRedis(
+      own.broker,
+      'CONFIG',
+      'SET',
+      'maxmemory',
+      '1gb',
+      'maxmemory-policy',
+      'allkeys-lru',
+      'appendonly',
+      'no',
+    );
+    expect(await doctor(url)).toMatchObject({ code: 1, problems: ['persistence', 'eviction'] });
+    await askRedis(
+      own.broker,
+      'ACL',
+      'SETUSER',
+      'app',
+      'on',
+      '>secret',
+      '~protobunny*',
+      '&*',
+      '+@all',
+      '-@dangerous',
+      '-xadd',
+    );
+    expect(await doctor(url.replace('//', '//app:secret@'))).toMatchObject({
+      code: 1,
+      problems: ['permissions'],
+      unchecked: ['settings'],
+    });
+    expect(await askRedis(own.broker, 'DBSIZE')).toBeLessThanOrEqual(1);
+  });
+
+  it('fails where the broker or the store cannot be reached', async () => {
+    const { code, findings } = await doctor(own.broker.url, '--store', `redis://127.0.0.1:${await freePort()}`);
+    expect([code, findings.filter(({ subject }) => subject === 'store')]).toMatchObject([
+      1,
+      [{ level: 'problem', check: 'connection', fix: 'Start the broker, or correct its URL.' }],
+    ]);
+  });
+});
+
+describeBroker('nats', 'protobunny doctor on a NATS of its own', () => {
+  const users =
+    '[{ user: all, password: a }, { user: few, password: a, permissions: { publish: { deny: "TASKS.>" } } }]';
+  const own = useOwn('nats', { config: [`authorization { users: ${users} }`] });
+
+  it('creates no stream, and names one that drops tasks, and a missing right', async () => {
+    const as = (user) => own.broker.url.replace('//', `//${user}:a@`);
+    expect(await doctor(as('all'))).toMatchObject({ code: 0, unchecked: ['streams', 'persistence'] });
+    const client = await connect({ servers: own.broker.url, user: 'all', pass: 'a' });
+    const api = async (operation, body = {}) =>
+      (await client.request(`$JS.API.${operation}`, JSON.stringify(body))).json();
+    try {
+      expect(await api('STREAM.NAMES')).toMatchObject({ total: 0 });
+      await api('STREAM.CREATE.PROTOBUNNY_TASKS', {
+        name: 'PROTOBUNNY_TASKS',
+        subjects: ['TASKS.>'],
+        retention: 'workqueue',
+        max_msgs: 10,
+      });
+      expect(await doctor(as('all'))).toMatchObject({ code: 1, problems: ['eviction'] });
+      expect((await doctor(as('few'))).problems).toEqual(['permissions', 'eviction']);
+      expect((await api('STREAM.INFO.PROTOBUNNY_TASKS')).state.last_seq).toBe(0);
+    } finally {
+      await client.close();
+    }
+  });
+});
+
+describeBroker('postgres', 'protobunny doctor on a PostgreSQL of its own', () => {
+  const own = useOwn('postgres');
+
+  it('names a missing schema, a missing right and commits that are not durable', async () => {
+    const { url } = own.broker;
+    expect(await doctor(url)).toMatchObject({ code: 1, problems: ['connection'] });
+    await askPostgres(own.broker, (await runCli(['sql'])).stdout);
+    await askPostgres(
+      own.broker,
+      `CREATE ROLE app LOGIN; ALTER ROLE app SET synchronous_commit = off; GRANT USAGE ON SCHEMA protobunny TO app;
+       GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA protobunny TO app; REVOKE INSERT ON protobunny.inbox FROM app`,
+    );
+    expect(await doctor(url.replace('tester', 'app'))).toMatchObject({
+      code: 1,
+      problems: ['persistence', 'permissions'],
+      unchecked: ['vacuum'],
+    });
+  });
+});

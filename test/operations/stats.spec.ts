@@ -1,0 +1,104 @@
+import { metrics } from '@opentelemetry/api';
+import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
+import { Scheduled } from 'nestjs-protobunny';
+import { jsonLines, useCli } from '../cli/run-cli.js';
+import { shop } from '../fixtures/generated/index.js';
+import { gate, ids, useApps } from '../support/app.js';
+import { describeWithStore, having, NETWORKED } from '../support/brokers/index.js';
+import { until } from '../support/until.js';
+
+const { Order } = shop;
+const { Pack, Ship } = shop.tasks;
+
+/** What each broker cannot tell, as the manual has it. */
+const UNTOLD = {
+  rabbitmq: ['delayed', 'running'],
+  nats: ['delayed'],
+  mqtt: ['waiting', 'delayed', 'running', 'dead', 'consumers'],
+};
+
+class Reader extends MetricReader {
+  async onForceFlush() {}
+  async onShutdown() {}
+}
+
+describeWithStore('getStats', (target) => {
+  const apps = useApps(target.options);
+  afterEach(() => metrics.disable());
+
+  it('tells what the broker can, and so do the gauges', async () => {
+    const [reader, finish, running] = [new Reader(), gate(), []];
+    metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+    const { bunny } = await apps.start();
+    const queue = bunny.getQueue(Pack);
+    const work = ({ id }) => (id === 'bad' ? Promise.reject(new Error('bad')) : (running.push(id), finish.opened));
+    await bunny.subscribe(Pack, work, { concurrency: 1 });
+    await bunny.publishMany(['bad', ...ids(4)].map((id) => new Pack({ id })));
+    for (const id of target.capabilities.delay ? ids(2) : []) await bunny.publish(new Pack({ id }), { delay: 600_000 });
+    await until(() => running.length === 1);
+
+    const told = { waiting: 3, delayed: 2, running: 1, dead: 1, consumers: 1, paused: false };
+    for (const name of UNTOLD[target.backend] ?? []) told[name] = undefined;
+    await until(async () => (await queue.getStats()).waiting === told.waiting);
+    expect(await queue.getStats()).toStrictEqual(told);
+    const collected = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
+    const gauges = collected.flatMap(({ descriptor, dataPoints: [point] }) =>
+      descriptor.name.startsWith('protobunny.queue.') && point?.attributes['messaging.destination.name'] === queue.name
+        ? [[descriptor.name.split('.').at(-1), point.value]]
+        : [],
+    );
+    expect(Object.fromEntries(gauges)).toEqual({ ...told, paused: 0 });
+
+    await queue.pause();
+    expect((await queue.getStats()).paused).toBe(true);
+    finish.open();
+  });
+});
+
+describeWithStore(
+  'the CLI, told nothing about the app',
+  (target) => {
+    const apps = useApps(target.options);
+    const cli = useCli(target, apps);
+    const run = (...args) => cli.run([...args, ...(target.options().store ? ['--store', target.options().store] : [])]);
+
+    it('finds groups, result groups, delays and schedules, and acts on a whole reason', async () => {
+      class Reports {
+        @Scheduled('0 3 * * *')
+        nightly() {}
+      }
+      const { bunny } = await apps.start({}, { providers: [Reports] });
+      const billing = bunny.getQueue(Order, 'billing');
+      const worker = await bunny.subscribe(Order, ({ id }) => Promise.reject(new Error(`HTTP ${id}`)), {
+        group: 'billing',
+      });
+      await bunny.subscribeResults(Ship, () => undefined, { group: 'audit' });
+      await bunny.publishMany(['404 for 10001', '404 for 10002', '500 for 10003'].map((id) => new Order({ id })));
+      await bunny.publish(new Ship(), { delay: 600_000 });
+      await until(async () => (await billing.getDeadLetterCount()) === 3);
+      await worker.unsubscribe();
+
+      const [list, schedules] = await Promise.all([run('queue', 'list', '--json'), run('schedules', '--json')]);
+      const rows = jsonLines(list.stdout);
+      expect(rows[0]).toMatchObject({ queue: billing.name, dead: 3, paused: false });
+      expect(rows.map(({ queue }) => queue)).toContain(bunny.getResultQueue(Ship, 'audit').name);
+      if (UNTOLD[target.backend]) expect(list.stderr).toMatch(/^Delayed in all queues together: [1-9]/);
+      else expect(rows[1]).toMatchObject({ queue: bunny.getQueue(Ship).name, delayed: 1 });
+      expect(jsonLines(schedules.stdout)).toEqual([
+        {
+          name: 'Reports.nightly',
+          cron: '0 3 * * *',
+          timeZone: 'UTC',
+          nextTick: expect.stringMatching(/T03:00:00.000Z$/),
+        },
+      ]);
+
+      expect((await run('dead', 'reasons')).stdout).toBe(
+        `${billing.name}\n     2  HTTP 404 for …\n     1  HTTP 500 for …\n`,
+      );
+      expect((await run('dead', 'replay', billing.name, '--reason', 'HTTP 404 for …')).stdout).toContain('Replayed 2');
+      expect(await billing.getDeadLetters()).toMatchObject([{ reason: 'HTTP 500 for 10003' }]);
+    });
+  },
+  having('inspection').filter((name) => [...NETWORKED, 'redis-cluster'].includes(name)),
+);
