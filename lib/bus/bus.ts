@@ -1,4 +1,5 @@
 import { decodeResult, isMessageType, type Message, type MessageType, type Result } from '../message/index.js';
+import { errorText } from '../util/error-text.js';
 import { Timers } from '../util/timers.js';
 import { Binder, type Interest } from './consume/binder.js';
 import type { Handler, Route } from './consume/binding.js';
@@ -31,7 +32,7 @@ import { Publisher } from './send/publisher.js';
 import { Requester } from './send/requester.js';
 import { checkGroup } from './settings/option-rules.js';
 import type { Settings } from './settings/resolve-settings.js';
-import { errorText, show } from './text.js';
+import { show } from './text.js';
 import { Topics } from './topics.js';
 
 interface BusParts {

@@ -1,6 +1,6 @@
 import type { Headers, Packet } from '../transports/connection.js';
+import { isRecord } from '../util/is-record.js';
 import { ConfigurationError } from './errors.js';
-import { isRecord } from './settings/rules.js';
 import { clipBytes, show } from './text.js';
 
 /** The bus's own headers. They are stored with queued tasks and dead letters, so their meaning must never change. */

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { escapeControls } from '../message/index.js';
-import { clipBytes, errorText, readSafely } from './text.js';
+import { errorText, readSafely } from '../util/error-text.js';
+import { clipBytes } from './text.js';
 
 const MAX_CAUSES = 5;
 const MAX_LINE_BYTES = 2_000;

@@ -1,6 +1,7 @@
 import type { Message } from '../message/index.js';
 import { queueName } from '../transports/queue-name.js';
 import type { Connection, Inspection, Queue, StoredPacket } from '../transports/connection.js';
+import { errorText } from '../util/error-text.js';
 import type { Services } from './consume/services.js';
 import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
 import { userHeaders } from './envelope.js';
@@ -9,7 +10,6 @@ import type { Pauses } from './flow/pauses.js';
 import type { Link } from './link/link.js';
 import { statsOf, type ProtobunnyQueueStats } from './queue-stats.js';
 import { integerFrom, rule, shape } from './settings/rules.js';
-import { errorText } from './text.js';
 
 /** A page of dead letters, oldest first. */
 export interface DeadLetterPage {

@@ -34,8 +34,3 @@ export class DecodeError extends ProtobunnyError {}
 
 /** A type's codec cannot be built in this process. No message is to blame, so it is no `DecodeError`. */
 export class CodecError extends ProtobunnyError {}
-
-/** The text of anything thrown, including errors from another realm. */
-export function reasonOf(error: unknown): string {
-  return typeof error === 'object' && error !== null && 'message' in error ? String(error.message) : String(error);
-}

@@ -1,6 +1,7 @@
 // Code deep inside a message throws a plain reason. Each level on the way out adds its step, so success costs nothing.
+import { errorText } from '../util/error-text.js';
 import { isMessage } from './brands.js';
-import { CodecError, reasonOf } from './errors.js';
+import { CodecError } from './errors.js';
 import { escapeControls } from './text.js';
 
 /** How deep messages may nest, as in other protobuf implementations. */
@@ -15,8 +16,8 @@ class Fault extends Error {
 /** Adds a field, and the index or key within it, in front of an error's path. */
 export function at(error: unknown, property: string | undefined, key?: string | number): Error {
   if (error instanceof CodecError) return error;
-  const fault = error instanceof Fault ? error : new Fault(reasonOf(error));
-  fault.path = (property ? `.${property}` : '') + (key === undefined ? '' : `[${show(key)}]`) + fault.path;
+  const fault = error instanceof Fault ? error : new Fault(errorText(error));
+  fault.path = (property ? `.${property}` : '') + (key === undefined ? '' : `[${describeValue(key)}]`) + fault.path;
   return fault;
 }
 
@@ -25,20 +26,20 @@ export function blame(kind: new (text: string) => Error, subject: string, error:
   if (error instanceof CodecError) return error;
   const path = error instanceof Fault ? error.path : '';
   const shortPath = path.length > MAX_PATH ? `${path.slice(0, MAX_PATH)}…` : path;
-  return new kind(escapeControls(`${subject}${shortPath}: ${reasonOf(error)}`));
+  return new kind(escapeControls(`${subject}${shortPath}: ${errorText(error)}`));
 }
 
 /** Throws for a value of the wrong type or range. */
 export function expected(what: string, value: unknown): never {
-  throw new Error(`expected ${what}, got ${show(value)}`);
+  throw new Error(`expected ${what}, got ${describeValue(value)}`);
 }
 
 export function checkDepth(depth: number, limit = MAX_DEPTH): void {
   if (depth > limit) throw new Error(`nested more than ${limit} levels deep`);
 }
 
-/** A short rendering of any value, for an error message. */
-export function show(value: unknown): string {
+/** Names a value for an error message. It shows nothing of what an object holds, as that is the app's data. */
+export function describeValue(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';

@@ -9,7 +9,7 @@ export function isPlainObject(value: unknown): value is Fields {
 }
 
 /** Whether the value keeps its data in its keys, as a literal or a DTO does and a Map, a Date or a list does not. */
-export function isRecord(value: unknown): value is Fields {
+export function holdsDataInKeys(value: unknown): value is Fields {
   return isPlainObject(value) || Object.prototype.toString.call(value) === '[object Object]';
 }
 

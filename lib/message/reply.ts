@@ -1,7 +1,8 @@
 // A typed reply travels as ProtoJSON in a result's `returnValue`, where Python can read it.
+import { errorText } from '../util/error-text.js';
 import { isMessage, typeOf } from './brands.js';
-import { DecodeError, EncodeError, reasonOf } from './errors.js';
-import { show } from './fault.js';
+import { DecodeError, EncodeError } from './errors.js';
+import { describeValue } from './fault.js';
 import type { JsonValue } from './json/types.js';
 import type { Message } from './message.js';
 import type { MessageType } from './types.js';
@@ -15,7 +16,7 @@ export function writeReply(source: Message, reply: unknown): JsonValue {
   const { typeName } = declaredReply(source, EncodeError);
   if (!isMessage(reply) || reply.$typeName !== typeName) {
     throw new EncodeError(
-      `${source.$typeName} is answered with a ${typeName} message, but got ${show(reply)}. ` +
+      `${source.$typeName} is answered with a ${typeName} message, but got ${describeValue(reply)}. ` +
         `Return new ${typeName.slice(typeName.lastIndexOf('.') + 1)}({ … }).`,
     );
   }
@@ -32,7 +33,7 @@ export function readReply(source: Message, returnValue: JsonValue | undefined): 
   try {
     return type.fromJSON(json, { ignoreUnknownFields: true });
   } catch (error) {
-    const reason = returnValue === undefined ? 'it is empty' : reasonOf(error);
+    const reason = returnValue === undefined ? 'it is empty' : errorText(error);
     throw new DecodeError(
       `The reply to ${source.$typeName} is not a ${type.typeName}: ${reason}. Check what its handler returns.`,
     );

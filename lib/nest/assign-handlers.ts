@@ -4,9 +4,10 @@ import { ConfigurationError } from '../bus/errors.js';
 import type { HandlerOptions } from '../bus/options.js';
 import { addressOf } from '../bus/settings/broker-url.js';
 import type { Settings } from '../bus/settings/resolve-settings.js';
-import { isRecord } from '../bus/settings/rules.js';
-import { errorText, show } from '../bus/text.js';
+import { show } from '../bus/text.js';
 import { isPlainObject } from '../message/objects.js';
+import { errorText } from '../util/error-text.js';
+import { isRecord } from '../util/is-record.js';
 import type { Connections } from './connections.js';
 import { DEFAULT_CONNECTION } from './tokens.js';
 

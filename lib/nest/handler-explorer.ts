@@ -1,8 +1,8 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { ConfigurationError } from '../bus/errors.js';
-import { errorText } from '../bus/text.js';
 import { assign, checkRepeatedNames, type Assignment } from './assign-handlers.js';
+import { errorText } from '../util/error-text.js';
 import { Connections } from './connections.js';
 import { installErrorTap } from './error-tap.js';
 import type { HandlerMethod } from './handler-metadata.js';

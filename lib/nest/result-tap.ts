@@ -2,9 +2,9 @@ import { UseInterceptors, type CallHandler, type ExecutionContext, type NestInte
 import { tap, type Observable } from 'rxjs';
 import type { Handler } from '../bus/consume/binding.js';
 import { isError } from '../bus/consume/steps/call-handler.js';
-import { isRecord } from '../bus/settings/rules.js';
 import { isMessage, isResult, Result, typeOf, type JsonInput } from '../message/index.js';
 import { isPlainObject } from '../message/objects.js';
+import { isRecord } from '../util/is-record.js';
 import type { HandlerMethod } from './handler-metadata.js';
 
 /*

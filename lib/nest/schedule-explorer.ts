@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { ConfigurationError } from '../bus/errors.js';
-import { errorText, readSafely } from '../bus/text.js';
+import { errorText, readSafely } from '../util/error-text.js';
 import { overridesOf } from './assign-handlers.js';
 import type { Connections } from './connections.js';
 import { lastValue } from './last-value.js';

@@ -1,4 +1,5 @@
 // A packet's ids and headers as JSON, for brokers that have no place of their own for them.
+import { isRecord } from '../util/is-record.js';
 import type { Packet } from './connection.js';
 
 export type Metadata = Omit<Packet, 'body'>;
@@ -25,16 +26,12 @@ export function readMetadata(json: string): Metadata | undefined {
   } catch {
     return undefined;
   }
-  if (!isObject(value)) return undefined;
+  if (!isRecord(value)) return undefined;
   const { messageId = '', correlationId = '', headers } = value;
   if (!isText(messageId) || !isText(correlationId)) return undefined;
-  return headers === undefined || (isObject(headers) && Object.values(headers).every(isText)) ? value : undefined;
+  return headers === undefined || (isRecord(headers) && Object.values(headers).every(isText)) ? value : undefined;
 }
 
 function isText(value: unknown): boolean {
   return typeof value === 'string';
-}
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

@@ -26,6 +26,10 @@ export function isResultTopic(topic: string): boolean {
   return topic.endsWith(RESULT_SUFFIX);
 }
 
+export function isTaskResult(topic: string): boolean {
+  return isResultTopic(topic) && isTaskTopic(topic);
+}
+
 function isWildcard(segment: string): boolean {
   return segment === '*' || segment === '#';
 }

@@ -1,7 +1,7 @@
 import type { Packet } from '../../transports/connection.js';
+import { errorText } from '../../util/error-text.js';
 import { Header, headerBytes, shortReason, withHeaders } from '../envelope.js';
 import { errorTrace } from '../error-report.js';
-import { errorText } from '../text.js';
 import type { Job } from './job.js';
 
 const MAX_STACK_BYTES = 4_000;

@@ -1,7 +1,7 @@
 import type { Queue } from '../../transports/connection.js';
 import { queueName } from '../../transports/queue-name.js';
-import { errorText } from '../text.js';
 import type { Binding } from './binding.js';
+import { errorText } from '../../util/error-text.js';
 import { feedPlansOf } from './feed-plans.js';
 import { OrderedQueue } from './order/ordered-queue.js';
 import { QueueFeeds, type FeedEvents, type QueueIntake } from './queue-feeds.js';

@@ -1,9 +1,9 @@
 import { isResult, ReturnCode, typeOf, type JsonInput, type Message, type Result } from '../../message/index.js';
 import type { Headers, Log } from '../../transports/connection.js';
+import { errorText } from '../../util/error-text.js';
 import { Header, shortReason } from '../envelope.js';
 import { REPLY } from '../send/outgoing.js';
 import type { Publisher } from '../send/publisher.js';
-import { errorText } from '../text.js';
 import { replyTopic } from '../topics.js';
 import type { Answerer, Job } from './job.js';
 

@@ -1,8 +1,8 @@
 import type { Delivery } from '../../transports/connection.js';
 import { runIsolated } from '../../util/async-scope.js';
+import { errorText } from '../../util/error-text.js';
 import { Header, withHeaders } from '../envelope.js';
 import { errorSummary, errorTrace } from '../error-report.js';
-import { errorText } from '../text.js';
 import { throttledWarning } from '../throttled-warning.js';
 import { deadLetterOf, deadLetterText } from './dead-letter.js';
 import type { HeldJobs } from './held-jobs.js';

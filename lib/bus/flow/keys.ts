@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
+import { errorText } from '../../util/error-text.js';
 import { ConfigurationError, UnrecoverableError } from '../errors.js';
-import { errorText, show } from '../text.js';
+import { show } from '../text.js';
 import type { MessageKey } from './options.js';
 
 export function isKey(value: unknown): value is MessageKey {

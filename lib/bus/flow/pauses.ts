@@ -1,8 +1,8 @@
 import { isBrokerFault } from '../../transports/broker-fault.js';
 import type { Connection, Intake, Log, Receiver } from '../../transports/connection.js';
+import { errorText } from '../../util/error-text.js';
 import { sharedRuns } from '../../util/shared-runs.js';
 import { Feed } from '../link/feed.js';
-import { errorText } from '../text.js';
 import { throttledWarning } from '../throttled-warning.js';
 import { pauseTopic } from '../topics.js';
 import type { SharedStore } from './shared-store.js';

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Message } from '../../message/index.js';
+import { errorText } from '../../util/error-text.js';
 import { BrokerError } from '../errors.js';
 import { within } from '../link/waiting.js';
 import type { PublishOnceOptions } from '../options.js';
 import type { Publisher } from '../send/publisher.js';
 import { checkPublishOnceOptions } from '../settings/option-rules.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import { errorText } from '../text.js';
 import { Claim, SHORT_CLAIM } from './claim.js';
 import { digestOf } from './keys.js';
 import type { SharedStore } from './shared-store.js';

@@ -1,6 +1,7 @@
 import { Cron } from 'croner';
+import { errorText } from '../../util/error-text.js';
 import { ConfigurationError } from '../errors.js';
-import { errorText, show } from '../text.js';
+import { show } from '../text.js';
 
 /** The times that a cron text stands for in a time zone, in milliseconds since 1970. */
 export class Ticks {

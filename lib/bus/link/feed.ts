@@ -1,6 +1,6 @@
 import type { Connection, Delivery, Intake, Log, Receiver } from '../../transports/connection.js';
-import { errorText } from '../text.js';
 import type { Link, Restorable } from './link.js';
+import { errorText } from '../../util/error-text.js';
 import { reconnectDelay, within } from './waiting.js';
 
 const STOP_TIMEOUT = 3_000;

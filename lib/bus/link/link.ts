@@ -1,9 +1,9 @@
 import { isBrokerFault } from '../../transports/broker-fault.js';
 import type { Connection } from '../../transports/connection.js';
 import type { Capabilities } from '../../transports/definition.js';
+import { errorText } from '../../util/error-text.js';
 import { BrokerError, ConnectionError, UnsupportedError } from '../errors.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import { errorText } from '../text.js';
 import { Blocking } from './blocking.js';
 import { LoopMonitor } from './loop-monitor.js';
 import { Nodes } from './nodes.js';

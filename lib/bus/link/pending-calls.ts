@@ -1,9 +1,9 @@
 import { ProtobunnyError } from '../../message/index.js';
+import { errorText } from '../../util/error-text.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import { onAbort } from '../../util/on-abort.js';
 import type { Connection } from '../../transports/connection.js';
 import { BrokerError } from '../errors.js';
-import { errorText } from '../text.js';
 import { Signal } from './waiting.js';
 
 const MAX_CALLS = 250_000;

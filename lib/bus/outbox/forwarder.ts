@@ -1,6 +1,7 @@
 import { PacketFault } from '../../transports/broker-fault.js';
 import type { Connection } from '../../transports/connection.js';
 import type { Deposit, Outbox, OutboxConnection, OutboxStats, Verdict } from '../../transports/outbox.js';
+import { errorText } from '../../util/error-text.js';
 import { sharedRuns } from '../../util/shared-runs.js';
 import { MessageTooLargeError } from '../errors.js';
 import type { Link, Restorable } from '../link/link.js';
@@ -8,7 +9,6 @@ import { within } from '../link/waiting.js';
 import type { Send } from '../send/outgoing.js';
 import { writeThrough } from '../send/write.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import { errorText } from '../text.js';
 import { throttledWarning } from '../throttled-warning.js';
 import { publicationOf } from './deposit.js';
 

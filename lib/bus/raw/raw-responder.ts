@@ -1,7 +1,7 @@
+import { errorText } from '../../util/error-text.js';
 import type { Answerer, Job } from '../consume/job.js';
 import type { RawSender } from './raw-sender.js';
 import type { Log } from '../../transports/connection.js';
-import { errorText } from '../text.js';
 
 /** Answers a plain AMQP request as amqppy does, with `{"result": …}` or `{"error": …}`. */
 export class RawResponder implements Answerer {

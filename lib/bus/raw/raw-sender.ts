@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { stringifyJson, type JsonInput, type JsonValue } from '../../message/index.js';
 import type { Packet, RawSend } from '../../transports/connection.js';
+import { errorText } from '../../util/error-text.js';
+import { isRecord } from '../../util/is-record.js';
 import { RemoteError } from '../errors.js';
 import type { Link } from '../link/link.js';
 import { OnDemandListeners } from '../link/on-demand-listeners.js';
@@ -8,9 +10,8 @@ import type { SendOptions } from '../options.js';
 import type { Outgoing, RawRole } from '../send/outgoing.js';
 import { PendingRequests } from '../send/pending-requests.js';
 import type { Publisher } from '../send/publisher.js';
-import { isRecord } from '../settings/rules.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import { errorText, show } from '../text.js';
+import { show } from '../text.js';
 import { BODY_DECODERS, encodeBody } from './raw-body.js';
 import {
   checkKey,

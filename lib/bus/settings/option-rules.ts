@@ -10,6 +10,7 @@ import type {
 } from '../../transports/built-in-settings.js';
 import { BUILT_IN } from '../../transports/built-in.js';
 import type { TransportDefinition } from '../../transports/definition.js';
+import { isRecord } from '../../util/is-record.js';
 import { checkHeaders } from '../envelope.js';
 import { ConfigurationError } from '../errors.js';
 import { MAX_DELAY, MAX_PREFETCH } from '../limits.js';
@@ -30,7 +31,6 @@ import { closest, show } from '../text.js';
 import {
   checkBoolean,
   integerFrom,
-  isRecord,
   listOf,
   matching,
   milliseconds,
@@ -202,8 +202,6 @@ export const waitRules = {
   timeout: milliseconds(1),
   signal: rule('an AbortSignal', (value) => isRecord(value) && typeof value.addEventListener === 'function'),
 };
-
-export const checkSendOptions = shape<SendOptions>(sendRules);
 
 const publishRules = { ...sendRules, ...waitRules, delay: milliseconds(0, MAX_DELAY), messageId: checkId };
 

@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { reasonOf } from '../../message/errors.js';
 import { decodeText, escapeControls, ProtobunnyError } from '../../message/index.js';
 import { isPlainObject } from '../../message/objects.js';
+import { errorText } from '../../util/error-text.js';
 
 /** The `protobunny` key of a `package.json`. Paths are relative to that file. */
 export interface ProjectSettings {
@@ -57,7 +57,7 @@ function readManifest(path: string): Record<string, unknown> {
     isGuessed = !isUtf8(bytes) && bytes.toString('latin1').endsWith(text);
     manifest = JSON.parse(text);
   } catch (error) {
-    throw invalid(path, `cannot be read as JSON: ${reasonOf(error)}`);
+    throw invalid(path, `cannot be read as JSON: ${errorText(error)}`);
   }
   if (!isPlainObject(manifest)) throw invalid(path, 'must hold a JSON object.');
   // Latin-1 is only a guess at the code page, and a wrong guess would name another directory or topic.

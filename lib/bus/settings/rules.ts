@@ -1,3 +1,4 @@
+import { isRecord } from '../../util/is-record.js';
 import { MAX_TIMEOUT } from '../../util/timers.js';
 import { ConfigurationError } from '../errors.js';
 import { closest, show } from '../text.js';
@@ -58,10 +59,6 @@ export function listOf(check: Rule): Rule {
     if (!Array.isArray(value)) throw new ConfigurationError(`${path} must be a list, but is ${show(value)}.`);
     for (const [index, item] of value.entries()) check(item, `${path}[${index}]`);
   };
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 /** An options object: unknown keys are refused, and `undefined` stands for "not given". It is never changed. */

@@ -1,5 +1,5 @@
+import { errorText } from '../../util/error-text.js';
 import type { Settings } from '../settings/resolve-settings.js';
-import { errorText } from '../text.js';
 import { Telemetry } from './telemetry.js';
 
 // Where the API keeps a registered SDK. It offers no way to ask, and many apps have it installed without using it.

@@ -3,13 +3,13 @@ import type { Packet, Queue } from '../../transports/connection.js';
 import type { OutboxStats } from '../../transports/outbox.js';
 import { queueName } from '../../transports/queue-name.js';
 import { captureScope } from '../../util/async-scope.js';
+import { errorText, readSafely } from '../../util/error-text.js';
 import { queuesOf, type Binding } from '../consume/binding.js';
 import type { Job } from '../consume/job.js';
 import { onDead, type Step } from '../consume/outcome.js';
 import { RequeueMessage } from '../errors.js';
 import type { Instrument } from '../instrument.js';
 import type { Publication, SendStep } from '../send/outgoing.js';
-import { errorText, readSafely } from '../text.js';
 import { observeOutbox, observeQueues } from './gauges.js';
 
 const SCOPE = 'nestjs-protobunny';

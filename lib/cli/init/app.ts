@@ -1,10 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
 import { readProjectFile, type ProjectSettings } from '../../bus/settings/project-file.js';
-import { isRecord } from '../../bus/settings/rules.js';
-import { errorText } from '../../bus/text.js';
 import { isDirectory, isFile, listFiles } from '../../codegen/files.js';
 import { decodeText, ProtobunnyError } from '../../message/index.js';
+import { errorText } from '../../util/error-text.js';
+import { isRecord } from '../../util/is-record.js';
 import { SourceFile } from './source-file.js';
 
 export const FOR_ROOT = /^ProtobunnyModule\s*\.forRoot(Async)?$/;

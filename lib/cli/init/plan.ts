@@ -2,8 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import { accessSync, constants, existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
 import { renameSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { readSafely } from '../../bus/text.js';
 import { isFile } from '../../codegen/files.js';
+import { readSafely } from '../../util/error-text.js';
 import { formatLike } from './prettier.js';
 
 const BYTE_ORDER_MARK = '\ufeff';

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as TypeScript from 'typescript';
-import { readSafely } from '../../bus/text.js';
+import { readSafely } from '../../util/error-text.js';
 import { stringLiteral } from '../../codegen/syntax.js';
 
 type Compiler = typeof TypeScript;

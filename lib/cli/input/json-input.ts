@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
-import { errorText } from '../../bus/text.js';
 import { parseJson, ProtobunnyError, type JsonValue } from '../../message/index.js';
+import { errorText } from '../../util/error-text.js';
 import { BrokenArray, JsonSplitter, type JsonSource } from './json-splitter.js';
 import { decodeStream, NotUnicode } from './text-stream.js';
 

@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { ConfigurationError } from '../../bus/errors.js';
-import { errorText } from '../../bus/text.js';
 import { isAsset, type Dashboard } from '../../operations/dashboard/dashboard.js';
 import { answer, checkOrigin, Refusal } from '../../operations/dashboard/responses.js';
+import { errorText } from '../../util/error-text.js';
 import { checkHost, checkToken } from './guard.js';
 
 const HOST = '127.0.0.1';

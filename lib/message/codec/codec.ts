@@ -1,6 +1,7 @@
 import { isUint8Array } from 'node:util/types';
+import { errorText } from '../../util/error-text.js';
 import { isMessage, OMITTED_FIELDS, typeOf } from '../brands.js';
-import { CodecError, DecodeError, EncodeError, reasonOf } from '../errors.js';
+import { CodecError, DecodeError, EncodeError } from '../errors.js';
 import { blame, expected } from '../fault.js';
 import { checkFootprint, SMALL_INPUT } from '../heap.js';
 import type { Message } from '../message.js';
@@ -37,7 +38,7 @@ class TypeCodec implements BodyCodec {
       return make();
     } catch (cause) {
       if (cause instanceof CodecError) throw cause;
-      const problem = `Cannot build the codec of ${this.type.typeName}: ${reasonOf(cause)}`;
+      const problem = `Cannot build the codec of ${this.type.typeName}: ${errorText(cause)}`;
       throw new CodecError(`${problem}. Run protobunny generate, and check the imports of its output.`, { cause });
     }
   }

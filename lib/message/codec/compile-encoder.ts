@@ -1,6 +1,6 @@
 import { UNKNOWN_FIELDS } from '../brands.js';
 import { at, expected } from '../fault.js';
-import { isPlainObject, isRecord, isTypedArray, type Fields } from '../objects.js';
+import { isPlainObject, holdsDataInKeys, isTypedArray, type Fields } from '../objects.js';
 import { compile, quote } from './compile.js';
 import type { BodyCodec } from './json-values.js';
 import type { Field, Layout, Oneof } from './layout.js';
@@ -80,11 +80,11 @@ export function checkMap(value: unknown): Fields {
 
 /** The selected case of a oneof, if any. */
 export function checkCase({ cases }: Oneof, value: unknown): unknown {
-  if (isRecord(value)) {
+  if (holdsDataInKeys(value)) {
     if (cases.some(({ property }) => property === value.case)) return value.case;
     // Anything else in it, such as `{ card: 'visa' }`, would be lost silently.
     if (Object.values(value).every((item) => item === undefined)) return undefined;
   }
   const names = cases.map(({ property }) => quote(property)).join(', ');
-  return expected(`{ case, value } with a case among ${names}`, isRecord(value) ? (value.case ?? value) : value);
+  return expected(`{ case, value } with a case among ${names}`, holdsDataInKeys(value) ? (value.case ?? value) : value);
 }

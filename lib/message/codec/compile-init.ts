@@ -1,7 +1,7 @@
 import { isMessage, OMITTED_FIELDS, typeOf, UNKNOWN_FIELDS } from '../brands.js';
 import { EncodeError } from '../errors.js';
-import { show } from '../fault.js';
-import { isPlainObject, isRecord, isTypedArray, setOwn, type Fields } from '../objects.js';
+import { describeValue } from '../fault.js';
+import { isPlainObject, holdsDataInKeys, isTypedArray, setOwn, type Fields } from '../objects.js';
 import { compile, quote, unsetValue } from './compile.js';
 import type { Field, Layout, Oneof } from './layout.js';
 
@@ -62,7 +62,7 @@ function adoptMap({ codec }: Field, input: unknown): unknown {
 }
 
 function adoptOneof({ cases }: Oneof, input: unknown): unknown {
-  if (!isRecord(input)) return input;
+  if (!holdsDataInKeys(input)) return input;
   const field = cases.find(({ property }) => property === input.case);
   if (!field) return input;
   return { case: input.case, value: field.codec.adopt ? field.codec.adopt(input.value) : input.value };
@@ -72,12 +72,14 @@ function keyChecker(layout: Layout): (init: unknown) => void {
   const { typeName } = layout.type;
   const keys = new Set(layout.members.map(({ property }) => property));
   return (init) => {
-    if (!isRecord(init) || (isMessage(init) && typeOf(init).typeName !== typeName)) {
-      throw new EncodeError(`The constructor of ${typeName} takes an object of its fields, got ${show(init)}.`);
+    if (!holdsDataInKeys(init) || (isMessage(init) && typeOf(init).typeName !== typeName)) {
+      throw new EncodeError(
+        `The constructor of ${typeName} takes an object of its fields, got ${describeValue(init)}.`,
+      );
     }
     for (const key of Object.keys(init)) {
       if (keys.has(key) || (key === '$typeName' && init[key] === typeName)) continue;
-      throw new EncodeError(`${typeName} has no field ${show(key)}. ${hint(layout, key)}`);
+      throw new EncodeError(`${typeName} has no field ${describeValue(key)}. ${hint(layout, key)}`);
     }
   };
 }

@@ -4,7 +4,7 @@ import { at, checkDepth, expected, MAX_DEPTH } from '../fault.js';
 import { parseJson } from '../json/parse.js';
 import { jsonFormOf, notJson, writeJson } from '../json/stringify.js';
 import type { JsonObject, JsonValue } from '../json/types.js';
-import { isRecord, setOwn } from '../objects.js';
+import { holdsDataInKeys, setOwn } from '../objects.js';
 import type { JsonType } from '../schema.js';
 import { SCALARS } from './scalars.js';
 import { FIXED64, SIZED, VARINT, narrow, skip, tagOf, type Reader, type Writer } from './wire.js';
@@ -77,7 +77,7 @@ const value: BodyCodec<JsonValue> = {
     else if (typeof json === 'string') writer.uint32(KIND.string).string(SCALARS.string.check(json));
     else if (typeof json === 'boolean') writer.uint32(KIND.bool).bool(json);
     else if (Array.isArray(json)) writeSized(writer, KIND.list, list, json, depth);
-    else if (isRecord(json)) writeSized(writer, KIND.struct, struct, json, depth);
+    else if (holdsDataInKeys(json)) writeSized(writer, KIND.struct, struct, json, depth);
     else notJson(json);
   },
   read(reader, depth, previous, endTag) {
@@ -133,7 +133,7 @@ const struct: BodyCodec<JsonObject> = {
   zero: () => ({}),
   write(writer, input, depth) {
     const object = jsonFormOf(input);
-    if (!isRecord(object)) return expected('an object', input);
+    if (!holdsDataInKeys(object)) return expected('an object', input);
     for (const [key, item] of Object.entries(object)) {
       if (item === undefined) continue;
       try {

@@ -3,7 +3,7 @@ import { isMessage, typeOf } from '../brands.js';
 import { EncodeError } from '../errors.js';
 import { checkDepth, expected } from '../fault.js';
 import type { Message } from '../message.js';
-import { isRecord } from '../objects.js';
+import { holdsDataInKeys } from '../objects.js';
 import type { EnumSchema, FieldSchema } from '../schema.js';
 import type { MessageType } from '../types.js';
 import { isJsonType, JSON_BODIES, type BodyCodec } from './json-values.js';
@@ -41,7 +41,7 @@ export function checkMessage(type: MessageType, input: unknown): Message {
 
 function adoptMessage(type: MessageType, value: unknown): unknown {
   if (isMessage(value)) return value;
-  if (isRecord(value)) return new type(value as never);
+  if (holdsDataInKeys(value)) return new type(value as never);
   const isTime = type.typeName === 'google.protobuf.Timestamp' && isDate(value) && !Number.isNaN(value.getTime());
   return isTime ? new type(timestampOf(value) as never) : value;
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { DecodeError, reasonOf } from '../errors.js';
+import { errorText } from '../../util/error-text.js';
+import { DecodeError } from '../errors.js';
 import { checkFootprint } from '../heap.js';
 import { escapeControls } from '../text.js';
 import { checkDigits, MAX_JSON_DEPTH } from './limits.js';
@@ -21,7 +22,7 @@ export function parseJson(text: string, maxDepth = MAX_JSON_DEPTH): JsonValue {
     if (text.length > maxDepth) checkFootprint(jsonFootprint(text, maxDepth));
     return MAY_NEED_CARE.test(text) ? parseExactly(text) : (JSON.parse(text) as JsonValue);
   } catch (error) {
-    throw new DecodeError(`Invalid JSON: ${escapeControls(reasonOf(error))}`);
+    throw new DecodeError(`Invalid JSON: ${escapeControls(errorText(error))}`);
   }
 }
 

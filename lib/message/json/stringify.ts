@@ -1,6 +1,6 @@
 import { EncodeError } from '../errors.js';
-import { at, checkDepth, blame, MAX_DEPTH, show } from '../fault.js';
-import { isRecord, isTypedArray } from '../objects.js';
+import { at, checkDepth, blame, MAX_DEPTH, describeValue } from '../fault.js';
+import { holdsDataInKeys, isTypedArray } from '../objects.js';
 import { unicodeEscape } from '../text.js';
 import { checkDigits, MAX_JSON_DEPTH } from './limits.js';
 
@@ -36,7 +36,9 @@ export function jsonFormOf(value: unknown): unknown {
 
 /** Throws for a value that JSON cannot hold. */
 export function notJson(value: unknown): never {
-  throw new Error(`JSON cannot hold ${show(value)}; use plain objects, lists, strings, numbers, booleans and null`);
+  throw new Error(
+    `JSON cannot hold ${describeValue(value)}; use plain objects, lists, strings, numbers, booleans and null`,
+  );
 }
 
 function write(input: unknown, space: string, ancestors: unknown[], maxDepth: number): string {
@@ -48,7 +50,7 @@ function write(input: unknown, space: string, ancestors: unknown[], maxDepth: nu
   if (ancestors.includes(input)) throw new Error('JSON cannot hold a value that contains itself');
 
   const isList = Array.isArray(value);
-  if (!isList && !isRecord(value)) notJson(value);
+  if (!isList && !holdsDataInKeys(value)) notJson(value);
   const parts: string[] = [];
   let key: string | number | undefined;
   ancestors.push(input);

@@ -4,7 +4,7 @@ import type { Field } from '../codec/layout.js';
 import { parseKey } from '../codec/scalars.js';
 import { newReader, newWriter } from '../codec/wire.js';
 import { DecodeError } from '../errors.js';
-import { at, checkDepth, expected, blame, show } from '../fault.js';
+import { at, checkDepth, expected, blame, describeValue } from '../fault.js';
 import type { Message } from '../message.js';
 import { isPlainObject, setOwn, type Fields } from '../objects.js';
 import type { EnumSchema, JsonType } from '../schema.js';
@@ -54,7 +54,9 @@ class JsonReader {
       const field = fields.find(({ jsonName }) => jsonName === key) ?? fields.find(({ name }) => name === key);
       if (!field) {
         if (this.options.ignoreUnknownFields) continue;
-        throw new Error(`there is no field ${show(key)}; the fields are ${fields.map((f) => f.jsonName).join(', ')}`);
+        throw new Error(
+          `there is no field ${describeValue(key)}; the fields are ${fields.map((f) => f.jsonName).join(', ')}`,
+        );
       }
       try {
         if (seen.has(field)) throw new Error('it is given under both of its names');

@@ -6,7 +6,7 @@ import type { Field, Oneof } from '../codec/layout.js';
 import { checkMessage } from '../codec/values.js';
 import { newReader } from '../codec/wire.js';
 import { EncodeError } from '../errors.js';
-import { at, checkDepth, blame, show } from '../fault.js';
+import { at, checkDepth, blame, describeValue } from '../fault.js';
 import { parseJson } from '../json/parse.js';
 import { toSafeJson } from '../json/safe.js';
 import { stringifyJson } from '../json/stringify.js';
@@ -65,7 +65,7 @@ class JsonWriter {
     const { forLog } = this.options;
     if (member.shape === 'oneof') {
       const selected = this.attempt(() => checkCase(member, value) ?? null);
-      if (selected === undefined) json[member.property] = show(value);
+      if (selected === undefined) json[member.property] = describeValue(value);
       const field = member.cases.find(({ property }) => property === selected);
       if (field) this.member(json, field, (value as Fields).value, depth);
       return;
@@ -73,11 +73,11 @@ class JsonWriter {
     const put = (item: JsonValue): void => setOwn(json, forLog ? member.name : member.jsonName, item);
     if (member.shape === 'list') {
       const items = this.attempt(() => checkList(value));
-      if (!items) put(show(value));
+      if (!items) put(describeValue(value));
       else if (forLog || items.length > 0) put(Array.from(items, (item) => this.value(member, item, depth)));
     } else if (member.shape === 'map') {
       const entries = this.attempt(() => Object.entries(checkMap(value)));
-      if (!entries) put(show(value));
+      if (!entries) put(describeValue(value));
       else if (forLog || entries.length > 0) {
         put(Object.fromEntries(entries.map(([key, item]) => [key, this.value(member, item, depth)])));
       }
@@ -96,14 +96,14 @@ class JsonWriter {
     const { type } = field;
     if (typeof type === 'function') {
       const message = this.attempt(() => checkMessage(type, value));
-      return isMessage(message) ? this.message(message, depth + 1) : show(value);
+      return isMessage(message) ? this.message(message, depth + 1) : describeValue(value);
     }
     const json = this.attempt(() => {
       if (isJsonType(type)) return this.inline(type, value);
       const checked = field.codec.check(value);
       return typeof type === 'object' ? this.enumValue(type, checked as number) : this.scalar(checked);
     });
-    return json === undefined ? show(value) : json;
+    return json === undefined ? describeValue(value) : json;
   }
 
   private scalar(value: unknown): JsonValue {

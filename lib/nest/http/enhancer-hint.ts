@@ -1,7 +1,7 @@
 import type { Handler } from '../../bus/consume/binding.js';
-import { readSafely } from '../../bus/text.js';
 import { ProtobunnyError } from '../../message/index.js';
 import type { Log } from '../../transports/connection.js';
+import { readSafely } from '../../util/error-text.js';
 import type { HandlerMethod } from '../handler-metadata.js';
 
 const ENHANCER_METADATA = ['__guards__', '__interceptors__'];

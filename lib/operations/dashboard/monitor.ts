@@ -2,8 +2,8 @@ import type { Bus } from '../../bus/bus.js';
 import { queuesOf, type Binding } from '../../bus/consume/binding.js';
 import type { ScheduleInfo } from '../../bus/flow/schedules.js';
 import { byUrgency, type ProtobunnyQueueStats } from '../../bus/queue-stats.js';
-import { errorText } from '../../bus/text.js';
 import { queueName } from '../../transports/queue-name.js';
+import { errorText } from '../../util/error-text.js';
 import { delayedInAll, knownQueues, type AnyQueue } from '../known-queues.js';
 
 interface Watched {

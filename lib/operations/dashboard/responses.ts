@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { errorText } from '../../bus/text.js';
+import { errorText } from '../../util/error-text.js';
 
 const HEADERS = new Map([
   [

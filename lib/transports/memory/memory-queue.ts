@@ -1,6 +1,7 @@
 import { Fifo } from '../../util/fifo.js';
 import type { ListNode, LinkedList } from '../../util/linked-list.js';
 import type { Delivery, Packet, Receiver } from '../connection.js';
+import { RoundRobin } from '../round-robin.js';
 
 export interface Entry {
   readonly topic: string;
@@ -55,7 +56,7 @@ export class MemoryQueue {
   delayed = 0;
   private readonly entries = new Fifo<Entry>();
   private readonly returned = new Fifo<Entry>();
-  private turn = 0;
+  private readonly turns = new RoundRobin();
 
   constructor(private readonly schedule: (queue: MemoryQueue) => void) {}
 
@@ -84,19 +85,11 @@ export class MemoryQueue {
 
   dispatch(): void {
     while (this.waiting > 0) {
-      const consumer = this.nextFreeConsumer();
+      const consumer = this.turns.nextOf(this.consumers);
       const entry = consumer && (this.returned.shift() ?? this.entries.shift());
       if (!entry) return;
       consumer.receiver.deliver(this.deliveryOf(entry, consumer));
     }
-  }
-
-  private nextFreeConsumer(): MemoryConsumer | undefined {
-    for (let tried = 0; tried < this.consumers.length; tried++) {
-      const consumer = this.consumers[this.turn++ % this.consumers.length]!;
-      if (consumer.held < consumer.prefetch) return consumer;
-    }
-    return undefined;
   }
 
   /** Takes back what a consumer has settled. */

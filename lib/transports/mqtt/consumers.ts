@@ -47,7 +47,7 @@ export class Consumers implements ConsumerParts {
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     const share = this.shareAt(addressOf(queue));
-    const consumer = { receiver, free: prefetch };
+    const consumer = { receiver, prefetch, held: 0 };
     share.reader.queue = queue;
     const joined = share.join();
     share.reader.add(consumer);

@@ -1,6 +1,7 @@
 import { Fifo } from '../../util/fifo.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import type { Delivery, Packet, Queue, Receiver } from '../connection.js';
+import { RoundRobin } from '../round-robin.js';
 import type { Address } from './names.js';
 
 /** A message that the broker has sent, and keeps in the session until `done` is called. */
@@ -18,7 +19,8 @@ export class Held implements ListNode<Held> {
 
 export interface Consumer {
   readonly receiver: Receiver;
-  free: number;
+  readonly prefetch: number;
+  held: number;
 }
 
 /** One queue's messages in this process. The broker knows no prefetch per subscription, so they wait here. */
@@ -27,7 +29,7 @@ export class QueueReader {
   private readonly waiting = new Fifo<Held>();
   private readonly delivered = new LinkedList<Held>();
   private readonly consumers: Consumer[] = [];
-  private turn = 0;
+  private readonly turns = new RoundRobin();
   private dispatching = false;
 
   constructor(
@@ -83,22 +85,14 @@ export class QueueReader {
   dispatch(): void {
     if (this.dispatching) return;
     this.dispatching = true;
-    for (let consumer; this.waiting.size > 0 && (consumer = this.nextFree());) {
+    for (let consumer; this.waiting.size > 0 && (consumer = this.turns.nextOf(this.consumers));) {
       const held = this.waiting.shift()!;
       this.waitingBytes -= held.packet.body.length;
-      consumer.free--;
+      consumer.held++;
       this.delivered.add(held);
       consumer.receiver.deliver(new MqttDelivery(this.address.topic, held, consumer, this));
     }
     this.dispatching = false;
-  }
-
-  private nextFree(): Consumer | undefined {
-    for (let tries = this.consumers.length; tries > 0; tries--) {
-      const consumer = this.consumers[(this.turn = (this.turn + 1) % this.consumers.length)]!;
-      if (consumer.free > 0) return consumer;
-    }
-    return undefined;
   }
 
   /** For a delivery that has been acked. */
@@ -147,7 +141,7 @@ class MqttDelivery implements Delivery {
   }
 
   park(): void {
-    if (this.hasSlot) this.consumer.free++;
+    if (this.hasSlot) this.consumer.held--;
     this.hasSlot = false;
     this.reader.dispatch();
   }

@@ -1,10 +1,11 @@
 import { queueName } from '../queue-name.js';
 import type { Packet, Queue } from '../connection.js';
+import { isTaskResult } from '../topic-pattern.js';
 import type { CapturedSubjects } from './captured-subjects.js';
 import { declareDurable } from './durables.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
-import { captureOf, isTaskResult, ownQueue, pythonResultsOf } from './names.js';
+import { captureOf, ownQueue, pythonResultsOf } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
 import { Mark, withId } from './packets.js';
 import { copyToGroups } from './python/group-results.js';

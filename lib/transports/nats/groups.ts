@@ -1,9 +1,10 @@
 import type { Queue } from '../connection.js';
+import { isTaskResult } from '../topic-pattern.js';
 import type { CapturedSubjects } from './captured-subjects.js';
 import { declareDurable, type Durable } from './durables.js';
 import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import { captureOf, GROUPS, isTaskResult, LOCK_LIFETIME, pythonResultsOf, STATE, Subject } from './names.js';
+import { captureOf, GROUPS, LOCK_LIFETIME, pythonResultsOf, STATE, Subject } from './names.js';
 import { Mark, pack } from './packets.js';
 import { remove } from './stored-messages.js';
 

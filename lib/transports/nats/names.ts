@@ -1,6 +1,5 @@
 // Every name that this transport uses on the server. Stored data depends on them, so none may change.
 import { queueName } from '../queue-name.js';
-import { isResultTopic, isTaskTopic } from '../topic-pattern.js';
 import type { Queue } from '../connection.js';
 
 export const BROADCAST_ROOT = 'protobunny.';
@@ -96,10 +95,6 @@ export function streamOf(subject: string): Stream | undefined {
 
 export function isGroup({ group, lane }: Queue): boolean {
   return group !== undefined && lane === undefined;
-}
-
-export function isTaskResult(topic: string): boolean {
-  return isResultTopic(topic) && isTaskTopic(topic);
 }
 
 export function nanos(milliseconds: number): number {

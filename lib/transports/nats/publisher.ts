@@ -1,8 +1,9 @@
 import type { Packet, Queue } from '../connection.js';
+import { isTaskResult } from '../topic-pattern.js';
 import type { CapturedSubjects } from './captured-subjects.js';
 import { isPassing } from './faults.js';
 import { RETRY_FOR, RETRY_PAUSE, type JetStream } from './jetstream.js';
-import { BROADCAST_ROOT, GROUPS, isTaskResult, placeOf, Subject, TASK_ROOT, TASKS } from './names.js';
+import { BROADCAST_ROOT, GROUPS, placeOf, Subject, TASK_ROOT, TASKS } from './names.js';
 import { Mark, pack } from './packets.js';
 
 const RESULT_MARKS = { [Mark.result]: '1' };

@@ -1,6 +1,7 @@
 import { MAX_TIMEOUT } from '../../util/timers.js';
-import type { Delivery, Packet, Receiver } from '../connection.js';
+import type { Packet, Receiver } from '../connection.js';
 import type { LeaseClock } from '../lease-clock.js';
+import { LeasedDelivery } from '../leased-delivery.js';
 import { unpack } from './packets.js';
 import type { Row } from './socket.js';
 
@@ -115,42 +116,22 @@ export class QueueReader {
   }
 }
 
-class PostgresDelivery implements Delivery {
-  private isSettled = false;
-  private hasSlot = true;
-  private readonly lapses: number;
-
+class PostgresDelivery extends LeasedDelivery {
   constructor(
-    readonly topic: string,
-    readonly packet: Packet,
-    readonly redelivered: boolean,
+    topic: string,
+    packet: Packet,
+    redelivered: boolean,
     readonly sequence: number,
     private readonly reader: QueueReader,
   ) {
-    this.lapses = reader.lease.lapses;
+    super(topic, packet, redelivered, reader.lease);
   }
 
-  get expired(): boolean {
-    return this.reader.lease.lapses !== this.lapses;
+  protected freeSlot(): void {
+    this.reader.freeSlot();
   }
 
-  ack(): void {
-    this.settle(true);
-  }
-
-  release(): void {
-    this.settle(false);
-  }
-
-  park(): void {
-    if (this.hasSlot) this.reader.freeSlot();
-    this.hasSlot = false;
-  }
-
-  private settle(isFinished: boolean): void {
-    if (this.isSettled) return;
-    this.isSettled = true;
-    this.park();
+  protected settle(isFinished: boolean): void {
     this.reader.settle(this.sequence, isFinished);
   }
 }

@@ -1,9 +1,9 @@
-import { compilePattern, hasWildcard, literalHead } from '../topic-pattern.js';
+import { compilePattern, hasWildcard, isTaskResult, literalHead } from '../topic-pattern.js';
 import type { Intake, Packet, Receiver } from '../connection.js';
 import type { ChannelHandler, Channels, Filter } from './channels.js';
 import type { Database } from './database.js';
 import { fromMirror, fromPayload } from './packets.js';
-import { isTaskResult, MIRROR, nameOf, NAMESPACE, OWN, topicOf } from './names.js';
+import { MIRROR, nameOf, NAMESPACE, OWN, topicOf } from './names.js';
 import { MirrorFilter } from './python/mirror-filter.js';
 import type { ResultStreams } from './python/result-streams.js';
 

@@ -1,5 +1,4 @@
 import { queueName } from '../queue-name.js';
-import { isResultTopic, isTaskTopic } from '../topic-pattern.js';
 import type { Queue } from '../connection.js';
 
 /** Python's names. Every other one lies outside the patterns that Python subscribes to. */
@@ -82,8 +81,4 @@ export function leaseOf(worker: string, queueKey: string): string {
 /** Channels are shared by all databases, and queues are not. */
 export function wakeChannel(db: number, key: string): string {
   return `${WAKE}${db}:${key}`;
-}
-
-export function isTaskResult(topic: string): boolean {
-  return isResultTopic(topic) && isTaskTopic(topic);
 }

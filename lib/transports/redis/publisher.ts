@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { bodyOf } from '../body-of.js';
 import type { Packet, Queue } from '../connection.js';
+import { isTaskResult } from '../topic-pattern.js';
 import { Batcher } from './batcher.js';
 import type { Database } from './database.js';
-import { isTaskResult, nameOf, relayMarkOf, tagOf } from './names.js';
+import { nameOf, relayMarkOf, tagOf } from './names.js';
 import { writeMetadata } from '../metadata.js';
 import { toPayload } from './packets.js';
 import { Operation } from './scripts/send-script.js';

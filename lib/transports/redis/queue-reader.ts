@@ -1,5 +1,7 @@
-import type { Delivery, Log, Packet, Queue, Receiver } from '../connection.js';
+import type { Log, Packet, Queue, Receiver } from '../connection.js';
 import type { LeaseClock } from '../lease-clock.js';
+import { LeasedDelivery } from '../leased-delivery.js';
+import { RoundRobin } from '../round-robin.js';
 import { readEntry, type Entry } from './entries.js';
 
 const MAX_READ = 1_000;
@@ -29,7 +31,7 @@ export class QueueReader {
   /** Ends the read under way, where it is a blocking one. */
   interrupt: (() => void) | undefined;
   private waiters: (() => void)[] = [];
-  private turn = 0;
+  private readonly turns = new RoundRobin();
 
   constructor(
     readonly queue: Queue,
@@ -83,7 +85,7 @@ export class QueueReader {
       this.acks.push(id);
       return;
     }
-    const consumer = this.nextFreeConsumer();
+    const consumer = this.turns.nextOf(this.consumers);
     if (!consumer) {
       this.releases.push(id, 1);
       return;
@@ -92,55 +94,25 @@ export class QueueReader {
     this.unsettled++;
     consumer.receiver.deliver(new RedisDelivery(topic, packet, deliveries > 0, id, this, consumer));
   }
-
-  private nextFreeConsumer(): Consumer | undefined {
-    const { consumers } = this;
-    for (let tried = 0; tried < consumers.length; tried++) {
-      const consumer = consumers[(this.turn = (this.turn + 1) % consumers.length)]!;
-      if (consumer.held < consumer.prefetch) return consumer;
-    }
-    return undefined;
-  }
 }
 
-class RedisDelivery implements Delivery {
-  private settled = false;
-  private parked = false;
-  private readonly lapses: number;
-
+class RedisDelivery extends LeasedDelivery {
   constructor(
-    readonly topic: string,
-    readonly packet: Packet,
-    readonly redelivered: boolean,
+    topic: string,
+    packet: Packet,
+    redelivered: boolean,
     private readonly id: string,
     private readonly reader: QueueReader,
     private readonly consumer: Consumer,
   ) {
-    this.lapses = reader.lease.lapses;
+    super(topic, packet, redelivered, reader.lease);
   }
 
-  get expired(): boolean {
-    return this.reader.lease.lapses !== this.lapses;
-  }
-
-  ack(): void {
-    this.settle(true);
-  }
-
-  release(): void {
-    this.settle(false);
-  }
-
-  park(): void {
-    if (this.parked || this.settled) return;
-    this.parked = true;
+  protected freeSlot(): void {
     this.reader.freeSlot(this.consumer);
   }
 
-  private settle(finished: boolean): void {
-    if (this.settled) return;
-    this.settled = true;
-    if (!this.parked) this.consumer.held--;
-    this.reader.settle(this.id, finished);
+  protected settle(isFinished: boolean): void {
+    this.reader.settle(this.id, isFinished);
   }
 }

@@ -1,6 +1,6 @@
+import { errorText } from '../../../util/error-text.js';
 import { Claim } from '../../flow/claim.js';
 import { pause } from '../../link/waiting.js';
-import { errorText } from '../../text.js';
 import { throttledWarning } from '../../throttled-warning.js';
 import type { Binding } from '../binding.js';
 import { GIVE_BACK, type Process, type Step } from '../outcome.js';

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runIsolated } from '../../../util/async-scope.js';
+import { errorText } from '../../../util/error-text.js';
 import { Header, numberHeader, withHeaders } from '../../envelope.js';
 import { keyOf } from '../../flow/keys.js';
 import type { RateLimit } from '../../flow/options.js';
 import { RateLimiter, type Grant } from '../../flow/rate-limiter.js';
 import { MAX_DELAY } from '../../limits.js';
-import { errorText } from '../../text.js';
 import { throttledWarning } from '../../throttled-warning.js';
 import type { Binding } from '../binding.js';
 import type { Job } from '../job.js';

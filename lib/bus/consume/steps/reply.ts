@@ -1,5 +1,5 @@
+import { errorText } from '../../../util/error-text.js';
 import type { Link } from '../../link/link.js';
-import { errorText } from '../../text.js';
 import type { Answerer, Job } from '../job.js';
 import { onDead, SKIPPED, type Step } from '../outcome.js';
 

@@ -1,7 +1,8 @@
+import { readSafely } from '../../../util/error-text.js';
 import { RequeueMessage, UnrecoverableError } from '../../errors.js';
 import { MAX_DELAY } from '../../limits.js';
 import type { Settings } from '../../settings/resolve-settings.js';
-import { readSafely, show } from '../../text.js';
+import { show } from '../../text.js';
 import { throttledWarning } from '../../throttled-warning.js';
 import type { Binding } from '../binding.js';
 import type { HeldJobs } from '../held-jobs.js';

@@ -1,6 +1,6 @@
 import { checkReply, isMessage, isResult, typeOf, writeReply, type Message } from '../../../message/index.js';
+import { errorText } from '../../../util/error-text.js';
 import { UnrecoverableError } from '../../errors.js';
-import { errorText } from '../../text.js';
 import type { Binding } from '../binding.js';
 import type { Job } from '../job.js';
 import { dead, SKIPPED, type Done, type Outcome, type Step } from '../outcome.js';

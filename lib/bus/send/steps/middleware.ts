@@ -1,8 +1,8 @@
 import { isResult } from '../../../message/index.js';
+import { isRecord } from '../../../util/is-record.js';
 import { callMiddleware } from '../../call-middleware.js';
 import { checkHeaders, ownHeaders, userHeaders } from '../../envelope.js';
 import type { OutgoingMessage, ProtobunnyMiddleware } from '../../middleware.js';
-import { isRecord } from '../../settings/rules.js';
 import type { Outgoing, SendStep } from '../outgoing.js';
 
 /** Runs one of the user's `publish` middleware. A reply reaches no handler, so it passes by. */

@@ -1,4 +1,4 @@
-import { hasWildcard, isResultTopic, isTaskTopic } from '../../topic-pattern.js';
+import { hasWildcard, isTaskResult } from '../../topic-pattern.js';
 
 /** How many segments a `#` may stand for, in the topic of a result that Python wrote. */
 const MAX_RESULT_DEPTH = 12;
@@ -6,7 +6,7 @@ const MAX_RESULT_DEPTH = 12;
 /** The subjects on which Python stores the task results that a pattern matches, and no others:
  * a `>` would make the server send this process every task as well. */
 export function resultFiltersFor(pattern: string): string[] {
-  if (!hasWildcard(pattern)) return isResultTopic(pattern) && isTaskTopic(pattern) ? [pattern] : [];
+  if (!hasWildcard(pattern)) return isTaskResult(pattern) ? [pattern] : [];
   const parts = pattern.split('.');
   if (!['result', '*', '#'].includes(parts.at(-1)!)) return [];
   if (!parts.includes('#')) return [[...parts.slice(0, -1), 'result'].join('.')];

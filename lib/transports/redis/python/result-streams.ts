@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasWildcard, isResultTopic, RESULT_SUFFIX } from '../../topic-pattern.js';
+import { hasWildcard, isResultTopic, isTaskResult, RESULT_SUFFIX } from '../../topic-pattern.js';
 import { TopicRouter } from '../../topic-router.js';
 import type { Packet } from '../../connection.js';
 import type { BlockingSocket } from '../blocking-socket.js';
 import { readEntry, type Entry } from '../entries.js';
-import { isTaskResult, nameOf, NAMESPACE, topicOf } from '../names.js';
+import { nameOf, NAMESPACE, topicOf } from '../names.js';
 import type { Sockets } from '../sockets.js';
 
 const LAST_SEQUENCE = '18446744073709551615';

@@ -1,0 +1,20 @@
+export interface Slots {
+  readonly prefetch: number;
+  /** How many deliveries take a place in the prefetch. */
+  held: number;
+}
+
+/** Gives a queue's consumers their turns. */
+export class RoundRobin {
+  private turn = 0;
+
+  /** The next one that has room. */
+  nextOf<Consumer extends Slots>(consumers: readonly Consumer[]): Consumer | undefined {
+    for (let tried = 0; tried < consumers.length; tried++) {
+      const consumer = consumers[this.turn % consumers.length]!;
+      this.turn = (this.turn + 1) % consumers.length;
+      if (consumer.held < consumer.prefetch) return consumer;
+    }
+    return undefined;
+  }
+}

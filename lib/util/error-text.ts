@@ -1,0 +1,26 @@
+import { inspect } from 'node:util';
+
+/** The text of anything that can be thrown, with no stack trace. Never throws. */
+export function errorText(error: unknown): string {
+  return readSafely(() => textOf(error), 'a value that cannot be read');
+}
+
+function textOf(error: unknown): string {
+  if (typeof error !== 'object' || error === null) return String(error);
+  const { message, errors, name } = error as { message?: unknown; errors?: unknown; name?: unknown };
+  if (typeof message === 'string' && message !== '') return message;
+  // Connecting to a host with several addresses fails with an AggregateError that has no message.
+  if (Array.isArray(errors) && errors.length > 0) return errors.map(textOf).join('; ');
+  return typeof name === 'string'
+    ? name
+    : inspect(error, { depth: 0, breakLength: Infinity, maxStringLength: 120, maxArrayLength: 5 });
+}
+
+/** For looking into a thrown value, whose getters or proxy traps may throw in turn. */
+export function readSafely<T>(read: () => T, fallback: T): T {
+  try {
+    return read();
+  } catch {
+    return fallback;
+  }
+}
