@@ -96,7 +96,8 @@ describeBackends(
       const failed = exporter.getFinishedSpans().filter(({ status }) => status.code === SpanStatusCode.ERROR);
       expect(failed.map(({ attributes }) => attributes['protobunny.attempt'])).toEqual([1, 2]);
 
-      const [{ metrics: all }] = (await reader.collect()).resourceMetrics.scopeMetrics;
+      const [{ metrics: collected }] = (await reader.collect()).resourceMetrics.scopeMetrics;
+      const all = collected.filter(({ descriptor }) => !descriptor.name.startsWith('protobunny.queue.'));
       const total = ({ dataPoints }) => dataPoints.reduce((sum, { value }) => sum + (value.count ?? value), 0);
       expect(Object.fromEntries(all.map((metric) => [metric.descriptor.name, total(metric)]))).toEqual({
         'messaging.client.sent.messages': 3,

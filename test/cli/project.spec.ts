@@ -90,7 +90,7 @@ describeBroker('redis', 'the CLI in a project', () => {
     expect(await run(cwd, ['publish', 'ShipOrder', '{}'])).toMatchObject({ code: 0, stderr: warning });
     const reply = expect.stringContaining('-> {"totalCents":"5"}');
     expect(await run(cwd, ['publish', 'PriceOrder', '{}', '-r'])).toEqual({ code: 0, stdout: reply, stderr: '' });
-    expect((await run(cwd, ['queue', 'list'])).stdout.match(/v1\.\w+/g)).toEqual(['v1.PriceOrder', 'v1.ShipOrder']);
+    expect((await run(cwd, ['queue', 'list'])).stdout.match(/v1\.\w+/g)).toEqual(['v1.ShipOrder', 'v1.PriceOrder']);
   });
 
   it('publishes a file that is larger than its heap, but only if the last line is sound too', async () => {

@@ -34,6 +34,7 @@ describeBroker('redis', "Redis's scripts", () => {
     await connection.inspection.stats(t.tasks);
     dying.destroy();
     await connection.delays.enqueue(t.tasks, packet('delayed'), 600);
+    await connection.inspection.counts(t.tasks);
     await connection.publish(t.event, packet('to a new group'));
     await connection.publish(t.event, packet('to a known group'));
     await raw.client.publish(nameOf(t.event), 'foreign');
