@@ -1,3 +1,28 @@
+/** Suites that spend their time on starting and killing brokers and processes, or on waiting for real timeouts. */
+const SLOW = [
+  '/bus/(full-broker|losses|poison|recovery|several-nodes|troubled-workers)\\.',
+  '/cli/(brokers|init|project|ui)\\.',
+  '/codegen/compile\\.',
+  '/nest/(exit|startup|without-broker)\\.',
+  '/operations/doctor\\.',
+  '/postgres/(outbox|server)\\.',
+  '/production/',
+  '/transports/\\w+-server\\.',
+  '/test/sample\\.',
+];
+/** Suites that need a broker, the compiler or the CLI, or that work through much data. */
+const HEAVY = [
+  '/test/(cli|codegen|operations|postgres)/',
+  '/test/transports/(mqtt|nats|rabbitmq|redis)',
+  '/test/(bus/model|docs|message/limits)\\.',
+];
+
+const TIERS = {
+  quick: { testPathIgnorePatterns: [...SLOW, ...HEAVY] },
+  main: { testPathIgnorePatterns: SLOW },
+  slow: { testRegex: SLOW.map((suite) => `${suite}.*spec\\.ts$`) },
+};
+
 export default {
   roots: ['<rootDir>/test', '<rootDir>/sample/test'],
   testRegex: '\\.(e2e-)?spec\\.ts$',
@@ -29,4 +54,5 @@ export default {
       },
     ],
   },
+  ...TIERS[process.env.TEST_TIER],
 };
