@@ -1,5 +1,6 @@
+import { camelCase } from '../../message/schema.js';
 import { featureOf, ownFeature } from '../features.js';
-import { defaultJsonName, fail, isSet, optionOf, textOf, usesEditions, type FieldNode } from '../parser/ast.js';
+import { fail, isSet, optionOf, textOf, usesEditions, type FieldNode } from '../parser/ast.js';
 import { checkScalar } from './values.js';
 
 export const MAX_FIELD_NUMBER = 2 ** 29 - 1;
@@ -63,7 +64,7 @@ function checkFieldOptions(field: FieldNode): void {
   const jsonName = optionOf(field, 'json_name');
   if (jsonName && jsonName.kind !== 'string') fail(field, 'json_name must be a quoted string');
   if (/^\[.*\]$/s.test(textOf(jsonName) ?? '')) fail(field, 'a json_name in brackets would look like an extension');
-  if (jsonName && field.extendee && textOf(jsonName) !== defaultJsonName(field.name)) {
+  if (jsonName && field.extendee && textOf(jsonName) !== camelCase(field.name)) {
     fail(field, 'an extension cannot have a json_name');
   }
   if (optionOf(field, 'packed') && usesEditions(field.file)) {

@@ -1,5 +1,6 @@
+import { camelCase } from '../../message/schema.js';
 import { featureOf } from '../features.js';
-import { defaultJsonName, fail, isSet, optionOf, textOf } from '../parser/ast.js';
+import { fail, isSet, optionOf, textOf } from '../parser/ast.js';
 import type { EnumNode, EnumValueNode, FieldNode, MessageNode, Range, TypeNode } from '../parser/ast.js';
 import { MAX_FIELD_NUMBER } from './fields.js';
 
@@ -23,7 +24,7 @@ export function checkMessage(message: MessageNode): void {
 
   if (isSet(message, 'deprecated_legacy_json_field_conflicts')) return;
   const isStrict = featureOf(message, 'json_format') === 'ALLOW';
-  const byDefault = (field: FieldNode): string => defaultJsonName(field.name);
+  const byDefault = (field: FieldNode): string => camelCase(field.name);
   const inJson = (field: FieldNode): string => textOf(optionOf(field, 'json_name')) ?? byDefault(field);
   for (const [field, other, name] of [...clashes(fields, byDefault), ...clashes(fields, inJson)]) {
     if (isStrict || (name !== byDefault(field) && name !== byDefault(other))) {
@@ -55,8 +56,7 @@ export function checkEnum(node: EnumNode): void {
 
   if (featureOf(node, 'json_format') !== 'ALLOW') return;
   const prefix = new RegExp(`^_*${[...name.replaceAll('_', '')].join('_*')}_*(?=[^_])`, 'i');
-  const simplified = (value: EnumValueNode): string =>
-    defaultJsonName(`_${value.name.replace(prefix, '').toLowerCase()}`);
+  const simplified = (value: EnumValueNode): string => camelCase(`_${value.name.replace(prefix, '').toLowerCase()}`);
   for (const [value, other] of clashes(values, simplified)) {
     if (value.number === other.number) continue;
     fail(value, `${value.name} and ${other.name} differ only in case or in the enum's prefix; rename one`);

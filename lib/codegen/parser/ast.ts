@@ -142,8 +142,3 @@ export function integerOf(value: Value): bigint | undefined {
   const size = BigInt(value.text.replace(/^0(?=\d)/, '0o'));
   return value.negative ? -size : size;
 }
-
-/** protoc's spelling of a name in JSON. */
-export function defaultJsonName(name: string): string {
-  return name.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
-}

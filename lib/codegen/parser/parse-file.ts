@@ -1,4 +1,5 @@
-import { defaultJsonName, integerOf, isSince2024, textOf, usesEditions } from './ast.js';
+import { camelCase } from '../../message/schema.js';
+import { integerOf, isSince2024, textOf, usesEditions } from './ast.js';
 import type { Declaration, EnumNode, FieldNode, FileNode, MessageNode, Named, Range, TypeNode } from './ast.js';
 import { parseOption, parseOptionList, parseScalar } from './parse-options.js';
 import { Tokens, type Token } from './tokens.js';
@@ -157,7 +158,7 @@ class Parser {
       field.name = named.name.toLowerCase();
       this.message({ ...named, parent: scope });
     } else this.close(field, ';');
-    if (key) this.add({ kind: 'entry', ...named, name: `${defaultJsonName(`_${named.name}`)}Entry` });
+    if (key) this.add({ kind: 'entry', ...named, name: `${camelCase(`_${named.name}`)}Entry` });
     return field;
   }
 
