@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
-import { Controller, Injectable, Module, VersioningType } from '@nestjs/common';
+import { Controller, Injectable, Module, Scope, VersioningType } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { OnMessage, ProtobunnyModule, Scheduled } from 'nestjs-protobunny';
 import { ProtobunnyDashboardModule } from 'nestjs-protobunny/dashboard';
+import { tap } from 'rxjs';
 import { memoryTransport } from '../../lib/transports/memory/memory-transport.js';
 import { describeInChromium } from '../cli/ui-support.js';
 import { shop } from '../fixtures/generated/index.js';
@@ -93,12 +94,32 @@ describe.each(['express', 'fastify'])('the dashboard in an app on %s', (platform
     }
   });
 
-  it('lets the app close while a page is open', async () => {
-    const { app, ask } = await start();
-    const stream = await ask('api/events');
-    await app.close();
-    expect(await stream.text()).toContain('event: state');
+  it("keeps the headers of the app's guards and interceptors, and its own", async () => {
+    const set = (context, name, value) => context.switchToHttp().getResponse().header(name, value);
+    const guard = { canActivate: (context) => !!set(context, 'x-guard', 'a').header('cache-control', 'public') };
+    const timing = { intercept: (context, next) => next.handle().pipe(tap(() => set(context, 'x-time', '1'))) };
+    const { ask } = await start({ dashboard: { guards: [guard] }, setup: (app) => app.useGlobalInterceptors(timing) });
+    for (const path of ['index.html', 'api/events']) {
+      const { headers } = await ask(path);
+      expect(Object.fromEntries(headers)).toMatchObject({
+        'x-guard': 'a',
+        'x-time': '1',
+        'cache-control': 'no-store, no-transform',
+      });
+    }
   });
+
+  it.each(['DEFAULT', 'REQUEST'])(
+    'lets the app close while a page is open, with a guard of %s scope',
+    async (scope) => {
+      @Injectable({ scope: Scope[scope] })
+      class ScopedGuard extends AdminGuard {}
+      const { app, ask } = await start({ dashboard: { guards: [ScopedGuard] } });
+      const stream = await ask('api/events');
+      await app.close();
+      expect(await stream.text()).toContain('event: state');
+    },
+  );
 
   describeInChromium('in Chromium, behind a proxy that has a path of its own', (open) => {
     let proxy;

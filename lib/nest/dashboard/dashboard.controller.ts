@@ -1,10 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { All, Controller, Inject, Req, Res, SetMetadata, UseGuards, VERSION_NEUTRAL } from '@nestjs/common';
-import type { CanActivate, OnModuleDestroy, Type } from '@nestjs/common';
-import type { Bus } from '../../bus/bus.js';
-import { Dashboard } from '../../operations/dashboard/dashboard.js';
+import type { CanActivate, Type } from '@nestjs/common';
 import { answer, checkOrigin } from '../../operations/dashboard/responses.js';
-import { Connections } from '../connections.js';
+import { AppDashboard } from './app-dashboard.js';
 
 /** Express extends Node's request and response, and Fastify wraps them. */
 type Request = IncomingMessage & {
@@ -16,48 +14,40 @@ type Response = ServerResponse & { readonly raw?: ServerResponse; hijack?(): voi
 /** Express and Fastify spell a wildcard differently, and parameters alike. */
 const ROUTES = ['', ':first', ':first/:second', ':first/:second/:third'];
 
-interface Settings {
-  readonly path: string;
-  readonly guards: readonly (Type<CanActivate> | CanActivate)[];
-  readonly readOnly: boolean;
-  readonly groups: readonly string[];
-}
-
 /** One method serves everything, so nothing can pass the guards by. */
-export function dashboardController({ path, guards, readOnly, groups }: Settings): Type {
+export function dashboardController(path: string, guards: readonly (Type<CanActivate> | CanActivate)[]): Type {
   @Controller({ path, version: VERSION_NEUTRAL })
   @UseGuards(...guards)
   @SetMetadata('swagger/apiExcludeController', [true])
-  class ProtobunnyDashboardController implements OnModuleDestroy {
-    private dashboard: Dashboard | undefined;
-
-    constructor(@Inject(Connections) private readonly connections: Connections) {}
+  class ProtobunnyDashboardController {
+    constructor(@Inject(AppDashboard) private readonly dashboard: AppDashboard) {}
 
     @All(ROUTES)
-    async serve(@Req() given: Request, @Res() reply: Response): Promise<void> {
+    serve(@Req() given: Request, @Res() reply: Response): void {
+      reply.hijack?.();
+      // The app's interceptors may still set headers once this has returned.
+      setImmediate(() => void answer(reply.raw ?? reply, () => this.route(given, reply)));
+    }
+
+    private async route(given: Request, reply: Response): Promise<void> {
       const [request, response] = [given.raw ?? given, reply.raw ?? reply];
+      if (reply.raw) copyHeaders(reply, response);
+      checkOrigin(request, response.hasHeader('access-control-allow-origin'));
       const { first, second, third } = given.params;
       const [, pathname = '', search = ''] = /^([^?]*)(.*)$/s.exec(request.url ?? '')!;
-      reply.hijack?.();
-      await answer(response, async () => {
-        checkOrigin(request, reply.getHeader('access-control-allow-origin') !== undefined);
-        if (!first && !pathname.endsWith('/')) return redirectIntoFolder(response, pathname, search);
-        const relative = `/${[first, second, third].filter(Boolean).join('/')}`;
-        await this.open().serve(request, response, relative, new URLSearchParams(search));
-      });
-    }
-
-    async onModuleDestroy(): Promise<void> {
-      await this.open().close();
-    }
-
-    private open(): Dashboard {
-      const buses = (): Map<string, Bus> =>
-        new Map(this.connections.all.map(({ name }) => [name, this.connections.get(name).bus]));
-      return (this.dashboard ??= new Dashboard({ buses: buses(), readOnly, groups, host: 'app' }));
+      if (!first && !pathname.endsWith('/')) return redirectIntoFolder(response, pathname, search);
+      const relative = `/${[first, second, third].filter(Boolean).join('/')}`;
+      await this.dashboard.open().serve(request, response, relative, new URLSearchParams(search));
     }
   }
   return ProtobunnyDashboardController;
+}
+
+/** Fastify keeps the headers of hooks and guards to itself. Ours stay as they are, as on Express. */
+function copyHeaders(reply: Response, response: ServerResponse): void {
+  for (const [name, value] of Object.entries(reply.getHeaders())) {
+    if (value !== undefined && !response.hasHeader(name)) response.setHeader(name, value);
+  }
 }
 
 /**

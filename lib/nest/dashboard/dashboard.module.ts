@@ -4,6 +4,7 @@ import { checkGroup } from '../../bus/settings/option-rules.js';
 import { checkBoolean, listOf, matching, rule, shape } from '../../bus/settings/rules.js';
 import { Connections } from '../connections.js';
 import { ProtobunnyCoreModule } from '../core.module.js';
+import { AppDashboard } from './app-dashboard.js';
 import { dashboardController } from './dashboard.controller.js';
 
 /** The options of `ProtobunnyDashboardModule.register`. */
@@ -52,15 +53,14 @@ export class ProtobunnyDashboardModule {
     return {
       module: ProtobunnyDashboardModule,
       imports: [ProtobunnyCoreModule, ...imports],
-      controllers: [dashboardController({ path, guards, readOnly, groups })],
-      providers: [{ provide: 'ProtobunnyDashboardModule check', inject: [Connections], useFactory: checkConnections }],
+      controllers: [dashboardController(path, guards)],
+      providers: [
+        {
+          provide: AppDashboard,
+          inject: [Connections],
+          useFactory: (connections: Connections) => new AppDashboard(connections, { readOnly, groups }),
+        },
+      ],
     };
   }
-}
-
-function checkConnections(connections: Connections): true {
-  if (connections.isRegistered) return true;
-  throw new ConfigurationError(
-    "ProtobunnyDashboardModule finds no connection. Add ProtobunnyModule.forRoot() to the root module's imports.",
-  );
 }
