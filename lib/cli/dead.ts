@@ -18,7 +18,7 @@ import {
   type LetterFilter,
 } from '../operations/dead-letters.js';
 import type { AnyQueue } from '../operations/known-queues.js';
-import { integerFrom } from './flags.js';
+import { integerFrom, notEmpty } from './flags.js';
 import { bytesJson, payloadJson } from './payload-json.js';
 import { namesOf, QUEUE_ARGUMENT, QUEUE_HELP, queueSubcommand, sumOver, withQueues } from './select-queues.js';
 import type { QueueFlags } from './select-queues.js';
@@ -28,7 +28,7 @@ type Letter = DeadLetter<unknown>;
 type Flags = QueueFlags & LetterFilter;
 
 const IDS_ARGUMENT = ['[ids...]', 'ids that "dead list" prints (default: all)'] as const;
-const SEARCH_FLAG = ['--search <text>', 'only those that have this text in any part'] as const;
+const SEARCH_FLAG = ['--search <text>', 'only those that have this text in any part', notEmpty] as const;
 
 /** `protobunny dead`. */
 export function deadCommand(): Command {
@@ -37,7 +37,7 @@ export function deadCommand(): Command {
     .addHelpText('after', QUEUE_HELP);
   const withFilters = (name: string): Command =>
     queueSubcommand(command, name)
-      .option('--reason <text>', 'only those of one reason, as "dead reasons" prints it')
+      .option('--reason <text>', 'only those of one reason, as "dead reasons" or "dead list" prints it')
       .option(...SEARCH_FLAG);
   queueSubcommand(command, 'reasons')
     .description('count dead letters by their reason, the most frequent first')

@@ -11,3 +11,9 @@ export function integerFrom(least: number): (text: string) => number {
     throw new InvalidArgumentError(`Give a whole number, ${least} or more.`);
   };
 }
+
+/** An unset shell variable must not turn a filter into "all". */
+export function notEmpty(text: string): string {
+  if (text !== '') return text;
+  throw new InvalidArgumentError('Give some text, or leave the flag out.');
+}

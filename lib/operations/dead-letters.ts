@@ -15,7 +15,7 @@ const TRACEPARENT = /^[\da-f]{2}-([\da-f]{32})-/;
 type Letter = DeadLetter<unknown>;
 
 export interface LetterFilter {
-  /** As `reasonOf` gives it. */
+  /** As `reasonOf` gives it, or a letter's own. */
   readonly reason?: string | undefined;
   readonly search?: string | undefined;
 }
@@ -49,7 +49,9 @@ export function payloadTextOf({ message, body }: Letter): string {
 export function testFor({ reason, search }: LetterFilter): DeadLetterTest<unknown> | undefined {
   const words = search?.toLowerCase();
   if (reason === undefined && !words) return undefined;
-  return (letter) => (reason === undefined || reasonOf(letter) === reason) && (!words || mentions(letter, words));
+  const hasReason = (letter: Letter): boolean =>
+    reason === undefined || letter.reason === reason || reasonOf(letter) === reason;
+  return (letter) => hasReason(letter) && (!words || mentions(letter, words));
 }
 
 /** The most frequent first. `hasMore` tells that the queue has letters past those that were read. */

@@ -48,18 +48,18 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
   }
   const queues = await knownQueues(bus, groups);
   const findings: Finding[] = [];
+  let isUsed = false;
   for (const queue of queues) {
     const [{ name }, { waiting, delayed = 0, consumers, dead, paused }] = [queue, await queue.getStats()];
-    const count = waiting! + delayed;
+    const held = `${waiting} waiting${delayed > 0 ? ` and ${delayed} delayed` : ''}`;
+    isUsed ||= waiting! + delayed + (consumers ?? 0) > 0;
     if (paused)
-      findings.push(
-        warning('paused', `${name} is paused, with ${count} waiting.`, `Run protobunny queue resume ${name}`),
-      );
-    else if (count > 0 && consumers === 0) {
+      findings.push(warning('paused', `${name} is paused, with ${held}.`, `Run protobunny queue resume ${name}`));
+    else if (waiting! + delayed > 0 && consumers === 0) {
       findings.push(
         warning(
           'workers',
-          `${name} has ${count} waiting, and no worker.`,
+          `${name} has ${held}, and no worker.`,
           'Start its worker with this prefix, or delete a queue that is no longer used.',
         ),
       );
@@ -67,8 +67,12 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
     if (dead)
       findings.push(warning('dead letters', `${name} has ${dead}.`, `See why with protobunny dead reasons ${name}`));
   }
-  if (findings.length === 0)
-    findings.push(ok('workers', `Of ${queues.length} queues, none waits for a worker or has dead letters.`));
+  if (findings.length === 0) {
+    const text = isUsed
+      ? `Of ${queues.length} queues, none waits for a worker or has dead letters.`
+      : 'No queue has a task or a worker. If the app is running, it uses another prefix.';
+    findings.push(ok('workers', text));
+  }
   const listsGroups = await bus.link.call('The queues', 0, async ({ inspection }) => inspection?.groups !== undefined);
   if (!listsGroups && !bus.services.groups && groups.length === 0) {
     findings.push(

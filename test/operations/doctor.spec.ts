@@ -104,6 +104,8 @@ describeBroker('redis', 'protobunny doctor on a Redis of its own', () => {
       unchecked: ['settings'],
     });
     expect(await askRedis(own.broker, 'DBSIZE')).toBeLessThanOrEqual(1);
+    await askRedis(own.broker, 'ACL', 'SETUSER', 'app', '+xadd', '-@blocking');
+    expect((await doctor(url.replace('//', '//app:secret@'))).problems).toEqual(['permissions']);
   });
 
   it('fails where the broker or the store cannot be reached', async () => {
@@ -116,13 +118,15 @@ describeBroker('redis', 'protobunny doctor on a Redis of its own', () => {
 });
 
 describeBroker('nats', 'protobunny doctor on a NATS of its own', () => {
-  const users =
-    '[{ user: all, password: a }, { user: few, password: a, permissions: { publish: { deny: "TASKS.>" } } }]';
+  const denied = (user, subject) => `{ user: ${user}, password: a, permissions: { publish: { deny: "${subject}" } } }`;
+  const users = `[{ user: all, password: a }, ${denied('few', 'TASKS.>')}, ${denied('viewer', '$JS.API.STREAM.CREATE.>')},
+    ${denied('publisher', '$JS.API.CONSUMER.MSG.NEXT.>')}]`;
   const own = useOwn('nats', { config: [`authorization { users: ${users} }`] });
 
   it('creates no stream, and names one that drops tasks, and a missing right', async () => {
     const as = (user) => own.broker.url.replace('//', `//${user}:a@`);
     expect(await doctor(as('all'))).toMatchObject({ code: 0, unchecked: ['streams', 'persistence'] });
+    for (const user of ['viewer', 'publisher']) expect((await doctor(as(user))).problems).toEqual(['permissions']);
     const client = await connect({ servers: own.broker.url, user: 'all', pass: 'a' });
     const api = async (operation, body = {}) =>
       (await client.request(`$JS.API.${operation}`, JSON.stringify(body))).json();
@@ -136,7 +140,7 @@ describeBroker('nats', 'protobunny doctor on a NATS of its own', () => {
       });
       expect(await doctor(as('all'))).toMatchObject({ code: 1, problems: ['eviction'] });
       expect((await doctor(as('few'))).problems).toEqual(['permissions', 'eviction']);
-      expect((await api('STREAM.INFO.PROTOBUNNY_TASKS')).state.last_seq).toBe(0);
+      expect((await api('STREAM.INFO.PROTOBUNNY_TASKS')).state).toMatchObject({ last_seq: 0, consumer_count: 0 });
     } finally {
       await client.close();
     }

@@ -97,7 +97,13 @@ describeWithStore(
         `${billing.name}\n     2  HTTP 404 for …\n     1  HTTP 500 for …\n`,
       );
       expect((await run('dead', 'replay', billing.name, '--reason', 'HTTP 404 for …')).stdout).toContain('Replayed 2');
+      expect(await run('dead', 'purge', billing.name, '--search', '', '--yes')).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining('Give some text'),
+      });
       expect(await billing.getDeadLetters()).toMatchObject([{ reason: 'HTTP 500 for 10003' }]);
+      const purged = await run('dead', 'purge', billing.name, '--reason', 'HTTP 500 for 10003', '--yes');
+      expect(purged.stdout).toContain('Purged 1');
     });
   },
   having('inspection').filter((name) => [...NETWORKED, 'redis-cluster'].includes(name)),

@@ -1,7 +1,7 @@
 import type { StreamInfo } from '@nats-io/jetstream';
 import { attempt, failure, mebibytes, ok, problem, unchecked, warning, type Finding } from '../findings.js';
 import type { JetStream } from './jetstream.js';
-import { STATE, STREAMS, Subject, TASK_ROOT, type Stream } from './names.js';
+import { STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.js';
 import { Mark, pack } from './packets.js';
 import type { NatsSocket } from './socket.js';
 import { DEFAULT_REPLICAS, dropsMessages } from './streams.js';
@@ -35,7 +35,11 @@ export async function examineNats(js: JetStream): Promise<Finding[]> {
     const account = await js.call<Account>('INFO');
     const names = Object.keys(STREAMS) as Stream[];
     const streams = (await Promise.all(names.map((name) => js.streamInfo(name)))).filter((info) => info !== undefined);
-    findings.push(...examineAccount(account, names.length - streams.length), ...examineStreams(streams, socket));
+    findings.push(
+      await attempt('permissions', 'The user may declare queues and pull from them.', () => tryDeclaring(js)),
+      ...examineAccount(account, names.length - streams.length),
+      ...examineStreams(streams, socket),
+    );
   } catch (error) {
     findings.push(failure('jetstream', error));
   }
@@ -56,6 +60,16 @@ async function tryPublishing(socket: NatsSocket): Promise<void> {
   for (const subject of [task, Subject.nowhere, '$JS.ACK.doctor']) {
     socket.send(subject, undefined, headers);
     await socket.sync(subject);
+  }
+}
+
+/** The server checks the right first, and then drops a request that is not JSON. */
+async function tryDeclaring(js: JetStream): Promise<void> {
+  const operations = [`CONSUMER.DURABLE.CREATE.${TASKS}.doctor`, `CONSUMER.MSG.NEXT.${TASKS}.doctor`];
+  if (!(await js.streamInfo(TASKS))) operations.push(`STREAM.CREATE.${TASKS}`);
+  for (const operation of operations) {
+    js.tell(operation, '{');
+    await js.socket.sync(js.api + operation);
   }
 }
 

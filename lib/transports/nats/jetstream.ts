@@ -22,7 +22,7 @@ export interface Stored {
 /** JetStream's API, and the streams that this connection has seen to exist. */
 export class JetStream {
   readonly requests: Requests;
-  private readonly api: string;
+  readonly api: string;
   private readonly declared = new Map<Stream, Promise<StreamInfo>>();
   private readonly ready = new Set<Stream>();
   private readonly everSeen = new Set<Stream>();

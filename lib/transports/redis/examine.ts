@@ -15,6 +15,7 @@ const TRY_A_QUEUE = script(`
   call('XGROUP', 'CREATE', key, GROUP, 0, 'MKSTREAM')
   call('PEXPIRE', key, 10000)
   local id = call('XADD', key, '*', 'body', '')
+  call('XREADGROUP', 'GROUP', GROUP, 'doctor', 'STREAMS', key, '>')
   call('XINFO', 'GROUPS', key)
   call('XCLAIM', key, GROUP, 'doctor', 0, id, 'FORCE', 'JUSTID')
   call('XACK', key, GROUP, id)
