@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { jest } from '@jest/globals';
+import { Quarantine } from '../../lib/bus/consume/quarantine.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { gate, ids, useApps } from '../support/app.js';
 import { describeBackends, having } from '../support/brokers/index.js';
@@ -9,7 +11,7 @@ const slowTasks = (count) => ids(count).map((id) => new Pack({ id: `slow ${id}` 
 describeBackends(
   'taking ahead',
   (target) => {
-    const apps = useApps(() => ({ ...target.options(), maxRedeliveries: 1 }));
+    const apps = useApps(target.options);
 
     /** Ends quick tasks at once, and holds each slow one until the test lets it go. */
     async function startWorker(concurrency, finish) {
@@ -23,6 +25,8 @@ describeBackends(
     const burst = (bunny, count = 1_000) => bunny.publishMany(ids(count).map(() => new Pack({ id: 'quick' })));
 
     it.each([1, 2])('spreads slow tasks right after a burst of quick ones, at concurrency %d', async (concurrency) => {
+      // A single loss shows nowhere else.
+      const countLoss = jest.spyOn(Quarantine.prototype, 'laneAfter').mockClear();
       const finish = gate();
       const first = await startWorker(concurrency, finish);
       await burst(first.bunny);
@@ -35,6 +39,7 @@ describeBackends(
       expect([...first.slow, ...second.slow].sort()).toEqual(slowTasks(20).map(({ id }) => `${id} 1`));
       await until(() => first.quick + second.quick >= 1_000);
       expect(first.quick + second.quick).toBe(1_000);
+      expect(countLoss).not.toHaveBeenCalled();
       expect([apps.logger.lines.warn, apps.logger.lines.error]).toEqual([[], []]);
     });
 
@@ -55,6 +60,21 @@ describeBackends(
         await until(() => slow.length === 600);
         expect(slow).toEqual(slowTasks(600).map(({ id }) => id));
       }
+    });
+
+    it.each([
+      ['on a queue that has carried a request', {}, (bunny) => bunny.request(new Pack({ id: 'quick' }))],
+      ['where one crash would make each task a suspect', { maxRedeliveries: 2 }, () => undefined],
+    ])('takes nothing ahead %s', async (_, options, first) => {
+      const { bunny } = await apps.start(options);
+      const [finish, slow] = [gate(), []];
+      await bunny.subscribe(Pack, ({ id }) => id === 'quick' || (slow.push(id), finish.opened), { concurrency: 2 });
+      await first(bunny);
+      await bunny.publishMany([...ids(1_000).map(() => new Pack({ id: 'quick' })), ...slowTasks(20)]);
+      await until(() => slow.length === 2);
+      const waiting = await bunny.getQueue(Pack).getMessageCount();
+      finish.open();
+      expect(waiting).toBeGreaterThanOrEqual(18);
     });
 
     it('keeps the order at a concurrency of 1, through a burst and a slow task', async () => {

@@ -35,7 +35,7 @@ export class Intakes {
     this.entries = feedPlansOf(binding, services.link.capabilities).map((plans) => {
       const { queue } = plans[0]!;
       const feeds = new QueueFeeds(plans, events, services);
-      if (mayTakeAhead(binding, services.link)) {
+      if (mayTakeAhead(binding, services)) {
         scheduler.observer = new TakeAhead(queue!, binding.concurrency, scheduler, feeds, services.link);
       }
       const intake = binding.orderBy

@@ -17,6 +17,11 @@ export class Quarantine {
     this.suspectAfter = Math.ceil(this.maxLosses / 2);
   }
 
+  /** Whether one loss is enough to make a task a suspect. */
+  get isStrict(): boolean {
+    return this.suspectAfter <= 1;
+  }
+
   /** Where a task goes that has lost this many workers. Only a loss in the suspect lane can make it a dead letter. */
   laneAfter(losses: number, from: Queue): Queue['lane'] {
     if (from.lane === 'suspect') return losses > this.maxLosses ? 'dead' : 'suspect';

@@ -1,3 +1,4 @@
+import type { Packet } from '../../transports/connection.js';
 import { runIsolated } from '../../util/async-scope.js';
 import { Waiting, type Backlog } from './backlog.js';
 import { GIVE_BACK, type Outcome, type Process, type Step } from './outcome.js';
@@ -6,7 +7,7 @@ import type { TimeSlice } from './time-slice.js';
 export interface SchedulerObserver {
   /** A job has arrived, and cannot start yet. */
   jobWaits(): void;
-  runEnded(duration: number, bytes: number): void;
+  runEnded(duration: number, packet: Packet): void;
 }
 
 /** Decides when a job runs: in order of arrival, as slots come free, and with turns left for the event loop. */
@@ -16,6 +17,7 @@ export class Scheduler {
   private running = 0;
   private filling = false;
   private yielding = false;
+  private isHeld = false;
   private next!: Process;
   /** The jobs of paused queues, by topic. */
   private readonly aside = new Map<string, Waiting[]>();
@@ -47,6 +49,14 @@ export class Scheduler {
   /** Takes out the jobs that wait for a slot. The caller gives each its outcome. */
   withdrawWaiting(): Waiting[] {
     return this.backlog.drain();
+  }
+
+  /** No job starts until `work` has ended. */
+  async holdDuring(work: Promise<unknown>): Promise<void> {
+    this.isHeld = true;
+    await Promise.allSettled([work]);
+    this.isHeld = false;
+    this.fillSlots();
   }
 
   open(): void {
@@ -91,7 +101,7 @@ export class Scheduler {
 
   private fillSlots(): void {
     // A job can end as soon as it starts, and a long backlog of those must not become a deep recursion.
-    if (this.filling) return;
+    if (this.filling || this.isHeld) return;
     this.filling = true;
     try {
       while (this.state === 'open' && this.running < this.concurrency && this.backlog.size > 0) {
@@ -118,7 +128,7 @@ export class Scheduler {
       if (job.evict !== end) return;
       this.running--;
       job.runningSince = job.evict = undefined;
-      this.observer?.runEnded(performance.now() - now, job.packet.body.length);
+      this.observer?.runEnded(performance.now() - now, job.packet);
       done(outcome);
       this.fillSlots();
     };

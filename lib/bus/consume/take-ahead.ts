@@ -1,8 +1,11 @@
-import type { Queue } from '../../transports/connection.js';
+import type { Packet, Queue } from '../../transports/connection.js';
+import { Header } from '../envelope.js';
 import type { Link } from '../link/link.js';
+import { within } from '../link/waiting.js';
 import type { Binding } from './binding.js';
 import type { QueueFeeds } from './queue-feeds.js';
 import type { Scheduler, SchedulerObserver } from './scheduler.js';
+import type { Services } from './services.js';
 
 /** A worker takes ahead what it can start within this many milliseconds. */
 const HORIZON = 5;
@@ -13,14 +16,19 @@ const MAX_AHEAD = { jobs: 512, bytes: 8 * 1024 * 1024 };
 const REVIEW_AFTER = { first: 20, usual: 200, longest: 2_000 };
 /** After this long, what waits goes back even if no other worker is idle: a broker takes back what is held for ever. */
 const MAX_STALL = 30_000;
+/** The longest that free slots wait for a review. */
+const MAX_HOLD = 250;
+/** After this long, quick runs say nothing about the next task, and a request nothing about the queue. */
+const FORGET_AFTER = { runs: 10_000, request: 60_000 };
 
 /** What is given back goes to the end of its queue, and a concurrency of 1 promises order. The rest pace themselves. */
 export function mayTakeAhead(
   { source, concurrency, orderBy, rateLimit, batch }: Binding,
-  { capabilities }: Link,
+  { link: { capabilities }, quarantine }: Services,
 ): boolean {
   const isPlain = Array.isArray(source) && source.length === 1 && concurrency > 1 && !orderBy && !rateLimit && !batch;
-  return isPlain && capabilities.delay === true && capabilities.inspection === true;
+  // A crash costs a loss to each task that is held, and suspects run one at a time.
+  return isPlain && !quarantine.isStrict && capabilities.delay === true && capabilities.inspection === true;
 }
 
 /**
@@ -30,7 +38,8 @@ export function mayTakeAhead(
 export class TakeAhead implements SchedulerObserver {
   private ahead = 0;
   /** Since the last review. */
-  private runs = { since: 0, count: 0, time: 0, bytes: 0 };
+  private runs = { since: 0, count: 0, time: 0, bytes: 0, hasRequest: false };
+  private lastSeen = { run: 0, request: -Infinity };
   private waitingAtReview = 0;
   private stalledSince: number | undefined;
   private isWatching = false;
@@ -47,17 +56,18 @@ export class TakeAhead implements SchedulerObserver {
     if (!this.isWatching && this.feeds.canResize) this.reviewIn(REVIEW_AFTER.first);
   }
 
-  runEnded(duration: number, bytes: number): void {
+  runEnded(duration: number, { body, headers }: Packet): void {
     this.jobWaits();
     const { runs } = this;
     runs.count++;
     runs.time += duration;
-    runs.bytes += bytes;
+    runs.bytes += body.length;
+    runs.hasRequest ||= headers?.[Header.replyTo] !== undefined;
   }
 
   private reviewIn(delay: number): void {
     this.isWatching = true;
-    this.runs = { since: performance.now(), count: 0, time: 0, bytes: 0 };
+    this.runs = { since: performance.now(), count: 0, time: 0, bytes: 0, hasRequest: false };
     this.waitingAtReview = delay === REVIEW_AFTER.first ? 0 : this.scheduler.waiting;
     setTimeout(() => void this.review(), delay).unref();
   }
@@ -67,15 +77,30 @@ export class TakeAhead implements SchedulerObserver {
     const isStalled = runs.count < this.waitingAtReview;
     this.stalledSince = isStalled ? (this.stalledSince ?? performance.now()) : undefined;
     const stalledFor = performance.now() - (this.stalledSince ?? Infinity);
-    if (isStalled) this.ahead = 0;
-    else if (runs.count > 0) this.ahead = this.worthTaking();
+    this.ahead = isStalled ? 0 : this.nextAhead();
+    const adjusting = this.adjust(isStalled, stalledFor);
+    // A handler that blocks the event loop would otherwise run once between any two steps of giving back.
+    if (isStalled) void scheduler.holdDuring(within(MAX_HOLD, adjusting));
+    await adjusting;
+    this.isWatching = false;
+    if (runs.count === 0 && scheduler.waiting === 0 && (this.ahead === 0 || !this.feeds.canResize)) return;
+    this.reviewIn(Math.min(Math.max(stalledFor / 2, REVIEW_AFTER.usual), REVIEW_AFTER.longest));
+  }
+
+  private nextAhead(): number {
+    const [{ runs, lastSeen }, now] = [this, performance.now()];
+    if (runs.hasRequest) lastSeen.request = now;
+    if (runs.count > 0) lastSeen.run = now;
+    // A request that waits here, or goes back to the end of its queue, can miss its deadline.
+    if (now - lastSeen.request < FORGET_AFTER.request || now - lastSeen.run > FORGET_AFTER.runs) return 0;
+    return runs.count > 0 ? this.worthTaking() : this.ahead;
+  }
+
+  private async adjust(isStalled: boolean, stalledFor: number): Promise<void> {
     // First, or the broker would hand straight back what it is given.
     await this.feeds.resize(this.concurrency + this.ahead);
-    if (isStalled && this.feeds.canResize && (stalledFor > MAX_STALL || (await this.mayAnotherBeIdle())))
-      this.giveBack();
-    this.isWatching = false;
-    if (runs.count === 0 && scheduler.waiting === 0) return;
-    this.reviewIn(Math.min(Math.max(stalledFor / 2, REVIEW_AFTER.usual), REVIEW_AFTER.longest));
+    if (!isStalled || !this.feeds.canResize) return;
+    if (stalledFor > MAX_STALL || (await this.mayAnotherBeIdle())) this.giveBack();
   }
 
   /** Otherwise giving back would only mix up the order. */
