@@ -2,7 +2,7 @@ import type { DeadLetter } from '../bus/dead-letter-reader.js';
 import type { DeadLetterTest } from '../bus/queue-handle.js';
 import { clip } from '../bus/text.js';
 import { describeBytes, describeMessage, describeResult, escapeControls, isResult } from '../message/index.js';
-import type { Message, Result } from '../message/index.js';
+import type { Message } from '../message/index.js';
 import type { AnyQueue } from './known-queues.js';
 
 /** How many of a queue's oldest dead letters are read to group or search them. No broker can do that by itself. */
@@ -38,7 +38,7 @@ export function traceIdOf({ headers }: Letter): string | undefined {
 
 export function payloadTextOf({ message, body }: Letter): string {
   try {
-    if (message) return isResult(message) ? describeResult(message as Result) : describeMessage(message as Message);
+    if (message) return isResult(message) ? describeResult(message) : describeMessage(message as Message);
   } catch {
     // Some values decode but have no JSON form, such as a timestamp out of range.
   }
