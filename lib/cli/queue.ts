@@ -49,17 +49,15 @@ export function queueCommand(): Command {
 function list(flags: QueueFlags): Promise<void> {
   return withQueues(undefined, flags, async (queues, { bus }) => {
     const all = await Promise.all(queues.map(async (queue) => ({ queue: queue.name, ...(await queue.getStats()) })));
-    const rows = all
-      .sort(byUrgency)
-      .map(({ queue, waiting, consumers, dead, delayed, running, paused }) => ({
-        queue,
-        waiting,
-        workers: consumers,
-        dead,
-        delayed,
-        running,
-        paused,
-      }));
+    const rows = all.sort(byUrgency).map(({ queue, waiting, consumers, dead, delayed, running, paused }) => ({
+      queue,
+      waiting,
+      workers: consumers,
+      dead,
+      delayed,
+      running,
+      paused,
+    }));
     const cell = (value: unknown): string =>
       typeof value === 'boolean' ? (value ? 'yes' : 'no') : `${(value as number | undefined) ?? '-'}`;
     if (flags.json) for (const row of rows) await printJson(row);
