@@ -3,6 +3,7 @@ import type { Bus } from '../bus/bus.js';
 import { byUrgency } from '../bus/queue-stats.js';
 import { escapeControls } from '../message/index.js';
 import { delayedInAll } from '../operations/known-queues.js';
+import { describeBacklog } from '../operations/outbox-backlog.js';
 import {
   namedQueues,
   namesOf,
@@ -76,10 +77,7 @@ async function reportBacklogs(bus: Bus): Promise<void> {
   const delayed = await delayedInAll(bus);
   if (delayed) console.error(`Delayed in all queues together: ${delayed}.`);
   const outbox = bus.forwarder?.stats;
-  if (!outbox) return;
-  console.error(
-    `Outbox: ${outbox.waiting} waiting, the oldest for ${Math.round(outbox.age / 1000)} s, and ${outbox.refused} refused.`,
-  );
+  if (outbox) console.error(`Outbox: ${describeBacklog(outbox)}`);
 }
 
 function count(name: string, flags: QueueFlags): Promise<void> {

@@ -15,6 +15,7 @@ import {
   type Finding,
 } from '../transports/findings.js';
 import { knownQueues } from './known-queues.js';
+import { describeBacklog } from './outbox-backlog.js';
 
 const ECHO_TIMEOUT = 3_000;
 const OLD_DEPOSIT = 60_000;
@@ -84,8 +85,8 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
 
 export function examineOutbox({ forwarder }: Bus): Finding[] {
   if (!forwarder?.stats) return [];
-  const { waiting, age, refused } = forwarder.stats;
-  const text = `${waiting} waiting, the oldest for ${Math.round(age / 1000)} s, and ${refused} refused.`;
+  const { age, refused } = forwarder.stats;
+  const text = describeBacklog(forwarder.stats);
   if (refused > 0) return [problem('backlog', text, "The app's log says why the broker refuses them.")];
   return [
     age > OLD_DEPOSIT

@@ -39,6 +39,11 @@ export function attempt(check: string, success: string, work: () => Promise<unkn
   );
 }
 
+/** A limit of 0 or less stands for none. */
+export function isNearlyFull(used: number, limit: number): boolean {
+  return limit > 0 && used > limit * 0.8;
+}
+
 export function mebibytes(bytes: number): string {
   return `${Number((bytes / 2 ** 20).toPrecision(3))} MiB`;
 }

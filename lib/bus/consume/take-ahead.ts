@@ -2,7 +2,7 @@ import type { Packet, Queue } from '../../transports/connection.js';
 import { Header } from '../envelope.js';
 import type { Link } from '../link/link.js';
 import { within } from '../link/waiting.js';
-import type { Binding } from './binding.js';
+import { queuesOf, type Binding } from './binding.js';
 import type { QueueFeeds } from './queue-feeds.js';
 import type { Scheduler, SchedulerObserver } from './scheduler.js';
 import type { Services } from './services.js';
@@ -22,11 +22,9 @@ const MAX_HOLD = 250;
 const FORGET_AFTER = { runs: 10_000, request: 60_000 };
 
 /** What is given back goes to the end of its queue, and a concurrency of 1 promises order. The rest pace themselves. */
-export function mayTakeAhead(
-  { source, concurrency, orderBy, rateLimit, batch }: Binding,
-  { link: { capabilities }, quarantine }: Services,
-): boolean {
-  const isPlain = Array.isArray(source) && source.length === 1 && concurrency > 1 && !orderBy && !rateLimit && !batch;
+export function mayTakeAhead(binding: Binding, { link: { capabilities }, quarantine }: Services): boolean {
+  const { concurrency, orderBy, rateLimit, batch } = binding;
+  const isPlain = queuesOf(binding).length === 1 && concurrency > 1 && !orderBy && !rateLimit && !batch;
   // A crash costs a loss to each task that is held, and suspects run one at a time.
   return isPlain && !quarantine.isStrict && capabilities.delay === true && capabilities.inspection === true;
 }

@@ -1,12 +1,20 @@
 import type { StreamInfo } from '@nats-io/jetstream';
-import { attempt, failure, mebibytes, ok, problem, unchecked, warning, type Finding } from '../findings.js';
+import {
+  attempt,
+  failure,
+  isNearlyFull,
+  mebibytes,
+  ok,
+  problem,
+  unchecked,
+  warning,
+  type Finding,
+} from '../findings.js';
 import type { JetStream } from './jetstream.js';
 import { STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.js';
 import { Mark, pack } from './packets.js';
 import type { NatsSocket } from './socket.js';
 import { DEFAULT_REPLICAS, dropsMessages } from './streams.js';
-
-const NEARLY_FULL = 0.8;
 
 interface Account {
   readonly storage: number;
@@ -77,9 +85,7 @@ function examineAccount({ storage, streams, limits }: Account, missing: number):
   const { max_storage: maxStorage, max_streams: maxStreams } = limits;
   const used = `The account stores ${mebibytes(storage)}${maxStorage > 0 ? ` of ${mebibytes(maxStorage)}` : ''}.`;
   const findings = [
-    maxStorage > 0 && storage > maxStorage * NEARLY_FULL
-      ? warning('limits', used, 'Raise its limit.')
-      : ok('limits', used),
+    isNearlyFull(storage, maxStorage) ? warning('limits', used, 'Raise its limit.') : ok('limits', used),
   ];
   if (maxStreams > 0 && streams + missing > maxStreams) {
     findings.push(
@@ -109,7 +115,7 @@ function examineStreams(streams: readonly StreamInfo[], socket: NatsSocket): Fin
   const inMemory = namesOf(({ config }) => config.storage !== 'file' && config.name !== STATE);
   const dropping = namesOf(({ config }) => dropsMessages(config));
   const single = namesOf(({ config }) => config.num_replicas < DEFAULT_REPLICAS);
-  const full = namesOf(({ config, state }) => config.max_bytes > 0 && state.bytes > config.max_bytes * NEARLY_FULL);
+  const full = namesOf(({ config, state }) => isNearlyFull(state.bytes, config.max_bytes));
   const replicate = socket.isClustered ? 'Run nats stream edit <name> --replicas 3.' : 'Run a cluster of three nodes.';
   return [
     inMemory

@@ -1,7 +1,6 @@
-import { ok, problem, unchecked, warning, type Finding } from '../findings.js';
+import { isNearlyFull, ok, problem, unchecked, warning, type Finding } from '../findings.js';
 import type { Sockets } from './sockets.js';
 
-const NEARLY_FULL = 0.8;
 const LONG_TRANSACTION_MINUTES = 10;
 
 export async function examinePostgres({ slow, schema }: Sockets, isPooled: boolean): Promise<Finding[]> {
@@ -29,7 +28,7 @@ export async function examinePostgres({ slow, schema }: Sockets, isPooled: boole
         )
       : ok('persistence', 'A confirmed task survives a crash.'),
     replication(Number(replicas), standbyNames !== '' && commit !== 'local'),
-    Number(connections) > Number(allowed) * NEARLY_FULL
+    isNearlyFull(Number(connections), Number(allowed))
       ? warning('limits', inUse, 'Raise max_connections, or use a pooler.')
       : ok('limits', inUse),
     vacuum(autovacuum === 'on', Number(oldest), seesAll === 't'),

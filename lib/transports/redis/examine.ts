@@ -1,12 +1,10 @@
 import { newId } from '../../util/new-id.js';
-import { attempt, mebibytes, ok, problem, unchecked, warning, type Finding } from '../findings.js';
+import { attempt, isNearlyFull, mebibytes, ok, problem, unchecked, warning, type Finding } from '../findings.js';
 import { Cluster } from './cluster/cluster.js';
 import type { Database } from './database.js';
 import { infoField } from './faults.js';
 import { script } from './scripts/lua.js';
 import type { Argument, Sockets } from './sockets.js';
-
-const NEARLY_FULL = 0.8;
 
 /** [stream]: the commands of a queue, on a key that is gone again before anyone can see it. */
 const TRY_A_QUEUE = script(`
@@ -94,7 +92,7 @@ function eviction(policy: string, limit: number): Finding {
 
 function memory(used: number, limit: number): Finding {
   const text = `${mebibytes(used)} of memory in use, ${limit > 0 ? `of ${mebibytes(limit)}` : 'with no limit'}.`;
-  return limit > 0 && used > limit * NEARLY_FULL
+  return isNearlyFull(used, limit)
     ? warning('limits', text, 'Raise maxmemory, or let workers catch up.')
     : ok('limits', text);
 }
