@@ -1,9 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
-import * as driver from '@nats-io/transport-node';
 import { connect, headers } from '@nats-io/transport-node';
-import { headerBlockOf } from '../../lib/transports/nats/driver-internals.js';
-import { FrameWriter } from '../../lib/transports/nats/frame-writer.js';
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 import { browseAll, consume, useFixture, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
@@ -92,27 +89,6 @@ describeBackends(
         await Promise.all(numbered(25_000).map((text) => connection.submit(t.tasks.topic, packet(text))));
 
         expect((await connection.inspection.stats(t.tasks)).waiting).toBe(25_000);
-      });
-
-      it("sends and reads the same headers through the driver's internals as through its documented API", async () => {
-        const client = await connect({ servers: target.options().url! });
-        const block = 'NATS/1.0\r\nmessage_id: a: b\r\ntenant: acme\r\n\r\n';
-        const received = [];
-        client.subscribe(t.prefix, { callback: (_, message) => void received.push(message) });
-        let documentedCalls = 0;
-        const publish = (...given) => (documentedCalls++, client.publish(...given));
-        for (const protocol of [client.protocol, undefined]) {
-          const frames = new FrameWriter(driver, { protocol, publish, info: client.info });
-          frames.publish(t.prefix, Buffer.from('body'), block, 'reply');
-          frames.flush();
-        }
-        await client.flush();
-        await client.close();
-
-        expect([documentedCalls, received.map(({ reply }) => reply)]).toEqual([1, ['reply', 'reply']]);
-        const withInternals = received.map(({ _msg, _rdata }) => headerBlockOf({ _msg, _rdata }));
-        const without = received.map(({ headers }) => headerBlockOf({ headers }));
-        expect([...withInternals, ...without]).toEqual([block, block, block, block]);
       });
     });
 

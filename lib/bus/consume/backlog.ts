@@ -5,7 +5,6 @@ import { throttledWarning } from '../throttled-warning.js';
 import type { Job } from './job.js';
 import { GIVE_BACK, type Outcome } from './outcome.js';
 
-// A class, since V8 may move all objects of one literal to old space once a burst has kept some of them alive.
 export class Waiting {
   constructor(
     readonly job: Job,

@@ -35,6 +35,26 @@ class Call implements ListNode<Call> {
   ) {}
 }
 
+/** The calls that wait for one promise. A transport may answer a whole batch with one, which then needs one reaction. */
+class Batch {
+  private others: Call[] | undefined;
+
+  constructor(
+    readonly answer: Promise<unknown>,
+    private readonly first: Call,
+  ) {}
+
+  add(call: Call): void {
+    (this.others ??= []).push(call);
+  }
+
+  /** Lets go of them, so that a batch in old space keeps none alive. */
+  drain(visit: (call: Call) => void): void {
+    visit(this.first);
+    this.others?.splice(0).forEach(visit);
+  }
+}
+
 /**
  * The calls that the broker has yet to answer. One that loses its connection is sent again on the next, in order,
  * until its time runs out.
@@ -48,8 +68,7 @@ export class PendingCalls {
   private bytes = 0;
   private connection: Connection | undefined;
   private timer: NodeJS.Timeout | undefined;
-  /** A transport may answer a whole batch with one promise, which then needs only one reaction. */
-  private batch: { readonly answer: Promise<unknown>; readonly calls: Call[] } | undefined;
+  private latest: Batch | undefined;
 
   constructor(private readonly timeout: number) {}
 
@@ -106,34 +125,30 @@ export class PendingCalls {
   private send(call: Call, connection: Connection): void {
     try {
       const answer = call.operation(connection);
-      if (this.batch?.answer === answer) this.batch.calls.push(call);
-      else this.await(answer, [call], connection);
+      if (this.latest?.answer === answer) this.latest.add(call);
+      else this.await(new Batch(answer, call), connection);
     } catch (error) {
-      this.fail([call], error, connection);
+      this.fail(call, error, connection);
     }
   }
 
-  private await(answer: Promise<unknown>, calls: Call[], connection: Connection): void {
-    this.batch = { answer, calls };
-    answer.then(
-      (value) => {
-        if (this.batch?.calls === calls) this.batch = undefined;
-        for (const call of calls) {
-          this.forget(call);
-          call.resolve(value);
-        }
-      },
-      (error: unknown) => this.fail(calls, error, connection),
+  private await(batch: Batch, connection: Connection): void {
+    this.latest = batch;
+    batch.answer.then(
+      (value) => this.end(batch, (call) => (this.forget(call), call.resolve(value))),
+      (error: unknown) => this.end(batch, (call) => this.fail(call, error, connection)),
     );
   }
 
-  private fail(calls: readonly Call[], cause: unknown, connection: Connection): void {
-    if (this.batch?.calls === calls) this.batch = undefined;
+  private end(batch: Batch, settle: (call: Call) => void): void {
+    if (this.latest === batch) this.latest = undefined;
+    batch.drain(settle);
+  }
+
+  private fail(call: Call, cause: unknown, connection: Connection): void {
     if (this.connection !== connection) return;
-    for (const call of calls) {
-      this.forget(call);
-      call.reject(asBrokerError(call.subject, cause));
-    }
+    this.forget(call);
+    call.reject(asBrokerError(call.subject, cause));
   }
 
   private forget(call: Call): void {

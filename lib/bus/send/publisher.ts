@@ -8,6 +8,7 @@ import {
   type Message,
   type Result,
 } from '../../message/index.js';
+import { PlainPacket } from '../../transports/packet.js';
 import { newId } from '../../util/new-id.js';
 import { rejecting } from '../../util/rejecting.js';
 import { chain } from '../chain.js';
@@ -118,12 +119,8 @@ export class Publisher {
   /** Checks the size and gives the id. Both come before the first send, so that every repeat is the same message. */
   outgoing(topic: string, routing: Routing, content: unknown, body: Uint8Array, options?: PublishOptions): Outgoing {
     checkSize(topic, body, this.settings.maxMessageSize);
-    const packet = {
-      body,
-      headers: options?.headers && { ...options.headers },
-      messageId: options?.messageId ?? (content === undefined ? undefined : newId()),
-      correlationId: options?.correlationId,
-    };
+    const messageId = options?.messageId ?? (content === undefined ? undefined : newId());
+    const packet = new PlainPacket(body, options?.headers && { ...options.headers }, messageId, options?.correlationId);
     const patience =
       options?.timeout || options?.signal ? { timeout: options.timeout, signal: options.signal } : undefined;
     return { topic, routing, packet, content, patience };

@@ -4,13 +4,21 @@ import { MAX_PUBLISH_ID } from './driver-internals.js';
 import { FIRST_REFUSAL, NO_SUBSCRIBERS, refusal, UnheardFault } from './faults.js';
 import { pubacks, type PublishHead } from './frames.js';
 
-export interface Publication {
-  readonly topic: string;
-  readonly head: PublishHead;
-  readonly body: Uint8Array;
-  readonly needsSubscriber: boolean;
-  resolve(): void;
-  reject(error: Error): void;
+export class Publication {
+  readonly head: Buffer;
+  readonly idOffset: number;
+
+  constructor(
+    readonly topic: string,
+    { bytes, idOffset }: PublishHead,
+    readonly body: Uint8Array,
+    readonly needsSubscriber: boolean,
+    readonly resolve: () => void,
+    readonly reject: (error: Error) => void,
+  ) {
+    this.head = bytes;
+    this.idOffset = idOffset;
+  }
 }
 
 /** Writes once per turn of the event loop, and keeps no more publishes unanswered than the broker allows. */
@@ -88,9 +96,9 @@ export class FrameWriter {
     while (this.unanswered[this.lastId]);
     this.unanswered[this.lastId] = publication;
     this.unansweredCount++;
-    const { head, body } = publication;
-    head.bytes.writeUInt16BE(this.lastId, head.idOffset);
-    this.chunks.push(head.bytes, body);
+    const { head, idOffset, body } = publication;
+    head.writeUInt16BE(this.lastId, idOffset);
+    this.chunks.push(head, body);
     this.flushSoon();
   }
 

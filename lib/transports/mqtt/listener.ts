@@ -1,6 +1,7 @@
 import type { IPublishPacket } from 'mqtt';
 import { TopicRouter } from '../topic-router.js';
-import type { Delivery, Intake, Receiver } from '../connection.js';
+import { Broadcast } from '../broadcast.js';
+import type { Intake, Receiver } from '../connection.js';
 import { dottedTopic, filterFor } from './names.js';
 import { packetOf } from './packets.js';
 import type { Subscription, Subscriptions } from './subscriptions.js';
@@ -48,10 +49,6 @@ function deliver(router: Audience['router'], message: IPublishPacket): void {
   const topic = dottedTopic(message.topic);
   const listeners = router.match(topic);
   if (listeners.length === 0) return;
-  const delivery: Delivery = { topic, packet: packetOf(message), redelivered: false, ack: settled, release: settled };
+  const delivery = new Broadcast(topic, packetOf(message));
   for (const { receiver } of listeners) receiver.deliver(delivery);
-}
-
-function settled(): void {
-  // A broadcast was acknowledged on arrival.
 }

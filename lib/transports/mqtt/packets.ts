@@ -1,5 +1,6 @@
 import type { IPublishPacket } from 'mqtt';
 import type { Packet } from '../connection.js';
+import { PlainPacket } from '../packet.js';
 
 const MESSAGE_ID = 'message_id';
 const REDELIVERED = 'pb-redelivered';
@@ -37,12 +38,8 @@ export function packetOf({ payload, properties }: IPublishPacket): Packet {
     // A name that MQTT forbids can only have come in through a lax broker, and could not be sent on.
     else if (name !== REDELIVERED && !FORBIDDEN.test(name)) (headers ??= []).push([name, value]);
   }
-  return {
-    body: payload as Buffer,
-    headers: headers && Object.fromEntries(headers),
-    messageId,
-    correlationId: properties?.correlationData?.toString(),
-  };
+  const correlationId = properties?.correlationData?.toString();
+  return new PlainPacket(payload as Buffer, headers && Object.fromEntries(headers), messageId, correlationId);
 }
 
 export function wasRedelivered({ dup, properties }: IPublishPacket): boolean {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { IPublishPacket } from 'mqtt';
-import type { Packet } from '../connection.js';
+import { PlainPacket } from '../packet.js';
 import { MqttSocket } from './socket.js';
 import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
@@ -22,16 +22,6 @@ export interface SessionEvents {
   /** For the first session of the app's life. */
   firstOpened(): void;
   lost(cause: Error): void;
-}
-
-// A class, since V8 moves all objects of one literal to old space once a backlog has kept some of them alive.
-class HeldPacket implements Packet {
-  constructor(
-    readonly body: Uint8Array,
-    readonly headers: Packet['headers'],
-    readonly messageId: string,
-    readonly correlationId: string | undefined,
-  ) {}
 }
 
 /** The persistent session that queues live in. It opens with the first consumer, so a mere publisher has none. */
@@ -106,7 +96,7 @@ export class Session {
     const { body, headers, messageId = randomUUID(), correlationId } = packetOf(message);
     for (const key of keys) {
       const reader = this.events.readerAt({ topic, key });
-      const packet = new HeldPacket(
+      const packet = new PlainPacket(
         reader.size <= LONG_BACKLOG ? body : detached(body),
         headers,
         messageId,

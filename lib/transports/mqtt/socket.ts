@@ -6,7 +6,7 @@ import { postponeKeepalive, socketOf, takeMessages } from './driver-internals.js
 import { explainConnectError, FIRST_REFUSAL, refusal, UnheardFault } from './faults.js';
 import { DISCONNECT, DISCONNECT_AND_FORGET, PINGREQ, publishHead } from './frames.js';
 import { userPropertiesOf, type Marks } from './packets.js';
-import { FrameWriter } from './frame-writer.js';
+import { FrameWriter, Publication } from './frame-writer.js';
 
 const NO_RETAINED_MESSAGES = 2;
 
@@ -67,7 +67,7 @@ export class MqttSocket {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
       const head = publishHead(topic, packet, userPropertiesOf(packet, marks), this.maxPacketSize);
-      this.writer.publish({ topic, head, body: packet.body, needsSubscriber, resolve, reject });
+      this.writer.publish(new Publication(topic, head, packet.body, needsSubscriber, resolve, reject));
     });
   }
 

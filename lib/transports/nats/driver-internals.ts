@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
-import type { Msg, MsgHdrs, NatsConnection } from '@nats-io/transport-node';
+import type { NatsConnection } from '@nats-io/transport-node';
 
 export type Driver = typeof import('@nats-io/transport-node');
 
@@ -34,27 +34,30 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
   }
 }
 
-/** Has the driver write these frames at once, behind its own. `undefined` where its write buffer is not found. */
-export function rawWriterOf(client: NatsConnection): ((frames: Uint8Array) => void) | undefined {
-  const { protocol } = client as { protocol?: { sendCommand?(bytes: Uint8Array): void; flushPending?(): void } };
-  if (typeof protocol?.sendCommand !== 'function') return undefined;
-  return (frames) => {
-    protocol.sendCommand!(frames);
-    protocol.flushPending?.();
+interface Internals {
+  readonly protocol?: {
+    readonly parser?: { parse?(bytes: Uint8Array): void };
+    readonly transport?: { readonly socket?: Socket };
+    flushPending?(): void;
   };
 }
 
-/** A received message's header block. The driver keeps it in front of the body, and its own parser is slow. */
-export function headerBlockOf(message: Msg): string {
-  const { _msg, _rdata } = message as { _msg?: { hdr?: number }; _rdata?: Uint8Array };
-  if (typeof _msg?.hdr !== 'number' || !_rdata) return spellHeaders(message.headers);
-  if (_msg.hdr <= 0) return '';
-  const bytes = Buffer.isBuffer(_rdata) ? _rdata : Buffer.from(_rdata.buffer, _rdata.byteOffset, _msg.hdr);
-  return bytes.toString('utf8', 0, _msg.hdr);
+/** The driver's socket, and a way to write what it still holds for that. `undefined` where they are not found. */
+export function rawSocketOf(client: NatsConnection): { socket: Socket; flushDriver: () => void } | undefined {
+  const { protocol } = client as Internals;
+  const socket = protocol?.transport?.socket;
+  if (typeof protocol?.flushPending !== 'function' || typeof socket?.cork !== 'function') return undefined;
+  return { socket, flushDriver: () => protocol.flushPending!() };
 }
 
-function spellHeaders(headers: MsgHdrs | undefined): string {
-  if (!headers) return '';
-  const lines = [...headers].flatMap(([name, values]) => values.map((value) => `${name}: ${value}\r\n`));
-  return `NATS/1.0${headers.code ? ` ${headers.code}` : ''}\r\n${lines.join('')}\r\n`;
+/** Gives `read` all that the server sends from now on. Returns the driver's own reader, or `undefined` if it is not found. */
+export function divertReading(
+  client: NatsConnection,
+  read: (chunk: Buffer) => void,
+): ((bytes: Uint8Array) => void) | undefined {
+  const parser = (client as Internals).protocol?.parser;
+  if (typeof parser?.parse !== 'function') return undefined;
+  const parse = parser.parse.bind(parser);
+  parser.parse = read;
+  return parse;
 }

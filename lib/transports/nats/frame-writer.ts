@@ -1,5 +1,5 @@
 import type { MsgHdrs, NatsConnection } from '@nats-io/transport-node';
-import { rawWriterOf, type Driver } from './driver-internals.js';
+import { rawSocketOf, type Driver } from './driver-internals.js';
 
 const SUBJECT = /^\S+$/;
 const SLAB_BYTES = 64 * 1024;
@@ -12,7 +12,7 @@ const LINE_END = 0x0d0a;
  * much as the rest of a broadcast, and writes after every microtask.
  */
 export class FrameWriter {
-  private readonly write: ((frames: Uint8Array) => void) | undefined;
+  private readonly raw: ReturnType<typeof rawSocketOf>;
   private slab = Buffer.alloc(0);
   private start = 0;
   private end = 0;
@@ -21,19 +21,20 @@ export class FrameWriter {
     private readonly driver: Driver,
     private readonly client: NatsConnection,
   ) {
-    this.write = rawWriterOf(client);
+    this.raw = rawSocketOf(client);
   }
 
   /** `headers` is a whole header block, in ASCII. */
   publish(subject: string, body: Uint8Array, headers = '', reply?: string): void {
     const size = headers.length + body.length;
     // The driver has the errors for these.
-    if (!this.write || size > (this.client.info?.max_payload ?? 0) || !SUBJECT.test(subject)) {
+    if (!this.raw || size > (this.client.info?.max_payload ?? 0) || !SUBJECT.test(subject)) {
       this.flush();
       return this.client.publish(subject, body, { reply, headers: this.parseHeaders(headers) });
     }
     const address = reply === undefined ? subject : `${subject} ${reply}`;
     const head = headers ? `HPUB ${address} ${headers.length} ${size}\r\n${headers}` : `PUB ${address} ${size}\r\n`;
+    if (body.length >= EARLY_WRITE_BYTES) return this.writeUncopied(head, body);
     this.makeRoom(3 * head.length + body.length + 2);
     const bodyAt = this.end + this.slab.write(head, this.end);
     if (body.length > 0) this.slab.set(body, bodyAt);
@@ -43,7 +44,28 @@ export class FrameWriter {
 
   /** Call it before the driver sends anything that must come after what was published. */
   flush(): void {
-    if (this.end > this.start) this.write!(this.slab.subarray(this.start, (this.start = this.end)));
+    if (this.end > this.start) this.write(this.slab.subarray(this.start, (this.start = this.end)));
+  }
+
+  /** Flushes, and what `send` writes leaves in the same system call. */
+  flushWith(send: () => void): void {
+    this.raw?.socket.cork();
+    try {
+      this.flush();
+      send();
+    } finally {
+      this.raw?.socket.uncork();
+    }
+  }
+
+  private writeUncopied(head: string, body: Uint8Array): void {
+    this.flushWith(() => [head, body, '\r\n'].forEach((part) => this.write(part)));
+  }
+
+  private write(bytes: Uint8Array | string): void {
+    const { socket, flushDriver } = this.raw!;
+    flushDriver();
+    if (socket.writable) socket.write(bytes);
   }
 
   /** A slab is never used again, as the socket may still hold a part of it. */

@@ -1,5 +1,5 @@
-import type { Msg } from '@nats-io/transport-node';
 import type { LinkedList, ListNode } from '../../util/linked-list.js';
+import type { Received } from './frame-reader.js';
 import { receiptOf, unpack, type Marks, type Receipt } from './packets.js';
 import type { Packet } from '../connection.js';
 
@@ -16,9 +16,9 @@ export class Held implements ListNode<Held> {
   readonly packet: Packet;
   readonly marks: Marks | undefined;
 
-  constructor(message: Msg, reply = message.reply!) {
+  constructor(message: Received, reply = message.reply) {
     this.reply = reply;
     this.receipt = receiptOf(reply);
-    ({ packet: this.packet, marks: this.marks } = unpack(message));
+    ({ packet: this.packet, marks: this.marks } = unpack(message.headers, message.body));
   }
 }

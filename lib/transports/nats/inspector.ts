@@ -4,7 +4,7 @@ import type { GroupRelay } from './group-relay.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
 import { captureOf, delaysOf, isGroup, placeOf, presenceOf, queueNameOf, type Place } from './names.js';
-import { unpackParts, withId } from './packets.js';
+import { unpack, withId } from './packets.js';
 import { remove, removeRange, seek, walk } from './stored-messages.js';
 
 const RELAY_POLL = 20;
@@ -53,7 +53,7 @@ export class Inspector implements Inspection {
     if (!state) return;
     const first = offset > 0 ? await seek(this.js, place, state, offset) : 1;
     for await (const { seq, time, hdrs = '', data = '' } of walk(this.js, place, first, state.last_seq)) {
-      const { packet } = unpackParts(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
+      const { packet } = unpack(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
       yield {
         packet: withId(packet, `${seq}-${Date.parse(time)}`),
         remove: async () => void (await remove(this.js, place.stream, seq)),

@@ -1,24 +1,12 @@
-import type { Msg, Subscription } from '@nats-io/transport-node';
+import type { Subscription } from '@nats-io/transport-node';
+import { Broadcast } from '../broadcast.js';
 import { compilePattern, hasWildcard, isTaskTopic } from '../topic-pattern.js';
-import type { Delivery, Intake, Packet, Receiver } from '../connection.js';
+import type { Intake, Receiver } from '../connection.js';
+import type { Received } from './frame-reader.js';
 import { BROADCAST_ROOT, TASK_ROOT } from './names.js';
 import { Mark, unpack } from './packets.js';
 import { resultFiltersFor } from './python/result-filters.js';
 import type { NatsSocket } from './socket.js';
-
-class Broadcast implements Delivery {
-  readonly redelivered = false;
-
-  constructor(
-    readonly topic: string,
-    readonly packet: Packet,
-  ) {}
-
-  // Core NATS keeps nothing to settle.
-  ack(): void {}
-
-  release(): void {}
-}
 
 /** Listens on core subjects. Tasks, and Python's results of them, are overheard on their way into the stream. */
 export async function listen(
@@ -39,10 +27,10 @@ export async function listen(
   };
   const subscribe = (root: string, filter: string): void => {
     const exact = hasWildcard(pattern) ? undefined : pattern;
-    const onMessage = (message: Msg): void => {
+    const onMessage = (message: Received): void => {
       const topic = exact ?? message.subject.slice(root.length);
       if (matches && !matches(topic)) return;
-      const { packet, marks } = unpack(message);
+      const { packet, marks } = unpack(message.headers, message.body);
       // On a task's core subjects, whatever is not ours is Python's mirror of what it has just stored.
       const isForeign = packet.messageId === undefined && !marks?.[Mark.result];
       const repeated = root === TASK_ROOT ? marks?.[Mark.copy] : isForeign && isTaskTopic(topic);

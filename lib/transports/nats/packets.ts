@@ -1,6 +1,6 @@
-import type { Msg } from '@nats-io/transport-node';
 import type { Packet } from '../connection.js';
-import { headerBlockOf } from './driver-internals.js';
+import { PlainPacket } from '../packet.js';
+import type { Received } from './frame-reader.js';
 
 const MARK_PREFIX = 'pb-nats-';
 
@@ -49,10 +49,11 @@ export class Receipt {
 const SHORT_ACK_SUBJECT = /^(?:[^.]*\.){4}(\d+)\.(\d+)\.\d+\.(\d+)\.[^.]*$/;
 const LONG_ACK_SUBJECT = /^(?:[^.]*\.){6}(\d+)\.(\d+)\.\d+\.(\d+)\./;
 
-// Most messages carry one of our own ids and nothing else.
+// Most messages carry one of our own ids and nothing else. One range, from `-` to `f`, covers those and nothing that
+// needs encoding. Telling random digits from letters would cost the processor a wrong guess for every other one.
 const ID_ONLY = 'NATS/1.0\r\nmessage_id: ';
-const ID_ONLY_BLOCK = /^NATS\/1\.0\r\nmessage_id: [\da-f-]+\r\n\r\n$/;
-const HEX_ID = /^[\da-f-]+$/;
+const ID_ONLY_BLOCK = /^NATS\/1\.0\r\nmessage_id: [--f]+\r\n\r\n$/;
+const OWN_ID = /^[--f]+$/;
 const PRINTABLE = /^[!-~]([ -~]*[!-~])?$/;
 // Python takes a reply subject for the correlation id, and echoes it.
 const REPLY_SUBJECT = /^(\$JS\.ACK|_INBOX|_PROTOBUNNY)\./;
@@ -63,7 +64,7 @@ const ESCAPED_SERVER_PREFIX = 'Nats%2D';
 
 /** The header block for a packet; `undefined` when there is nothing to carry. */
 export function pack({ headers, messageId, correlationId }: Packet, marks?: Marks): string | undefined {
-  const isIdOnly = !marks && !headers && correlationId === undefined && HEX_ID.test(messageId ?? '');
+  const isIdOnly = !marks && !headers && correlationId === undefined && OWN_ID.test(messageId ?? '');
   if (isIdOnly) return `${ID_ONLY}${messageId}\r\n\r\n`;
   let lines = '';
   for (const name in marks) lines += `${name}: ${marks[name as keyof Marks]}\r\n`;
@@ -78,15 +79,11 @@ export function pack({ headers, messageId, correlationId }: Packet, marks?: Mark
   return lines === '' ? undefined : `NATS/1.0\r\n${lines}\r\n`;
 }
 
-export function unpack(message: Msg): Unpacked {
-  return unpackParts(headerBlockOf(message), message.data);
-}
-
 /** Never throws: a line that is no header is skipped. */
-export function unpackParts(block: string, body: Uint8Array): Unpacked {
+export function unpack(block: string, body: Uint8Array): Unpacked {
   if (ID_ONLY_BLOCK.test(block)) {
     const messageId = block.slice(ID_ONLY.length, -4);
-    return { packet: { body, headers: undefined, messageId, correlationId: undefined }, marks: undefined };
+    return { packet: new PlainPacket(body, undefined, messageId), marks: undefined };
   }
   let headers: Record<string, string> | undefined;
   let marks: Marks | undefined;
@@ -107,7 +104,7 @@ export function unpackParts(block: string, body: Uint8Array): Unpacked {
       (headers ??= {})[name.replaceAll(ESCAPED_SERVER_PREFIX, SERVER_PREFIX)] = decode(value);
     }
   }
-  return { packet: { body, headers, messageId, correlationId }, marks };
+  return { packet: new PlainPacket(body, headers, messageId, correlationId), marks };
 }
 
 export function withId(packet: Packet, id: string): Packet {
@@ -115,8 +112,8 @@ export function withId(packet: Packet, id: string): Packet {
 }
 
 /** The status of a message that the server itself sent, such as 503 for a request that nobody listens to. */
-export function statusOf(message: Msg): number | undefined {
-  const status = /^NATS\/1\.0 (\d{3})/.exec(headerBlockOf(message))?.[1];
+export function statusOf({ headers }: Received): number | undefined {
+  const status = /^NATS\/1\.0 (\d{3})/.exec(headers)?.[1];
   return status === undefined ? undefined : Number(status);
 }
 

@@ -1,5 +1,5 @@
-import type { Msg } from '@nats-io/transport-node';
 import { lull } from '../lull.js';
+import type { Received } from './frame-reader.js';
 import { Held } from './held.js';
 import { nanos } from './names.js';
 import { cleanReply, statusOf } from './packets.js';
@@ -98,7 +98,7 @@ export class PullReader extends QueueReader {
     this.js.tell(`CONSUMER.MSG.NEXT.${place.stream}.${place.name}`, request, this.inbox);
   }
 
-  private receive(message: Msg, isOfGroup: boolean): void {
+  private receive(message: Received, isOfGroup: boolean): void {
     this.quiet = 0;
     if (!message.reply) {
       if (statusOf(message) !== HEARTBEAT_STATUS) this.doubt();

@@ -1,7 +1,7 @@
-import type { Msg } from '@nats-io/transport-node';
 import { Fifo } from '../../util/fifo.js';
 import { InFlight } from '../../util/in-flight.js';
 import { Refusal, Unanswered } from './faults.js';
+import type { Received } from './frame-reader.js';
 import { statusOf } from './packets.js';
 import type { NatsSocket } from './socket.js';
 
@@ -12,12 +12,14 @@ const NO_RESPONDERS = 503;
 /** NATS 2.11 refuses writes once 10,000 wait for one stream. */
 const MAX_IN_FLIGHT = 4096;
 
-interface Pending {
-  readonly subject: string;
-  readonly body: Uint8Array | string | undefined;
-  readonly headers: string | undefined;
-  resolve(answer: unknown): void;
-  reject(error: Error): void;
+class Pending {
+  constructor(
+    readonly subject: string,
+    readonly body: Uint8Array | string | undefined,
+    readonly headers: string | undefined,
+    readonly resolve: (answer: never) => void,
+    readonly reject: (error: Error) => void,
+  ) {}
 }
 
 interface Answer {
@@ -52,7 +54,7 @@ export class Requests {
   send<T>(subject: string, body?: Uint8Array | string, headers?: string): Promise<T> {
     if (this.failure) return Promise.reject(this.failure);
     return new Promise<T>((resolve, reject) => {
-      this.unsent.push({ subject, body, headers, resolve, reject });
+      this.unsent.push(new Pending(subject, body, headers, resolve, reject));
       this.sendWhatFits();
     });
   }
@@ -75,7 +77,7 @@ export class Requests {
     }
   }
 
-  private receive(message: Msg): void {
+  private receive(message: Received): void {
     const id = Number(message.subject.slice(this.inbox.length));
     const pending = this.pending.get(id);
     if (!pending) return;
@@ -85,7 +87,7 @@ export class Requests {
     this.pending.delete(id);
     if (!answer) pending.reject(new Unanswered(pending.subject));
     else if (answer.error) pending.reject(new Refusal(answer.error.err_code, String(answer.error.description)));
-    else pending.resolve(answer);
+    else pending.resolve(answer as never);
     this.sendWhatFits();
   }
 
@@ -124,9 +126,9 @@ export class Requests {
   }
 }
 
-function parse(message: Msg): Answer | undefined {
+function parse(message: Received): Answer | undefined {
   try {
-    const answer = message.json<Answer>();
+    const answer = JSON.parse(message.body.toString()) as Answer;
     return (answer.stream ?? answer.type) === undefined ? undefined : answer;
   } catch {
     return undefined;

@@ -1,8 +1,9 @@
-import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import type { NatsConnection, Subscription } from '@nats-io/transport-node';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { ClusterMemory } from './cluster.js';
 import type { Driver } from './driver-internals.js';
 import { Denied } from './faults.js';
+import { FrameReader, fromDriver, type Received } from './frame-reader.js';
 import { FrameWriter } from './frame-writer.js';
 
 const MAX_TICK = 1_000;
@@ -30,6 +31,7 @@ export class NatsSocket {
   readonly tick: number;
   private readonly ticker: NodeJS.Timeout;
   private readonly frames: FrameWriter;
+  private readonly reader: FrameReader;
   private readonly waiters = new Set<Waiter>();
   private unflushed: Waiter[] = [];
   private turnTasks: (() => void)[] = [];
@@ -42,6 +44,7 @@ export class NatsSocket {
     readonly memory: ClusterMemory,
   ) {
     this.frames = new FrameWriter(driver, client);
+    this.reader = new FrameReader(client);
     this.tick = Math.min(MAX_TICK, settings.lease / 4);
     this.ticker = setInterval(() => this.onTick.forEach((task) => task()), this.tick).unref();
     void client.closed().then((cause) => this.end(cause ?? new Error('the server closed the connection'), true));
@@ -93,19 +96,19 @@ export class NatsSocket {
   /** `onMessage` must not throw, as that would end the driver's reading. */
   subscribe(
     subject: string,
-    onMessage: (message: Msg) => void,
+    onMessage: (message: Received) => void,
     onDenied: (error: Error) => void,
     queue?: string,
   ): Subscription | undefined {
     if (this.isGone) return undefined;
     this.frames.flush();
-    return this.client.subscribe(subject, {
+    const receive = (message: Received): void => (this.failure ? undefined : onMessage(message));
+    const subscription = this.client.subscribe(subject, {
       queue,
-      callback: (error, message) => {
-        if (error) onDenied(new Denied(error));
-        else if (!this.failure) onMessage(message);
-      },
+      callback: (error, message) => (error ? onDenied(new Denied(error)) : receive(fromDriver(message))),
     });
+    this.reader.route(subscription, receive);
+    return subscription;
   }
 
   /** Unsubscribes, and resolves once all that was on its way has arrived, or the connection is gone. */
@@ -168,8 +171,8 @@ export class NatsSocket {
     while (this.turnTasks.length > 0) for (const task of this.turnTasks.splice(0)) task();
     this.inTurn = false;
     if (this.isGone) return;
-    this.frames.flush();
-    if (this.unflushed.length > 0) this.flush();
+    if (this.unflushed.length > 0) this.frames.flushWith(() => this.flush());
+    else this.frames.flush();
   }
 
   private flush(): void {

@@ -1,5 +1,6 @@
 import type { Packet } from '../connection.js';
 import { readMetadata, writeMetadata } from '../metadata.js';
+import { PlainPacket } from '../packet.js';
 
 const LINE_END = 0x0a;
 
@@ -16,5 +17,5 @@ export function unpack(base64: string, fallbackId: string): Packet {
     correlationId,
     headers,
   } = (end > 0 && readMetadata(bytes.toString('utf8', 0, end))) || {};
-  return { body: bytes.subarray(end + 1), headers, messageId, correlationId };
+  return new PlainPacket(bytes.subarray(end + 1), headers, messageId, correlationId);
 }

@@ -18,12 +18,20 @@ interface Route {
   waiting: Outgoing[] | undefined;
 }
 
-interface Send extends Outgoing {
-  /** Set where the message must reach this queue. */
-  readonly queue: Queue | undefined;
+class Send implements Outgoing {
   route: Route | undefined;
-  sends: number;
-  nacks: number;
+  sends = 0;
+  nacks = 0;
+
+  constructor(
+    readonly exchange: string,
+    readonly key: string,
+    readonly body: Buffer,
+    readonly properties: Options.Publish,
+    /** Set where the message must reach this queue. */
+    readonly queue: Queue | undefined,
+    readonly done: Outgoing['done'],
+  ) {}
 }
 
 /** Decides where a packet goes, and sees to it that a packet for a queue is either stored or refused. */
@@ -92,25 +100,15 @@ export class Publisher {
     queue?: Queue,
   ): Promise<void> {
     return new Promise((resolve, reject) => {
-      const message: Send = {
-        exchange,
-        key,
-        body: bodyOf(packet),
-        properties,
-        queue,
-        route: undefined,
-        sends: 0,
-        nacks: 0,
-        done: (outcome) => {
-          if (outcome === 'unrouted' && queue && message.sends < MAX_SENDS) return this.route(message);
-          const pause = outcome instanceof Nack ? PAUSES_AFTER_NACK[message.nacks++] : undefined;
-          if (pause !== undefined) return void setTimeout(() => this.channel.send(message), pause);
-          if (!outcome) resolve();
-          else if (outcome !== 'unrouted') reject(outcome);
-          else reject(new Error(`RabbitMQ has no route to the queue ${key}. Find what keeps deleting it.`));
-          this.finishOne();
-        },
-      };
+      const message: Send = new Send(exchange, key, bodyOf(packet), properties, queue, (outcome) => {
+        if (outcome === 'unrouted' && queue && message.sends < MAX_SENDS) return this.route(message);
+        const pause = outcome instanceof Nack ? PAUSES_AFTER_NACK[message.nacks++] : undefined;
+        if (pause !== undefined) return void setTimeout(() => this.channel.send(message), pause);
+        if (!outcome) resolve();
+        else if (outcome !== 'unrouted') reject(outcome);
+        else reject(new Error(`RabbitMQ has no route to the queue ${key}. Find what keeps deleting it.`));
+        this.finishOne();
+      });
       this.pending++;
       if (queue) this.route(message);
       else this.channel.send(message);

@@ -1,3 +1,4 @@
+import { Batch, Call } from './batch.js';
 import type { Database } from './database.js';
 import { groupsOf, keysOf, PROBE } from './names.js';
 import { Operation, SEND, type SendReport } from './scripts/send-script.js';
@@ -7,21 +8,6 @@ import { evalArguments, type Argument, type Sockets } from './sockets.js';
 const MAX_CALLS = 64;
 const MAX_BYTES = 256 * 1024;
 const NOTHING_TO_REPORT: SendReport = [[], []];
-
-interface Call {
-  resolve(): void;
-  reject(error: unknown): void;
-}
-
-/** The operations of one script call, and what they touch. */
-export class Batch {
-  readonly args: Argument[] = [];
-  readonly calls: Call[] = [];
-  readonly queues = new Set<string>();
-  readonly topics = new Set<string>();
-  readonly otherKeys: string[] = [];
-  bytes = 0;
-}
 
 /** Sends what one turn of the event loop writes to one slot as one script call, in order. */
 export class Batcher {
@@ -39,10 +25,10 @@ export class Batcher {
     private readonly database: Database,
   ) {}
 
-  /** Call it after adding an operation to `batch`. Resolves once Redis has done it. */
-  added(bytes: number): Promise<void> {
+  /** Note what it touches in `batch` first. Resolves once Redis has done it. */
+  add(operation: string, key: string, args: readonly Argument[], bytes: number): Promise<void> {
     const { batch } = this;
-    const sent = new Promise<void>((resolve, reject) => batch.calls.push({ resolve, reject }));
+    const sent = new Promise<void>((resolve, reject) => batch.add(operation, new Call(key, resolve, reject), args));
     batch.bytes += bytes;
     if (batch.calls.length >= MAX_CALLS || batch.bytes >= MAX_BYTES) this.flush();
     else if (!this.scheduled) this.schedule();
@@ -93,13 +79,14 @@ export class Batcher {
     } catch (error) {
       for (const call of calls) call.reject(error);
     }
+    batch.clear();
     onAnswer?.();
   }
 
   private run({ args, calls, queues, topics, otherKeys }: Batch): Promise<SendReport> {
     const { sockets, database } = this;
     if (calls.length === 1 && args[0] === Operation.transient) {
-      return database.call('', 'publish', args.slice(1)).then(() => NOTHING_TO_REPORT);
+      return database.call('', 'publish', [calls[0]!.key, args.at(-1)!]).then(() => NOTHING_TO_REPORT);
     }
     const keys = database.isCluster ? [...otherKeys] : [PROBE, ...otherKeys];
     for (const key of queues) keys.push(...keysOf(key));
@@ -113,11 +100,10 @@ export class Batcher {
     this.isCatchingUp = true;
     const copies = new Batch();
     for (const [index, at, name] of missed) {
-      const [topic, payload, queue] = [args[at] as string, args[at + 1]!, name.toString()];
-      this.groups.set(topic, (this.groups.get(topic) ?? new Set<string>()).add(queue));
-      copies.args.push(Operation.copy, queue, payload);
+      const [call, queue] = [calls[index]!, name.toString()];
+      this.groups.set(call.key, (this.groups.get(call.key) ?? new Set<string>()).add(queue));
+      copies.add(Operation.copy, new Call(queue, () => undefined, call.reject), [args[at]!]);
       copies.queues.add(queue);
-      copies.calls.push({ resolve: () => undefined, reject: (error) => calls[index]!.reject(error) });
     }
     return copies;
   }

@@ -1,3 +1,4 @@
+import { Broadcast } from '../broadcast.js';
 import { compilePattern, hasWildcard, isTaskResult, literalHead } from '../topic-pattern.js';
 import type { Intake, Packet, Receiver } from '../connection.js';
 import type { ChannelHandler, Channels, Filter } from './channels.js';
@@ -6,8 +7,6 @@ import { fromMirror, fromPayload } from './packets.js';
 import { MIRROR, nameOf, NAMESPACE, OWN, topicOf } from './names.js';
 import { MirrorFilter } from './python/mirror-filter.js';
 import type { ResultStreams } from './python/result-streams.js';
-
-const nothingToSettle = (): void => undefined;
 
 /** One pattern's share of the broadcasts, of the mirrored tasks, and of the results that Python writes to streams. */
 export class Listener implements Intake {
@@ -73,7 +72,7 @@ export class Listener implements Intake {
   }
 
   private deliver(topic: string, packet: Packet): void {
-    this.receiver.deliver({ topic, packet, redelivered: false, ack: nothingToSettle, release: nothingToSettle });
+    this.receiver.deliver(new Broadcast(topic, packet));
   }
 }
 

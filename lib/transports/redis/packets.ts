@@ -1,6 +1,7 @@
 import { bodyOf } from '../body-of.js';
 import type { Packet } from '../connection.js';
 import { ID_ONLY, PLAIN_ID, readMetadata, writeMetadata, type Metadata } from '../metadata.js';
+import { PlainPacket } from '../packet.js';
 
 /** Protobuf field 536870911, length-delimited. */
 const TAG = [0xfa, 0xff, 0xff, 0xff, 0x0f];
@@ -14,7 +15,7 @@ const UUID_FIELD = withField(new Uint8Array(), `${ID_ONLY}${'?'.repeat(UUID_LENG
 const UUID_AT = UUID_FIELD.indexOf('?'.repeat(UUID_LENGTH));
 
 export function packetOf(body: Uint8Array, metadata: Metadata | undefined): Packet {
-  return { body, headers: metadata?.headers, messageId: metadata?.messageId, correlationId: metadata?.correlationId };
+  return new PlainPacket(body, metadata?.headers, metadata?.messageId, metadata?.correlationId);
 }
 
 /** What goes on a channel, which has no place for metadata but the body. */

@@ -8,7 +8,7 @@ import { nameOf, relayMarkOf, tagOf } from './names.js';
 import { writeMetadata } from '../metadata.js';
 import { toPayload } from './packets.js';
 import { Operation } from './scripts/send-script.js';
-import type { Sockets } from './sockets.js';
+import type { Argument, Sockets } from './sockets.js';
 
 interface Destination {
   readonly topic: string;
@@ -33,37 +33,32 @@ export class Publisher {
     const payload = toPayload(packet);
     if (this.database.isCluster) return this.publishOnCluster(topic, payload, transient);
     const { key, isResult, batcher } = this.destinationOf(topic);
-    const { args, topics } = batcher.batch;
-    args.push(transient ? Operation.transient : isResult ? Operation.result : Operation.publish, key, payload);
-    if (!transient) topics.add(key);
-    return batcher.added(payload.length);
+    const operation = transient ? Operation.transient : isResult ? Operation.result : Operation.publish;
+    if (!transient) batcher.batch.topics.add(key);
+    return batcher.add(operation, key, [payload], payload.length);
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
     const { key, batcher } = this.destinationOf(topic);
-    addEntry(batcher, Operation.submit, key, packet);
-    return batcher.added(packet.body.length);
+    return addEntry(batcher, Operation.submit, key, packet);
   }
 
   enqueue(queue: Queue, packet: Packet, delay: number): Promise<void> {
-    const operation = queue.lane === 'dead' ? Operation.keep : delay > 0 ? Operation.delay : Operation.enqueue;
-    const { batcher } = this.destinationOf(queue.topic);
-    addEntry(batcher, operation, this.database.keyOf(queue), packet);
+    const [{ batcher }, key] = [this.destinationOf(queue.topic), this.database.keyOf(queue)];
+    if (queue.lane === 'dead') return addEntry(batcher, Operation.keep, key, packet);
+    if (delay <= 0) return addEntry(batcher, Operation.enqueue, key, packet);
     // The serial keeps equal packets apart in the sorted set, and in order where they are due together.
-    if (operation === Operation.delay)
-      batcher.batch.args.push(delay, this.id + String(this.serial++).padStart(12, '0'));
-    return batcher.added(packet.body.length);
+    return addEntry(batcher, Operation.delay, key, packet, delay, this.id + String(this.serial++).padStart(12, '0'));
   }
 
   /** Stores a foreign broadcast for a group, unless another replica has stored the same place in the epoch. */
   relay(key: string, payload: Buffer, epoch: string, index: number): Promise<void> {
     const batcher = this.batcherOf(key);
-    const { args, queues, otherKeys } = batcher.batch;
+    const { queues, otherKeys } = batcher.batch;
     const mark = relayMarkOf(key, epoch);
-    args.push(Operation.relay, key, payload, mark, index);
     queues.add(key);
     if (!otherKeys.includes(mark)) otherKeys.push(mark);
-    return batcher.added(payload.length);
+    return batcher.add(Operation.relay, key, [payload, mark, index], payload.length);
   }
 
   flush(): void {
@@ -79,9 +74,8 @@ export class Publisher {
     const heard = this.sockets.call('publish', [nameOf(topic), payload]);
     if (transient) return void (await heard);
     const { key, batcher } = this.destinationOf(topic);
-    batcher.batch.args.push(Operation.groups, key, payload);
     batcher.batch.topics.add(key);
-    await Promise.all([heard, batcher.added(payload.length)]);
+    await Promise.all([heard, batcher.add(Operation.groups, key, [payload], payload.length)]);
   }
 
   /** Messages come in runs of one topic, so the latest spelling is kept. */
@@ -98,7 +92,14 @@ export class Publisher {
   }
 }
 
-function addEntry({ batch }: Batcher, operation: string, key: string, packet: Packet): void {
-  batch.args.push(operation, key, bodyOf(packet), packet.correlationId ?? '', writeMetadata(packet));
-  batch.queues.add(key);
+function addEntry(
+  batcher: Batcher,
+  operation: string,
+  key: string,
+  packet: Packet,
+  ...more: Argument[]
+): Promise<void> {
+  const args = [bodyOf(packet), packet.correlationId ?? '', writeMetadata(packet), ...more];
+  batcher.batch.queues.add(key);
+  return batcher.add(operation, key, args, packet.body.length);
 }

@@ -1,5 +1,5 @@
-import type { Msg } from '@nats-io/transport-node';
 import { Fifo } from '../../../util/fifo.js';
+import type { Received } from '../frame-reader.js';
 import { Held } from '../held.js';
 import { QueueReader } from '../queue-reader.js';
 
@@ -47,9 +47,9 @@ export class PushReader extends QueueReader {
     await this.returned();
   }
 
-  private receive(message: Msg): void {
+  private receive(message: Received): void {
     this.quiet = 0;
-    if (!message.reply?.startsWith('$JS.ACK.')) {
+    if (!message.reply.startsWith('$JS.ACK.')) {
       // A heartbeat, or flow control that wants an answer.
       if (message.reply) this.socket.send(message.reply);
       return;

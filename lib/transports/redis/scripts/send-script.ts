@@ -1,7 +1,7 @@
 import { MIRROR, NAMESPACE, NEW_ENTRIES, OWN, PROBE } from '../names.js';
 import { DECLARE, DECLARED, NOW, script, WAKE_WORKERS } from './lua.js';
 
-/** Each is followed by a key and the arguments named here. */
+/** Each is followed by a key, a count, and that many times the arguments named here. */
 export const Operation = {
   /** payload */
   publish: 'p',
@@ -28,7 +28,7 @@ export const Operation = {
 /** How long a group remembers which foreign broadcasts it has stored. */
 const RELAY_MEMORY = 3_600_000;
 
-/** The operations that failed, and the groups that a publish missed. `at` is where its key lies in the operations. */
+/** The operations that failed, and the groups that a publish missed. `at` is where its payload lies in the operations. */
 export type SendReport = readonly [
   failures: readonly [index: number, reason: Buffer][],
   missed: readonly [index: number, at: number, queue: Buffer][],
@@ -64,7 +64,7 @@ export const SEND = script(
   local function storeForGroups(key, at)
     local topic = fanouts[key] or fanout(key)
     for _, queue in ipairs(topic.queues) do
-      if declared[queue] then append(queue, at) else missed[#missed + 1] = { index, at - 3, queue } end
+      if declared[queue] then append(queue, at) else missed[#missed + 1] = { index, at - 2, queue } end
     end
     return topic
   end
@@ -130,10 +130,13 @@ export const SEND = script(
   }
   local at = 2
   while ARGV[at] do
-    local operation = operations[ARGV[at]]
-    local ok, problem = pcall(operation[2], ARGV[at + 1], at + 2, operation[3])
-    if not ok then failures[#failures + 1] = { index, problem.err or problem } end
-    at, index = at + 2 + operation[1], index + 1
+    local operation, key, count = operations[ARGV[at]], ARGV[at + 1], tonumber(ARGV[at + 2])
+    at = at + 3
+    for _ = 1, count do
+      local ok, problem = pcall(operation[2], key, at, operation[3])
+      if not ok then failures[#failures + 1] = { index, problem.err or problem } end
+      at, index = at + operation[1], index + 1
+    end
   end
   if declared['${PROBE}'] then
     local probe = redis.pcall('DEL', '${PROBE}')

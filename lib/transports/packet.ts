@@ -1,0 +1,14 @@
+import type { Packet } from './connection.js';
+
+/**
+ * What lives for as long as a message is under way is made from a class, here and elsewhere. Once a burst has kept the
+ * objects of one literal alive, V8 puts all later ones in old space, and their garbage slows the process for good.
+ */
+export class PlainPacket implements Packet {
+  constructor(
+    readonly body: Uint8Array,
+    readonly headers?: Packet['headers'],
+    readonly messageId?: string,
+    readonly correlationId?: string,
+  ) {}
+}
