@@ -80,8 +80,14 @@ function reasons(name: string | undefined, flags: Flags): Promise<void> {
       shown += counts.length;
       if (hasMore) noteLimit(queue);
     }
-    if (shown === 0 && !flags.json) await print('No dead letters.');
+    if (shown === 0 && !flags.json) await print(noneText(flags));
   });
+}
+
+function noneText(filter: LetterFilter): string {
+  if (!testFor(filter)) return 'No dead letters.';
+  const hint = filter.reason === undefined ? '' : ' --reason takes a whole reason, and --search a part of one.';
+  return `No dead letter matches.${hint} "protobunny dead reasons" shows what there is.`;
 }
 
 function noteLimit({ name }: AnyQueue): void {
@@ -108,7 +114,7 @@ function list(
       if (more > 0) console.error(escapeControls(`${queue.name} has ${more} more. Pass --offset ${offset + limit}.`));
       if (hasMore) noteLimit(queue);
     }
-    if (shown === 0 && !flags.json) await print(offset > 0 ? `No dead letters past ${offset}.` : 'No dead letters.');
+    if (shown === 0 && !flags.json) await print(offset > 0 ? `No dead letters past ${offset}.` : noneText(flags));
   });
 }
 
@@ -158,13 +164,15 @@ function purge(name: string, ids: string[], flags: Flags): Promise<void> {
 async function settle(outcome: 'replayed' | 'purged', queues: AnyQueue[], ids: string[], flags: Flags): Promise<void> {
   const test = testFor(flags);
   const picked = ids.length > 0 ? ids : undefined;
-  let missing = new Set(ids).size;
+  let total = 0;
   for (const queue of queues) {
     const count = await (outcome === 'purged' ? queue.purgeMatching(picked, test) : queue.replayMatching(picked, test));
-    missing -= count;
+    total += count;
     const text = `${outcome === 'purged' ? 'Purged' : 'Replayed'} ${counted(count, 'dead letter')} of ${queue.name}.`;
     await (flags.json ? printJson({ queue: queue.name, [outcome]: count }) : print(escapeControls(text)));
   }
+  if (test && total === 0) console.error(noneText(flags));
+  const missing = new Set(ids).size - total;
   if (missing > 0) {
     throw new ProtobunnyError(
       `${counted(missing, 'id')} matched no dead letter. "protobunny dead list" prints the ids.`,

@@ -7,7 +7,8 @@ import type { AnyQueue } from './known-queues.js';
 
 /** How many of a queue's oldest dead letters are read to group or search them. No broker can do that by itself. */
 export const MAX_SCANNED = 5_000;
-const MAX_SEARCHED_BYTES = 256 * 1024;
+/** A larger body is neither searched nor shown on the dashboard. */
+export const MAX_DECODED_BYTES = 256 * 1024;
 /** UUIDs, long hex strings and long numbers. A short number, such as an HTTP status, often is the reason. */
 const ID = /\b[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}\b|\b(?=[a-f]*\d)[\da-f]{8,}\b|\d{4,}/gi;
 const TRACEPARENT = /^[\da-f]{2}-([\da-f]{32})-/;
@@ -94,5 +95,5 @@ function mentions(letter: Letter, words: string): boolean {
   const { id, correlationId, reason, stack, headers, body } = letter;
   const has = (text: string | undefined): boolean => text?.toLowerCase().includes(words) === true;
   if ([id, correlationId, reason, stack, ...Object.entries(headers).flat()].some(has)) return true;
-  return body.length <= MAX_SEARCHED_BYTES && has(payloadTextOf(letter));
+  return body.length <= MAX_DECODED_BYTES && has(payloadTextOf(letter));
 }

@@ -1,3 +1,4 @@
+import { errorText } from '../util/error-text.js';
 import type { Connection } from './connection.js';
 
 /** One line of `protobunny doctor`. */
@@ -27,7 +28,7 @@ export const unchecked = withFix('unchecked');
 
 /** The transports' errors name their own fix, after the first sentence. */
 export function failure(check: string, error: unknown): Finding {
-  const { message } = error as Error;
+  const message = errorText(error);
   const [, text = message, fix = "See the broker's log."] = /^(.*\.) ([A-Z][^]*?\.)$/s.exec(message) ?? [];
   return problem(check, text, fix);
 }

@@ -164,5 +164,9 @@ describeBroker('postgres', 'protobunny doctor on a PostgreSQL of its own', () =>
       problems: ['persistence', 'permissions'],
       unchecked: ['vacuum'],
     });
+
+    await askPostgres(own.broker, 'ALTER ROLE app SET default_transaction_read_only = on');
+    const { code, findings } = await doctor(url.replace('tester', 'app'));
+    expect([code, findings[0].fix]).toEqual([1, expect.stringContaining('default_transaction_read_only')]);
   });
 });

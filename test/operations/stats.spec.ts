@@ -96,6 +96,10 @@ describeWithStore(
       expect((await run('dead', 'reasons')).stdout).toBe(
         `${billing.name}\n     2  HTTP 404 for …\n     1  HTTP 500 for …\n`,
       );
+      expect(await run('dead', 'replay', billing.name, '--reason', 'HTTP 404')).toMatchObject({
+        stdout: expect.stringContaining('Replayed 0'),
+        stderr: expect.stringContaining('No dead letter matches. --reason takes a whole reason'),
+      });
       expect((await run('dead', 'replay', billing.name, '--reason', 'HTTP 404 for …')).stdout).toContain('Replayed 2');
       expect(await run('dead', 'purge', billing.name, '--search', '', '--yes')).toMatchObject({
         code: 1,

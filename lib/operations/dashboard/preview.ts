@@ -1,6 +1,6 @@
 import { clip } from '../../bus/text.js';
+import { MAX_DECODED_BYTES } from '../dead-letters.js';
 
-const MAX_DECODED_BYTES = 256 * 1024;
 export const MAX_CHARACTERS = 4_000;
 
 /** A body as text of bounded length, made at bounded cost. */
