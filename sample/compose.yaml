@@ -17,6 +17,10 @@ services:
     configs:
       - source: mosquitto
         target: /mosquitto/config/mosquitto.conf
+  postgres:
+    image: postgres:15
+    environment: { POSTGRES_HOST_AUTH_METHOD: trust }
+    ports: ['127.0.0.1:5432:5432']
 
 configs:
   mosquitto:
