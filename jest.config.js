@@ -27,7 +27,8 @@ export default {
   roots: ['<rootDir>/test', '<rootDir>/sample/test'],
   testRegex: '\\.(e2e-)?spec\\.ts$',
   // Most tests wait for a broker, so more workers than cores pay off.
-  maxWorkers: 3,
+  maxWorkers: 4,
+  testSequencer: '<rootDir>/test/support/sequencer.js',
   testTimeout: 60_000,
   globalSetup: '<rootDir>/test/support/brokers/global-setup.js',
   globalTeardown: '<rootDir>/test/support/brokers/global-teardown.js',

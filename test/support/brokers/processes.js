@@ -25,7 +25,8 @@ export function findBinary(name, preferred = []) {
 // A range for each jest worker of each run that goes on beside others (TEST_LANE, 0 to 4), and no port twice: one is
 // also free while its broker boots or restarts.
 const { TEST_LANE = 0, JEST_WORKER_ID = 0 } = process.env;
-const FIRST_PORT = 12_000 + (Number(TEST_LANE) * 4 + (Number(JEST_WORKER_ID) % 4)) * 1_000;
+const RANGE = 800;
+const FIRST_PORT = 12_000 + (Number(TEST_LANE) * 5 + (Number(JEST_WORKER_ID) % 5)) * RANGE;
 const handedOut = new Set();
 
 /**
@@ -34,7 +35,7 @@ const handedOut = new Set();
  */
 export async function freePort() {
   for (;;) {
-    const port = FIRST_PORT + Math.floor(Math.random() * 1_000);
+    const port = FIRST_PORT + Math.floor(Math.random() * RANGE);
     if (handedOut.has(port)) continue;
     handedOut.add(port);
     const server = createServer();
