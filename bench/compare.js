@@ -5,12 +5,14 @@ import { startBroker } from '../test/support/brokers/launcher.js';
 import { startRedisCluster } from '../test/support/brokers/redis-cluster.js';
 import { nodeOfAtLeast } from '../test/support/newer-node.js';
 import { uniquePrefix } from '../test/support/until.js';
-import { summarize } from './statistics.js';
+import { processorTime } from './processor-time.js';
+import { median, summarize } from './statistics.js';
 
 const CHILD = fileURLToPath(new URL('child.js', import.meta.url));
 const BROKER_CONFIG = { redis: ['client-output-buffer-limit pubsub 0 0 0'] };
+const WARM_UP = 2_000;
 
-function launch(spec, profile, execPath) {
+function launch(spec, profile, execPath, broker) {
   const execArgv = ['--expose-gc', ...(profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [])];
   // Its output goes to stderr, which leaves stdout to the results.
   const child = fork(CHILD, [JSON.stringify(spec)], { execPath, execArgv, stdio: ['ignore', 2, 2, 'ipc'] });
@@ -22,7 +24,13 @@ function launch(spec, profile, execPath) {
     ]);
   return {
     ready: answer(),
-    round: (duration) => (child.send(duration), answer()),
+    async round(duration) {
+      const before = [child.pid, broker?.pid].map(processorTime);
+      child.send(duration);
+      const outcome = await answer();
+      const [app, inBroker] = [child.pid, broker?.pid].map((pid, index) => processorTime(pid) - before[index]);
+      return { ...outcome, app, broker: inBroker };
+    },
     end: () => (child.connected && child.disconnect(), exited),
   };
 }
@@ -32,8 +40,8 @@ export async function compare(comparison, settings) {
   const { loadShare, work, spec, contenders } = comparison;
   if (!loadShare) return takeTurns(comparison, settings);
   const top = { spec: { ...spec, measure: 'throughput' }, contenders: contenders.slice(0, 1) };
-  const [{ median }] = await takeTurns(top, { ...settings, rounds: 3 });
-  const rate = Number((median * loadShare).toPrecision(2));
+  const [fastest] = await takeTurns(top, { ...settings, rounds: 5 });
+  const rate = Number((fastest.median * loadShare).toPrecision(2));
   return takeTurns(
     { ...comparison, work: `${work}, ${rate.toLocaleString('en')}/s`, spec: { ...spec, rate } },
     settings,
@@ -54,37 +62,42 @@ async function takeTurns(
         const config = BROKER_CONFIG[spec.backend];
         brokers.push(await (spec.isCluster ? startRedisCluster(0, config) : startBroker(spec.backend, { config })));
       }
+      const broker = brokers.at(-1);
       processes.push(
-        launch({ ...spec, ...contender, url: brokers.at(-1)?.url, name: uniquePrefix() }, profile, execPath),
+        launch({ ...spec, ...contender, url: broker?.url, name: uniquePrefix() }, profile, execPath, broker),
       );
       await processes.at(-1).ready;
     }
     if (single) {
-      const figures = Object.entries(await processes[0].round(0));
+      const figures = Object.entries((await processes[0].round(0)).figure);
       return figures.map(([contender, value]) => ({ section, work, contender, unit, ...summarize([value]) }));
     }
 
-    for (const process of processes) await process.round(duration * 1.5);
-    const figures = contenders.map(() => []);
+    for (const process of processes) await process.round(WARM_UP);
+    const outcomes = contenders.map(() => []);
     for (let round = 0; round < rounds; round++) {
       for (let turn = 0; turn < processes.length; turn++) {
         const index = (round + turn) % processes.length;
-        figures[index].push(await processes[index].round(duration));
+        outcomes[index].push(await processes[index].round(duration));
       }
     }
-    const summaries = figures.map(summarize);
     return contenders.map(({ label }, index) => {
-      return {
-        section,
-        work,
-        contender: label,
-        unit,
-        ...summaries[index],
-        ratio: summaries[0].median / summaries[index].median,
-      };
+      return { section, work, contender: label, unit, ...rowOf(outcomes[index], outcomes[0]) };
     });
   } finally {
     await Promise.all(processes.map(({ end }) => end()));
     await Promise.all(brokers.map((broker) => broker.dispose()));
   }
+}
+
+/** A shared machine changes its speed within seconds, so each round is set against the first contender's same round. */
+function rowOf(rounds, firstRounds) {
+  const sum = (key) => rounds.reduce((total, round) => total + round[key], 0);
+  const perMessage = (key) => (sum('messages') > 0 && sum(key) >= 0 ? sum(key) / sum('messages') : undefined);
+  return {
+    ...summarize(rounds.map(({ figure }) => figure)),
+    ratio: median(rounds.map(({ figure }, round) => firstRounds[round].figure / figure)),
+    appTime: perMessage('app'),
+    brokerTime: perMessage('broker'),
+  };
 }

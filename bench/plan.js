@@ -87,6 +87,17 @@ export const PLAN = [
   },
   {
     section: 'Features',
+    work: 'NATS broadcasts',
+    unit: 'messages/s',
+    spec: { measure: 'throughput', backend: 'nats', kind: 'broadcast' },
+    contenders: [
+      { ...ours, label: 'a plain handler' },
+      { ...ours, label: 'after a burst of 20,000', burst: 20_000 },
+      { ...ours, label: "subscribe, without Nest's pipeline", feature: 'subscribe' },
+    ],
+  },
+  {
+    section: 'Features',
     work: 'RabbitMQ batches of 500',
     unit: 'messages/s',
     spec: { ...TASKS, backend: 'rabbitmq', batch: 500, concurrency: 1 },

@@ -8,7 +8,7 @@ function figure(value, unit) {
   return Number(value.toPrecision(3)).toLocaleString('en');
 }
 
-export function cells({ work, contender, unit, median, min, max, ratio }) {
+export function cells({ work, contender, unit, median, min, max, ratio, appTime, brokerTime }) {
   const spread = ratio === undefined ? '' : `${figure(min, unit)} to ${figure(max, unit)}`;
   return [
     work,
@@ -16,6 +16,7 @@ export function cells({ work, contender, unit, median, min, max, ratio }) {
     figure(median, unit),
     spread,
     ratio === undefined || ratio === 1 ? '' : `${ratio.toFixed(2)}×`,
+    ...[appTime, brokerTime].map((time) => (time === undefined ? '' : figure(time))),
   ];
 }
 
@@ -23,6 +24,7 @@ function table(rows) {
   const [{ unit, ratio }] = rows;
   const head =
     ratio === undefined ? ['Work', 'Measure', unit] : ['Work', 'Contender', unit, 'Range', 'First row ÷ this'];
+  if (rows.some(({ brokerTime }) => brokerTime !== undefined)) head.push('App µs', 'Broker µs');
   const body = rows.map((row, index) => cells(row).with(0, row.work === rows[index - 1]?.work ? '' : row.work));
   const lines = [head, head.map((_, column) => (column < 2 ? '---' : '--:')), ...body];
   return lines.map((line) => `| ${line.slice(0, head.length).join(' | ')} |`).join('\n');

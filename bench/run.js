@@ -3,7 +3,7 @@ import { compare } from './compare.js';
 import { PLAN } from './plan.js';
 import { cells, writeDocs } from './report.js';
 
-const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 5] [--duration 1000] [--json] [--docs] [--profile <dir>]
+const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 11] [--duration 500] [--json] [--docs] [--profile <dir>]
   --only     runs the comparisons whose "section: work" matches, such as "Throughput: Redis"
   --json     prints the rows as JSON
   --docs     writes the tables and the chart of docs/performance.md
@@ -14,8 +14,8 @@ const { values } = parseArgs({
   options: { only: text, rounds: text, duration: text, profile: text, json: flag, docs: flag, help: flag },
 });
 const settings = {
-  rounds: Number(values.rounds ?? 5),
-  duration: Number(values.duration ?? 1000),
+  rounds: Number(values.rounds ?? 11),
+  duration: Number(values.duration ?? 500),
   profile: values.profile,
 };
 const chosen = PLAN.filter(({ section, work }) => new RegExp(values.only ?? '', 'i').test(`${section}: ${work}`));
@@ -29,8 +29,9 @@ const print = values.json ? console.error : console.log;
 for (const comparison of chosen) {
   print(`\n${comparison.section}: ${comparison.work} (${comparison.unit})`);
   for (const row of await compare(comparison, settings)) {
-    const [, contender, median, spread, ratio] = cells(row);
-    print(`  ${contender.padEnd(38)}${median.padStart(9)}  ${spread.padEnd(22)}${ratio}`);
+    const [, contender, median, spread, ratio, app, broker] = cells(row);
+    const cost = broker && `${app} µs in the app, ${broker} in the broker`;
+    print(`  ${contender.padEnd(38)}${median.padStart(9)}  ${spread.padEnd(22)}${ratio.padEnd(8)}${cost}`);
     rows.push(row);
   }
 }

@@ -45,7 +45,7 @@ export async function start(spec, handle) {
   const Type = kind === 'task' ? bench.tasks.Task : bench.Event;
   const methods = {
     ...(handlers > 1 && idleHandlers(handlers - 1)),
-    ...(handle && { work: workerOf(Type, spec, handle) }),
+    ...(handle && feature !== 'subscribe' && { work: workerOf(Type, spec, handle) }),
   };
   const module = moduleOf({
     imports: [ProtobunnyModule.forRoot({ backend, url, prefix, rabbitmq, publishTimeout: 120_000 })],
@@ -58,6 +58,7 @@ export async function start(spec, handle) {
   });
   await app.listen();
   const bunny = app.get(ProtobunnyService);
+  if (feature === 'subscribe') await bunny.subscribe(Type, ({ content }) => handle(Number(content)));
   const fields = fieldsMaker(spec, BigInt);
   return {
     send: (n) => bunny.publish(new Type(fields(n))),

@@ -17,8 +17,10 @@ export async function prepare(spec) {
   const take = () => (unhandled.add(next), next++);
   const whenAtMost = (below) => new Promise((wake) => waiters.push({ below, wake }));
   const { send, sendMany } = await (await import(`../contenders/${spec.module}.js`)).start(spec, handle);
+  if (spec.burst) await Promise.all(Array.from({ length: spec.burst }, () => send(take())));
+  if (unhandled.size > 0) await whenAtMost(0);
 
-  return async (duration) => {
+  return async (duration, tally) => {
     const [first, started] = [next, performance.now()];
     const watchdog = setTimeout(() => {
       throw new Error(`${unhandled.size} messages were never handled`);
@@ -33,6 +35,7 @@ export async function prepare(spec) {
     await Promise.all(Array.from({ length: spec.bulk ? BULK_CALLS : IN_FLIGHT }, publish));
     if (unhandled.size > 0) await whenAtMost(0);
     clearTimeout(watchdog);
-    return ((next - first) * 1000) / (performance.now() - started);
+    tally.messages = next - first;
+    return (tally.messages * 1000) / (performance.now() - started);
   };
 }

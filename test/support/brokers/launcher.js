@@ -25,6 +25,7 @@ import { redis } from './redis.js';
  * @property {string} backend
  * @property {string} url
  * @property {number} port
+ * @property {number} [pid] That of its latest start, where it is one process.
  * @property {Record<string, unknown>} driverOptions
  * @property {() => Promise<void>} stop Shuts down in good order.
  * @property {() => Promise<void>} kill Crashes it.
@@ -129,6 +130,9 @@ export async function startBroker(backend, options = {}) {
     backend,
     port,
     url: plan.url,
+    get pid() {
+      return plan.forks ? undefined : server.process.pid;
+    },
     driverOptions: plan.driverOptions ?? {},
     control: plan.control,
     start,
