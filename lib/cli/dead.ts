@@ -101,7 +101,7 @@ function list(
   const { limit, offset, verbose = false } = flags;
   return withQueues(name, flags, async (queues, { messages }) => {
     const types = typesIn(messages);
-    let shown = 0;
+    let [shown, matched] = [0, 0];
     for (const queue of queues) {
       const { letters, total, hasMore } = await findLetters(queue, flags, { limit, offset });
       for (const letter of letters) {
@@ -110,11 +110,13 @@ function list(
           : print(letterText(queue.name, letter, verbose)));
       }
       shown += letters.length;
+      matched += total;
       const more = total - offset - limit;
       if (more > 0) console.error(escapeControls(`${queue.name} has ${more} more. Pass --offset ${offset + limit}.`));
       if (hasMore) noteLimit(queue);
     }
-    if (shown === 0 && !flags.json) await print(offset > 0 ? `No dead letters past ${offset}.` : noneText(flags));
+    if (shown === 0 && !flags.json)
+      await print(offset > 0 && matched > 0 ? `No dead letters past ${offset}.` : noneText(flags));
   });
 }
 
@@ -171,11 +173,11 @@ async function settle(outcome: 'replayed' | 'purged', queues: AnyQueue[], ids: s
     const text = `${outcome === 'purged' ? 'Purged' : 'Replayed'} ${counted(count, 'dead letter')} of ${queue.name}.`;
     await (flags.json ? printJson({ queue: queue.name, [outcome]: count }) : print(escapeControls(text)));
   }
-  if (test && total === 0) console.error(noneText(flags));
+  if (test && !picked && total === 0) console.error(noneText(flags));
   const missing = new Set(ids).size - total;
   if (missing > 0) {
     throw new ProtobunnyError(
-      `${counted(missing, 'id')} matched no dead letter. "protobunny dead list" prints the ids.`,
+      `${counted(missing, 'id')} matched no dead letter${test ? ' that passes the filter' : ''}. "protobunny dead list" prints the ids.`,
     );
   }
 }

@@ -94,6 +94,6 @@ export async function findLetters(
 function mentions(letter: Letter, words: string): boolean {
   const { id, correlationId, reason, stack, headers, body } = letter;
   const has = (text: string | undefined): boolean => text?.toLowerCase().includes(words) === true;
-  if ([id, correlationId, reason, stack, ...Object.entries(headers).flat()].some(has)) return true;
+  if ([id, correlationId, reason, reasonOf(letter), stack, ...Object.entries(headers).flat()].some(has)) return true;
   return body.length <= MAX_DECODED_BYTES && has(payloadTextOf(letter));
 }

@@ -100,6 +100,7 @@ describeWithStore(
         stdout: expect.stringContaining('Replayed 0'),
         stderr: expect.stringContaining('No dead letter matches. --reason takes a whole reason'),
       });
+      expect((await run('dead', 'reasons', '--search', '404 for …')).stdout).toContain('2  HTTP 404');
       expect((await run('dead', 'replay', billing.name, '--reason', 'HTTP 404 for …')).stdout).toContain('Replayed 2');
       expect(await run('dead', 'purge', billing.name, '--search', '', '--yes')).toMatchObject({
         code: 1,

@@ -42,11 +42,8 @@ export function explain(error: Error): Error {
   if (code === Code.wrongSchema) return new BrokerFault(error.message, { cause: error });
   if (code === Code.denied)
     return fault('Grant the role USAGE on the schema, and SELECT, INSERT, UPDATE and DELETE on its tables');
-  if (code === Code.readOnly) {
-    // No BrokerFault, since a managed server is read-only for a moment when it fails over.
-    const { message } = fault('Connect to the primary, with a role for which default_transaction_read_only is off');
-    return new Error(message, { cause: error });
-  }
+  if (code === Code.readOnly)
+    return fault('Connect to the primary, with a role for which default_transaction_read_only is off');
   if (!isUntrustedCertificate(error)) return error;
   return new BrokerFault(
     `The certificate is not trusted: ${error.message}. Add sslrootcert=<its CA file> to the URL.`,

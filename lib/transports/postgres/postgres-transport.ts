@@ -1,10 +1,8 @@
-import { errorText } from '../../util/error-text.js';
 import { onAbort } from '../../util/on-abort.js';
 import { BrokerFault } from '../broker-fault.js';
 import type { BuiltInTransport } from '../built-in-settings.js';
 import { loadPg } from '../drivers.js';
 import { clientConfigOf } from './client-config.js';
-import { Code, codeOf } from './faults.js';
 import { migrate } from './migrate.js';
 import { PostgresConnection, type Server } from './postgres-connection.js';
 import { DEFAULT_SCHEMA } from './schema.js';
@@ -47,8 +45,7 @@ export const postgresTransport: BuiltInTransport = {
       return connection;
     } catch (error) {
       sockets.destroy();
-      // A command has nobody who would wait for a failover to end.
-      throw onlyLooks && codeOf(error) === Code.readOnly ? new BrokerFault(errorText(error)) : error;
+      throw error;
     } finally {
       stopListening();
     }
