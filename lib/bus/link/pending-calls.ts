@@ -36,7 +36,7 @@ class Call implements ListNode<Call> {
 }
 
 /** The calls that wait for one promise. A transport may answer a whole batch with one, which then needs one reaction. */
-class Batch {
+class SharedAnswer {
   private others: Call[] | undefined;
 
   constructor(
@@ -48,7 +48,7 @@ class Batch {
     (this.others ??= []).push(call);
   }
 
-  /** Lets go of them, so that a batch in old space keeps none alive. */
+  /** Empties the list, which after a burst is made in old space, where it would keep its calls alive. */
   drain(visit: (call: Call) => void): void {
     visit(this.first);
     this.others?.splice(0).forEach(visit);
@@ -68,7 +68,7 @@ export class PendingCalls {
   private bytes = 0;
   private connection: Connection | undefined;
   private timer: NodeJS.Timeout | undefined;
-  private latest: Batch | undefined;
+  private latest: SharedAnswer | undefined;
 
   constructor(private readonly timeout: number) {}
 
@@ -126,23 +126,23 @@ export class PendingCalls {
     try {
       const answer = call.operation(connection);
       if (this.latest?.answer === answer) this.latest.add(call);
-      else this.await(new Batch(answer, call), connection);
+      else this.await(new SharedAnswer(answer, call), connection);
     } catch (error) {
       this.fail(call, error, connection);
     }
   }
 
-  private await(batch: Batch, connection: Connection): void {
-    this.latest = batch;
-    batch.answer.then(
-      (value) => this.end(batch, (call) => (this.forget(call), call.resolve(value))),
-      (error: unknown) => this.end(batch, (call) => this.fail(call, error, connection)),
+  private await(shared: SharedAnswer, connection: Connection): void {
+    this.latest = shared;
+    shared.answer.then(
+      (value) => this.end(shared, (call) => (this.forget(call), call.resolve(value))),
+      (error: unknown) => this.end(shared, (call) => this.fail(call, error, connection)),
     );
   }
 
-  private end(batch: Batch, settle: (call: Call) => void): void {
-    if (this.latest === batch) this.latest = undefined;
-    batch.drain(settle);
+  private end(shared: SharedAnswer, settle: (call: Call) => void): void {
+    if (this.latest === shared) this.latest = undefined;
+    shared.drain(settle);
   }
 
   private fail(call: Call, cause: unknown, connection: Connection): void {

@@ -36,6 +36,7 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
 
 interface Internals {
   readonly protocol?: {
+    readonly options?: { readonly debug?: boolean };
     readonly parser?: { parse?(bytes: Uint8Array): void };
     readonly transport?: { readonly socket?: Socket };
     flushPending?(): void;
@@ -45,7 +46,8 @@ interface Internals {
 /** The driver's socket, and a way to write what it still holds for that. `undefined` where they are not found. */
 export function rawSocketOf(client: NatsConnection): { socket: Socket; flushDriver: () => void } | undefined {
   const { protocol } = client as Internals;
-  const socket = protocol?.transport?.socket;
+  // With `debug`, the driver must see each frame to print it.
+  const socket = protocol?.options?.debug ? undefined : protocol?.transport?.socket;
   if (typeof protocol?.flushPending !== 'function' || typeof socket?.cork !== 'function') return undefined;
   return { socket, flushDriver: () => protocol.flushPending!() };
 }

@@ -3,7 +3,8 @@ import { divertReading } from './driver-internals.js';
 
 const LINE_FEED = 0x0a;
 const LINE_END_BYTES = 2;
-const PLAIN = /^MSG +([^ ]+) +(\d+) +(?:([^ ]+) +)?()(\d+)\r\n$/;
+// Both capture the subject, the subscription's id, the reply subject, the size of the headers and the whole size.
+const WITHOUT_HEADERS = /^MSG +([^ ]+) +(\d+) +(?:([^ ]+) +)?()(\d+)\r\n$/;
 const WITH_HEADERS = /^HMSG +([^ ]+) +(\d+) +(?:([^ ]+) +)?(\d+) +(\d+)\r\n$/;
 
 export interface Received {
@@ -58,19 +59,20 @@ export class FrameReader {
       end = bytes.indexOf(LINE_FEED, start) + 1;
       if (end === 0) return void (this.unfinishedLine = bytes.subarray(start));
       const line = bytes.toString('utf8', start, end);
-      const parts = (line.startsWith('H') ? WITH_HEADERS : PLAIN).exec(line);
+      const parts = (line.startsWith('H') ? WITH_HEADERS : WITHOUT_HEADERS).exec(line);
       if (!parts) {
         this.toDriver!(bytes.subarray(start, end));
         continue;
       }
-      const [headersAt, bodyAt] = [end, end + Number(parts[4])];
-      end += Number(parts[5]) + LINE_END_BYTES;
+      const { 1: subject, 2: id, 3: reply = '', 4: headersSize, 5: size } = parts;
+      const [headersAt, bodyAt] = [end, end + Number(headersSize)];
+      end += Number(size) + LINE_END_BYTES;
       if (end > bytes.length) return this.awaitRest(bytes.subarray(start), end - start);
-      const route = this.routes.get(Number(parts[2]));
+      const route = this.routes.get(Number(id));
       if (!route || route.subscription.isClosed()) continue;
       route.onMessage({
-        subject: parts[1]!,
-        reply: parts[3] ?? '',
+        subject: subject!,
+        reply,
         headers: bytes.toString('utf8', headersAt, bodyAt),
         body: bytes.subarray(bodyAt, end - LINE_END_BYTES),
       });

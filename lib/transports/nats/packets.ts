@@ -49,11 +49,11 @@ export class Receipt {
 const SHORT_ACK_SUBJECT = /^(?:[^.]*\.){4}(\d+)\.(\d+)\.\d+\.(\d+)\.[^.]*$/;
 const LONG_ACK_SUBJECT = /^(?:[^.]*\.){6}(\d+)\.(\d+)\.\d+\.(\d+)\./;
 
-// Most messages carry one of our own ids and nothing else. One range, from `-` to `f`, covers those and nothing that
-// needs encoding. Telling random digits from letters would cost the processor a wrong guess for every other one.
+// Most messages carry a UUID and nothing else. One range of characters, from - to f, covers those and nothing that
+// breaks a header line. It is several times faster than telling random digits from letters.
 const ID_ONLY = 'NATS/1.0\r\nmessage_id: ';
-const ID_ONLY_BLOCK = /^NATS\/1\.0\r\nmessage_id: [--f]+\r\n\r\n$/;
-const OWN_ID = /^[--f]+$/;
+const ID_ONLY_BLOCK = /^NATS\/1\.0\r\nmessage_id: [\x2d-\x66]+\r\n\r\n$/;
+const SAFE_ID = /^[\x2d-\x66]+$/;
 const PRINTABLE = /^[!-~]([ -~]*[!-~])?$/;
 // Python takes a reply subject for the correlation id, and echoes it.
 const REPLY_SUBJECT = /^(\$JS\.ACK|_INBOX|_PROTOBUNNY)\./;
@@ -64,7 +64,7 @@ const ESCAPED_SERVER_PREFIX = 'Nats%2D';
 
 /** The header block for a packet; `undefined` when there is nothing to carry. */
 export function pack({ headers, messageId, correlationId }: Packet, marks?: Marks): string | undefined {
-  const isIdOnly = !marks && !headers && correlationId === undefined && OWN_ID.test(messageId ?? '');
+  const isIdOnly = !marks && !headers && correlationId === undefined && SAFE_ID.test(messageId ?? '');
   if (isIdOnly) return `${ID_ONLY}${messageId}\r\n\r\n`;
   let lines = '';
   for (const name in marks) lines += `${name}: ${marks[name as keyof Marks]}\r\n`;

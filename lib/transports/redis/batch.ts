@@ -2,7 +2,7 @@ import type { Argument } from './sockets.js';
 
 export class Call {
   constructor(
-    /** That of its operation. */
+    /** The topic's or the queue's key. */
     readonly key: string,
     readonly resolve: () => void,
     readonly reject: (error: unknown) => void,

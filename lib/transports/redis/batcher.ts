@@ -25,7 +25,7 @@ export class Batcher {
     private readonly database: Database,
   ) {}
 
-  /** Note what it touches in `batch` first. Resolves once Redis has done it. */
+  /** Resolves once Redis has done it. It may send `batch` off, so add the keys that it touches to that before. */
   add(operation: string, key: string, args: readonly Argument[], bytes: number): Promise<void> {
     const { batch } = this;
     const sent = new Promise<void>((resolve, reject) => batch.add(operation, new Call(key, resolve, reject), args));
