@@ -24,7 +24,8 @@ function table(rows) {
   const [{ unit, ratio }] = rows;
   const head =
     ratio === undefined ? ['Work', 'Measure', unit] : ['Work', 'Contender', unit, 'Range', 'First row ÷ this'];
-  if (rows.some(({ brokerTime }) => brokerTime !== undefined)) head.push('App µs', 'Broker µs');
+  if (rows.some(({ appTime }) => appTime !== undefined)) head.push('App µs');
+  if (rows.some(({ brokerTime }) => brokerTime !== undefined)) head.push('Broker µs');
   const body = rows.map((row, index) => cells(row).with(0, row.work === rows[index - 1]?.work ? '' : row.work));
   const lines = [head, head.map((_, column) => (column < 2 ? '---' : '--:')), ...body];
   return lines.map((line) => `| ${line.slice(0, head.length).join(' | ')} |`).join('\n');

@@ -30,7 +30,7 @@ for (const comparison of chosen) {
   print(`\n${comparison.section}: ${comparison.work} (${comparison.unit})`);
   for (const row of await compare(comparison, settings)) {
     const [, contender, median, spread, ratio, app, broker] = cells(row);
-    const cost = broker && `${app} µs in the app, ${broker} in the broker`;
+    const cost = app && `${app} µs in the app${broker && `, ${broker} in the broker`}`;
     print(`  ${contender.padEnd(38)}${median.padStart(9)}  ${spread.padEnd(22)}${ratio.padEnd(8)}${cost}`);
     rows.push(row);
   }

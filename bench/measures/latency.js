@@ -9,7 +9,9 @@ export async function prepare(spec) {
   let onHandled;
   const { send } = await (await import(`../contenders/${spec.module}.js`)).start(spec, (n) => onHandled(n));
   let next = 1;
-  return async (duration) => {
+  return async (usualDuration) => {
+    // A short round would miss the rare pauses that this is about.
+    const duration = 2 * usualDuration;
     const [first, started, count] = [next, performance.now(), Math.ceil((spec.rate * duration) / 1000)];
     const dueAt = (n) => started + ((n - first) * 1000) / spec.rate;
     const times = [];

@@ -1,17 +1,17 @@
 import { median } from '../statistics.js';
 
 /** V8 compiles a function only after thousands of calls, and until then its compiler takes one of the cores. */
-const WARM_UP = { requests: 30_000, atOnce: 8 };
+const WARM_UP = { requests: 30_000, atOnce: 8, longest: 15_000 };
 
 /** One request at a time; the figure is the median, in milliseconds. */
 export async function prepare(spec) {
   const { request } = await (await import(`../contenders/${spec.module}.js`)).start(spec, (n) => n);
   let next = 1;
+  const warmUntil = performance.now() + WARM_UP.longest;
   const warmUp = async () => {
-    while (next <= WARM_UP.requests) await request(next++);
+    while (next <= WARM_UP.requests && performance.now() < warmUntil) await request(next++);
   };
-  // Without noDelay a request waits 40 ms for TCP, which no compiler changes.
-  if (!spec.untuned) await Promise.all(Array.from({ length: WARM_UP.atOnce }, warmUp));
+  await Promise.all(Array.from({ length: WARM_UP.atOnce }, warmUp));
   return async (duration, tally) => {
     const times = [];
     for (const end = performance.now() + duration / 2; performance.now() < end;) {
