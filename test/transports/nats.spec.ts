@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
-import { connect, headers } from '@nats-io/transport-node';
+import { headers } from '@nats-io/transport-node';
 import { describeBackends } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
 import { browseAll, consume, useFixture, hold, LEASE, listen, numbered, packet, textOf } from './harness.js';
