@@ -30,6 +30,12 @@ export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packe
   });
 }
 
+/** After a burst, V8 makes the driver's lists in old space, where a read one would keep all its fields alive. */
+export function emptyOut(entry: Entry): void {
+  (entry[1] as unknown[]).fill(undefined);
+  (entry as unknown as unknown[]).fill(undefined);
+}
+
 // Several times faster than decoding each field's name.
 function spells(bytes: Buffer, text: string): boolean {
   if (bytes.length !== text.length) return false;

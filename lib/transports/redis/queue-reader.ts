@@ -2,7 +2,7 @@ import type { Log, Packet, Queue, Receiver } from '../connection.js';
 import type { LeaseClock } from '../lease-clock.js';
 import { LeasedDelivery } from '../leased-delivery.js';
 import { RoundRobin } from '../round-robin.js';
-import { readEntry, type Entry } from './entries.js';
+import { emptyOut, readEntry, type Entry } from './entries.js';
 
 const MAX_READ = 1_000;
 
@@ -53,7 +53,10 @@ export class QueueReader {
     this.reading = false;
     this.interrupt = undefined;
     if (entries.length > 0) this.activeAt = performance.now();
-    for (const entry of entries) this.deliver(entry);
+    for (const entry of entries) {
+      this.deliver(entry);
+      emptyOut(entry);
+    }
     this.changed(this);
     if (this.waiters.length > 0) for (const wake of this.waiters.splice(0)) wake();
   }
