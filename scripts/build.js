@@ -1,5 +1,6 @@
 // Builds dist/esm (the library and the CLI) and dist/cjs (the library alone).
-import { spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -8,14 +9,12 @@ import './embed-dashboard.js';
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 
 rmSync('dist', { recursive: true, force: true });
-// The second build compiles files that the first has checked already.
-for (const flags of [
+// The second build compiles files that the first one checks.
+const builds = [
   ['-p', 'tsconfig.build.json'],
   ['-p', 'tsconfig.cjs.json', '--noCheck'],
-]) {
-  const { status } = spawnSync(process.execPath, [tsc, ...flags], { stdio: 'inherit' });
-  if (status !== 0) process.exit(status ?? 1);
-}
+].map((flags) => once(spawn(process.execPath, [tsc, ...flags], { stdio: 'inherit' }), 'exit'));
+if ((await Promise.all(builds)).some(([status]) => status !== 0)) process.exit(1);
 // A bundler lets a missing package pass only where its `require` stands right in a `try`, and tsc wraps it in a callback.
 for (const name of readdirSync('dist/cjs', { recursive: true }).filter((path) => path.endsWith('.js'))) {
   const path = join('dist/cjs', name);
