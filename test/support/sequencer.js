@@ -1,16 +1,25 @@
 import Sequencer from '@jest/test-sequencer';
 
-/** Small files that take long, as they run on every broker. The longest comes first. */
+/** Suites that take long for their size. Those that mostly wait take turns with those that keep a core busy. */
 const LONGEST = [
   'bus/losses',
   'bus/recovery',
   'bus/troubled-workers',
+  'bus/poison',
   'transports/contract',
   'bus/failures',
-  'flow/brokers',
+  'bus/model',
+  'test/docs',
+  'operations/stats',
+  'message/limits',
+  'cli/commands',
+  'cli/offline',
   'bus/unreadable',
-  'bus/poison',
+  'operations/dashboard-module',
+  'flow/brokers',
+  'bus/dead-letters',
   'bus/timeouts',
+  'bus/message-ids',
 ];
 
 const rank = ({ path }) => LONGEST.findIndex((suite) => path.endsWith(`${suite}.spec.ts`)) + 1 || LONGEST.length + 1;
