@@ -1,4 +1,5 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import { bodyOf } from '../body-of.js';
 import { divertReading } from './driver-internals.js';
 
 const LINE_FEED = 0x0a;
@@ -87,7 +88,7 @@ export class FrameReader {
 
 /** For a driver whose reading could not be diverted. */
 export function fromDriver({ subject, reply = '', headers, data }: Msg): Received {
-  const body = Buffer.from(data.buffer, data.byteOffset, data.length);
+  const body = bodyOf({ body: data });
   if (!headers) return { subject, reply, headers: '', body };
   const lines = [...headers].flatMap(([name, values]) => values.map((value) => `${name}: ${value}\r\n`));
   return {
