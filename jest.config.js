@@ -19,7 +19,7 @@ const HEAVY = [
 
 const TIERS = {
   quick: { testPathIgnorePatterns: [...SLOW, ...HEAVY] },
-  main: { testPathIgnorePatterns: SLOW },
+  main: { testPathIgnorePatterns: SLOW, maxWorkers: 6 },
   slow: { testRegex: SLOW.map((suite) => `${suite}.*spec\\.ts$`) },
 };
 
@@ -28,6 +28,9 @@ export default {
   testRegex: '\\.(e2e-)?spec\\.ts$',
   // Most tests wait for a broker, so more workers than cores pay off.
   maxWorkers: 4,
+  // On busy cores, a worker needs more than jest's half second to exit.
+  workerGracefulExitTimeout: 5_000,
+  testEnvironment: '<rootDir>/test/support/environment.js',
   testSequencer: '<rootDir>/test/support/sequencer.js',
   testTimeout: 60_000,
   globalSetup: '<rootDir>/test/support/brokers/global-setup.js',

@@ -1,6 +1,10 @@
+import { realpathSync } from 'node:fs';
 import Sequencer from '@jest/test-sequencer';
 
-/** Suites that take long for their size. Those that mostly wait take turns with those that keep a core busy. */
+/**
+ * Suites that take long for their size. Those that mostly wait take turns with those that keep a core busy.
+ * A name that has no file is an error.
+ */
 const LONGEST = [
   'bus/losses',
   'bus/recovery',
@@ -9,20 +13,35 @@ const LONGEST = [
   'transports/contract',
   'bus/failures',
   'bus/model',
-  'test/docs',
   'operations/stats',
-  'message/limits',
-  'cli/commands',
-  'cli/offline',
   'bus/unreadable',
-  'operations/dashboard-module',
+  'docs',
   'flow/brokers',
-  'bus/dead-letters',
+  'message/limits',
+  'bus/take-ahead',
+  'cli/commands',
+  'bus/shutdown',
+  'codegen/schema-rules',
+  'bus/requests',
+  'transports/rabbitmq',
+  'operations/dashboard-module',
   'bus/timeouts',
+  'cli/generate',
+  'bus/async-context',
+  'cli/offline',
+  'transports/mqtt',
+  'bus/bounds',
+  'flow/schedules',
+  'bus/dead-letters',
+  'postgres/transactions',
+  'bus/routing',
+  'flow/store',
+  'bus/groups',
+  'codegen/types',
   'bus/message-ids',
-];
+].map((suite) => realpathSync(new URL(`../${suite}.spec.ts`, import.meta.url)));
 
-const rank = ({ path }) => LONGEST.findIndex((suite) => path.endsWith(`${suite}.spec.ts`)) + 1 || LONGEST.length + 1;
+const rank = ({ path }) => LONGEST.indexOf(path) + 1 || LONGEST.length + 1;
 
 /** With no earlier run to go by, jest starts large files first, and a long suite would run alone at the end. */
 export default class LongestFirst extends Sequencer {
