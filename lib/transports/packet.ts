@@ -5,10 +5,15 @@ import type { Packet } from './connection.js';
  * objects of one literal alive, V8 puts all later ones in old space, and their garbage slows the process for good.
  */
 export class PlainPacket implements Packet {
+  readonly messageId: string | undefined;
+
   constructor(
     readonly body: Uint8Array,
     readonly headers?: Packet['headers'],
-    readonly messageId?: string,
+    messageId?: string,
     readonly correlationId?: string,
-  ) {}
+  ) {
+    // An empty id counts as none, or all messages of such a sender would pass for repeats of its first.
+    this.messageId = messageId || undefined;
+  }
 }

@@ -4,6 +4,7 @@ import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
 import { describeBackends, NETWORKED } from '../support/brokers/index.js';
 import { startProxy } from '../support/proxy.js';
+import { withRawConnection } from '../support/raw-connection.js';
 import { until } from '../support/until.js';
 
 const UUID = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/;
@@ -25,10 +26,31 @@ describeBackends('a message id', (target) => {
   it.each([Pack, Order])('of %p can be given, and stays text', async (Type) => {
     const { bunny } = await apps.start();
     const seen = await collect(bunny, Type, { concurrency: 1 }, idOf);
-    const given = ['order-7', 'a "b" é: c;Nats-Msg-Id', 'é'.repeat(36), '"'.repeat(36), 'x'.repeat(255)];
+    const given = [
+      'order-7',
+      'a "b" é: c;Nats-Msg-Id',
+      'é'.repeat(36),
+      '"'.repeat(36),
+      'x'.repeat(255),
+      '_INBOX.abc',
+      '=?a?',
+    ];
     for (const messageId of given) await bunny.publish(new Type(), { messageId });
     await until(() => seen.length === given.length);
     expect(seen).toEqual(given);
+  });
+
+  it.each([Pack, Order])('is made for each %p that another sender gave an empty one', async (Type) => {
+    const { bunny } = await apps.start();
+    const seen = await collect(bunny, Type, {}, idOf);
+    const topic = `${apps.prefix}.${Type.typeName}`;
+    const packet = { body: new Type({ id: 'a' }).toBinary(), messageId: '' };
+    await withRawConnection(apps.options(), async (connection) => {
+      for (const _ of ids(2))
+        await (Type === Pack ? connection.submit(topic, packet) : connection.publish(topic, packet));
+    });
+    await until(() => seen.length === 2);
+    expect(new Set(['', ...seen]).size).toBe(3);
   });
 
   it('is refused where it is empty, too long, or would be shared by many', async () => {

@@ -65,7 +65,7 @@ export class Job implements ListNode<Job> {
 
   /** A foreign sender may have given it no id. */
   get messageId(): string {
-    return this.packet.messageId ?? (this.localId ??= randomUUID());
+    return this.packet.messageId || (this.localId ??= randomUUID());
   }
 
   /** Its subscription was lost or its lease ran out, so the broker has taken it back. */

@@ -12,10 +12,6 @@ export function headOf(packet: Packet): string {
 export function unpack(base64: string, fallbackId: string): Packet {
   const bytes = Buffer.from(base64, 'base64');
   const end = bytes.indexOf(LINE_END);
-  const {
-    messageId = fallbackId,
-    correlationId,
-    headers,
-  } = (end > 0 && readMetadata(bytes.toString('utf8', 0, end))) || {};
-  return new PlainPacket(bytes.subarray(end + 1), headers, messageId, correlationId);
+  const { messageId, correlationId, headers } = (end > 0 && readMetadata(bytes.toString('utf8', 0, end))) || {};
+  return new PlainPacket(bytes.subarray(end + 1), headers, messageId || fallbackId, correlationId);
 }

@@ -31,7 +31,7 @@ export function packetOf({ content, properties }: Message): Packet {
   return {
     body: content,
     headers: headersOf(properties.headers),
-    messageId: (properties.messageId as string | undefined) ?? newId(),
+    messageId: (properties.messageId as string | undefined) || newId(),
     correlationId: properties.correlationId as string | undefined,
     replyTo: properties.replyTo as string | undefined,
   };

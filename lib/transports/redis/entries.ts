@@ -25,7 +25,7 @@ export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packe
   if (!body) return undefined;
   return packetOf(body, {
     headers: metadata?.headers,
-    messageId: metadata?.messageId ?? fallbackId,
+    messageId: metadata?.messageId || fallbackId,
     correlationId: metadata?.correlationId ?? correlationId,
   });
 }
