@@ -2,7 +2,7 @@ import { ConfigurationError } from 'nestjs-protobunny';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
-import { describeBackends, NETWORKED } from '../support/brokers/index.js';
+import { describeBackends, having, NETWORKED } from '../support/brokers/index.js';
 import { startProxy } from '../support/proxy.js';
 import { withRawConnection } from '../support/raw-connection.js';
 import { until } from '../support/until.js';
@@ -61,6 +61,50 @@ describeBackends('a message id', (target) => {
     await expect(bunny.publishMany([new Order()], { messageId: 'a' })).rejects.toThrow(ConfigurationError);
   });
 });
+
+describeBackends(
+  'the id that is made for a task with an empty one',
+  (target) => {
+    const apps = useApps(target.options);
+    const packet = { body: new Pack({ id: 'a' }).toBinary(), messageId: '' };
+
+    it('stays through a retry, and names its dead letter', async () => {
+      const { bunny } = await apps.start();
+      const [queue, seen] = [bunny.getQueue(Pack), []];
+      const fail = (_, { messageId }) => (seen.push(messageId), Promise.reject(new Error('boom')));
+      await bunny.subscribe(Pack, fail, { retry: { attempts: 2, delay: 10 } });
+      await withRawConnection(apps.options(), (raw) => raw.submit(`${apps.prefix}.${Pack.typeName}`, packet));
+      await until(async () => (await queue.getDeadLetterCount()) === 1);
+      const [{ id }] = await queue.getDeadLetters();
+      expect([id === '', seen]).toEqual([false, [id, id]]);
+    });
+  },
+  having('inspection'),
+);
+
+describeBackends(
+  'a dead letter that was stored with an empty id',
+  (target) => {
+    const apps = useApps(target.options);
+
+    it('has one id in every listing, and is picked by it', async () => {
+      const { bunny } = await apps.start();
+      const queue = bunny.getQueue(Pack);
+      const [topic, body] = [`${apps.prefix}.${Pack.typeName}`, new Pack({ id: 'a' }).toBinary()];
+      await withRawConnection(apps.options(), async (raw) => {
+        for (const time of ids(3)) {
+          const headers = { 'pb-reason': 'boom', 'pb-failed-at': time };
+          await raw.enqueue({ topic, lane: 'dead' }, { body, headers, messageId: '' });
+        }
+      });
+      const listed = async () => (await queue.getDeadLetters()).map(({ id }) => id);
+      const [first, second, third] = await listed();
+      expect(await queue.purgeDeadLetters([second])).toBe(1);
+      expect(await listed()).toEqual([first, third]);
+    });
+  },
+  having('inspection'),
+);
 
 describeBackends(
   'a publish whose confirmation is lost',

@@ -94,5 +94,5 @@ export class BrokerState {
 }
 
 function keep(packet: Packet): Packet {
-  return copyPacket({ ...packet, messageId: packet.messageId ?? randomUUID() });
+  return copyPacket({ ...packet, messageId: packet.messageId || randomUUID() });
 }

@@ -4,7 +4,7 @@ import type { StoredPacket } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
 import { codeOf, explainRefusal, isMissing, RESOURCE_LOCKED } from './faults.js';
 import { lockOf } from './names.js';
-import { packetOf } from './packets.js';
+import { idFromContent, packetOf } from './packets.js';
 import type { Topology } from './topology.js';
 
 const LOCK_TIMEOUT = 30_000;
@@ -59,7 +59,7 @@ export class Browser {
           channel.ack(message);
           await count(channel, queue);
         };
-        yield { packet: packetOf(message), remove };
+        yield { packet: packetOf(message, idFromContent), remove };
       }
     } finally {
       if (open && removed) await this.topology.awaitAcks();

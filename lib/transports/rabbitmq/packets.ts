@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import type { Message, Options } from 'amqplib';
 import { PacketFault } from '../broker-fault.js';
 import type { Headers, Packet } from '../connection.js';
@@ -27,14 +27,21 @@ export function propertiesOf(packet: Packet, persistent: boolean, mandatory: boo
   };
 }
 
-export function packetOf({ content, properties }: Message): Packet {
+export function packetOf(message: Message, makeId: (message: Message) => string = newId): Packet {
+  const { content, properties } = message;
   return {
     body: content,
     headers: headersOf(properties.headers),
-    messageId: (properties.messageId as string | undefined) || newId(),
+    messageId: (properties.messageId as string | undefined) || makeId(message),
     correlationId: properties.correlationId as string | undefined,
     replyTo: properties.replyTo as string | undefined,
   };
+}
+
+/** An id that is the same in every reading, so that a dead letter stored without one can still be picked. */
+export function idFromContent({ content, properties }: Message): string {
+  const headers = Object.entries(headersOf(properties.headers) ?? {}).sort();
+  return createHash('sha256').update(JSON.stringify(headers)).update(content).digest('hex').slice(0, 32);
 }
 
 /** Some versions of amqplib cut off a table that is too large, and the broken frame costs the connection. */
