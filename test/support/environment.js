@@ -17,6 +17,8 @@ export default class PlainGlobalEnvironment {
       if (!(name in global) || SHARED_CLASSES.includes(name)) lend(global, name);
     }
     global.global = global;
+    // With V8's ten frames, a failure deep in a driver would not show the test's own line.
+    global.Error.stackTraceLimit = 100;
     // Node 20 adds these two to its main context alone.
     for (const name of ['dispose', 'asyncDispose']) global.Symbol[name] ??= Symbol[name];
     installCommonGlobals(global, projectConfig.globals);

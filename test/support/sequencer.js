@@ -1,10 +1,7 @@
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import Sequencer from '@jest/test-sequencer';
 
-/**
- * Suites that take long for their size. Those that mostly wait take turns with those that keep a core busy.
- * A name that has no file is an error.
- */
+/** Suites that take long for their size. Those that mostly wait take turns with those that keep a core busy. */
 const LONGEST = [
   'bus/losses',
   'bus/recovery',
@@ -39,7 +36,14 @@ const LONGEST = [
   'bus/groups',
   'codegen/types',
   'bus/message-ids',
-].map((suite) => realpathSync(new URL(`../${suite}.spec.ts`, import.meta.url)));
+].map(pathOf);
+
+function pathOf(suite) {
+  const file = new URL(`../${suite}.spec.ts`, import.meta.url);
+  if (!existsSync(file))
+    throw new Error(`There is no suite ${suite}. Rename or remove it in test/support/sequencer.js.`);
+  return realpathSync(file);
+}
 
 const rank = ({ path }) => LONGEST.indexOf(path) + 1 || LONGEST.length + 1;
 

@@ -22,11 +22,12 @@ export function findBinary(name, preferred = []) {
   return findChosenBinary(name) ?? findIn([...preferred, ...listed('PATH'), '/usr/sbin', '/usr/local/sbin'], name);
 }
 
-// A range for each jest worker of each run that goes on beside others (TEST_LANE, 0 to 4), and no port twice: one is
-// also free while its broker boots or restarts.
+// Each run that goes on beside others (TEST_LANE, 0 to 4) has a range for its main process and for each of six jest
+// workers. No port is given twice: one is also free while its broker boots or restarts.
 const { TEST_LANE = 0, JEST_WORKER_ID = 0 } = process.env;
-const RANGE = 800;
-const FIRST_PORT = 12_000 + (Number(TEST_LANE) * 5 + (Number(JEST_WORKER_ID) % 5)) * RANGE;
+const RANGE = 590;
+const RANGES_PER_LANE = 7;
+const FIRST_PORT = 12_000 + (Number(TEST_LANE) * RANGES_PER_LANE + (Number(JEST_WORKER_ID) % RANGES_PER_LANE)) * RANGE;
 const handedOut = new Set();
 
 /**
@@ -34,7 +35,7 @@ const handedOut = new Set();
  * @returns {Promise<number>}
  */
 export async function freePort() {
-  for (;;) {
+  while (handedOut.size < RANGE) {
     const port = FIRST_PORT + Math.floor(Math.random() * RANGE);
     if (handedOut.has(port)) continue;
     handedOut.add(port);
@@ -47,6 +48,7 @@ export async function freePort() {
       if (error.code !== 'EADDRINUSE') throw error;
     }
   }
+  throw new Error(`All ${RANGE} ports from ${FIRST_PORT} have been used. Split the suite, or pick another TEST_LANE.`);
 }
 
 /**
