@@ -46,8 +46,9 @@ describeBackends('a message id', (target) => {
     const topic = `${apps.prefix}.${Type.typeName}`;
     const packet = { body: new Type({ id: 'a' }).toBinary(), messageId: '' };
     await withRawConnection(apps.options(), async (connection) => {
-      for (const _ of ids(2))
-        await (Type === Pack ? connection.submit(topic, packet) : connection.publish(topic, packet));
+      const send = () => (Type === Pack ? connection.submit(topic, packet) : connection.publish(topic, packet));
+      await send();
+      await send();
     });
     await until(() => seen.length === 2);
     expect(new Set(['', ...seen]).size).toBe(3);
