@@ -14,9 +14,11 @@ const DRIVERS = {
   nats: { label: 'NATS driver', module: 'nats' },
   mqtt: { label: 'MQTT.js', module: 'mqtt' },
 };
+// The least that lets Python's logger see a task.
+const throughTopic = { ...DRIVERS.rabbitmq, label: 'amqplib, through amq.topic', exchange: 'amq.topic' };
 
 const FLOWS = [
-  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest, unmirrored]],
+  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest, unmirrored, throughTopic]],
   ['Redis tasks', 'redis', 'task', [bullmq]],
   ['Redis broadcasts', 'redis', 'broadcast', [nest]],
   ['NATS tasks', 'nats', 'task', []],

@@ -2,11 +2,14 @@ import { connect } from 'amqplib';
 import { oncePerTurn, plainCodec, replyBoard } from '../workload.js';
 
 export async function start(spec, handle) {
-  const { url, name, concurrency = 10 } = spec;
+  const { url, name, concurrency = 10, exchange = '' } = spec;
   const [{ encode, numberIn }, replies] = [plainCodec(spec), replyBoard()];
   const producer = await (await connect(url, { noDelay: true })).createConfirmChannel();
   const worker = await (await connect(url, { noDelay: true })).createChannel();
   await worker.assertQueue(name);
+  // A topic exchange works word by word, so the key is as long as ours.
+  const key = exchange ? `${name}.bench.tasks.Task` : name;
+  if (exchange) await worker.bindQueue(name, exchange, key);
   await worker.prefetch(concurrency);
   // These handlers end in order, so one ack can cover a turn's messages.
   let latest;
@@ -23,10 +26,12 @@ export async function start(spec, handle) {
   return {
     send: (n) =>
       new Promise((resolve, reject) => {
-        producer.sendToQueue(name, encode(n), { persistent: true }, (error) => (error ? reject(error) : resolve()));
+        producer.publish(exchange, key, encode(n), { persistent: true }, (error) =>
+          error ? reject(error) : resolve(),
+        );
       }),
     request(n) {
-      producer.sendToQueue(name, encode(n), { persistent: true, replyTo });
+      producer.publish(exchange, key, encode(n), { persistent: true, replyTo });
       return replies.expect(n);
     },
   };
