@@ -62,7 +62,7 @@ it('goes on filling a batch while the handler is busy, and gives it back at a pa
 });
 
 it('takes plain broadcasts in order', async () => {
-  const { bunny, settled } = await start(indexer({ size: 256 }, undefined, Order));
+  const { bunny, settled } = await start(indexer({ size: 256, wait: 60 * SECOND }, undefined, Order));
   await bunny.publishMany(ids(700).map((id) => new Order({ id })));
   await settled();
   expect([batches.flat(), batches.map(({ length }) => length)]).toEqual([ids(700), [256, 256, 188]]);
@@ -83,7 +83,9 @@ it('fails all that outlast the timeout, aborts their signals, and goes on', asyn
   const signals = [];
   const hang = ([{ id }], { contexts }) =>
     id === 'a' ? new Promise(() => signals.push(...contexts.map(({ signal }) => signal))) : undefined;
-  const { bunny, settled, failures } = await start(indexer({ size: 2, timeout: 20, retry: { attempts: 1 } }, hang));
+  const { bunny, settled, failures } = await start(
+    indexer({ size: 2, wait: 60 * SECOND, timeout: 20, retry: { attempts: 1 } }, hang),
+  );
   await bunny.publishMany(packs(['a', 'b', 'c', 'd']));
   await settled();
 
