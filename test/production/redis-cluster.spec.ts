@@ -125,15 +125,32 @@ describeBroker('redis', 'an app with one URL of a Redis Cluster', () => {
     await until(() => seen.includes('delayed'), 'the delayed task', 90_000);
     await primary.start();
     await cluster.whole();
+    // It comes back after a pause of its own, and misses what is sent before that.
+    await until(() => log.stderr.includes('Reconnected'));
 
     expect((await shard()).primary).not.toBe(primary);
     expect((await asked).returnValue).toBe('asked');
     expect((await cli.run(['dead', 'list', 'Pack'])).stdout).toContain('no box');
     expect(await cli.run(['publish', 'Pack', '{"id": "mended"}'])).toMatchObject({ code: 0 });
-    await until(() => seen.includes('mended') && log.stdout.includes('mended'));
+    await until(() => seen.includes('mended'));
+    await until(() => log.stdout.includes('mended'));
     expect(await cli.run(['dead', 'replay', 'Pack'])).toMatchObject({ code: 0 });
     await until(() => seen.includes('doomed'));
   }, 180_000);
+
+  it('shows a logger the tasks of a replica that was promoted by hand', async () => {
+    const shard = () => cluster.shardOf(`{${apps.prefix}:shop:tasks:Pack}`);
+    const { bunny } = await apps.start({ url: cluster.url, lease: 6_000 });
+    const logged = [];
+    await bunny.subscribeLogger((_, text) => void logged.push(text));
+    const replica = await until(async () => (await shard()).replicas[0], 'the replica to be fit to take over');
+    await askRedis(replica, 'CLUSTER', 'FAILOVER', 'TAKEOVER');
+    await until(async () => (await shard()).primary === replica);
+    await cluster.whole();
+
+    await until(() => bunny.publish(new Pack({ id: 'after' })).then(() => logged.length > 0));
+    expect(logged[0]).toContain('after');
+  }, 120_000);
 
   it('goes on when that node is removed', async () => {
     const [others, removed] = [cluster.nodes.slice(0, -1), cluster.nodes.at(-1)];
