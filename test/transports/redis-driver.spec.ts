@@ -1,6 +1,7 @@
 import { Redis } from 'ioredis';
 import { createClient } from '../../lib/transports/redis/dial.js';
-import { dropClient, inOneWrite } from '../../lib/transports/redis/driver-internals.js';
+import { inOneWrite } from '../../lib/transports/in-one-write.js';
+import { dropClient, socketOf } from '../../lib/transports/redis/driver-internals.js';
 import { describeBackends, transportSettings } from '../support/brokers/index.js';
 
 describeBackends(
@@ -16,7 +17,7 @@ describeBackends(
     it('holds commands back, to send them in one write', async () => {
       const replies: Promise<string>[] = [];
       let held = 0;
-      inOneWrite(client, () => {
+      inOneWrite(socketOf(client), () => {
         replies.push(client.ping(), client.ping());
         held = client.stream.writableLength;
       });

@@ -1,4 +1,5 @@
 import type { MsgHdrs, NatsConnection } from '@nats-io/transport-node';
+import { inOneWrite } from '../in-one-write.js';
 import { rawSocketOf, type Driver } from './driver-internals.js';
 
 const SUBJECT = /^\S+$/;
@@ -49,13 +50,10 @@ export class FrameWriter {
 
   /** Flushes, and what `send` writes leaves in the same system call. */
   flushWith(send: () => void): void {
-    this.raw?.socket.cork();
-    try {
+    inOneWrite(this.raw?.socket, () => {
       this.flush();
       send();
-    } finally {
-      this.raw?.socket.uncork();
-    }
+    });
   }
 
   private writeUncopied(head: string, body: Uint8Array): void {

@@ -1,6 +1,7 @@
 // All that this transport uses of amqplib beyond its documented API. Each use falls back to plain behaviour.
 import type { Writable } from 'node:stream';
 import type { ChannelModel } from 'amqplib';
+import { inOneWrite } from '../in-one-write.js';
 
 interface Internals {
   readonly channelMax?: number;
@@ -13,11 +14,7 @@ export function coalesceWrites(model: ChannelModel): void {
   const { stream, muxer } = model.connection as Internals;
   const writeFrames = muxer?._readIncoming?.bind(muxer);
   if (!stream || !muxer || !writeFrames) return;
-  muxer._readIncoming = () => {
-    stream.cork();
-    writeFrames();
-    stream.uncork();
-  };
+  muxer._readIncoming = () => inOneWrite(stream, writeFrames);
 }
 
 /** How many channels the broker and the URL allow on this socket. */

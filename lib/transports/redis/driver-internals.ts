@@ -7,17 +7,6 @@ export function dropClient(client: Redis): void {
   socketOf(client)?.destroy();
 }
 
-/** Sends the commands that `send` issues in one write. */
-export function inOneWrite(client: Redis, send: () => void): void {
-  const socket = socketOf(client);
-  socket?.cork();
-  try {
-    send();
-  } finally {
-    socket?.uncork();
-  }
-}
-
-function socketOf({ stream }: Partial<Redis>): Redis['stream'] | undefined {
+export function socketOf({ stream }: Partial<Redis>): Redis['stream'] | undefined {
   return typeof stream?.cork === 'function' ? stream : undefined;
 }

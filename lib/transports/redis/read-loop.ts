@@ -1,6 +1,7 @@
+import { inOneWrite } from '../in-one-write.js';
 import type { BlockingReads } from './blocking-reads.js';
 import type { Database } from './database.js';
-import { inOneWrite } from './driver-internals.js';
+import { socketOf } from './driver-internals.js';
 import { NO_ENTRIES, type Entry, type StreamsReply } from './entries.js';
 import { isQueueGone } from './faults.js';
 import { keysWithLeases } from './lease.js';
@@ -55,7 +56,7 @@ export class ReadLoop {
     if (this.changed.size === 0 || this.sockets.failure) return;
     const readers = [...this.changed];
     this.changed.clear();
-    inOneWrite(this.sockets.commands, () => {
+    inOneWrite(socketOf(this.sockets.commands), () => {
       for (const together of bySlot(readers)) this.settle(together);
       const now = performance.now();
       for (const reader of readers) this.advance(reader, now);
