@@ -3,7 +3,7 @@ import { showDeadLetters } from './dead-letters.js';
 import { byId, say, showIfChanged } from './dom.js';
 import { showPanels } from './panels.js';
 import { showQueues } from './queues.js';
-import { addTraffic } from './traffic.js';
+import { addTraffic, showListening } from './traffic.js';
 
 /** An app ends each stream after a while, and the next one is there well within this time. */
 const PATIENCE = 2500;
@@ -46,6 +46,7 @@ function showState(state) {
   showDeadLetters(state);
   showQueues(state);
   showPanels(state);
+  showListening(state);
 }
 
 function listen() {

@@ -29,6 +29,11 @@ export function addTraffic({ seen, rows }) {
   if (!paused) render();
 }
 
+/** The banner already tells of a broker that is away. */
+export function showListening({ connected, listening }) {
+  say('not-listening', connected && !listening && 'Not listening, so messages are missed. If this stays, see the log.');
+}
+
 function render() {
   if (!paused) shown = latest;
   const filter = byId('filter').value.trim().toLowerCase();

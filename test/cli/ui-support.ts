@@ -70,6 +70,7 @@ export function describeInChromium(title: string, block: (open) => void): void {
       const shows = (selector: string, hasText: string | RegExp) =>
         page.locator(selector, { hasText }).first().waitFor();
       await shows('#status', 'Connected');
+      await page.locator('#not-listening').waitFor({ state: 'hidden' });
       return { page, shows };
     });
   });

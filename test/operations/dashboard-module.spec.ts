@@ -136,6 +136,27 @@ describe.each(['express', 'fastify'])('the dashboard in an app on %s', (platform
       return open(new URL(`http://127.0.0.1:${proxy.address().port}/ops/index.html`), options);
     }
 
+    it('says when it is connected but cannot listen to the traffic', async () => {
+      let receiver, refusal;
+      const connect = async (settings, attempt) => {
+        const connection = await memoryTransport.connect(settings, attempt);
+        const listen = connection.listen.bind(connection);
+        connection.listen = (...given) => ((receiver = given[1]), refusal ? Promise.reject(refusal) : listen(...given));
+        return connection;
+      };
+      const started = await start({ options: { backend: undefined, transport: { ...memoryTransport, connect } } });
+      const { page, shows } = await openThroughProxy(started);
+
+      receiver.lost((refusal = new Error('no right to listen')));
+      await shows('#not-listening', 'Not listening');
+      expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining('no right to listen'));
+
+      refusal = undefined;
+      await page.locator('#not-listening').waitFor({ state: 'hidden' });
+      await started.bunny.publish(new Ship({ id: 'heard' }));
+      await shows('#traffic li', 'heard');
+    });
+
     it('shows a failing group first, and groups, searches, replays and purges its dead letters', async () => {
       const started = await start();
       const { app, bunny } = started;

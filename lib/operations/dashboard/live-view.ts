@@ -54,7 +54,7 @@ export class LiveView {
   }
 
   private state(): object {
-    return { ...this.monitor.state(), ...this.facts };
+    return { ...this.monitor.state(), listening: this.sampler.isListening, ...this.facts };
   }
 
   private tick(): void {

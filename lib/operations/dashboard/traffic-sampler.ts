@@ -38,6 +38,10 @@ export class TrafficSampler {
     });
   }
 
+  get isListening(): boolean {
+    return this.feed.active;
+  }
+
   /** Never rejects: a feed that cannot open now logs why, and tries again. */
   async start(): Promise<void> {
     const { link } = this.bus;
