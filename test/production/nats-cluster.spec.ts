@@ -4,13 +4,13 @@ import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
-import { askJetStream, isWhole, startNatsCluster } from '../support/brokers/nats-cluster.js';
+import { askJetStream, askLeader, isWhole, startNatsCluster } from '../support/brokers/nats-cluster.js';
 import { until } from '../support/until.js';
 
 describeBroker('nats', 'a NATS cluster', () => {
   let nodes;
   const apps = useApps(() => ({ url: nodes[0].url }));
-  const replicasOf = async (stream) => (await askJetStream(nodes[0], `STREAM.INFO.${stream}`)).config.num_replicas;
+  const replicasOf = async (stream) => (await askLeader(nodes[0], `STREAM.INFO.${stream}`)).config.num_replicas;
   const warnings = () => apps.logger.lines.warn.filter((line) => !line.includes('NATS 2.9'));
   const groupConsumer = (stream) => `PROTOBUNNY_${stream}.${apps.prefix}+shop+Order@billing`;
 
@@ -55,7 +55,7 @@ describeBroker('nats', 'a NATS cluster', () => {
       await until(() => seen.length >= 20);
       await worker.app.close();
       expect(seen.sort()).toEqual(batch);
-      const info = () => askJetStream(nodes[0], `CONSUMER.INFO.${groupConsumer('QUEUES')}`);
+      const info = () => askLeader(nodes[0], `CONSUMER.INFO.${groupConsumer('QUEUES')}`);
       await until(async () => (await info()).num_ack_pending === 0, 'the acks to land');
     }
     expect(await bunny.getQueue(Order, 'billing').getDeadLetterCount()).toBe(0);
@@ -87,7 +87,7 @@ describeBroker('nats', 'a NATS cluster', () => {
   }, 180_000);
 
   it('warns of a stream that it must create while a node is down', async () => {
-    await askJetStream(nodes[0], 'STREAM.DELETE.PROTOBUNNY_TASKS');
+    await askLeader(nodes[0], 'STREAM.DELETE.PROTOBUNNY_TASKS');
     await nodes[2].stop();
     await (await apps.start({ publishTimeout: 60_000 })).bunny.publish(new Pack({ id: 'a' }));
 

@@ -5,6 +5,16 @@ import { BOOT_TIMEOUT, describeBroker, startBroker } from '../support/brokers/in
 import { startProxy } from '../support/proxy.js';
 import { uniquePrefix, until } from '../support/until.js';
 
+const BASIC_CANCEL = Buffer.from([0, 60, 0, 30]);
+
+/** A chunk may hold several frames. Each has 7 bytes that end with its payload's size, the payload, and an end byte. */
+function withoutCancels(chunk) {
+  if (chunk.length < 11) return chunk;
+  const frame = chunk.subarray(0, 8 + chunk.readUInt32BE(3));
+  const rest = withoutCancels(chunk.subarray(frame.length));
+  return frame.subarray(7, 11).equals(BASIC_CANCEL) ? rest : Buffer.concat([frame, rest]);
+}
+
 describeBroker('rabbitmq', "RabbitMQ at its default timeouts, under an operator's rules", () => {
   let broker;
   const apps = useApps(() => ({ url: broker.url }));
@@ -75,8 +85,7 @@ describeBroker('rabbitmq', "RabbitMQ at its default timeouts, under an operator'
 
   it('subscribes again where a queue has messages, and has dropped the worker without a word', async () => {
     const proxy = await startProxy();
-    const BASIC_CANCEL = Buffer.from([0, 60, 0, 30]);
-    proxy.drops = (chunk, from) => from.remotePort === broker.port && chunk.subarray(7, 11).equals(BASIC_CANCEL);
+    proxy.drops = (chunk, from, to) => from.remotePort === broker.port && (to.write(withoutCancels(chunk)), true);
     const worker = await apps.start({ url: proxy.urlFor(broker.url), lease: 6_000 });
     try {
       const seen = await collect(worker.bunny, Pack);

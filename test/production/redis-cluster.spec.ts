@@ -117,12 +117,13 @@ describeBroker('redis', 'an app with one URL of a Redis Cluster', () => {
     const log = await cli.log('--json');
     await bunny.publish(new Pack({ id: 'doomed' }));
     await until(async () => (await bunny.getQueue(Pack).getDeadLetterCount()) === 1);
-    await until(async () => (await shard()).replicas.length === 1, 'the replica to be fit to take over');
-    await bunny.publish(new Pack({ id: 'delayed' }), { delay: 2_000 });
+    const replica = await until(async () => (await shard()).replicas[0], 'the replica to be fit to take over');
     const { primary } = await shard();
+    await bunny.publish(new Pack({ id: 'delayed' }), { delay: 2_000 });
     await primary.kill();
     const asked = bunny.request(new Pack({ id: 'asked' }), { timeout: 90_000 });
     await until(() => seen.includes('delayed'), 'the delayed task', 90_000);
+    await until(async () => (await askRedis(replica, 'ROLE'))[0] === 'master', 'the replica to take over');
     await primary.start();
     await cluster.whole();
     // It comes back after a pause of its own, and misses what is sent before that.

@@ -1,5 +1,7 @@
 import { inspect } from 'node:util';
+import { jest } from '@jest/globals';
 import type { Connection } from '../../lib/transports/connection.js';
+import { Publisher } from '../../lib/transports/mqtt/publisher.js';
 import { BOOT_TIMEOUT, describeBroker, startBroker, connectorFor } from '../support/brokers/index.js';
 import type { TestBroker } from '../support/brokers/index.js';
 import { until } from '../support/until.js';
@@ -70,13 +72,21 @@ describeBroker('mqtt', 'the MQTT transport on a broker with TLS, a password, per
     await broker.start();
 
     const second = await t.connect(stable);
+    // The real hold lasts under a second here, which a busy machine can outlast. So the test ends it.
+    const { holdFor } = Publisher.prototype;
+    const holding = jest.spyOn(Publisher.prototype, 'holdFor').mockImplementation(function () {
+      holdFor.call(this, 600_000);
+    });
     const sender = await connect();
     try {
+      expect(holding.mock.lastCall[0]).toBeGreaterThan(500);
       const sent = send(sender, 'end');
       const inboxes = await Promise.all(queues.map((queue) => consume(second, queue)));
+      sender.publisher.hold.end();
       await sent;
       for (const inbox of inboxes) expect(await inbox.before('end')).toEqual(['before']);
     } finally {
+      holding.mockRestore();
       sender.destroy();
     }
   });

@@ -13,6 +13,15 @@ export async function askJetStream({ url }, operation, request, domain) {
   }
 }
 
+/** Asks until it is answered: a request that meets a change of leader is dropped, or refused with a 503. */
+export function askLeader(node, operation) {
+  const ask = async () => {
+    const answer = await askJetStream(node, operation).catch(() => undefined);
+    return answer?.error?.code !== 503 && answer;
+  };
+  return until(ask, operation);
+}
+
 /** Whether every stream has a leader and replicas that have caught up, so that another node may go. */
 export async function isWhole(node) {
   const answer = await askJetStream(node, 'STREAM.LIST').catch(() => undefined);
