@@ -1,7 +1,7 @@
 import type { Message } from '../message/index.js';
 import { queueName } from '../transports/queue-name.js';
 import type { Connection, Inspection, Queue, StoredPacket } from '../transports/connection.js';
-import { errorText } from '../util/error-text.js';
+import { errorText, withoutFullStop } from '../util/error-text.js';
 import type { Services } from './consume/services.js';
 import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
 import { userHeaders } from './envelope.js';
@@ -201,7 +201,9 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
         }
       } catch (error) {
         const problem = `could not ${what} past the first ${done}: ${errorText(error)}`;
-        throw new BrokerError(`${this.name}: ${problem}. The rest are still there; call again.`, { cause: error });
+        throw new BrokerError(`${this.name}: ${withoutFullStop(problem)}. The rest are still there; call again.`, {
+          cause: error,
+        });
       }
       return done;
     });

@@ -5,6 +5,11 @@ export function errorText(error: unknown): string {
   return readSafely(() => textOf(error), 'a value that cannot be read');
 }
 
+/** For an error's text inside a sentence that has its own. */
+export function withoutFullStop(text: string): string {
+  return text.replace(/\.$/, '');
+}
+
 function textOf(error: unknown): string {
   if (typeof error !== 'object' || error === null) return String(error);
   const { message, errors, name } = error as { message?: unknown; errors?: unknown; name?: unknown };

@@ -47,6 +47,17 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
     expect(t.losses).toEqual([]);
   });
 
+  it('names the rights that a listener lacks, and works once they are granted', async () => {
+    await raw.client.acl('SETUSER', 'deaf', 'on', '>secret', 'resetchannels', '+@all', '-@dangerous');
+    const connection = await t.connect({ url: urlWith({ username: 'deaf', password: 'secret' }) });
+    const { message } = await listen(connection, t.topic('#'), true).catch((error) => error);
+    await raw.client.acl('SETUSER', 'deaf', ...message.match(/[~&]\S+/g));
+
+    const inbox = await listen(connection, t.topic('#'), true);
+    await t.submit(connection, 'x');
+    expect(await inbox.received(1)).toHaveLength(1);
+  });
+
   it('waits for work in a blocking read, which holds up nothing else', async () => {
     const connection = await t.connect();
     const worker = await consume(connection, t.tasks);

@@ -1,6 +1,6 @@
 import type { Delivery } from '../../transports/connection.js';
 import { runIsolated } from '../../util/async-scope.js';
-import { errorText } from '../../util/error-text.js';
+import { errorText, withoutFullStop } from '../../util/error-text.js';
 import { Header, withHeaders } from '../envelope.js';
 import { errorSummary, errorTrace } from '../error-report.js';
 import { throttledWarning } from '../throttled-warning.js';
@@ -111,7 +111,7 @@ export class Settler {
       if (job.lost) return job.delivery.release();
       this.warn(
         () =>
-          `${this.name} cannot store a message of ${job.topic} again: ${errorText(error).replace(/\.$/, '')}. ` +
+          `${this.name} cannot store a message of ${job.topic} again: ${withoutFullStop(errorText(error))}. ` +
           'Its retries and dead letters wait in this process until the broker takes them.',
       );
       onRefused();

@@ -1,6 +1,6 @@
 import type { Connection, Delivery, Intake, Log, Receiver } from '../../transports/connection.js';
 import type { Link, Restorable } from './link.js';
-import { errorText } from '../../util/error-text.js';
+import { errorText, withoutFullStop } from '../../util/error-text.js';
 import { reconnectDelay, within } from './waiting.js';
 
 const STOP_TIMEOUT = 3_000;
@@ -116,7 +116,9 @@ export class Feed implements Restorable {
     this.connectionLost();
     void this.end(opening);
     if (this.stopped) return;
-    this.log.warn(`${this.source.name} lost its subscription: ${errorText(cause)}. Subscribing again.`);
+    this.log.warn(
+      `${this.source.name} lost its subscription: ${withoutFullStop(errorText(cause))}. Subscribing again.`,
+    );
     this.reopenTimer = setTimeout(() => void this.restore(opening.session.connection), reconnectDelay(this.failures++));
   }
 

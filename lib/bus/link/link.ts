@@ -1,7 +1,7 @@
 import { isBrokerFault } from '../../transports/broker-fault.js';
 import type { Connection } from '../../transports/connection.js';
 import type { Capabilities } from '../../transports/definition.js';
-import { errorText } from '../../util/error-text.js';
+import { errorText, withoutFullStop } from '../../util/error-text.js';
 import { BrokerError, ConnectionError, UnsupportedError } from '../errors.js';
 import type { Settings } from '../settings/resolve-settings.js';
 import { Blocking } from './blocking.js';
@@ -189,10 +189,10 @@ export class Link {
         const left = deadline - performance.now();
         if (left <= 0) {
           const waited = `Gave up after ${this.settings.connectTimeout} ms (connectTimeout)`;
-          throw new ConnectionError(`${problem}. ${waited}. Start the broker, or correct its URL.`);
+          throw new ConnectionError(`${withoutFullStop(problem)}. ${waited}. Start the broker, or correct its URL.`);
         }
         if (failures % (REPORT_EVERY * nodes.count) === 0) reported.clear();
-        if (!reported.has(problem)) this.settings.log.warn(`${problem}. Trying again.`);
+        if (!reported.has(problem)) this.settings.log.warn(`${withoutFullStop(problem)}. Trying again.`);
         reported.add(problem);
         nodes.advance();
         // The pause comes only once every node has had its turn.
@@ -244,7 +244,9 @@ export class Link {
     this.loop.reportIfToBlame();
     this.detach();
     connection.destroy();
-    this.settings.log.warn(`Lost the connection to ${this.nodes.name}: ${errorText(cause)}. Reconnecting.`);
+    this.settings.log.warn(
+      `Lost the connection to ${this.nodes.name}: ${withoutFullStop(errorText(cause))}. Reconnecting.`,
+    );
     void pause(reconnectDelay(0), session)
       .then(() => this.establish(session))
       .then(() => this.isConnected && this.settings.log.log(`Reconnected to ${this.nodes.name}`));

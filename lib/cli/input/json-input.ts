@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { parseJson, ProtobunnyError, type JsonValue } from '../../message/index.js';
-import { errorText } from '../../util/error-text.js';
+import { errorText, withoutFullStop } from '../../util/error-text.js';
 import { BrokenArray, JsonSplitter, type JsonSource } from './json-splitter.js';
 import { decodeStream, NotUnicode } from './text-stream.js';
 
@@ -45,5 +45,5 @@ function sourceOf(argument: string): { name: string; pieces: AsyncIterable<strin
 }
 
 function refusal(place: string, reason: string): Error {
-  return new ProtobunnyError(`${place}: ${reason.replace(/\.$/, '')}. Nothing was sent.`);
+  return new ProtobunnyError(`${place}: ${withoutFullStop(reason)}. Nothing was sent.`);
 }

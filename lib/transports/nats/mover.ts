@@ -1,3 +1,4 @@
+import { withoutFullStop } from '../../util/error-text.js';
 import type { Held } from './held.js';
 import { Refusal } from './faults.js';
 import type { NatsSocket } from './socket.js';
@@ -41,7 +42,7 @@ export class Mover {
       const problem = (error as Error).message;
       if (this.socket.failure || problem === this.reported) return;
       this.reported = problem;
-      this.socket.settings.log.warn(`Cannot ${this.purpose}: ${problem}. Trying again.`);
+      this.socket.settings.log.warn(`Cannot ${this.purpose}: ${withoutFullStop(problem)}. Trying again.`);
     }
   }
 }

@@ -1,3 +1,4 @@
+import { withoutFullStop } from '../../util/error-text.js';
 import { BrokerFault, isUntrustedCertificate } from '../broker-fault.js';
 
 const IS_SENTINEL = "This is a Sentinel. Set redis.sentinel to the primary's name.";
@@ -22,13 +23,14 @@ export function isQueueGone({ message }: Error): boolean {
 export function explain(reason: string): Error {
   // Redis 6 puts a script's line number before the reason, and later versions after it.
   const text = reason.replace(/^@user_script: ?\d+: -?| script: \w+, on @user_script.*/gs, '').trim();
-  const refused = (fix: string): string => `Redis refused: ${text.replace(/\.$/, '')}. ${fix}`;
+  const refused = (fix: string): string => `Redis refused: ${withoutFullStop(text)}. ${fix}`;
   if (/\bOOM\b/.test(text)) return new Error(refused('Raise maxmemory, or let workers catch up.'));
   if (/\bWRONGTYPE\b/.test(text)) {
     return new BrokerFault(refused('Other data has a name under "protobunny:". Remove it, or change the prefix.'));
   }
   if (/\bNOPERM\b|ACL failure|user executing the script/.test(text)) {
-    return new BrokerFault(refused('Grant the user that command, and the keys and channels protobunny*.'));
+    // Redis lets a user subscribe to a glob only where the ACL has that very glob, or all channels.
+    return new BrokerFault(refused('Grant the user that command, our keys and all channels: ~protobunny* &*'));
   }
   return new Error(text);
 }
