@@ -49,12 +49,17 @@ function showState(state) {
   showListening(state);
 }
 
+function showSilence() {
+  showStatus('Stopped', SILENCE[host]);
+  showListening({ connected: false });
+}
+
 function listen() {
   const events = new EventSource(apiUrl('events'));
   events.addEventListener('state', ({ data }) => showState(JSON.parse(data)));
   events.addEventListener('traffic', ({ data }) => addTraffic(JSON.parse(data)));
   events.addEventListener('error', () => {
-    silence ??= setTimeout(() => showStatus('Stopped', SILENCE[host]), PATIENCE);
+    silence ??= setTimeout(showSilence, PATIENCE);
     // The browser gives up for good on an HTTP error, as a proxy sends during a deploy.
     if (events.readyState === EventSource.CLOSED) setTimeout(listen, PATIENCE);
   });

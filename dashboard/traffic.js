@@ -2,12 +2,14 @@ import { arrange, byId, counted, element, figure, say } from './dom.js';
 
 const KEPT_ROWS = 300;
 const SAMPLING_NOTE_TIME = 10_000;
+const LOGS = { cli: 'the terminal', app: "the app's log" };
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycle: 'h23' });
 const list = byId('traffic-rows');
 /** Newest first. Pausing freezes `shown`, while `latest` moves on. */
 let latest = [];
 let shown = [];
 let paused = false;
+let isListening = false;
 let seenSinceTick = 0;
 let tickedAt = performance.now();
 /** The counts since sampling last began. */
@@ -30,8 +32,11 @@ export function addTraffic({ seen, rows }) {
 }
 
 /** The banner already tells of a broker that is away. */
-export function showListening({ connected, listening }) {
-  say('not-listening', connected && !listening && 'Not listening, so messages are missed. If this stays, see the log.');
+export function showListening({ connected, listening, host }) {
+  isListening = connected && listening;
+  const note = `This page is not listening to traffic. If that lasts, ${LOGS[host]} says why.`;
+  say('not-listening', connected && !listening && note);
+  render();
 }
 
 function render() {
@@ -42,7 +47,7 @@ function render() {
   const why =
     shown.length > 0
       ? 'No recent message matches the filter.'
-      : 'No messages yet. They appear here as they are published.';
+      : isListening && 'No messages yet. They appear here as they are published.';
   say('traffic-empty', nodes.length === 0 && why);
 }
 

@@ -151,6 +151,7 @@ describeBackends(
           proxy.cut();
           proxy.stall();
           await shows('#banner', 'The broker is away');
+          expect(await page.isVisible('#not-listening')).toBe(false);
           expect(await status('POST', `/api/purge?queue=${bunny.getQueue(Pack).name}&token=${token}`)).toBe(503);
           proxy.resume();
           await page.locator('#banner').waitFor({ state: 'hidden' });

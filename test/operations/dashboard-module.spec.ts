@@ -147,12 +147,14 @@ describe.each(['express', 'fastify'])('the dashboard in an app on %s', (platform
       const started = await start({ options: { backend: undefined, transport: { ...memoryTransport, connect } } });
       const { page, shows } = await openThroughProxy(started);
 
-      receiver.lost((refusal = new Error('no right to listen')));
-      await shows('#not-listening', 'Not listening');
-      expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining('no right to listen'));
+      receiver.lost((refusal = new Error('No right to listen.')));
+      await shows('#not-listening', /not listening.*the app's log/);
+      expect(await page.isVisible('#traffic-empty')).toBe(false);
+      expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining('No right to listen. Subscribing again.'));
 
       refusal = undefined;
       await page.locator('#not-listening').waitFor({ state: 'hidden' });
+      await shows('#traffic-empty', 'No messages yet');
       await started.bunny.publish(new Ship({ id: 'heard' }));
       await shows('#traffic li', 'heard');
     });
