@@ -163,6 +163,7 @@ describeBackends(
       await first.bunny.subscribe(Pack, ({ id }) => (started.push(id), id === 'warm' || never()));
       await bunny.request(new Pack({ id: 'warm' }));
       await expect(bunny.request(new Pack({ id: 'begun' }), { timeout: 3_000 })).rejects.toThrow(RequestTimeoutError);
+      // A broker that stalls past this short lease hands it out again, which is beside the point here.
       expect([...new Set(started)]).toEqual(['warm', 'begun']);
 
       if (how === 'is cut off') await proxy.close().then(() => until(() => !first.bunny.isConnected()));

@@ -126,7 +126,7 @@ describeBroker('redis', 'an app with one URL of a Redis Cluster', () => {
     await until(async () => (await askRedis(replica, 'ROLE'))[0] === 'master', 'the replica to take over');
     await primary.start();
     await cluster.whole();
-    // It comes back after a pause of its own, and misses what is sent before that.
+    // The logger comes back after a pause of its own, and misses what is sent before that.
     await until(() => log.stderr.includes('Reconnected'));
 
     expect((await shard()).primary).not.toBe(primary);

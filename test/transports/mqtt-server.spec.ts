@@ -69,17 +69,20 @@ describeBroker('mqtt', 'the MQTT transport on a broker with TLS, a password, per
     await send(await connect(), 'before');
     await broker.stop();
     await until(() => t.losses.length === 2);
+    const lostAt = performance.now();
     await broker.start();
 
     const second = await t.connect(stable);
+    const outage = performance.now() - lostAt;
     // The real hold lasts under a second here, which a busy machine can outlast. So the test ends it.
     const { holdFor } = Publisher.prototype;
     const holding = jest.spyOn(Publisher.prototype, 'holdFor').mockImplementation(function () {
       holdFor.call(this, 600_000);
     });
-    const sender = await connect();
+    let sender;
     try {
-      expect(holding.mock.lastCall[0]).toBeGreaterThan(500);
+      sender = await connect();
+      expect(holding.mock.lastCall[0]).toBeGreaterThanOrEqual(Math.min(2 * outage, 5_000) + 500);
       const sent = send(sender, 'end');
       const inboxes = await Promise.all(queues.map((queue) => consume(second, queue)));
       sender.publisher.hold.end();
@@ -87,7 +90,23 @@ describeBroker('mqtt', 'the MQTT transport on a broker with TLS, a password, per
       for (const inbox of inboxes) expect(await inbox.before('end')).toEqual(['before']);
     } finally {
       holding.mockRestore();
-      sender.destroy();
+      sender?.destroy();
     }
   });
+});
+
+it('holds an MQTT publish for the whole span, and then sends it', async () => {
+  jest.useFakeTimers();
+  try {
+    const socket = { publish: jest.fn() };
+    const publisher = new Publisher(socket);
+    publisher.holdFor(700);
+    void publisher.submit('pb.shop.tasks.Pack', packet('held'));
+    await jest.advanceTimersByTimeAsync(699);
+    expect(socket.publish).not.toHaveBeenCalled();
+    await jest.advanceTimersByTimeAsync(1);
+    expect(socket.publish).toHaveBeenCalledTimes(1);
+  } finally {
+    jest.useRealTimers();
+  }
 });
