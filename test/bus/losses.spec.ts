@@ -71,6 +71,30 @@ describeBackends(
       }
       await expectSound(Pack);
     });
+
+    it('when shutdown gives up on a suspect that waits for its turn', async () => {
+      const producer = (await apps.start()).bunny;
+      const waiting = (count) => until(async () => (await producer.getQueue(Pack).getMessageCount()) === count);
+      async function stuckWorker() {
+        const { app, bunny } = await apps.start({ shutdownTimeout: 0 });
+        const started = gate();
+        await bunny.subscribe(Pack, () => (started.open(), never()));
+        return { app, started: started.opened };
+      }
+      await producer.publish(new Pack({ id: 'sound' }));
+      for (const end of [crash, (app) => app.close()]) {
+        const { app, started } = await stuckWorker();
+        await started;
+        await end(app);
+      }
+
+      // It is in the suspect lane now, with no loss to spare.
+      await waiting(1);
+      const { app } = await stuckWorker();
+      await waiting(0);
+      await app.close();
+      await expectSound(Pack);
+    });
   },
   COUNTING,
 );

@@ -1,4 +1,7 @@
-/** Ends the waits that hold a slot, for the store or for a batch to fill, when a subscription stops or is paused. */
+import type { Job } from './job.js';
+import { GIVE_BACK, type Outcome, type Process } from './outcome.js';
+
+/** Ends the waits of jobs that have not started, when a subscription stops or is paused. */
 export class WindDown {
   /** Whether the subscription has stopped, so that no new wait may begin. */
   isStopped = true;
@@ -8,6 +11,12 @@ export class WindDown {
   listen(waiter: object, listener: () => void): () => boolean {
     this.listeners.set(waiter, listener);
     return () => this.listeners.get(waiter) === listener && this.listeners.delete(waiter);
+  }
+
+  /** Passes a job on after a wait, or gives it back first: one still held when the connection closes counts as lost. */
+  passOnAfter(wait: Promise<void>, next: Process, job: Job, done: (outcome: Outcome) => void): void {
+    const ignore = this.listen(job, () => done(GIVE_BACK));
+    void wait.then(() => ignore() && next(job, done));
   }
 
   has(waiter: object): boolean {

@@ -3,9 +3,10 @@ import { Header, numberHeader, withHeaders } from '../../envelope.js';
 import type { Job } from '../job.js';
 import { dead, type Outcome, type Step } from '../outcome.js';
 import type { Services } from '../services.js';
+import type { WindDown } from '../wind-down.js';
 
 /** Counts the workers that a task has lost. A broker tells only that it was out before, so the count travels in a copy. */
-export function lostWorkers({ link, quarantine, settlements, settings }: Services): Step {
+export function lostWorkers(windDown: WindDown, { link, quarantine, settlements, settings }: Services): Step {
   function afterLoss(job: Job): Outcome {
     const { packet, queue } = job;
     const earlier = numberHeader(packet, Header.losses) ?? 0;
@@ -32,6 +33,6 @@ export function lostWorkers({ link, quarantine, settlements, settings }: Service
   return (next) => (job, done) => {
     if (job.redelivered) done(afterLoss(job));
     else if (job.packet.headers?.[Header.lostAt] === undefined) next(job, done);
-    else void originalsAcked(job).then(() => next(job, done));
+    else windDown.passOnAfter(originalsAcked(job), next, job, done);
   };
 }

@@ -3,6 +3,7 @@ import { Header, numberHeader } from '../../envelope.js';
 import type { Job } from '../job.js';
 import type { Step } from '../outcome.js';
 import type { Services } from '../services.js';
+import type { WindDown } from '../wind-down.js';
 
 /** How long a suspect goes back to the broker for, while another one is here. */
 const POSTPONEMENT = 1_000;
@@ -11,7 +12,7 @@ const POSTPONEMENT = 1_000;
 const CLEARING_TIME = 250;
 
 /** Lets one task of the suspect lanes into the process at a time. */
-export function suspects({ quarantine, settlements }: Services): Step {
+export function suspects(windDown: WindDown, { quarantine, settlements }: Services): Step {
   async function othersCleared({ packet }: Job): Promise<void> {
     const isDangerous = quarantine.isDangerous(numberHeader(packet, Header.losses) ?? 0);
     if (isDangerous) await sleep(CLEARING_TIME);
@@ -24,11 +25,9 @@ export function suspects({ quarantine, settlements }: Services): Step {
     if (job.queue!.lane !== 'suspect') return next(job, done);
     if (quarantine.occupied) return done({ kind: 'retry', packet: job.packet, delay: POSTPONEMENT, lane: 'suspect' });
     quarantine.occupied = true;
-    void othersCleared(job).then(() =>
-      next(job, (outcome) => {
-        quarantine.occupied = false;
-        done(outcome);
-      }),
-    );
+    windDown.passOnAfter(othersCleared(job), next, job, (outcome) => {
+      quarantine.occupied = false;
+      done(outcome);
+    });
   };
 }
