@@ -1,7 +1,15 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { RequestTimeoutError } from 'nestjs-protobunny';
 import * as tasks from '../fixtures/generated/shop/tasks/index.js';
 import { collect, gate, useApps } from '../support/app.js';
-import { BOOT_TIMEOUT, describeBackends, having, NETWORKED, startBroker } from '../support/brokers/index.js';
+import {
+  BOOT_TIMEOUT,
+  describeBackends,
+  describeWithStore,
+  having,
+  NETWORKED,
+  startBroker,
+} from '../support/brokers/index.js';
 import { crash, cut } from '../support/faults.js';
 import { startProxy } from '../support/proxy.js';
 import { until } from '../support/until.js';
@@ -10,17 +18,27 @@ const { Pack, Ship } = tasks;
 const COUNTING = having('redeliveryLimit');
 const never = () => new Promise(() => undefined);
 
+async function expectSound(apps, Type) {
+  const { bunny } = await apps.start();
+  const seen = await collect(bunny, Type, {}, ({ id }, { attempt }) => `${id} ${attempt}`);
+  await until(() => seen.length > 0 || apps.logger.lines.error.length > 0);
+  expect([seen, apps.logger.lines.error]).toEqual([['sound 1'], []]);
+}
+
+/** Under a limit of 1, the task can bear one real loss only if the stops before it counted for nothing. */
+async function expectToBearACrash(apps, Type) {
+  const { app, bunny } = await apps.start({ shutdownTimeout: 0 });
+  const taken = gate();
+  await bunny.subscribe(Type, () => (taken.open(), never()));
+  await taken.opened;
+  await crash(app);
+  await expectSound(apps, Type);
+}
+
 describeBackends(
   'no worker counts as lost',
   (target) => {
     const apps = useApps(() => ({ ...target.options(), maxRedeliveries: 1, lease: 2_000, shutdownTimeout: 5_000 }));
-
-    async function expectSound(Type) {
-      const { bunny } = await apps.start();
-      const seen = await collect(bunny, Type, {}, ({ id }, { attempt }) => `${id} ${attempt}`);
-      await until(() => seen.length > 0 || apps.logger.lines.error.length > 0);
-      expect([seen, apps.logger.lines.error]).toEqual([['sound 1'], []]);
-    }
 
     it.each(['close', 'unsubscribe', 'disconnect'])('when %s gives back a task that had not started', async (how) => {
       const producer = (await apps.start()).bunny;
@@ -37,14 +55,7 @@ describeBackends(
       await waiting(1);
       finish.open();
       await stopped;
-
-      // Under a limit of 1, the task can bear one real loss only if that stop counted for nothing.
-      const crashing = await apps.start({ shutdownTimeout: 0 });
-      const taken = gate();
-      await crashing.bunny.subscribe(Ship, () => (taken.open(), never()));
-      await taken.opened;
-      await crash(crashing.app);
-      await expectSound(Ship);
+      await expectToBearACrash(apps, Ship);
     });
 
     it('when disconnect gives up on a stuck handler, whose slot is free after connect', async () => {
@@ -69,7 +80,7 @@ describeBackends(
         await bunny.disconnect();
         finish.open();
       }
-      await expectSound(Pack);
+      await expectSound(apps, Pack);
     });
 
     it('when shutdown gives up on a suspect that waits for its turn', async () => {
@@ -93,7 +104,27 @@ describeBackends(
       const { app } = await stuckWorker();
       await waiting(0);
       await app.close();
-      await expectSound(Pack);
+      await expectSound(apps, Pack);
+    });
+  },
+  COUNTING,
+);
+
+describeWithStore(
+  'no worker counts as lost, with a store',
+  (target) => {
+    const apps = useApps(() => ({ ...target.options(), maxRedeliveries: 1, lease: 2_000 }));
+
+    it('when the app closes while an unsubscribe gives back a task that waited for its rate limit', async () => {
+      const { app, bunny } = await apps.start({ shutdownTimeout: 0, lease: undefined });
+      const rateLimit = { max: 1, per: 900 };
+      const subscription = await bunny.subscribe(Pack, ({ id }) => id === 'sound' && never(), { rateLimit });
+      await bunny.request(new Pack({ id: 'first' }));
+      await bunny.publish(new Pack({ id: 'sound' }));
+      // Nothing shows when the store has granted it a start.
+      await sleep(200);
+      await Promise.all([subscription.unsubscribe(), app.close()]);
+      await expectToBearACrash(apps, Pack);
     });
   },
   COUNTING,

@@ -122,6 +122,17 @@ it('runs guards and interceptors once a batch, and answers each request with its
   expect([results.map(({ reply }) => reply.totalCents), checks]).toEqual([[1n, 2n], 1]);
 });
 
+it('runs batches again after connect, when disconnect gave up on a stuck one', async () => {
+  const stuckOnce = () => batches.length > 1 || new Promise(() => undefined);
+  const { bunny } = await apps.start({ shutdownTimeout: 0 }, indexer({ size: 2, wait: 60 * SECOND }, stuckOnce));
+  await bunny.publishMany(packs(['a', 'b']));
+  await until(() => batches.length === 1);
+  await bunny.disconnect();
+  await bunny.connect();
+  await until(() => batches.length === 2);
+  expect(batches[1]).toEqual(['a', 'b']);
+});
+
 it('runs a half-full batch at shutdown', async () => {
   const options = { memory: { broker: new MemoryBroker() } };
   const { app } = await apps.start(options, indexer({ size: 10, wait: 60 * SECOND }));

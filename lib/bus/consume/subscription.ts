@@ -30,6 +30,7 @@ export class Subscription {
   private readonly shared: boolean;
   private readonly wentIdle = new Signal();
   private stopped = true;
+  private stopping = Promise.resolve();
 
   constructor(
     readonly binding: Binding,
@@ -92,16 +93,15 @@ export class Subscription {
     }
   }
 
-  /** No handler starts after this call. Those that run are left to finish. */
-  async stop(): Promise<void> {
-    if (this.stopped) return;
+  /** No handler starts after this call. Those that run are left to finish. A second call waits for the first. */
+  stop(): Promise<void> {
+    if (this.stopped) return this.stopping;
     this.stopped = this.held.closed = this.windDown.isStopped = true;
     this.scheduler.pause();
     // Intake ends first: a broker would hand straight back whatever is given back before that.
-    await this.intakes.stop();
-    if (!this.stopped) return;
-    this.windDown.notify();
-    this.giveBackWaiting();
+    return (this.stopping = this.intakes.stop().then(() => {
+      if (this.stopped) this.giveBackWaiting();
+    }));
   }
 
   async idle(): Promise<void> {
@@ -119,6 +119,7 @@ export class Subscription {
   /** Frees the slots, and gives tasks back without waiting for their handlers. Call it once `stop` has resolved. */
   async giveBackAborted(): Promise<void> {
     for (const job of this.jobs.toArray()) if (job.shared && job.overdue) job.evict?.();
+    if (this.shared) this.batches?.freeOverdueSlots();
     await this.intakes.ordered?.handedOver();
   }
 
@@ -140,6 +141,7 @@ export class Subscription {
   }
 
   private giveBackWaiting(): void {
+    this.windDown.notify();
     this.scheduler.close();
     const held = this.held.drain();
     for (const job of held) this.settler.settle(job, GIVE_BACK);

@@ -36,7 +36,7 @@ export class BatchCaller {
   /** Oldest first, each with the time at which it has waited enough. */
   private readonly line: (Waiting & { readonly dueAt: number })[] = [];
   private readonly suspects: Waiting[] = [];
-  private running = 0;
+  private readonly running = new Set<readonly Waiting[]>();
   private stopWaiting: (() => void) | undefined;
 
   constructor(
@@ -59,11 +59,16 @@ export class BatchCaller {
     else this.startDue();
   };
 
+  /** A handler that shutdown gave up on may never return, and must not hold up the batches after a reconnect. */
+  freeOverdueSlots(): void {
+    for (const members of this.running) if (members[0]!.job.overdue) this.running.delete(members);
+  }
+
   /** A batch is cut only when it can start, so that one behind a slow handler has had time to fill. */
   private startDue(now = this.services.timers.now): void {
     const { line, suspects, limits, services } = this;
     const isDue = (): boolean => line.length >= limits.size || (line.length > 0 && line[0]!.dueAt <= now);
-    while (this.running < limits.concurrency && (suspects.length > 0 || isDue())) {
+    while (this.running.size < limits.concurrency && (suspects.length > 0 || isDue())) {
       this.stopWaiting?.();
       runIsolated(this.run, suspects.length > 0 ? suspects.splice(0, 1) : line.splice(0, limits.size));
     }
@@ -83,7 +88,7 @@ export class BatchCaller {
 
   private readonly run = (all: readonly Waiting[]): void => {
     const members = all.filter(({ job }) => !job.lost && !job.overdue);
-    if (members.length > 0) this.running++;
+    if (members.length > 0) this.running.add(members);
     if (members.length < all.length) for (const member of all) if (!members.includes(member)) member.done(GIVE_BACK);
     if (members.length === 0) return;
     const failures = new Map<number, unknown>();
@@ -92,7 +97,7 @@ export class BatchCaller {
       if (isOver) return;
       isOver = true;
       clearTimeout(timer);
-      this.running--;
+      this.running.delete(members);
       const outcomes = members.map((_, index) =>
         failures.has(index) ? dead(failures.get(index)) : shareOf(outcome, index, members.length),
       );
