@@ -40,7 +40,8 @@ export async function askRedis({ url }, ...command) {
   }
 }
 
-const BALLAST = { name: 'BALLAST', messages: 64, bytes: 1_000_000 };
+/** The fault run can have over 1 MB in its streams, as NATS 2.9 keeps some finished messages after a crash. */
+const BALLAST = { name: 'BALLAST', messages: 8, bytes: 8_000_000 };
 const INSUFFICIENT_RESOURCES = 10023;
 
 /**
@@ -49,7 +50,10 @@ const INSUFFICIENT_RESOURCES = 10023;
  * @type {Filler}
  */
 const nats = {
-  config: [`jetstream { store_dir: ".", max_file_store: ${BALLAST.messages * BALLAST.bytes} }`],
+  config: [
+    `max_payload: ${BALLAST.bytes}`,
+    `jetstream { store_dir: ".", max_file_store: ${BALLAST.messages * BALLAST.bytes} }`,
+  ],
   async fill(broker) {
     await askNats(broker, `$JS.API.STREAM.CREATE.${BALLAST.name}`, JSON.stringify({ name: BALLAST.name }));
     for (let sent = 0; sent < BALLAST.messages; sent++) {
