@@ -25,12 +25,21 @@ async function expectSound(apps, Type) {
   expect([seen, apps.logger.lines.error]).toEqual([['sound 1'], []]);
 }
 
+const untilWaiting = (bunny, Type, count) =>
+  until(async () => (await bunny.getQueue(Type).getMessageCount()) === count);
+
+/** Its handler never returns, and its shutdown does not wait for that. */
+async function startStuckWorker(apps, Type) {
+  const { app, bunny } = await apps.start({ shutdownTimeout: 0 });
+  const started = gate();
+  await bunny.subscribe(Type, () => (started.open(), never()));
+  return { app, started: started.opened };
+}
+
 /** Under a limit of 1, the task can bear one real loss only if the stops before it counted for nothing. */
 async function expectToBearACrash(apps, Type) {
-  const { app, bunny } = await apps.start({ shutdownTimeout: 0 });
-  const taken = gate();
-  await bunny.subscribe(Type, () => (taken.open(), never()));
-  await taken.opened;
+  const { app, started } = await startStuckWorker(apps, Type);
+  await started;
   await crash(app);
   await expectSound(apps, Type);
 }
@@ -45,14 +54,13 @@ describeBackends(
       // A lease that ran out on a busy machine would count as a loss.
       const { app, bunny } = await apps.start({ lease: undefined });
       const [started, finish] = [gate(), gate()];
-      const waiting = (count) => until(async () => (await producer.getQueue(Ship).getMessageCount()) === count);
       const subscription = await bunny.subscribe(tasks, () => (started.open(), finish.opened), { concurrency: 1 });
       await producer.publish(new Pack());
       await started.opened;
       await producer.publish(new Ship({ id: 'sound' }));
-      await waiting(0);
+      await untilWaiting(producer, Ship, 0);
       const stopped = { close: () => app.close(), disconnect: () => bunny.disconnect(), ...subscription }[how]();
-      await waiting(1);
+      await untilWaiting(producer, Ship, 1);
       finish.open();
       await stopped;
       await expectToBearACrash(apps, Ship);
@@ -85,24 +93,17 @@ describeBackends(
 
     it('when shutdown gives up on a suspect that waits for its turn', async () => {
       const producer = (await apps.start()).bunny;
-      const waiting = (count) => until(async () => (await producer.getQueue(Pack).getMessageCount()) === count);
-      async function stuckWorker() {
-        const { app, bunny } = await apps.start({ shutdownTimeout: 0 });
-        const started = gate();
-        await bunny.subscribe(Pack, () => (started.open(), never()));
-        return { app, started: started.opened };
-      }
       await producer.publish(new Pack({ id: 'sound' }));
       for (const end of [crash, (app) => app.close()]) {
-        const { app, started } = await stuckWorker();
+        const { app, started } = await startStuckWorker(apps, Pack);
         await started;
         await end(app);
       }
 
       // It is in the suspect lane now, with no loss to spare.
-      await waiting(1);
-      const { app } = await stuckWorker();
-      await waiting(0);
+      await untilWaiting(producer, Pack, 1);
+      const { app } = await startStuckWorker(apps, Pack);
+      await untilWaiting(producer, Pack, 0);
       await app.close();
       await expectSound(apps, Pack);
     });

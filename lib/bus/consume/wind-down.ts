@@ -13,10 +13,20 @@ export class WindDown {
     return () => this.listeners.get(waiter) === listener && this.listeners.delete(waiter);
   }
 
-  /** Passes a job on after a wait, or gives it back first: one still held when the connection closes counts as lost. */
-  passOnAfter(wait: Promise<void>, next: Process, job: Job, done: (outcome: Outcome) => void): void {
+  /**
+   * Passes a job on after a wait, unless that resolves to an outcome. A stop or a pause gives the job back at once:
+   * one still held when the connection closes counts as lost.
+   */
+  passOnAfter(
+    wait: (job: Job) => Promise<Outcome | void>,
+    next: Process,
+    job: Job,
+    done: (outcome: Outcome) => void,
+  ): void {
     const ignore = this.listen(job, () => done(GIVE_BACK));
-    void wait.then(() => ignore() && next(job, done));
+    void wait(job).then((outcome) => {
+      if (ignore()) return outcome ? done(outcome) : next(job, done);
+    });
   }
 
   has(waiter: object): boolean {

@@ -33,6 +33,6 @@ export function lostWorkers(windDown: WindDown, { link, quarantine, settlements,
   return (next) => (job, done) => {
     if (job.redelivered) done(afterLoss(job));
     else if (job.packet.headers?.[Header.lostAt] === undefined) next(job, done);
-    else windDown.passOnAfter(originalsAcked(job), next, job, done);
+    else windDown.passOnAfter(originalsAcked, next, job, done);
   };
 }

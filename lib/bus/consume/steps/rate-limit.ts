@@ -23,9 +23,9 @@ export function rateLimit(binding: Binding, limit: RateLimit, windDown: WindDown
   const grants = new WeakMap<Job, Grant & { kind: 'start' }>();
 
   /** Resolves to nothing once the job may start. */
-  async function admit(job: Job, key: string, isWanted: () => boolean): Promise<Outcome | undefined> {
+  async function admit(job: Job, key: string): Promise<Outcome | undefined> {
     const { packet, queue } = job;
-    while (isWanted() && !job.lost) {
+    while (windDown.has(job) && !job.lost) {
       const granted = grants.get(job);
       const wait = (granted?.at ?? 0) - timers.now;
       if (granted && timers.now <= granted.until) {
@@ -49,20 +49,16 @@ export function rateLimit(binding: Binding, limit: RateLimit, windDown: WindDown
     return sleep(ASK_AGAIN_AFTER, undefined, { ref: false });
   }
 
-  function start(next: Process, job: Job, key: string, done: (outcome: Outcome) => void): void {
-    const ignore = windDown.listen(job, () => done(GIVE_BACK));
-    void admit(job, key, () => windDown.has(job)).then((outcome) => {
-      if (ignore()) return outcome ? done(outcome) : runIsolated(next, job, done);
-    });
-  }
-
-  return (next) => (job, done) => {
-    let key: string;
-    try {
-      key = limit.key ? keyOf('rateLimit.key', limit.key, job.payload) : '';
-    } catch (error) {
-      return done(dead(error));
-    }
-    start(next, job, key, done);
+  return (next) => {
+    const start: Process = (job, done) => runIsolated(next, job, done);
+    return (job, done) => {
+      let key: string;
+      try {
+        key = limit.key ? keyOf('rateLimit.key', limit.key, job.payload) : '';
+      } catch (error) {
+        return done(dead(error));
+      }
+      windDown.passOnAfter(() => admit(job, key), start, job, done);
+    };
   };
 }

@@ -25,7 +25,7 @@ export function suspects(windDown: WindDown, { quarantine, settlements }: Servic
     if (job.queue!.lane !== 'suspect') return next(job, done);
     if (quarantine.occupied) return done({ kind: 'retry', packet: job.packet, delay: POSTPONEMENT, lane: 'suspect' });
     quarantine.occupied = true;
-    windDown.passOnAfter(othersCleared(job), next, job, (outcome) => {
+    windDown.passOnAfter(othersCleared, next, job, (outcome) => {
       quarantine.occupied = false;
       done(outcome);
     });
