@@ -1,8 +1,26 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
-import { useApps } from '../support/app.js';
+import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
 import { startRabbitmqCluster } from '../support/brokers/rabbitmq-cluster.js';
-import { uniquePrefix } from '../support/until.js';
+import { uniquePrefix, until } from '../support/until.js';
+
+/** The next quorum queue has a leader and takes messages for 1.5 s before the broker finishes creating it. */
+const DRAG_OUT_NEXT_DECLARATION = `
+  List = fun() -> [Q || Q <- rabbit_amqqueue:list(), amqqueue:is_quorum(Q)] end,
+  Old = [amqqueue:get_name(Q) || Q <- List()],
+  Next = fun Next() ->
+    timer:sleep(20),
+    case [Q || Q <- List(), not lists:member(amqqueue:get_name(Q), Old)] of [] -> Next(); [New | _] -> New end
+  end,
+  sys:suspend(ra_server_sup_sup),
+  spawn(fun() ->
+    Server = amqqueue:get_pid(Next()),
+    timer:sleep(100),
+    catch ra:trigger_election(Server),
+    timer:sleep(1500),
+    sys:resume(ra_server_sup_sup)
+  end).`;
 
 describeBroker('rabbitmq', 'a RabbitMQ cluster', () => {
   let nodes;
@@ -10,6 +28,30 @@ describeBroker('rabbitmq', 'a RabbitMQ cluster', () => {
 
   beforeAll(async () => (nodes = await startRabbitmqCluster()), BOOT_TIMEOUT);
   afterAll(() => Promise.all(nodes.map((node) => node.dispose())));
+
+  // The first case leaves all the levels that the second needs.
+  it.each([
+    ['a delay queue', 2_000, 1_000],
+    ['a due queue', 300, undefined],
+  ])(
+    'delivers the delayed tasks of an app that meets %s while another is creating it',
+    async (_, delay, earlierDelay) => {
+      const [first, second] = [await apps.start({ urls: [nodes[0].url] }), await apps.start({ urls: [nodes[1].url] })];
+      const seen = await collect(first.bunny, Pack);
+      for (const { bunny } of [first, second]) await bunny.publish(new Pack({ id: 'early' }), { delay: earlierDelay });
+
+      await nodes[2].control('eval', DRAG_OUT_NEXT_DECLARATION);
+      await Promise.all([
+        first.bunny.publish(new Pack({ id: 'a' }), { delay }),
+        sleep(300).then(() => second.bunny.publish(new Pack({ id: 'b' }), { delay })),
+      ]);
+      await first.bunny.publish(new Pack({ id: 'c' }), { delay });
+
+      await until(() => new Set(seen).size === 4);
+      expect([...new Set(seen)].sort()).toEqual(['a', 'b', 'c', 'early']);
+    },
+    120_000,
+  );
 
   it('serves new apps without the node that the first one used, and does not count a queue that lives there', async () => {
     const first = await apps.start();

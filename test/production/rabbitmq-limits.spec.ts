@@ -83,6 +83,20 @@ describeBroker('rabbitmq', "RabbitMQ at its default timeouts, under an operator'
     expect(apps.logger.lines.warn).toContainEqual(expect.stringContaining('raise max-queues'));
   });
 
+  it('needs no room for another queue to use the delays that are declared', async () => {
+    await broker.control('add_vhost', 'full');
+    await broker.control('set_permissions', '-p', 'full', 'guest', '.*', '.*', '.*');
+    const url = urlWith({ pathname: '/full' });
+    const worker = await apps.start({ url });
+    const seen = await collect(worker.bunny, Pack);
+    await worker.bunny.publish(new Pack({ id: 'declares the delays' }), { delay: 500 });
+    await broker.control('set_vhost_limits', '-p', 'full', '{"max-queues": 1}');
+
+    await (await apps.start({ url })).bunny.publish(new Pack({ id: 'later' }), { delay: 500 });
+    await until(() => seen.length === 2);
+    expect(seen.sort()).toEqual(['declares the delays', 'later']);
+  });
+
   it('subscribes again where a queue has messages, and has dropped the worker without a word', async () => {
     const proxy = await startProxy();
     proxy.drops = (chunk, from, to) => from.remotePort === broker.port && (to.write(withoutCancels(chunk)), true);

@@ -1,14 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ChannelModel, Message } from 'amqplib';
 import type { StoredPacket } from '../connection.js';
-import type { ChannelPool } from './channel-pool.js';
-import { codeOf, explainRefusal, isMissing, RESOURCE_LOCKED } from './faults.js';
-import { lockOf } from './names.js';
+import { explainRefusal, isMissing } from './faults.js';
 import { idFromContent, packetOf } from './packets.js';
 import type { Topology } from './topology.js';
 
-const LOCK_TIMEOUT = 30_000;
-const LOCK_POLL = 50;
 const RETURN_TIMEOUT = 2_000;
 // A quorum queue keeps the order of returned messages only among a few at a time.
 const QUORUM_RETURN_BATCH = 16;
@@ -18,22 +14,19 @@ const QUORUM_RETURN_BATCH = 16;
  * A second reader would see only the rest, so readers take turns.
  */
 export class Browser {
-  private readonly locked = new Set<string>();
-
   constructor(
     private readonly model: ChannelModel,
-    private readonly pool: ChannelPool,
     private readonly topology: Topology,
   ) {}
 
   async *browse(queue: string): AsyncIterable<StoredPacket> {
-    await this.lock(queue);
+    await this.topology.locks.take(queue);
     try {
       yield* this.read(queue);
     } catch (error) {
       if (!isMissing(error)) throw explainRefusal(error as Error);
     } finally {
-      await this.unlock(queue);
+      await this.topology.locks.release(queue);
     }
   }
 
@@ -67,38 +60,6 @@ export class Browser {
         await giveBackInOrder(channel, queue, [...held, ...(readBefore ? await takeReturned(channel, queue) : [])]);
       }
       if (open) await channel.close();
-    }
-  }
-
-  /** The lock is an exclusive queue, which the broker frees if its holder dies. */
-  private async lock(queue: string): Promise<void> {
-    const deadline = performance.now() + LOCK_TIMEOUT;
-    while (!(await this.tryLock(queue))) {
-      if (performance.now() > deadline) {
-        throw new Error(`Another reader has held ${queue} for ${LOCK_TIMEOUT} ms. Try again when it has finished.`);
-      }
-      await sleep(LOCK_POLL);
-    }
-  }
-
-  private async tryLock(queue: string): Promise<boolean> {
-    if (this.locked.has(queue)) return false;
-    this.locked.add(queue);
-    try {
-      await this.pool.run((channel) => channel.assertQueue(lockOf(queue), { exclusive: true, durable: false }));
-      return true;
-    } catch (error) {
-      this.locked.delete(queue);
-      if (codeOf(error) === RESOURCE_LOCKED) return false;
-      throw error;
-    }
-  }
-
-  private async unlock(queue: string): Promise<void> {
-    try {
-      await this.pool.run((channel) => channel.deleteQueue(lockOf(queue)));
-    } finally {
-      this.locked.delete(queue);
     }
   }
 }

@@ -1,7 +1,7 @@
-import type { Channel } from 'amqplib';
 import type { Log } from '../connection.js';
 import type { ChannelPool } from './channel-pool.js';
 import { declareDelayLevel, levelName } from './delays.js';
+import type { TtlQueues } from './ttl-queues.js';
 
 const TRUST_FOR = 1_000;
 
@@ -14,6 +14,7 @@ export class DelayLevels {
 
   constructor(
     private readonly pool: ChannelPool,
+    private readonly ttlQueues: TtlQueues,
     private readonly log: Log,
   ) {}
 
@@ -39,16 +40,15 @@ export class DelayLevels {
 
   private async declare(level: number): Promise<void> {
     const name = levelName(level);
-    const check = (channel: Channel): Promise<unknown> => channel.checkQueue(name);
     if (this.declared.has(level)) {
-      if (await this.pool.find(check)) return;
+      if (await this.pool.find((channel) => channel.checkQueue(name))) return;
       this.declared.delete(level);
       this.log.error(
         `RabbitMQ has removed ${name}, with any delayed tasks and retries in it. ` +
           'Keep policies that set expires off the queues whose names start with protobunny-.',
       );
     }
-    await this.pool.declare((channel) => declareDelayLevel(channel, level), check);
+    await this.ttlQueues.declare(name, (channel) => declareDelayLevel(channel, level));
     this.declared.add(level);
   }
 }

@@ -16,7 +16,7 @@ export class Inspector implements Inspection {
     private readonly pool: ChannelPool,
     topology: Topology,
   ) {
-    this.browser = new Browser(sockets.consuming, pool, topology);
+    this.browser = new Browser(sockets.consuming, topology);
   }
 
   async stats(queue: Queue): Promise<QueueStats> {

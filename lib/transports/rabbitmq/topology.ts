@@ -6,6 +6,7 @@ import type { ChannelPool } from './channel-pool.js';
 import { DelayLevels } from './delay-levels.js';
 import { declareDueQueue } from './delays.js';
 import { checkShortString, isTypeClash } from './faults.js';
+import { Locks } from './locks.js';
 import {
   DEAD_LETTER_EXCHANGE,
   DUE_EXCHANGE,
@@ -16,6 +17,7 @@ import {
   TOPIC_EXCHANGE,
 } from './names.js';
 import { CLASSIC, defaultsToQuorum, QUORUM } from './queue-types.js';
+import { TtlQueues } from './ttl-queues.js';
 
 const SYNC_COMMITS = 4;
 
@@ -26,7 +28,9 @@ const REBIRTH_DELAY = 200;
 /** Declares exchanges, queues and bindings. What Python's protobunny also declares must match it exactly. */
 export class Topology {
   private readonly underway = new Map<string, Promise<void>>();
+  readonly locks: Locks;
   readonly delayLevels: DelayLevels;
+  private readonly ttlQueues: TtlQueues;
   private readonly knownClassic = new Set<string>();
   private hasQuorumDefault: Promise<boolean> | undefined;
 
@@ -35,7 +39,9 @@ export class Topology {
     private readonly pool: ChannelPool,
     private readonly settings: ConnectionSettings,
   ) {
-    this.delayLevels = new DelayLevels(pool, settings.log);
+    this.locks = new Locks(pool);
+    this.ttlQueues = new TtlQueues(pool, this.locks);
+    this.delayLevels = new DelayLevels(pool, this.ttlQueues, settings.log);
   }
 
   /** Whether new queues of groups and lanes are quorum queues. */
@@ -115,13 +121,10 @@ export class Topology {
     const due = dueQueueOf(name);
     await Promise.all([this.declareQueue(queue), this.delayLevels.declareUpTo(level)]);
     await this.share(due, () =>
-      this.pool.declare(
-        async (channel) => {
-          if (queue.lane) await channel.bindQueue(name, DUE_EXCHANGE, name);
-          await declareDueQueue(channel, name);
-        },
-        (channel) => channel.checkQueue(due),
-      ),
+      this.ttlQueues.declare(due, async (channel) => {
+        if (queue.lane) await channel.bindQueue(name, DUE_EXCHANGE, name);
+        await declareDueQueue(channel, name);
+      }),
     );
   }
 
