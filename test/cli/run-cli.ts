@@ -19,6 +19,14 @@ export const jsonLines = (text: string) =>
     .slice(0, -1)
     .map((line) => JSON.parse(line));
 
+export async function doctor(url, ...flags) {
+  const { code, stdout } = await runCli(['doctor', ...PROTOS, '--url', url, '--json', ...flags]);
+  const findings = jsonLines(stdout);
+  const at = (level) => findings.filter((each) => each.level === level).map(({ check }) => check);
+  const about = (subject) => findings.filter(({ check }) => check === subject);
+  return { code, findings, about, problems: at('problem'), warnings: at('warning'), unchecked: at('unchecked') };
+}
+
 /** The CLI, pointed at the broker and prefix of a test's apps. */
 export function useCli(target, apps) {
   const flags = () => [...PROTOS, '--url', target.options().url, '--prefix', apps.prefix];

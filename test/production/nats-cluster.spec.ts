@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect } from '@nats-io/transport-node';
+import { doctor } from '../cli/run-cli.js';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
@@ -13,6 +14,17 @@ describeBroker('nats', 'a NATS cluster', () => {
   const replicasOf = async (stream) => (await askLeader(nodes[0], `STREAM.INFO.${stream}`)).config.num_replicas;
   const warnings = () => apps.logger.lines.warn.filter((line) => !line.includes('NATS 2.9'));
   const groupConsumer = (stream) => `PROTOBUNNY_${stream}.${apps.prefix}+shop+Order@billing`;
+
+  /** Asks again, since a node that is electing or catching up has its own findings for a moment. */
+  const doctorSays = (pattern) =>
+    until(
+      async () => {
+        const lines = (await doctor(nodes[0].url)).about('replicas').map(({ level, text }) => `${level} ${text}`);
+        return pattern.test(lines.join('\n')) && lines.join('\n');
+      },
+      `the doctor to say ${pattern}`,
+      60_000,
+    );
 
   beforeAll(async () => (nodes = await startNatsCluster()), BOOT_TIMEOUT);
   afterAll(() => Promise.all(nodes.map((node) => node.dispose())));
@@ -86,12 +98,20 @@ describeBroker('nats', 'a NATS cluster', () => {
     expect(new Set(seen).size).toBe(80);
   }, 180_000);
 
-  it('warns of a stream that it must create while a node is down', async () => {
+  it('has the doctor name a stream that lacks replicas, until it has them', async () => {
+    await doctorSays(/^warning .* lack of replicas of PROTOBUNNY_TASKS\./);
+    await askLeader(nodes[0], 'STREAM.DELETE.PROTOBUNNY_TASKS');
+    await (await apps.start()).bunny.publish(new Pack({ id: 'a' }));
+    expect(await doctorSays(/^ok [^\n]*$/)).toBe('ok Each stream has three replicas or more.');
+  }, 120_000);
+
+  it('warns of a stream that it must create while a node is down, and the doctor of that node', async () => {
     await askLeader(nodes[0], 'STREAM.DELETE.PROTOBUNNY_TASKS');
     await nodes[2].stop();
     await (await apps.start({ publishTimeout: 60_000 })).bunny.publish(new Pack({ id: 'a' }));
 
     const isShort = (await until(() => replicasOf('PROTOBUNNY_TASKS').catch(() => 0))) < 3;
     expect(warnings()).toEqual(isShort ? [expect.stringContaining('has 1 of 3 replicas')] : []);
-  }, 120_000);
+    await doctorSays(/^warning The replicas on node\d+ are down/m);
+  }, 180_000);
 });

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { doctor } from '../cli/run-cli.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
@@ -61,6 +62,12 @@ describeBroker('rabbitmq', 'a RabbitMQ cluster', () => {
 
     const { bunny } = await apps.start();
     await expect(bunny.getQueue(Pack).getMessageCount()).rejects.toThrow('Start its node, or use quorum queues');
+    const { code, about } = await doctor(nodes.map(({ url }) => url).join(), '--prefix', apps.prefix);
+    expect([code, about('connection'), about('workers')]).toMatchObject([
+      1,
+      [{ level: 'ok' }],
+      [{ level: 'problem', fix: 'Start its node, or use quorum queues.' }],
+    ]);
     const other = await apps.start({ prefix: uniquePrefix() });
     await other.bunny.subscribe(Pack, ({ id }) => id);
     expect((await other.bunny.request(new Pack({ id: 'b' }))).returnValue).toBe('b');

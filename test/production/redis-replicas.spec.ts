@@ -1,3 +1,4 @@
+import { doctor } from '../cli/run-cli.js';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, useApps } from '../support/app.js';
@@ -42,6 +43,18 @@ describeBroker('redis', 'Redis with a replica', () => {
     await nodes[1].start();
     await sent;
     expect(await askRedis(nodes[1], 'XLEN', `protobunny:${apps.prefix}:shop:tasks:Pack`)).toBe(1);
+  });
+
+  it('is examined by the doctor through Sentinels, who misses a replica that is gone', async () => {
+    const { sentinels, options } = await startSentinels(nodes, 1);
+    others.push(...sentinels);
+    const replicas = async () =>
+      (await doctor(options.urls.join(), '--sentinel', options.redis.sentinel)).about('replicas');
+    expect(await replicas()).toMatchObject([{ level: 'ok', text: expect.stringContaining('1 connected') }]);
+
+    await nodes[1].kill();
+    await until(async () => (await askRedis(nodes[0], 'INFO', 'replication')).includes('connected_slaves:0'));
+    expect(await replicas()).toMatchObject([{ level: 'warning' }]);
   });
 
   it('is found through Sentinels, by option or by driverOptions, and followed through a failover', async () => {

@@ -1,4 +1,4 @@
-import type { StreamInfo } from '@nats-io/jetstream';
+import type { PeerInfo, StreamInfo } from '@nats-io/jetstream';
 import {
   attempt,
   failure,
@@ -15,6 +15,8 @@ import { STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.
 import { Mark, pack } from './packets.js';
 import type { NatsSocket } from './socket.js';
 import { DEFAULT_REPLICAS, dropsMessages } from './streams.js';
+
+const SILENCE_NANOSECONDS = 5e9;
 
 interface Account {
   readonly storage: number;
@@ -135,8 +137,22 @@ function examineStreams(streams: readonly StreamInfo[], socket: NatsSocket): Fin
     single
       ? warning('replicas', `Work stops with one node, for lack of replicas of ${single}.`, replicate)
       : ok('replicas', 'Each stream has three replicas or more.'),
+    ...examineNodes(streams),
     ...(full
       ? [warning('limits', `Little room is left in ${full}.`, 'Let workers catch up, or raise max_bytes.')]
       : []),
+  ];
+}
+
+function examineNodes(streams: readonly StreamInfo[]): Finding[] {
+  // A busy replica is at times not current either. `active` is 0 for one that its leader has never heard from.
+  const isDown = ({ current, offline, active }: PeerInfo): boolean =>
+    !current && (offline || active === 0 || active > SILENCE_NANOSECONDS);
+  const down = new Set(
+    streams.flatMap(({ cluster }) => cluster?.replicas?.filter(isDown) ?? []).map(({ name }) => name),
+  );
+  if (down.size === 0) return [];
+  return [
+    warning('replicas', `The replicas on ${[...down].join(', ')} are down.`, 'Start them before another node stops.'),
   ];
 }
