@@ -1,18 +1,12 @@
-import { jsonLines, PROTOS, runCli, useCli } from '../cli/run-cli.js';
+import { doctor, jsonLines, runCli, useCli } from '../cli/run-cli.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { ids, useApps } from '../support/app.js';
 import { askRedis } from '../support/brokers/fill.js';
 import { BOOT_TIMEOUT, describeBackends, describeBroker, NETWORKED, startBroker } from '../support/brokers/index.js';
-import { askPostgres } from '../support/brokers/postgres.js';
+import { askPostgres, streamLogOf } from '../support/brokers/postgres.js';
 import { freePort } from '../support/brokers/processes.js';
+import { until } from '../support/until.js';
 import { connect } from '@nats-io/transport-node';
-
-async function doctor(url, ...flags) {
-  const { code, stdout } = await runCli(['doctor', ...PROTOS, '--url', url, '--json', ...flags]);
-  const findings = jsonLines(stdout);
-  const at = (level) => findings.filter((each) => each.level === level).map(({ check }) => check);
-  return { code, findings, problems: at('problem'), warnings: at('warning'), unchecked: at('unchecked') };
-}
 
 function useOwn(backend, options) {
   const own = { broker: undefined };
@@ -149,6 +143,7 @@ describeBroker('nats', 'protobunny doctor on a NATS of its own', () => {
 
 describeBroker('postgres', 'protobunny doctor on a PostgreSQL of its own', () => {
   const own = useOwn('postgres');
+  const apps = useApps(() => ({ url: own.broker.url }));
 
   it('names a missing schema, a missing right and commits that are not durable', async () => {
     const { url } = own.broker;
@@ -168,5 +163,33 @@ describeBroker('postgres', 'protobunny doctor on a PostgreSQL of its own', () =>
     await askPostgres(own.broker, 'ALTER ROLE app SET default_transaction_read_only = on');
     const { code, findings } = await doctor(url.replace('tester', 'app'));
     expect([code, findings[0].fix]).toEqual([1, expect.stringContaining('default_transaction_read_only')]);
+  });
+
+  it('tells a synchronous standby from an asynchronous one, and fails when commits wait for one that is gone', async () => {
+    const { url } = own.broker;
+    await askPostgres(own.broker, (await runCli(['sql'])).stdout);
+    const standby = await streamLogOf(own.broker);
+    const ask = (text) => askPostgres(own.broker, text);
+    const standbysAre = (...states) =>
+      until(
+        async () => `${(await ask('SELECT sync_state FROM pg_stat_replication')).map(Object.values)}` === `${states}`,
+      );
+    try {
+      await standbysAre('async');
+      expect((await doctor(url)).about('replicas')).toMatchObject([
+        { level: 'warning', fix: 'Set synchronous_standby_names.' },
+      ]);
+      await ask("ALTER SYSTEM SET synchronous_standby_names = '*'");
+      await ask('SELECT pg_reload_conf()');
+      await standbysAre('sync');
+      expect((await doctor(url)).about('replicas')).toMatchObject([{ level: 'ok' }]);
+    } finally {
+      await standby.dispose();
+    }
+    await standbysAre();
+    const { code, findings } = await doctor(url);
+    expect([code, findings[0].fix]).toEqual([1, 'Start one, or clear synchronous_standby_names.']);
+    await apps.start({ waitForBroker: false });
+    await until(() => apps.logger.lines.warn.some((line) => line.includes('synchronous standby')));
   });
 });

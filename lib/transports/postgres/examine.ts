@@ -27,7 +27,7 @@ export async function examinePostgres({ slow, schema }: Sockets, isPooled: boole
           'Turn it on.',
         )
       : ok('persistence', 'A confirmed task survives a crash.'),
-    replication(Number(replicas), standbyNames !== '' && commit !== 'local'),
+    replication(Number(replicas), standbyNames !== '' && commit !== 'local' && commit !== 'off'),
     isNearlyFull(Number(connections), Number(allowed))
       ? warning('limits', inUse, 'Raise max_connections, or use a pooler.')
       : ok('limits', inUse),

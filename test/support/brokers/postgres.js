@@ -1,10 +1,11 @@
 import { execFile, execFileSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
-import { appendFile, chown, copyFile, chmod, writeFile } from 'node:fs/promises';
+import { appendFile, chown, copyFile, chmod, mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { findBinary } from './processes.js';
+import { Child, findBinary } from './processes.js';
 
 const DEBIAN = '/usr/lib/postgresql';
 
@@ -23,6 +24,14 @@ export async function askPostgres({ url }, text, values) {
   } finally {
     await client.end();
   }
+}
+
+/** The server takes it for a standby, and can wait for it as for one. */
+export async function streamLogOf({ url }) {
+  const directory = await mkdtemp(join(tmpdir(), 'protobunny-standby-'));
+  const file = join(dirname(postgres.locate()), 'pg_receivewal');
+  const child = new Child({ file, args: ['--synchronous', '--dbname', url, '--directory', directory] });
+  return { dispose: () => child.end('SIGKILL').then(() => rm(directory, { recursive: true })) };
 }
 
 /** @type {import('./launcher.js').BrokerKind} */
