@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { doctor } from '../cli/run-cli.js';
-import { Pack } from '../fixtures/generated/shop/tasks/index.js';
+import { Pack, Ship } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, useApps } from '../support/app.js';
 import { BOOT_TIMEOUT, describeBroker } from '../support/brokers/index.js';
 import { startRabbitmqCluster } from '../support/brokers/rabbitmq-cluster.js';
@@ -30,16 +30,16 @@ describeBroker('rabbitmq', 'a RabbitMQ cluster', () => {
   beforeAll(async () => (nodes = await startRabbitmqCluster()), BOOT_TIMEOUT);
   afterAll(() => Promise.all(nodes.map((node) => node.dispose())));
 
-  // The first case leaves all the levels that the second needs.
   it.each([
-    ['a delay queue', 2_000, 1_000],
-    ['a due queue', 300, undefined],
+    ['a delay queue', 2_000, Pack],
+    ['a due queue', 300, Ship],
   ])(
     'delivers the delayed tasks of an app that meets %s while another is creating it',
-    async (_, delay, earlierDelay) => {
+    async (_, delay, Earlier) => {
       const [first, second] = [await apps.start({ urls: [nodes[0].url] }), await apps.start({ urls: [nodes[1].url] })];
       const seen = await collect(first.bunny, Pack);
-      for (const { bunny } of [first, second]) await bunny.publish(new Pack({ id: 'early' }), { delay: earlierDelay });
+      // This declares all that the delay needs, but for one queue.
+      for (const { bunny } of [first, second]) await bunny.publish(new Earlier({ id: 'early' }), { delay: 1_000 });
 
       await nodes[2].control('eval', DRAG_OUT_NEXT_DECLARATION);
       await Promise.all([
@@ -48,8 +48,9 @@ describeBroker('rabbitmq', 'a RabbitMQ cluster', () => {
       ]);
       await first.bunny.publish(new Pack({ id: 'c' }), { delay });
 
-      await until(() => new Set(seen).size === 4);
-      expect([...new Set(seen)].sort()).toEqual(['a', 'b', 'c', 'early']);
+      const arrived = () => [...new Set(seen)].filter((id) => id !== 'early').sort();
+      await until(() => arrived().length === 3);
+      expect(arrived()).toEqual(['a', 'b', 'c']);
     },
     120_000,
   );

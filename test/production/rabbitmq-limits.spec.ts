@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { connect } from 'amqplib';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
@@ -95,6 +97,21 @@ describeBroker('rabbitmq', "RabbitMQ at its default timeouts, under an operator'
     await (await apps.start({ url })).bunny.publish(new Pack({ id: 'later' }), { delay: 500 });
     await until(() => seen.length === 2);
     expect(seen.sort()).toEqual(['declares the delays', 'later']);
+  });
+
+  it('delays a task although a frozen replica keeps the lock of a delay queue', async () => {
+    const frozen = await connect(broker.url);
+    try {
+      const hash = createHash('sha256').update('protobunny-delay.1').digest('hex').slice(0, 32);
+      await (await frozen.createChannel()).assertQueue(`protobunny-lock.${hash}`, { exclusive: true, durable: false });
+      const { bunny } = await apps.start();
+      const seen = await collect(bunny, Pack);
+      await bunny.publish(new Pack({ id: 'a' }), { delay: 100 });
+      await until(() => seen.length > 0);
+      expect(seen).toEqual(['a']);
+    } finally {
+      await frozen.close();
+    }
   });
 
   it('subscribes again where a queue has messages, and has dropped the worker without a word', async () => {

@@ -5,6 +5,7 @@ import { explainRefusal, isMissing } from './faults.js';
 import { idFromContent, packetOf } from './packets.js';
 import type { Topology } from './topology.js';
 
+const LOCK_TIMEOUT = 30_000;
 const RETURN_TIMEOUT = 2_000;
 // A quorum queue keeps the order of returned messages only among a few at a time.
 const QUORUM_RETURN_BATCH = 16;
@@ -20,7 +21,9 @@ export class Browser {
   ) {}
 
   async *browse(queue: string): AsyncIterable<StoredPacket> {
-    await this.topology.locks.take(queue);
+    if (!(await this.topology.locks.take(queue, LOCK_TIMEOUT))) {
+      throw new Error(`Another reader has held ${queue} for ${LOCK_TIMEOUT} ms. Try again when it has finished.`);
+    }
     try {
       yield* this.read(queue);
     } catch (error) {

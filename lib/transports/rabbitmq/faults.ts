@@ -67,7 +67,7 @@ export function explainRefusal(error: Error): Error {
     });
   }
   if (code === PRECONDITION_FAILED && reason.includes('queue limit')) {
-    const need = 'A type needs up to four queues, and delays up to 35 for all types';
+    const need = 'A type needs up to four queues, delays up to 35 for all types, and each replica one to spare';
     return new BrokerFault(`RabbitMQ refused: ${reason}. ${need}: raise max-queues.`, { cause: error });
   }
   if (code === PRECONDITION_FAILED && reason.startsWith('inequivalent')) {

@@ -4,13 +4,7 @@ import type { ChannelPool } from './channel-pool.js';
 import { codeOf, RESOURCE_LOCKED } from './faults.js';
 import { lockOf } from './names.js';
 
-const TIMEOUT = 30_000;
 const POLL = 50;
-
-type Request = (channel: Channel, lock: string) => Promise<unknown>;
-
-const create: Request = (channel, lock) => channel.assertQueue(lock, { exclusive: true, durable: false });
-const remove: Request = (channel, lock) => channel.deleteQueue(lock);
 
 /** A lock for each queue, over all processes. It is an exclusive queue, which the broker frees if its holder dies. */
 export class Locks {
@@ -19,44 +13,65 @@ export class Locks {
 
   constructor(private readonly pool: ChannelPool) {}
 
-  take(queue: string): Promise<void> {
-    return this.whenFree(queue, create);
+  /** Resolves to false if another holder keeps it for all of `timeout`. */
+  take(queue: string, timeout: number): Promise<boolean> {
+    return poll(() => this.tryTake(queue), timeout);
   }
 
   async release(queue: string): Promise<void> {
     try {
-      await this.pool.run((channel) => remove(channel, lockOf(queue)));
+      await this.pool.run((channel) => channel.deleteQueue(lockOf(queue)));
     } finally {
       this.inUse.delete(queue);
     }
   }
 
-  /** Costs less than taking it: the broker refuses to delete another's lock, and ignores the deletion of a missing one. */
-  async awaitRelease(queue: string): Promise<void> {
-    await this.whenFree(queue, remove);
-    this.inUse.delete(queue);
+  /** Costs less than taking it, and needs no room for a queue. Resolves to false as `take` does. */
+  awaitRelease(queue: string, timeout: number): Promise<boolean> {
+    return poll(() => this.isFree(queue), timeout);
   }
 
-  private async whenFree(queue: string, request: Request): Promise<void> {
-    const deadline = performance.now() + TIMEOUT;
-    while (!(await this.tryOnce(queue, request))) {
-      if (performance.now() > deadline) {
-        throw new Error(`Another client has held ${queue} for ${TIMEOUT} ms. Try again when it has finished.`);
-      }
-      await sleep(POLL);
+  private async tryTake(queue: string): Promise<boolean> {
+    if (this.inUse.has(queue)) return false;
+    this.inUse.add(queue);
+    let isTaken = false;
+    try {
+      isTaken = await this.unlessLocked((channel) =>
+        channel.assertQueue(lockOf(queue), { exclusive: true, durable: false }),
+      );
+      return isTaken;
+    } finally {
+      if (!isTaken) this.inUse.delete(queue);
     }
   }
 
-  private async tryOnce(queue: string, request: Request): Promise<boolean> {
+  /** The broker refuses to delete another's lock, and ignores a missing one. A passive declare would log an error for that. */
+  private async isFree(queue: string): Promise<boolean> {
     if (this.inUse.has(queue)) return false;
     this.inUse.add(queue);
     try {
-      await this.pool.run((channel) => request(channel, lockOf(queue)));
+      return await this.unlessLocked((channel) => channel.deleteQueue(lockOf(queue)));
+    } finally {
+      this.inUse.delete(queue);
+    }
+  }
+
+  private async unlessLocked(request: (channel: Channel) => Promise<unknown>): Promise<boolean> {
+    try {
+      await this.pool.run(request);
       return true;
     } catch (error) {
-      this.inUse.delete(queue);
       if (codeOf(error) === RESOURCE_LOCKED) return false;
       throw error;
     }
   }
+}
+
+async function poll(succeeds: () => Promise<boolean>, timeout: number): Promise<boolean> {
+  const deadline = performance.now() + timeout;
+  while (!(await succeeds())) {
+    if (performance.now() > deadline) return false;
+    await sleep(POLL);
+  }
+  return true;
 }

@@ -5,9 +5,12 @@ import type { ChannelPool } from './channel-pool.js';
 import { isForbidden } from './faults.js';
 import type { Locks } from './locks.js';
 
+/** Longer than the broker takes to create a queue. A holder that is frozen keeps its lock for minutes. */
+const LOCK_TIMEOUT = 10_000;
+
 /** Declares the queues that delays pass through, so that none is bound before the broker has finished creating it. */
 export class TtlQueues {
-  /** One at a time, as each lock counts towards `max-queues`. */
+  /** A connection creates one at a time, as each lock counts towards `max-queues`. */
   private lastCreation: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -18,14 +21,18 @@ export class TtlQueues {
   async declare(name: string, assertAndBind: (channel: Channel) => Promise<void>): Promise<void> {
     const check = (channel: Channel): Promise<unknown> => channel.checkQueue(name);
     const declare = (): Promise<void> => this.pool.declare(assertAndBind, check);
-    if (await this.pool.find(check)) return ifAllowed(this.locks.awaitRelease(name)).then(declare);
+    if (await this.pool.find(check)) {
+      // It may be there and still unfinished.
+      await this.locks.awaitRelease(name, LOCK_TIMEOUT).catch(ignoreForbidden);
+      return declare();
+    }
     const creation = this.lastCreation.then(() => this.underLock(name, declare));
     this.lastCreation = Promise.allSettled([creation]);
     return creation;
   }
 
   private async underLock(name: string, declare: () => Promise<void>): Promise<void> {
-    const isLocked = await ifAllowed(this.locks.take(name));
+    const isLocked = await this.locks.take(name, LOCK_TIMEOUT).catch(ignoreForbidden);
     try {
       await declare();
     } finally {
@@ -34,13 +41,8 @@ export class TtlQueues {
   }
 }
 
-/** Resolves to whether it was. A user with no right to locks goes on without them, as most such users only publish. */
-async function ifAllowed(locking: Promise<void>): Promise<boolean> {
-  try {
-    await locking;
-    return true;
-  } catch (error) {
-    if (isForbidden(error)) return false;
-    throw error;
-  }
+/** A user with no right to locks goes on without them. Most such users only publish, and so bind nothing. */
+function ignoreForbidden(error: unknown): false {
+  if (isForbidden(error)) return false;
+  throw error;
 }
