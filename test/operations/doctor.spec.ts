@@ -188,8 +188,10 @@ describeBroker('postgres', 'protobunny doctor on a PostgreSQL of its own', () =>
     }
     await standbysAre();
     const { code, findings } = await doctor(url);
-    expect([code, findings[0].fix]).toEqual([1, 'Start one, or clear synchronous_standby_names.']);
-    await apps.start({ waitForBroker: false });
+    expect([code, findings[0].fix]).toEqual([1, 'Start it, or clear synchronous_standby_names.']);
+    const stuck = () => ask("SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep'");
+    await until(async () => (await stuck()).length === 0);
+    await apps.start({ waitForBroker: false, postgres: { schema: 'new' } });
     await until(() => apps.logger.lines.warn.some((line) => line.includes('synchronous standby')));
   });
 });

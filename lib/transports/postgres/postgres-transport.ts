@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { onAbort } from '../../util/on-abort.js';
 import { BrokerFault } from '../broker-fault.js';
 import type { BuiltInTransport } from '../built-in-settings.js';
@@ -10,10 +9,12 @@ import { DEFAULT_SCHEMA } from './schema.js';
 import { Session } from './session.js';
 import type { Socket } from './socket.js';
 import { Sockets } from './sockets.js';
+import { waitsForStandby } from './standby.js';
 import { PostgresTransaction } from './transaction.js';
 
 const OLDEST_VERSION = 13;
-const STANDBY_TIMEOUT = 2_000;
+const NO_STANDBY =
+  'Commits wait for a synchronous standby that does not answer. Start it, or clear synchronous_standby_names.';
 
 export const postgresTransport: BuiltInTransport = {
   name: 'postgres',
@@ -39,12 +40,14 @@ export const postgresTransport: BuiltInTransport = {
     signal.throwIfAborted();
     const stopListening = onAbort(signal, () => sockets.destroy());
     try {
-      const { lacksStandby, ...server } = await describe(sockets.control);
-      await migrate(sockets.control, schema, onlyLooks);
-      if (!server.isPooled) await sockets.endStatementsOfLostSockets();
-      const opening = Session.open(sockets, lease);
-      const session = await (lacksStandby ? Promise.race([opening, blameStandby(onlyLooks)]) : opening);
-      const connection = new PostgresConnection(sockets, session, server, lease);
+      const server = await describe(sockets.control);
+      const opening = openSession(sockets, server, schema, lease, onlyLooks);
+      // Behind a pooler, the process may be another client's by now.
+      if (!server.isPooled && (await waitsForStandby(opening, sockets, server.pid))) {
+        // An app tries again, as the standby may come back. A command must not.
+        throw onlyLooks ? new BrokerFault(NO_STANDBY) : new Error(NO_STANDBY);
+      }
+      const connection = new PostgresConnection(sockets, await opening, server, lease);
       sockets.onLost = onLost;
       return connection;
     } catch (error) {
@@ -59,23 +62,26 @@ export const postgresTransport: BuiltInTransport = {
     new PostgresTransaction(handle, schema, database),
 };
 
-async function describe(socket: Socket): Promise<Server & { lacksStandby: boolean }> {
+async function openSession(
+  sockets: Sockets,
+  server: Server,
+  schema: string,
+  lease: number,
+  onlyLooks: boolean | undefined,
+): Promise<Session> {
+  await migrate(sockets.control, schema, onlyLooks);
+  if (!server.isPooled) await sockets.endStatementsOfLostSockets();
+  return Session.open(sockets, lease);
+}
+
+async function describe(socket: Socket): Promise<Server & { pid: string }> {
   const [row] = await socket.query(`SELECT current_setting('server_version_num')::int / 10000, pg_is_in_recovery(),
-    pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time()),
-    current_setting('synchronous_standby_names') <> '' AND NOT EXISTS (SELECT FROM pg_stat_replication)`);
-  const [version, isStandby, pid, startedAt, lacksStandby] = row!;
+    pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())`);
+  const [version, isStandby, pid, startedAt] = row!;
   if (Number(version) < OLDEST_VERSION)
     throw new BrokerFault(`PostgreSQL ${version} is too old. Use ${OLDEST_VERSION} or later.`);
   if (isStandby === 't') throw new Error('it is a standby');
   // A pooler greets its clients with a process id of its own making.
   const isPooled = Number(pid) !== (socket.client as { processID?: number }).processID;
-  return { startedAt: startedAt!, isPooled, lacksStandby: lacksStandby === 't' };
-}
-
-/** A commit that waits for a missing standby would look like a server that is down. An app tries again, and a command ends. */
-async function blameStandby(onlyLooks: boolean | undefined): Promise<never> {
-  await sleep(STANDBY_TIMEOUT, undefined, { ref: false });
-  throw new (onlyLooks ? BrokerFault : Error)(
-    'Commits wait for a synchronous standby, and none is connected. Start one, or clear synchronous_standby_names.',
-  );
+  return { startedAt: startedAt!, isPooled, pid: pid! };
 }
