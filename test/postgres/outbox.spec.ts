@@ -67,7 +67,7 @@ describeBroker('postgres', 'an outbox', () => {
       const collected = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
       const gauge = (name) =>
         collected.find(({ descriptor }) => descriptor.name === `protobunny.outbox.${name}`).dataPoints[0].value;
-      expect([gauge('waiting'), gauge('age') > 0, outboxOf(app).age > 0]).toEqual([3, true, true]);
+      expect([gauge('up'), gauge('waiting'), gauge('age') > 0, outboxOf(app).age > 0]).toEqual([1, 3, true, true]);
       await app.close();
       await own.broker.start();
       const seen = await collect((await apps.start()).bunny, Pack, undefined, ({ id }) => [

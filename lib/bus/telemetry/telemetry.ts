@@ -10,7 +10,7 @@ import { onDead, type Step } from '../consume/outcome.js';
 import { RequeueMessage } from '../errors.js';
 import type { Instrument } from '../instrument.js';
 import type { Publication, SendStep } from '../send/outgoing.js';
-import { observeOutbox, observeQueues } from './gauges.js';
+import { observeOutbox, observeQueues, type StatsOf } from './gauges.js';
 
 const SCOPE = 'nestjs-protobunny';
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
@@ -117,7 +117,7 @@ export class Telemetry implements Instrument {
     observeOutbox(this.meter, { 'messaging.system': this.system, 'protobunny.connection': connection }, stats);
   }
 
-  watchQueues(connection: string, statsOf: Parameters<typeof observeQueues>[3]): void {
+  watchQueues(connection: string, statsOf: StatsOf): void {
     const attributesOf = (queue: Queue): Api.Attributes => ({
       ...this.describeQueue(queue),
       'protobunny.connection': connection,
