@@ -37,11 +37,14 @@ export async function statsOf(queue: Queue, link: Link, pauses: Pauses): Promise
   return { ...counts, paused: await pauses.tryRead(name) };
 }
 
-/** Queues that need a look come first: failing or unattended ones, then paused ones, and then busy ones. */
+/** Queues that need a look come first. Within a rank they keep their order, so that rows do not jump with each count. */
 export function byUrgency(a: ProtobunnyQueueStats, b: ProtobunnyQueueStats): number {
-  const urgencyOf = ({ waiting, delayed, running, dead, consumers, paused }: ProtobunnyQueueStats): number =>
-    dead || (waiting && consumers === 0 && !paused) ? 3 : paused ? 2 : waiting || delayed || running ? 1 : 0;
-  return urgencyOf(b) - urgencyOf(a);
+  return rankOf(a) - rankOf(b);
+}
+
+function rankOf({ waiting, delayed, running, dead, consumers, paused }: ProtobunnyQueueStats): number {
+  const isUnattended = waiting && consumers === 0 && !paused;
+  return [dead || isUnattended, paused, waiting, running, delayed, true].findIndex(Boolean);
 }
 
 async function count(inspection: Inspection, queue: Queue): Promise<Counts> {

@@ -49,7 +49,7 @@ export function deadCommand(): Command {
     .argument('[queue]', `${QUEUE_ARGUMENT} (default: all)`)
     .option('--limit <count>', 'the most to show of each queue', integerFrom(1), 100)
     .option('--offset <count>', 'how many to skip in each queue', integerFrom(0), 0)
-    .option('-v, --verbose', 'also show the stack, the trace id and the headers')
+    .option('-v, --verbose', 'also show the stack, the trace and correlation ids and the headers')
     .action(list);
   withFilters('replay')
     .description('queue dead letters again, for a fresh round of attempts')
@@ -138,9 +138,9 @@ function letterJson(queue: string, letter: Letter, types: MessageType[]): object
 }
 
 function letterText(queue: string, letter: Letter, verbose: boolean): string {
-  const { id, failedAt, attempts, reason, stack, headers } = letter;
+  const { id, failedAt, attempts, reason, stack, correlationId, headers } = letter;
   const when = `${failedAt.toJSON()}, ${counted(attempts, 'attempt')}`;
-  const facts = Object.entries({ 'trace id': traceIdOf(letter), ...headers }).filter(
+  const facts = Object.entries({ 'trace id': traceIdOf(letter), 'correlation id': correlationId, ...headers }).filter(
     ([, value]) => value !== undefined,
   );
   const details = [...facts.map((pair) => pair.join(': ')), ...(stack?.split('\n') ?? [])];

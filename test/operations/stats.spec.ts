@@ -5,6 +5,7 @@ import { jsonLines, useCli } from '../cli/run-cli.js';
 import { shop } from '../fixtures/generated/index.js';
 import { gate, ids, useApps } from '../support/app.js';
 import { describeWithStore, having, NETWORKED } from '../support/brokers/index.js';
+import { startProxy } from '../support/proxy.js';
 import { until } from '../support/until.js';
 
 const { Order } = shop;
@@ -20,6 +21,16 @@ const UNTOLD = {
 class Reader extends MetricReader {
   async onForceFlush() {}
   async onShutdown() {}
+
+  async gaugesOf(queue) {
+    const collected = (await this.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
+    const gauges = collected.flatMap(({ descriptor, dataPoints: [point] }) =>
+      descriptor.name.startsWith('protobunny.queue.') && point?.attributes['messaging.destination.name'] === queue.name
+        ? [[descriptor.name.split('.').at(-1), point.value]]
+        : [],
+    );
+    return Object.fromEntries(gauges);
+  }
 }
 
 describeWithStore('getStats', (target) => {
@@ -41,19 +52,54 @@ describeWithStore('getStats', (target) => {
     for (const name of UNTOLD[target.backend] ?? []) told[name] = undefined;
     await until(async () => (await queue.getStats()).waiting === told.waiting);
     expect(await queue.getStats()).toStrictEqual(told);
-    const collected = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
-    const gauges = collected.flatMap(({ descriptor, dataPoints: [point] }) =>
-      descriptor.name.startsWith('protobunny.queue.') && point?.attributes['messaging.destination.name'] === queue.name
-        ? [[descriptor.name.split('.').at(-1), point.value]]
-        : [],
-    );
-    expect(Object.fromEntries(gauges)).toEqual({ ...told, paused: 0 });
+    expect(await reader.gaugesOf(queue)).toEqual({ ...told, paused: 0, up: 1 });
 
     await queue.pause();
     expect((await queue.getStats()).paused).toBe(true);
     finish.open();
   });
 });
+
+describeWithStore(
+  'an operator',
+  (target) => {
+    const apps = useApps(target.options);
+    const cli = useCli(target, apps);
+    afterEach(() => metrics.disable());
+
+    it('can tell gauges that are out of date from fresh ones', async () => {
+      const [reader, proxy] = [new Reader(), await startProxy()];
+      metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+      const { bunny } = await apps.start({ url: proxy.urlFor(target.options().url) });
+      await bunny.publish(new Pack());
+      expect(await reader.gaugesOf(bunny.getQueue(Pack))).toMatchObject({ up: 1, waiting: 1 });
+
+      await proxy.close();
+      await until(() => !bunny.isConnected());
+      expect(await reader.gaugesOf(bunny.getQueue(Pack))).toMatchObject({ up: 0 });
+    });
+
+    it('sees a backlog before a queue that only has delayed tasks', async () => {
+      const [{ bunny }, finish] = [await apps.start(), gate()];
+      await bunny.subscribe(Ship, () => finish.opened, { concurrency: 1 });
+      await bunny.publishMany([new Ship(), new Ship(), new Ship()]);
+      await bunny.publish(new Pack(), { delay: 600_000 });
+      const rows = jsonLines((await cli.run(['queue', 'list', '--json'])).stdout);
+      finish.open();
+      expect(rows.slice(0, 2).map(({ queue }) => queue)).toEqual([Ship, Pack].map((type) => bunny.getQueue(type).name));
+    });
+
+    it("sees a dead letter's correlation id, headers and stack", async () => {
+      const { bunny } = await apps.start();
+      await bunny.subscribe(Pack, () => Promise.reject(new RangeError('too heavy')));
+      await bunny.publish(new Pack(), { correlationId: 'c-7', headers: { tenant: 'acme' } });
+      await until(async () => (await bunny.getQueue(Pack).getDeadLetterCount()) === 1);
+      const { stdout } = await cli.run(['dead', 'list', '--verbose']);
+      expect(stdout).toMatch(/correlation id: c-7\n {2}tenant: acme\n {2}RangeError: too heavy\n +at /);
+    });
+  },
+  ['redis'],
+);
 
 describeWithStore(
   'the CLI, told nothing about the app',
