@@ -14,7 +14,7 @@ import {
   type ExaminedConnection,
   type Finding,
 } from '../transports/findings.js';
-import { knownQueues } from './known-queues.js';
+import { delayedInAll, knownQueues } from './known-queues.js';
 import { describeBacklog } from './outbox-backlog.js';
 
 const ECHO_TIMEOUT = 3_000;
@@ -49,11 +49,12 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
   }
   const queues = await knownQueues(bus, groups);
   const findings: Finding[] = [];
-  let isUsed = false;
+  let [isUsed, hasWorker] = [false, false];
   for (const queue of queues) {
     const [{ name }, { waiting, delayed = 0, consumers, dead, paused }] = [queue, await queue.getStats()];
     const held = `${waiting} waiting${delayed > 0 ? ` and ${delayed} delayed` : ''}`;
     isUsed ||= waiting! + delayed + (consumers ?? 0) > 0;
+    hasWorker ||= Boolean(consumers);
     if (paused)
       findings.push(warning('paused', `${name} is paused, with ${held}.`, `Run protobunny queue resume ${name}`));
     else if (waiting! + delayed > 0 && consumers === 0) {
@@ -67,6 +68,16 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
     }
     if (dead)
       findings.push(warning('dead letters', `${name} has ${dead}.`, `See why with protobunny dead reasons ${name}`));
+  }
+  const delayed = hasWorker ? 0 : await delayedInAll(bus);
+  if (delayed) {
+    findings.push(
+      warning(
+        'workers',
+        `No queue has a worker, and the broker holds ${delayed} delayed. It cannot tell of which queues.`,
+        "If they are this app's, start its worker with this prefix.",
+      ),
+    );
   }
   if (findings.length === 0) {
     const text = isUsed
@@ -104,10 +115,9 @@ async function sendEcho(connection: Connection): Promise<void> {
     deliver: (delivery) => (delivery.ack(), onHeard()),
     lost: () => undefined,
   });
-  const isBack = await within(
-    ECHO_TIMEOUT,
-    Promise.all([heard, connection.publish(topic, { body: new Uint8Array() }, true)]),
-  );
+  const send = (): Promise<void> => connection.publish(topic, { body: new Uint8Array() }, true);
+  // Twice, since a full RabbitMQ still takes a connection's first message.
+  const isBack = await within(ECHO_TIMEOUT, Promise.all([heard, send().then(send)]));
   await intake.stop();
   if (!isBack)
     throw new Error(

@@ -26,10 +26,10 @@ export const warning = withFix('warning');
 export const problem = withFix('problem');
 export const unchecked = withFix('unchecked');
 
-/** The transports' errors name their own fix, after the first sentence. */
+/** The transports' errors name their own fix, in the last sentence. */
 export function failure(check: string, error: unknown): Finding {
   const message = errorText(error);
-  const [, text = message, fix = "See the broker's log."] = /^(.*\.) ([A-Z][^]*?\.)$/s.exec(message) ?? [];
+  const [, text = message, fix = "See the broker's log."] = /^(.*\.) ([A-Z].*)$/s.exec(message) ?? [];
   return problem(check, text, fix);
 }
 
@@ -40,9 +40,10 @@ export function attempt(check: string, success: string, work: () => Promise<unkn
   );
 }
 
-/** A limit of 0 or less stands for none. */
-export function isNearlyFull(used: number, limit: number): boolean {
-  return limit > 0 && used > limit * 0.8;
+/** A limit of 0 or less stands for none. A full broker may stay a little under its limit. */
+export function usage(used: number, limit: number, text: string, fix: string): Finding {
+  if (limit <= 0 || used <= limit * 0.8) return ok('limits', text);
+  return (used < limit * 0.99 ? warning : problem)('limits', text, fix);
 }
 
 export function mebibytes(bytes: number): string {

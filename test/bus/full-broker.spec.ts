@@ -1,4 +1,5 @@
 import { UnrecoverableError } from 'nestjs-protobunny';
+import { doctor } from '../cli/run-cli.js';
 import { Order } from '../fixtures/generated/shop/index.js';
 import { Pack } from '../fixtures/generated/shop/tasks/index.js';
 import { collect, ids, useApps } from '../support/app.js';
@@ -63,6 +64,20 @@ describeBackends(
       expect(done.sort()).toEqual([...all.filter((id) => !isDoomed(id)), 'last']);
       expect((await queue.getDeadLetters()).map(({ message }) => message.id).sort()).toEqual(all.filter(isDoomed));
     }, 180_000);
+
+    it('is a problem to the doctor', async () => {
+      const { app, bunny } = await apps.start();
+      await collect(bunny, Pack);
+      await app.close();
+      const check = filler.holdsWrites ? 'connection' : 'limits';
+      expect((await doctor(broker.url)).problems).not.toContain(check);
+      await fill(true);
+      try {
+        expect(await doctor(broker.url)).toMatchObject({ code: 1, problems: expect.arrayContaining([check]) });
+      } finally {
+        await fill(false);
+      }
+    }, 120_000);
 
     it("is drained of a group's backlog, and of tasks that fall due meanwhile", async () => {
       const all = ids(200);

@@ -51,6 +51,15 @@ describeBackends(
       );
       expect([await queue.getStats(), logged]).toEqual([before, []]);
     });
+
+    if (target.capabilities.delay) {
+      it('warns of delayed tasks that have no worker', async () => {
+        await (await apps.start()).bunny.publish(new Pack(), { delay: 600_000 });
+        expect((await doctor(target.options().url, '--prefix', apps.prefix)).about('workers')).toMatchObject([
+          { level: 'warning', text: expect.stringMatching(/ \d+ delayed/) },
+        ]);
+      });
+    }
   },
   [...NETWORKED, 'redis-cluster'],
 );
@@ -99,7 +108,11 @@ describeBroker('redis', 'protobunny doctor on a Redis of its own', () => {
     });
     expect(await askRedis(own.broker, 'DBSIZE')).toBeLessThanOrEqual(1);
     await askRedis(own.broker, 'ACL', 'SETUSER', 'app', '+xadd', '-@blocking');
-    expect((await doctor(url.replace('//', '//app:secret@'))).problems).toEqual(['permissions']);
+    const { problems, about } = await doctor(url.replace('//', '//app:secret@'));
+    expect([problems, about('permissions')[0].fix]).toEqual([
+      ['permissions'],
+      expect.stringMatching(/^Grant .*\+@all/),
+    ]);
   });
 
   it('fails where the broker or the store cannot be reached', async () => {
@@ -119,7 +132,7 @@ describeBroker('nats', 'protobunny doctor on a NATS of its own', () => {
 
   it('creates no stream, and names one that drops tasks, and a missing right', async () => {
     const as = (user) => own.broker.url.replace('//', `//${user}:a@`);
-    expect(await doctor(as('all'))).toMatchObject({ code: 0, unchecked: ['streams', 'persistence'] });
+    expect(await doctor(as('all'))).toMatchObject({ code: 0, unchecked: ['limits', 'streams', 'persistence'] });
     for (const user of ['viewer', 'publisher']) expect((await doctor(as(user))).problems).toEqual(['permissions']);
     const client = await connect({ servers: own.broker.url, user: 'all', pass: 'a' });
     const api = async (operation, body = {}) =>

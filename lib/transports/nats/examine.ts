@@ -1,21 +1,13 @@
 import type { PeerInfo, StreamInfo } from '@nats-io/jetstream';
-import {
-  attempt,
-  failure,
-  isNearlyFull,
-  mebibytes,
-  ok,
-  problem,
-  unchecked,
-  warning,
-  type Finding,
-} from '../findings.js';
+import { attempt, failure, mebibytes, ok, problem, unchecked, usage, warning, type Finding } from '../findings.js';
+import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.js';
 import { Mark, pack } from './packets.js';
 import type { NatsSocket } from './socket.js';
 import { DEFAULT_REPLICAS, dropsMessages } from './streams.js';
 
+const START_MOST = 'Start more than half of the nodes.';
 const SILENCE_NANOSECONDS = 5e9;
 
 interface Account {
@@ -47,11 +39,15 @@ export async function examineNats(js: JetStream): Promise<Finding[]> {
     const streams = (await Promise.all(names.map((name) => js.streamInfo(name)))).filter((info) => info !== undefined);
     findings.push(
       await attempt('permissions', 'The user may declare queues and pull from them.', () => tryDeclaring(js)),
+      await examineStorage(js, streams),
       ...examineAccount(account, names.length - streams.length),
       ...examineStreams(streams, socket),
     );
   } catch (error) {
-    findings.push(failure('jetstream', error));
+    const isStopped = refusedWith(error, Code.unavailable);
+    findings.push(
+      isStopped ? problem('jetstream', 'JetStream has no leader.', START_MOST) : failure('jetstream', error),
+    );
   }
   return [
     ...findings,
@@ -83,12 +79,25 @@ async function tryDeclaring(js: JetStream): Promise<void> {
   }
 }
 
+/** The server does not tell its own limit, so this stores an empty message where that expires within seconds. */
+async function examineStorage(js: JetStream, streams: readonly StreamInfo[]): Promise<Finding> {
+  if (!streams.some(({ config }) => config.name === STATE)) {
+    const fix = 'Run this again once a worker has started, or see nats server report jetstream.';
+    return unchecked('limits', 'NATS does not tell whether the server has storage left.', fix);
+  }
+  try {
+    await js.store(STATE, Subject.probe);
+    return ok('limits', 'The server has storage left.');
+  } catch (error) {
+    if (!refusedWith(error, Code.noResources)) return failure('limits', error);
+    return problem('limits', 'The server has no storage left.', 'Raise max_file_store, or let workers catch up.');
+  }
+}
+
 function examineAccount({ storage, streams, limits }: Account, missing: number): Finding[] {
   const { max_storage: maxStorage, max_streams: maxStreams } = limits;
   const used = `The account stores ${mebibytes(storage)}${maxStorage > 0 ? ` of ${mebibytes(maxStorage)}` : ''}.`;
-  const findings = [
-    isNearlyFull(storage, maxStorage) ? warning('limits', used, 'Raise its limit.') : ok('limits', used),
-  ];
+  const findings = [usage(storage, maxStorage, used, 'Raise its limit.')];
   if (maxStreams > 0 && streams + missing > maxStreams) {
     findings.push(
       warning(
@@ -117,7 +126,6 @@ function examineStreams(streams: readonly StreamInfo[], socket: NatsSocket): Fin
   const inMemory = namesOf(({ config }) => config.storage !== 'file' && config.name !== STATE);
   const dropping = namesOf(({ config }) => dropsMessages(config));
   const single = namesOf(({ config }) => config.num_replicas < DEFAULT_REPLICAS);
-  const full = namesOf(({ config, state }) => isNearlyFull(state.bytes, config.max_bytes));
   const replicate = socket.isClustered ? 'Run nats stream edit <name> --replicas 3.' : 'Run a cluster of three nodes.';
   return [
     inMemory
@@ -138,13 +146,21 @@ function examineStreams(streams: readonly StreamInfo[], socket: NatsSocket): Fin
       ? warning('replicas', `Work stops with one node, for lack of replicas of ${single}.`, replicate)
       : ok('replicas', 'Each stream has three replicas or more.'),
     ...examineNodes(streams),
-    ...(full
-      ? [warning('limits', `Little room is left in ${full}.`, 'Let workers catch up, or raise max_bytes.')]
-      : []),
+    ...streams.map(examineSize).filter(({ level }) => level !== 'ok'),
   ];
 }
 
+function examineSize({ config: { name, max_bytes }, state: { bytes } }: StreamInfo): Finding {
+  const text = `${name} holds ${mebibytes(bytes)} of ${mebibytes(max_bytes)}.`;
+  return usage(bytes, max_bytes, text, 'Let workers catch up, or raise max_bytes.');
+}
+
 function examineNodes(streams: readonly StreamInfo[]): Finding[] {
+  const stopped = streams.filter(({ cluster }) => cluster?.replicas?.length && !cluster.leader);
+  if (stopped.length > 0) {
+    const names = stopped.map(({ config }) => config.name).join(', ');
+    return [problem('replicas', `Work has stopped, for lack of a leader of ${names}.`, START_MOST)];
+  }
   // A busy replica is at times not current either. `active` is 0 for one that its leader has never heard from.
   const isDown = ({ current, offline, active }: PeerInfo): boolean =>
     !current && (offline || active === 0 || active > SILENCE_NANOSECONDS);

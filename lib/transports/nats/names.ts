@@ -21,6 +21,8 @@ export const Subject = {
   groupsLock: `${OWN_ROOT}state.lock`,
   /** Nothing is ever sent here, so a pull for it waits for as long as its sender lives. */
   presence: `${OWN_ROOT}state.presence`,
+  /** Where the doctor tries whether the server stores anything. */
+  probe: `${OWN_ROOT}state.probe`,
   /** Followed by the hash of a key. */
   store: `${OWN_ROOT}store.`,
   /** A reply subject that nobody listens to. */

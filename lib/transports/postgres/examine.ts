@@ -1,4 +1,4 @@
-import { isNearlyFull, ok, problem, unchecked, warning, type Finding } from '../findings.js';
+import { ok, problem, unchecked, usage, warning, type Finding } from '../findings.js';
 import type { Sockets } from './sockets.js';
 
 const LONG_TRANSACTION_MINUTES = 10;
@@ -28,9 +28,7 @@ export async function examinePostgres({ slow, schema }: Sockets, isPooled: boole
         )
       : ok('persistence', 'A confirmed task survives a crash.'),
     replication(Number(replicas), standbyNames !== '' && commit !== 'local' && commit !== 'off'),
-    isNearlyFull(Number(connections), Number(allowed))
-      ? warning('limits', inUse, 'Raise max_connections, or use a pooler.')
-      : ok('limits', inUse),
+    usage(Number(connections), Number(allowed), inUse, 'Raise max_connections, or use a pooler.'),
     vacuum(autovacuum === 'on', Number(oldest), seesAll === 't'),
     denied
       ? problem(

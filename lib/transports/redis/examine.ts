@@ -1,5 +1,5 @@
 import { newId } from '../../util/new-id.js';
-import { attempt, isNearlyFull, mebibytes, ok, problem, unchecked, warning, type Finding } from '../findings.js';
+import { attempt, mebibytes, ok, problem, unchecked, usage, warning, type Finding } from '../findings.js';
 import { Cluster } from './cluster/cluster.js';
 import type { Database } from './database.js';
 import { infoField } from './faults.js';
@@ -59,7 +59,7 @@ async function examineServer(ask: Ask): Promise<Finding[]> {
     ok('version', field('valkey_version') ? `Valkey ${field('valkey_version')}.` : `Redis ${field('redis_version')}.`),
     persistence(field('aof_enabled') === '1', await setting('appendfsync')),
     eviction(field('maxmemory_policy'), Number(field('maxmemory'))),
-    memory(Number(field('used_memory')), Number(field('maxmemory'))),
+    memory(Number(field('used_memory')) - Number(field('mem_not_counted_for_evict')), Number(field('maxmemory'))),
     replicas(Number(field('connected_slaves'))),
     subscriberBuffer(await setting('client-output-buffer-limit')),
   ];
@@ -92,9 +92,7 @@ function eviction(policy: string, limit: number): Finding {
 
 function memory(used: number, limit: number): Finding {
   const text = `${mebibytes(used)} of memory in use, ${limit > 0 ? `of ${mebibytes(limit)}` : 'with no limit'}.`;
-  return isNearlyFull(used, limit)
-    ? warning('limits', text, 'Raise maxmemory, or let workers catch up.')
-    : ok('limits', text);
+  return usage(used, limit, text, 'Raise maxmemory, or let workers catch up.');
 }
 
 function replicas(count: number): Finding {

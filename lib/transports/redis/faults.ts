@@ -30,7 +30,9 @@ export function explain(reason: string): Error {
   }
   if (/\bNOPERM\b|ACL failure|user executing the script/.test(text)) {
     // Redis lets a user subscribe to a glob only where the ACL has that very glob, or all channels.
-    return new BrokerFault(refused('Grant the user that command, our keys and all channels: ~protobunny* &*'));
+    return new BrokerFault(
+      refused('Grant the user our keys, all channels and the ordinary commands: ~protobunny* &* +@all -@dangerous'),
+    );
   }
   return new Error(text);
 }
