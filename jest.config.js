@@ -4,7 +4,6 @@ const SLOW = [
   '/cli/(brokers|init|project|ui)\\.',
   '/codegen/compile\\.',
   '/nest/(exit|startup|without-broker)\\.',
-  '/operations/doctor\\.',
   '/postgres/(outbox|server)\\.',
   '/production/',
   '/transports/\\w+-server\\.',

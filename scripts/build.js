@@ -9,11 +9,10 @@ import './embed-dashboard.js';
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 
 rmSync('dist', { recursive: true, force: true });
-// The second build compiles files that the first one checks.
-const builds = [
-  ['-p', 'tsconfig.build.json'],
-  ['-p', 'tsconfig.cjs.json', '--noCheck'],
-].map((flags) => once(spawn(process.execPath, [tsc, ...flags], { stdio: 'inherit' }), 'exit'));
+// Checking the types would take as long again, and `npm run typecheck` does that.
+const builds = ['tsconfig.build.json', 'tsconfig.cjs.json'].map((project) =>
+  once(spawn(process.execPath, [tsc, '-p', project, '--noCheck'], { stdio: 'inherit' }), 'exit'),
+);
 if ((await Promise.all(builds)).some(([status]) => status !== 0)) process.exit(1);
 // A bundler lets a missing package pass only where its `require` stands right in a `try`, and tsc wraps it in a callback.
 for (const name of readdirSync('dist/cjs', { recursive: true }).filter((path) => path.endsWith('.js'))) {

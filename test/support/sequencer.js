@@ -14,6 +14,7 @@ const LONGEST = [
   'bus/unreadable',
   'docs',
   'flow/brokers',
+  'operations/doctor',
   'message/limits',
   'bus/take-ahead',
   'cli/commands',
