@@ -17,7 +17,8 @@ import {
 import { delayedInAll, knownQueues } from './known-queues.js';
 import { describeBacklog } from './outbox-backlog.js';
 
-const ECHO_TIMEOUT = 3_000;
+/** A broker that is only busy must not fail a deploy. It ends before the command's own timeout, which names no cause. */
+const ECHO_TIMEOUT = 8_000;
 const OLD_DEPOSIT = 60_000;
 
 /** Connects, and checks the server's settings and the user's rights. */
