@@ -2,13 +2,13 @@ import type { PeerInfo, StreamInfo } from '@nats-io/jetstream';
 import { attempt, failure, mebibytes, ok, problem, unchecked, usage, warning, type Finding } from '../findings.js';
 import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import { STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.js';
+import { nanos, STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.js';
 import { Mark, pack } from './packets.js';
 import type { NatsSocket } from './socket.js';
 import { DEFAULT_REPLICAS, dropsMessages } from './streams.js';
 
 const START_MOST = 'Start more than half of the nodes.';
-const SILENCE_NANOSECONDS = 5e9;
+const MAX_SILENCE = nanos(5_000);
 
 interface Account {
   readonly storage: number;
@@ -118,14 +118,9 @@ function examineAccount({ storage, streams, limits }: Account, missing: number):
 function examineStreams(streams: readonly StreamInfo[], socket: NatsSocket): Finding[] {
   if (streams.length === 0)
     return [unchecked('streams', 'The app has created no stream yet.', 'Run this again once it has started.')];
-  const namesOf = (isSo: (info: StreamInfo) => boolean): string =>
-    streams
-      .filter(isSo)
-      .map(({ config }) => config.name)
-      .join(', ');
-  const inMemory = namesOf(({ config }) => config.storage !== 'file' && config.name !== STATE);
-  const dropping = namesOf(({ config }) => dropsMessages(config));
-  const single = namesOf(({ config }) => config.num_replicas < DEFAULT_REPLICAS);
+  const inMemory = namesOf(streams, ({ config }) => config.storage !== 'file' && config.name !== STATE);
+  const dropping = namesOf(streams, ({ config }) => dropsMessages(config));
+  const single = namesOf(streams, ({ config }) => config.num_replicas < DEFAULT_REPLICAS);
   const replicate = socket.isClustered ? 'Run nats stream edit <name> --replicas 3.' : 'Run a cluster of three nodes.';
   return [
     inMemory
@@ -156,14 +151,11 @@ function examineSize({ config: { name, max_bytes }, state: { bytes } }: StreamIn
 }
 
 function examineNodes(streams: readonly StreamInfo[]): Finding[] {
-  const stopped = streams.filter(({ cluster }) => cluster?.replicas?.length && !cluster.leader);
-  if (stopped.length > 0) {
-    const names = stopped.map(({ config }) => config.name).join(', ');
-    return [problem('replicas', `Work has stopped, for lack of a leader of ${names}.`, START_MOST)];
-  }
+  const stopped = namesOf(streams, ({ cluster }) => Boolean(cluster?.replicas?.length && !cluster.leader));
+  if (stopped) return [problem('replicas', `Work has stopped, for lack of a leader of ${stopped}.`, START_MOST)];
   // A busy replica is at times not current either. `active` is 0 for one that its leader has never heard from.
   const isDown = ({ current, offline, active }: PeerInfo): boolean =>
-    !current && (offline || active === 0 || active > SILENCE_NANOSECONDS);
+    !current && (offline || active === 0 || active > MAX_SILENCE);
   const down = new Set(
     streams.flatMap(({ cluster }) => cluster?.replicas?.filter(isDown) ?? []).map(({ name }) => name),
   );
@@ -171,4 +163,11 @@ function examineNodes(streams: readonly StreamInfo[]): Finding[] {
   return [
     warning('replicas', `The replicas on ${[...down].join(', ')} are down.`, 'Start them before another node stops.'),
   ];
+}
+
+function namesOf(streams: readonly StreamInfo[], isSo: (info: StreamInfo) => boolean): string {
+  return streams
+    .filter(isSo)
+    .map(({ config }) => config.name)
+    .join(', ');
 }
