@@ -1,25 +1,14 @@
-/** Suites that spend their time on starting and killing brokers and processes, or on waiting for real timeouts. */
-const SLOW = [
-  '/bus/(full-broker|losses|poison|recovery|several-nodes|troubled-workers)\\.',
-  '/cli/(brokers|init|project|ui)\\.',
-  '/codegen/compile\\.',
-  '/nest/(app-settings|exit|startup|without-broker)\\.',
-  '/postgres/(outbox|server|two-brokers)\\.',
-  '/(production|stock)/',
-  '/transports/\\w+-server\\.',
-  '/test/sample\\.',
-];
+const SLOW = ['\\.slow\\.spec\\.ts$'];
 /** Suites that need a broker, the compiler or the CLI, or that work through much data. */
 const HEAVY = [
-  '/test/(cli|codegen|operations|postgres)/',
-  '/test/transports/(mqtt|nats|rabbitmq|redis)',
-  '/test/(bus/model|docs|message/limits)\\.',
+  '/test/(backends|cli|codegen|operations|features/outbox)/',
+  '/test/(bus/model|docs|message/limits|testing/real-transactions)\\.',
 ];
 
 const TIERS = {
   quick: { testPathIgnorePatterns: [...SLOW, ...HEAVY] },
   main: { testPathIgnorePatterns: SLOW, maxWorkers: 6 },
-  slow: { testRegex: SLOW.map((suite) => `${suite}.*spec\\.ts$`) },
+  slow: { testRegex: SLOW },
 };
 
 export default {
@@ -30,7 +19,6 @@ export default {
   // On busy cores, a worker needs more than jest's half second to exit.
   workerGracefulExitTimeout: 5_000,
   testEnvironment: '<rootDir>/test/support/environment.js',
-  testSequencer: '<rootDir>/test/support/sequencer.js',
   testTimeout: 60_000,
   globalSetup: '<rootDir>/test/support/brokers/global-setup.js',
   globalTeardown: '<rootDir>/test/support/brokers/global-teardown.js',

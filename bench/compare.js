@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { startBroker } from '../test/support/brokers/launcher.js';
 import { startRedisCluster } from '../test/support/brokers/redis-cluster.js';
@@ -15,7 +16,8 @@ const WARM_UP = 2_000;
 function launch(spec, profile, execPath, broker) {
   const execArgv = ['--expose-gc', ...(profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [])];
   // Its output goes to stderr, which leaves stdout to the results.
-  const child = fork(CHILD, [JSON.stringify(spec)], { execPath, execArgv, stdio: ['ignore', 2, 2, 'ipc'] });
+  const script = spec.checkout ? resolve(spec.checkout, 'bench/child.js') : CHILD;
+  const child = fork(script, [JSON.stringify(spec)], { execPath, execArgv, stdio: ['ignore', 2, 2, 'ipc'] });
   const exited = once(child, 'exit');
   const answer = () =>
     Promise.race([

@@ -157,3 +157,16 @@ export const PLAN = [
     contenders: [wide],
   })),
 ];
+
+/** One comparison for each contender of ours, with the same one from another checkout. */
+export function againstCheckout(comparison, checkout) {
+  const own = comparison.once ? [] : comparison.contenders.filter(({ module }) => module === 'ours');
+  return own.map((contender) => ({
+    ...comparison,
+    work: `${comparison.work}, ${contender.label}`,
+    contenders: [
+      { ...contender, label: 'this checkout' },
+      { ...contender, label: 'the other', checkout },
+    ],
+  }));
+}

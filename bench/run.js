@@ -1,24 +1,35 @@
 import { parseArgs } from 'node:util';
 import { compare } from './compare.js';
-import { PLAN } from './plan.js';
+import { againstCheckout, PLAN } from './plan.js';
 import { cells, writeDocs } from './report.js';
 
-const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 11] [--duration 500] [--json] [--docs] [--profile <dir>]
+const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 11] [--duration 500] [--json] [--docs] [--profile <dir>] [--against <dir>]
   --only     runs the comparisons whose "section: work" matches, such as "Throughput: Redis"
   --json     prints the rows as JSON
   --docs     writes the tables and the chart of docs/performance.md
-  --profile  leaves a CPU profile of each contender in a directory`;
+  --profile  leaves a CPU profile of each contender in a directory
+  --against  leaves the peers out, and sets each row of ours against the same in another built checkout`;
 
 const [text, flag] = [{ type: 'string' }, { type: 'boolean' }];
 const { values } = parseArgs({
-  options: { only: text, rounds: text, duration: text, profile: text, json: flag, docs: flag, help: flag },
+  options: {
+    only: text,
+    rounds: text,
+    duration: text,
+    profile: text,
+    against: text,
+    json: flag,
+    docs: flag,
+    help: flag,
+  },
 });
 const settings = {
   rounds: Number(values.rounds ?? 11),
   duration: Number(values.duration ?? 500),
   profile: values.profile,
 };
-const chosen = PLAN.filter(({ section, work }) => new RegExp(values.only ?? '', 'i').test(`${section}: ${work}`));
+const plan = values.against ? PLAN.flatMap((comparison) => againstCheckout(comparison, values.against)) : PLAN;
+const chosen = plan.filter(({ section, work }) => new RegExp(values.only ?? '', 'i').test(`${section}: ${work}`));
 if (values.help || chosen.length === 0 || !(settings.rounds >= 1 && settings.duration > 0)) {
   console.error(USAGE);
   process.exit(values.help ? 0 : 2);

@@ -1,6 +1,6 @@
-export { ProtobunnyBatch } from './bus/consume/batch.js';
-export { ProtobunnyContext } from './bus/consume/context.js';
-export type { DeadLetter } from './bus/dead-letter-reader.js';
+export { ProtobunnyBatch } from './features/batch/batch.js';
+export { ProtobunnyContext } from './message/context.js';
+export type { DeadLetter } from './bus/queues/dead-letter-reader.js';
 export {
   BrokerError,
   ConfigurationError,
@@ -14,9 +14,9 @@ export {
   UnrecoverableError,
   UnroutedError,
   UnsupportedError,
-} from './bus/errors.js';
-export type { MessageKey, RateLimit, ScheduleOptions } from './bus/flow/options.js';
-export type { OutgoingMessage, ProtobunnyMiddleware } from './bus/middleware.js';
+} from './errors.js';
+export type { MessageKey, RateLimit, ScheduleOptions } from './bus/flow-options.js';
+export type { OutgoingMessage, ProtobunnyMiddleware } from './config/middleware.js';
 export type {
   BatchOptions,
   ClaimOptions,
@@ -27,11 +27,11 @@ export type {
   RequestOptions,
   RetryOptions,
   SendOptions,
-} from './bus/options.js';
-export type { DeadLetterPage, ProtobunnyQueue } from './bus/queue-handle.js';
-export type { ProtobunnyQueueStats } from './bus/queue-stats.js';
-export type { RawHandlerOptions, RawPublishOptions, RawRequestOptions } from './bus/raw/raw-options.js';
-export type { ProtobunnyRaw } from './bus/raw/raw-sender.js';
+} from './config/options.js';
+export type { DeadLetterPage, ProtobunnyQueue } from './bus/queues/queue-handle.js';
+export type { ProtobunnyQueueStats } from './bus/queues/queue-stats.js';
+export type { RawHandlerOptions, RawPublishOptions, RawRequestOptions } from './features/raw-amqp/raw-options.js';
+export type { ProtobunnyRaw } from './features/raw-amqp/raw-sender.js';
 export { DecodeError, EncodeError, Message, ProtobunnyError, Result, ReturnCode } from './message/index.js';
 export type {
   FromJsonOptions,
@@ -55,7 +55,7 @@ export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
 export { OnRequest, OnTopic } from './nest/raw.decorators.js';
 export { Scheduled } from './nest/scheduled.decorator.js';
-export { MemoryBroker } from './transports/memory/memory-broker.js';
+export { MemoryBroker } from './backends/memory/memory-broker.js';
 export type {
   MemoryOptions,
   MqttOptions,
@@ -63,7 +63,7 @@ export type {
   PostgresOptions,
   RabbitmqOptions,
   RedisOptions,
-} from './transports/built-in-settings.js';
-export type { Backend } from './transports/built-in.js';
-export type { OutboxStats } from './transports/outbox.js';
-export type { RiskName } from './transports/risks.js';
+} from './backends/built-in-settings.js';
+export type { Backend } from './backends/built-in.js';
+export type { OutboxStats } from './transport/outbox.js';
+export type { RiskName } from './transport/risks.js';

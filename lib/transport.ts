@@ -1,5 +1,5 @@
 // What the author of a transport needs. docs/transports.md is the manual.
-export { BrokerFault } from './transports/broker-fault.js';
+export { BrokerFault } from './transport/broker-fault.js';
 export type {
   Connection,
   Delays,
@@ -17,9 +17,9 @@ export type {
   RawSource,
   Receiver,
   StoredPacket,
-} from './transports/connection.js';
-export type { Capabilities, ConnectAttempt, TransportDefinition, TransportSettings } from './transports/definition.js';
-export { queueName } from './transports/queue-name.js';
-export { compilePattern } from './transports/topic-pattern.js';
-export { contractTests, type ContractTest } from './transports/contract/contract-tests.js';
-export type { ContractTarget } from './transports/contract/fixture.js';
+} from './transport/connection.js';
+export type { Capabilities, ConnectAttempt, TransportDefinition, TransportSettings } from './transport/definition.js';
+export { queueName } from './transport/queue-name.js';
+export { compilePattern } from './transport/topic-pattern.js';
+export { contractTests, type ContractTest } from './transport/suite/contract-tests.js';
+export type { ContractTarget } from './transport/suite/fixture.js';

@@ -1,7 +1,7 @@
-import type { Headers, Packet } from '../transports/connection.js';
+import type { Headers, Packet } from '../transport/connection.js';
 import { isRecord } from '../util/is-record.js';
-import { ConfigurationError } from './errors.js';
-import { clipBytes, show } from './text.js';
+import { ConfigurationError } from '../errors.js';
+import { clipBytes, show } from '../util/text.js';
 
 /** The bus's own headers. They are stored with queued tasks and dead letters, so their meaning must never change. */
 export const Header = {

@@ -1,9 +1,9 @@
-import type { Queue } from '../transports/connection.js';
-import type { OutboxStats } from '../transports/outbox.js';
-import type { Binding, Handler } from './consume/binding.js';
-import type { Step } from './consume/outcome.js';
-import type { ProtobunnyQueueStats } from './queue-stats.js';
-import type { SendStep } from './send/outgoing.js';
+import type { Queue } from '../transport/connection.js';
+import type { OutboxStats } from '../transport/outbox.js';
+import type { Binding, Handler } from './worker/binding.js';
+import type { Step } from './worker/outcome.js';
+import type { ProtobunnyQueueStats } from './queues/queue-stats.js';
+import type { SendStep } from './publish/outgoing.js';
 
 /** The steps by which telemetry, or the test harness, watches a bus. */
 export interface Instrument {

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import type { DeadLetter } from '../bus/dead-letter-reader.js';
+import type { DeadLetter } from '../bus/queues/dead-letter-reader.js';
 import {
   escapeControls,
   ProtobunnyError,

@@ -1,12 +1,12 @@
 import { Command } from 'commander';
 import { Bus } from '../bus/bus.js';
-import { within } from '../bus/link/waiting.js';
-import { addressOf } from '../bus/settings/broker-url.js';
-import { checkGroup } from '../bus/settings/option-rules.js';
+import { within } from '../util/waiting.js';
+import { addressOf } from '../config/broker-url.js';
+import { checkGroup } from '../config/option-rules.js';
 import { loadMessages } from '../codegen/index.js';
 import { escapeControls, ProtobunnyError, type MessagePackage } from '../message/index.js';
 import { examineOutbox, examineQueues, examineServer } from '../operations/examine.js';
-import { failure, unchecked, type Finding } from '../transports/findings.js';
+import { failure, unchecked, type Finding } from '../transport/findings.js';
 import { errorText } from '../util/error-text.js';
 import { append } from './flags.js';
 import { schemaInputOf } from './schema-input.js';

@@ -1,6 +1,6 @@
-import type { Environment } from '../bus/settings/broker-url.js';
-import { readEnvFile } from '../bus/settings/env-file.js';
-import { readProjectFile } from '../bus/settings/project-file.js';
+import type { Environment } from '../config/broker-url.js';
+import { readEnvFile } from '../config/env-file.js';
+import { readProjectFile } from '../config/project-file.js';
 
 /** What an app with `ConfigModule.forRoot()` sees: the environment, and under it the project's `.env`. */
 export function environment(): Environment {

@@ -1,4 +1,4 @@
-import { closest } from '../bus/text.js';
+import { closest } from '../util/text.js';
 import { ProtobunnyError, type MessageType } from '../message/index.js';
 import type { Workspace } from './workspace.js';
 

@@ -1,5 +1,5 @@
 import { relative, resolve } from 'node:path';
-import { DEFAULT_PREFIX, readProjectFile } from '../bus/settings/project-file.js';
+import { DEFAULT_PREFIX, readProjectFile } from '../config/project-file.js';
 import { applyChanges, generateCode, planChanges, type ImportExtension, type SchemaInput } from '../codegen/index.js';
 import { escapeControls, ProtobunnyError } from '../message/index.js';
 import { schemaInputOf, type SchemaFlags } from './schema-input.js';

@@ -1,9 +1,9 @@
 import { Command, InvalidArgumentError } from 'commander';
-import type { Handler } from '../bus/consume/binding.js';
-import type { ProtobunnyContext } from '../bus/consume/context.js';
-import type { Decoder } from '../bus/consume/job.js';
-import { trafficRoute } from '../bus/consume/traffic-route.js';
-import { addressOf } from '../bus/settings/broker-url.js';
+import type { Handler } from '../bus/worker/binding.js';
+import type { ProtobunnyContext } from '../message/context.js';
+import type { Decoder } from '../bus/worker/incoming.js';
+import { trafficRoute } from '../bus/worker/traffic-route.js';
+import { addressOf } from '../config/broker-url.js';
 import { decodeResult, typesIn, type Message, type Result } from '../message/index.js';
 import { errorText } from '../util/error-text.js';
 import { integerFrom } from './flags.js';

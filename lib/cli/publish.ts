@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { Bus } from '../bus/bus.js';
-import { RemoteError } from '../bus/errors.js';
-import { checkPublishOptions } from '../bus/settings/option-rules.js';
+import { RemoteError } from '../errors.js';
+import { checkPublishOptions } from '../config/option-rules.js';
 import { describeResult, escapeControls, ProtobunnyError, stringifyJson, typesIn } from '../message/index.js';
 import type { JsonValue, Message, MessageType, Result } from '../message/index.js';
 import { errorText } from '../util/error-text.js';

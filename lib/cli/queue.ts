@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import type { Bus } from '../bus/bus.js';
-import { byUrgency } from '../bus/queue-stats.js';
+import { byUrgency } from '../bus/queues/queue-stats.js';
 import { escapeControls } from '../message/index.js';
 import { delayedInAll } from '../operations/known-queues.js';
 import { describeBacklog } from '../operations/outbox-backlog.js';

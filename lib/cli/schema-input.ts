@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { readProjectFile } from '../bus/settings/project-file.js';
+import { readProjectFile } from '../config/project-file.js';
 import { isDirectory } from '../codegen/files.js';
 import type { SchemaInput } from '../codegen/index.js';
 import { ProtobunnyError } from '../message/index.js';

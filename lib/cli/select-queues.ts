@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { knownQueues, type AnyQueue } from '../operations/known-queues.js';
-import { RESULT_SUFFIX } from '../transports/topic-pattern.js';
+import { RESULT_SUFFIX } from '../transport/topic-pattern.js';
 import { findType } from './find-type.js';
 import { append } from './flags.js';
 import { inWorkspace, withWorkspaceFlags, type Workspace, type WorkspaceFlags } from './workspace.js';

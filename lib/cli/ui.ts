@@ -1,6 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
-import { within } from '../bus/link/waiting.js';
-import { checkGroup } from '../bus/settings/option-rules.js';
+import { within } from '../util/waiting.js';
+import { checkGroup } from '../config/option-rules.js';
 import { escapeControls } from '../message/index.js';
 import { Dashboard } from '../operations/dashboard/dashboard.js';
 import { append } from './flags.js';

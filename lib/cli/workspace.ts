@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { Bus } from '../bus/bus.js';
-import { ConfigurationError } from '../bus/errors.js';
-import type { ProtobunnyOptions } from '../bus/options.js';
-import { resolveSettings, risksIn, type Settings } from '../bus/settings/resolve-settings.js';
+import { ConfigurationError } from '../errors.js';
+import type { ProtobunnyOptions } from '../config/options.js';
+import { resolveSettings, risksIn, type Settings } from '../config/resolve-settings.js';
 import { loadMessages } from '../codegen/index.js';
 import type { MessagePackage } from '../message/index.js';
-import type { Log } from '../transports/connection.js';
+import type { Log } from '../transport/connection.js';
 import { environment } from './environment.js';
 import { schemaInputOf, withSchemaFlags, type SchemaFlags } from './schema-input.js';
 
@@ -68,7 +68,7 @@ export function brokerSettingsOf(flags: WorkspaceFlags, messages: MessagePackage
         'Name a broker with --url or --backend.',
     );
   }
-  return { ...settings, onlyLooks: !flags.mayCreate };
+  return { ...settings, isReadOnly: !flags.mayCreate };
 }
 
 /** The app's settings, with errors that name flags instead of module options. */

@@ -1,8 +1,8 @@
 import type { Bus } from '../bus/bus.js';
-import type { Interest } from '../bus/consume/binder.js';
-import { ConfigurationError } from '../bus/errors.js';
-import type { HandlerOptions } from '../bus/options.js';
-import { show } from '../bus/text.js';
+import type { Interest } from '../bus/worker/binder.js';
+import { ConfigurationError } from '../errors.js';
+import type { HandlerOptions } from '../config/options.js';
+import { show } from '../util/text.js';
 import { isPlainObject } from '../message/objects.js';
 import { errorText } from '../util/error-text.js';
 import { isRecord } from '../util/is-record.js';

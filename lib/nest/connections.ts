@@ -1,12 +1,12 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Bus } from '../bus/bus.js';
-import { ConfigurationError } from '../bus/errors.js';
-import type { ProtobunnyOptions } from '../bus/options.js';
-import { resolveAppSettings } from '../bus/settings/app-settings.js';
-import { resolveSettings } from '../bus/settings/resolve-settings.js';
-import { loadTelemetry } from '../bus/telemetry/load-telemetry.js';
-import { show } from '../bus/text.js';
+import { ConfigurationError } from '../errors.js';
+import type { ProtobunnyOptions } from '../config/options.js';
+import { resolveAppSettings } from '../config/app-settings.js';
+import { resolveSettings } from '../config/resolve-settings.js';
+import { loadTelemetry } from '../features/telemetry/load-telemetry.js';
+import { show } from '../util/text.js';
 import { ProtobunnyService } from './protobunny.service.js';
 import { DEFAULT_CONNECTION, OVERRIDES, REGISTRATION, type Overrides, type Registration } from './tokens.js';
 

@@ -1,9 +1,9 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { Bus } from '../bus/bus.js';
-import { queuesOf } from '../bus/consume/binding.js';
-import { WiringCheck } from '../bus/consume/wiring-check.js';
-import { ConfigurationError } from '../bus/errors.js';
+import { queuesOf } from '../bus/worker/binding.js';
+import { WiringCheck } from '../bus/worker/wiring-check.js';
+import { ConfigurationError } from '../errors.js';
 import { assign, assignElsewhere, overridesOf, type Assignment } from './assign-handlers.js';
 import { errorText, readSafely } from '../util/error-text.js';
 import { Connections } from './connections.js';

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { MessagePattern, type MessageHandler } from '@nestjs/microservices';
-import type { Interest } from '../bus/consume/binder.js';
-import { nameOf } from '../bus/consume/routes.js';
+import type { Interest } from '../bus/worker/binder.js';
+import { nameOf } from '../bus/worker/routes.js';
 import { fillHandlerParameters, hasUnclearParameter } from './parameters.js';
 import { TRANSPORT_ID } from './tokens.js';
 

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { Ctx, Payload } from '@nestjs/microservices';
-import { ProtobunnyBatch } from '../bus/consume/batch.js';
-import { ProtobunnyContext } from '../bus/consume/context.js';
+import { ProtobunnyBatch } from '../features/batch/batch.js';
+import { ProtobunnyContext } from '../message/context.js';
 import { isMessageType, Message, Result } from '../message/index.js';
 
 const PARAMETERS_METADATA = '__routeArguments__';

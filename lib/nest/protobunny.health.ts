@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import type { OutboxStats } from '../transports/outbox.js';
+import type { OutboxStats } from '../transport/outbox.js';
 import { hideFields } from '../util/credentials.js';
 import { Connections, type NamedBus } from './connections.js';
 import { Lifecycle } from './lifecycle.js';

@@ -2,9 +2,9 @@ import { ConfigurableModuleBuilder, Module, type DynamicModule } from '@nestjs/c
 import { ModulesContainer } from '@nestjs/core';
 import type { AsyncMicroserviceOptions } from '@nestjs/microservices';
 import type { Bus } from '../bus/bus.js';
-import { ConfigurationError } from '../bus/errors.js';
-import type { ProtobunnyOptions } from '../bus/options.js';
-import { matching } from '../bus/settings/rules.js';
+import { ConfigurationError } from '../errors.js';
+import type { ProtobunnyOptions } from '../config/options.js';
+import { matching } from '../config/rules.js';
 import { Connections } from './connections.js';
 import { ProtobunnyCoreModule } from './core.module.js';
 import { HandlerExplorer } from './handler-explorer.js';

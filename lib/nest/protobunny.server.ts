@@ -1,8 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
 import { Server, type CustomTransportStrategy, type MessageHandler } from '@nestjs/microservices';
-import type { Handler } from '../bus/consume/binding.js';
-import { UnsupportedError } from '../bus/errors.js';
+import type { Handler } from '../bus/worker/binding.js';
+import { UnsupportedError } from '../errors.js';
 import { hideFields } from '../util/credentials.js';
 import { invoke } from './error-tap.js';
 import { HandlerExplorer } from './handler-explorer.js';

@@ -1,11 +1,11 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import type { Bus } from '../bus/bus.js';
-import type { TypedInterest } from '../bus/consume/binder.js';
-import type { Handler } from '../bus/consume/binding.js';
-import type { ProtobunnyContext } from '../bus/consume/context.js';
-import { nameOf } from '../bus/consume/routes.js';
-import type { Subscription as BusSubscription } from '../bus/consume/subscription.js';
+import type { TypedInterest } from '../bus/worker/binder.js';
+import type { Handler } from '../bus/worker/binding.js';
+import type { ProtobunnyContext } from '../message/context.js';
+import { nameOf } from '../bus/worker/routes.js';
+import type { Subscription as BusSubscription } from '../bus/worker/subscriber.js';
 import type {
   ClaimOptions,
   HandlerOptions,
@@ -13,11 +13,11 @@ import type {
   PublishOptions,
   RequestOptions,
   SendOptions,
-} from '../bus/options.js';
-import { claim } from '../bus/outbox/inbox.js';
-import type { ProtobunnyQueue } from '../bus/queue-handle.js';
-import type { ProtobunnyRaw } from '../bus/raw/raw-sender.js';
-import { checkFunction } from '../bus/settings/option-rules.js';
+} from '../config/options.js';
+import { claim } from '../features/outbox/inbox.js';
+import type { ProtobunnyQueue } from '../bus/queues/queue-handle.js';
+import type { ProtobunnyRaw } from '../features/raw-amqp/raw-sender.js';
+import { checkFunction } from '../config/option-rules.js';
 import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
 import { hideFields } from '../util/credentials.js';
 import type { Answered, AnswerTo } from './answer.js';

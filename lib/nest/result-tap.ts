@@ -1,7 +1,7 @@
 import { UseInterceptors, type CallHandler, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import { tap, type Observable } from 'rxjs';
-import type { Handler } from '../bus/consume/binding.js';
-import { isError } from '../bus/consume/steps/call-handler.js';
+import type { Handler } from '../bus/worker/binding.js';
+import { isError } from '../bus/worker/steps/call-handler.js';
 import { isMessage, isResult, Result, typeOf, type JsonInput } from '../message/index.js';
 import { isPlainObject } from '../message/objects.js';
 import { isRecord } from '../util/is-record.js';

@@ -1,9 +1,9 @@
 import { dirname, relative, sep } from 'node:path';
 import type { ModulesContainer } from '@nestjs/core';
-import { ConfigurationError } from '../bus/errors.js';
-import { digestOf } from '../bus/flow/keys.js';
-import type { Service } from '../bus/flow/schedule-owner.js';
-import { entryOfProcess } from '../bus/settings/entry.js';
+import { ConfigurationError } from '../errors.js';
+import { digestOf } from '../bus/keys.js';
+import type { Service } from '../features/schedules/schedule-owner.js';
+import { entryOfProcess } from '../config/entry.js';
 import { errorText, readSafely } from '../util/error-text.js';
 import { checkConnection, overridesOf } from './assign-handlers.js';
 import type { Connections } from './connections.js';

@@ -1,7 +1,7 @@
 import type { Instrument } from '../bus/instrument.js';
-import type { ProtobunnyOptions } from '../bus/options.js';
-import type { Transactions } from '../bus/outbox/transactions.js';
-import type { Settings } from '../bus/settings/resolve-settings.js';
+import type { ProtobunnyOptions } from '../config/options.js';
+import type { Transactions } from '../features/outbox/transactions.js';
+import type { Settings } from '../config/resolve-settings.js';
 
 // Symbol.for, because the ESM and the CommonJS build may both be loaded in one process.
 export const TRANSPORT_ID = Symbol.for('nestjs-protobunny.transport');

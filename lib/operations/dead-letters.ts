@@ -1,6 +1,6 @@
-import type { DeadLetter } from '../bus/dead-letter-reader.js';
-import type { DeadLetterTest } from '../bus/queue-handle.js';
-import { clip } from '../bus/text.js';
+import type { DeadLetter } from '../bus/queues/dead-letter-reader.js';
+import type { DeadLetterTest } from '../bus/queues/queue-handle.js';
+import { clip } from '../util/text.js';
 import { describeBytes, describeMessage, describeResult, escapeControls, isResult } from '../message/index.js';
 import type { Message } from '../message/index.js';
 import type { AnyQueue } from './known-queues.js';

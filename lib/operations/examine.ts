@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import type { Bus } from '../bus/bus.js';
 import type { Link } from '../bus/link/link.js';
-import { within } from '../bus/link/waiting.js';
+import { within } from '../util/waiting.js';
 import { replyTopic } from '../bus/topics.js';
-import type { Connection } from '../transports/connection.js';
+import type { Connection } from '../transport/connection.js';
 import {
   attempt,
   failure,
@@ -13,14 +13,14 @@ import {
   warning,
   type ExaminedConnection,
   type Finding,
-} from '../transports/findings.js';
-import { findingOfRisk, risksOf, type RiskName } from '../transports/risks.js';
+} from '../transport/findings.js';
+import { findingOfRisk, risksOf, type RiskName } from '../transport/risks.js';
 import { delayedInAll, knownQueues } from './known-queues.js';
 import { describeBacklog } from './outbox-backlog.js';
 
 /** A broker that is only busy must not fail a deploy. It ends before the command's own timeout, which names no cause. */
 const ECHO_TIMEOUT = 8_000;
-const OLD_DEPOSIT = 60_000;
+const OLD_IN_OUTBOX = 60_000;
 
 /** Connects, and checks the server's settings and the user's rights. */
 export async function examineServer(link: Link, accepted: readonly RiskName[]): Promise<Finding[]> {
@@ -104,7 +104,7 @@ export function examineOutbox({ forwarder }: Bus): Finding[] {
   if (refused > 0) return [problem('backlog', text, "The app's log says why the broker refuses them.")];
   if (stranded) return [warning('backlog', text, "Start the app of that broker, or move them as this app's log says.")];
   return [
-    age > OLD_DEPOSIT
+    age > OLD_IN_OUTBOX
       ? warning('backlog', text, 'Start a replica that has this outbox, and see its log.')
       : ok('backlog', text),
   ];

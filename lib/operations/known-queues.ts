@@ -1,10 +1,10 @@
 import type { Bus } from '../bus/bus.js';
-import { queuesOf } from '../bus/consume/binding.js';
-import type { QueueHandle } from '../bus/queue-handle.js';
-import { GROUP_NAME } from '../bus/settings/option-rules.js';
+import { queuesOf } from '../bus/worker/binding.js';
+import type { QueueHandle } from '../bus/queues/queue-handle.js';
+import { GROUP_NAME } from '../config/option-rules.js';
 import type { TopicInfo } from '../bus/topics.js';
-import type { Queue } from '../transports/connection.js';
-import { groupsAmong, parseQueueName, queueName } from '../transports/queue-name.js';
+import type { Queue } from '../transport/connection.js';
+import { groupsAmong, parseQueueName, queueName } from '../transport/queue-name.js';
 
 export type AnyQueue = QueueHandle<unknown>;
 

@@ -1,4 +1,4 @@
-import type { OutboxStats } from '../transports/outbox.js';
+import type { OutboxStats } from '../transport/outbox.js';
 
 export function describeBacklog({ waiting, age, refused, stranded }: OutboxStats): string {
   const others = stranded ? ` ${stranded} more wait for another broker, and no app forwards them.` : '';

@@ -1,7 +1,7 @@
 import type { INestApplication, INestMicroservice } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { TestingModule, TestingModuleBuilder } from '@nestjs/testing';
-import { ConfigurationError } from '../bus/errors.js';
+import { ConfigurationError } from '../errors.js';
 import { Connections } from '../nest/connections.js';
 import { ProtobunnyModule } from '../nest/protobunny.module.js';
 import { OVERRIDES } from '../nest/tokens.js';

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Handler } from '../bus/consume/binding.js';
-import type { Step } from '../bus/consume/outcome.js';
-import { isError } from '../bus/consume/steps/call-handler.js';
+import type { Handler } from '../bus/worker/binding.js';
+import type { Step } from '../bus/worker/outcome.js';
+import { isError } from '../bus/worker/steps/call-handler.js';
 import type { Instrument } from '../bus/instrument.js';
-import type { InboxClaim } from '../bus/outbox/transactions.js';
+import type { InboxClaim } from '../features/outbox/transactions.js';
 import type { Timers } from '../util/timers.js';
 
 /** What a handler has published in transactions. It is `undefined` once the handler has ended. */

@@ -1,6 +1,6 @@
 import { ApplicationConfig } from '@nestjs/core';
 import type { TestingModule } from '@nestjs/testing';
-import { ConfigurationError } from '../bus/errors.js';
+import { ConfigurationError } from '../errors.js';
 import { HandlerExplorer } from '../nest/handler-explorer.js';
 
 /** Only main.ts decides whether they reach handlers, and the harness cannot see that. */

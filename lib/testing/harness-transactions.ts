@@ -1,8 +1,8 @@
-import { ConfigurationError } from '../bus/errors.js';
-import { needsOutbox, type InboxClaim, type Transactions } from '../bus/outbox/transactions.js';
-import type { Outgoing, Publication, Send, SendStep } from '../bus/send/outgoing.js';
-import type { Settings } from '../bus/settings/resolve-settings.js';
-import { isOfPostgres } from '../transports/postgres/handles.js';
+import { ConfigurationError } from '../errors.js';
+import { needsOutbox, type InboxClaim, type Transactions } from '../features/outbox/transactions.js';
+import type { Outgoing, Publication, Send, SendStep } from '../bus/publish/outgoing.js';
+import type { Settings } from '../config/resolve-settings.js';
+import { isOfPostgres } from '../backends/postgres/handles.js';
 import type { FakeTransactions } from './fake-transactions.js';
 import type { Production } from './production.js';
 import { RealOutbox } from './real-outbox.js';

@@ -1,5 +1,5 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import type { PublishOptions } from '../bus/options.js';
+import type { PublishOptions } from '../config/options.js';
 import { typeOf, type Message, type MessageType, type Result } from '../message/index.js';
 import { Connections } from '../nest/connections.js';
 import { getProtobunnyToken } from '../nest/inject-protobunny.decorator.js';

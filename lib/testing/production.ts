@@ -1,9 +1,9 @@
-import type { ProtobunnyOptions } from '../bus/options.js';
-import { withChosenBroker } from '../bus/settings/app-settings.js';
-import { readProjectFile } from '../bus/settings/project-file.js';
-import { resolveSettings, settingsFor, type Settings } from '../bus/settings/resolve-settings.js';
-import type { BuiltInTransport } from '../transports/built-in-settings.js';
-import { memoryTransport } from '../transports/memory/memory-transport.js';
+import type { ProtobunnyOptions } from '../config/options.js';
+import { withChosenBroker } from '../config/app-settings.js';
+import { readProjectFile } from '../config/project-file.js';
+import { resolveSettings, settingsFor, type Settings } from '../config/resolve-settings.js';
+import type { BuiltInTransport } from '../backends/built-in-settings.js';
+import { memoryTransport } from '../backends/memory/memory-transport.js';
 
 /** What a connection is configured to run on, as far as a test can tell. */
 export class Production {

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { Link } from '../bus/link/link.js';
-import { DatabaseTransactions, type InboxClaim } from '../bus/outbox/transactions.js';
-import type { Outgoing, Send } from '../bus/send/outgoing.js';
-import type { Settings } from '../bus/settings/resolve-settings.js';
+import { DatabaseTransactions, type InboxClaim } from '../features/outbox/transactions.js';
+import type { Outgoing, Send } from '../bus/publish/outgoing.js';
+import type { Settings } from '../config/resolve-settings.js';
 
 /**
  * The outbox and the inbox in the app's own database, in front of the harness's broker. They have a name of their own

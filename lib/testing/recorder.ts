@@ -1,7 +1,7 @@
-import type { Binding } from '../bus/consume/binding.js';
-import { onDead, type Step } from '../bus/consume/outcome.js';
+import type { Binding } from '../bus/worker/binding.js';
+import { onDead, type Step } from '../bus/worker/outcome.js';
 import type { Instrument } from '../bus/instrument.js';
-import type { SendStep } from '../bus/send/outgoing.js';
+import type { SendStep } from '../bus/publish/outgoing.js';
 import { decodeResult, isMessage, isResult, typeOf, type Message, type Result } from '../message/index.js';
 
 /** A message that a handler has failed on for good. */

@@ -1,10 +1,10 @@
 import type { BeforeApplicationShutdown, OnApplicationShutdown } from '@nestjs/common';
 import type { Instrument } from '../bus/instrument.js';
-import type { ProtobunnyOptions } from '../bus/options.js';
-import type { Settings } from '../bus/settings/resolve-settings.js';
+import type { ProtobunnyOptions } from '../config/options.js';
+import type { Settings } from '../config/resolve-settings.js';
 import { DEFAULT_CONNECTION, type Overrides } from '../nest/tokens.js';
-import type { BrokerState } from '../transports/memory/broker-state.js';
-import { MemoryBroker, stateOf } from '../transports/memory/memory-broker.js';
+import type { BrokerState } from '../backends/memory/broker-state.js';
+import { MemoryBroker, stateOf } from '../backends/memory/memory-broker.js';
 import { FakeTransactions } from './fake-transactions.js';
 import { HarnessTransactions, holdUntilCommit } from './harness-transactions.js';
 import { Production } from './production.js';

@@ -1,5 +1,5 @@
 import type { Bus } from '../bus/bus.js';
-import { milliseconds } from '../bus/settings/rules.js';
+import { milliseconds } from '../config/rules.js';
 import { ProtobunnyError } from '../message/index.js';
 import type { Timers } from '../util/timers.js';
 import type { StandIns } from './stand-ins.js';

@@ -1,4 +1,4 @@
-import { HeldJobs } from '../../lib/bus/consume/held-jobs.js';
+import { HeldJobs } from '../../lib/bus/worker/held-jobs.js';
 import { PendingCalls } from '../../lib/bus/link/pending-calls.js';
 import { Timers } from '../../lib/util/timers.js';
 import { Numbers } from '../fixtures/generated/shop/index.js';

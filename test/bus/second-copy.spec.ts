@@ -7,7 +7,7 @@ import { until } from '../support/until.js';
 
 /** The library's errors, as a bundled dependency of the app would bring them. */
 function minifiedCopy() {
-  const contents = "export * from './lib/bus/errors.ts'; export * from './lib/message/errors.ts';";
+  const contents = "export * from './lib/errors.ts'; export * from './lib/message/errors.ts';";
   const options = { bundle: true, minify: true, write: false, platform: 'node', packages: 'external' } as const;
   const [{ text }] = buildSync({ ...options, stdin: { contents, resolveDir: process.cwd() } }).outputFiles;
   const module = { exports: {} };

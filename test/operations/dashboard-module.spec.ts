@@ -5,7 +5,7 @@ import { NestFactory } from '@nestjs/core';
 import { OnMessage, ProtobunnyModule, Scheduled } from 'nestjs-protobunny';
 import { ProtobunnyDashboardModule } from 'nestjs-protobunny/dashboard';
 import { tap } from 'rxjs';
-import { memoryTransport } from '../../lib/transports/memory/memory-transport.js';
+import { memoryTransport } from '../../lib/backends/memory/memory-transport.js';
 import { describeInChromium } from '../cli/ui-support.js';
 import { shop } from '../fixtures/generated/index.js';
 import { ids, useApps } from '../support/app.js';

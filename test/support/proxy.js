@@ -1,4 +1,4 @@
-import { TcpProxy } from '../../dist/esm/transports/contract/tcp-proxy.js';
+import { TcpProxy } from '../../dist/esm/transport/suite/tcp-proxy.js';
 
 /** The contract suite's proxy, which can also lose writes. */
 class LossyProxy extends TcpProxy {

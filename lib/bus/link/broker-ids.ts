@@ -1,10 +1,10 @@
 // No broker has a name that outlives a change of host or node, so the first app with an outbox or a store leaves an id on it.
 import { randomBytes } from 'node:crypto';
-import type { Connection, Queue } from '../../transports/connection.js';
-import { deadLaneOf } from '../../transports/dead-lane.js';
-import type { StoreConnection } from '../../transports/store.js';
-import { addressOf } from '../settings/broker-url.js';
-import type { Settings } from '../settings/resolve-settings.js';
+import type { Connection, Queue } from '../../transport/connection.js';
+import { deadLaneOf } from '../../transport/dead-lane.js';
+import type { StoreConnection } from '../../store/store.js';
+import { addressOf } from '../../config/broker-url.js';
+import type { Settings } from '../../config/resolve-settings.js';
 
 const KEY = 'outbox:broker';
 /** For a broker that is no store. Only this lane can be read without taking from it. */

@@ -1,7 +1,8 @@
-import type { Connection, Delivery, Intake, Log, Receiver } from '../../transports/connection.js';
+import type { Connection, Delivery, Intake, Log, Receiver } from '../../transport/connection.js';
 import type { Link, Restorable } from './link.js';
 import { errorText, withoutFullStop } from '../../util/error-text.js';
-import { reconnectDelay, within } from './waiting.js';
+import { reconnectDelay } from '../../transport/reconnect-delay.js';
+import { within } from '../../util/waiting.js';
 
 const STOP_TIMEOUT = 3_000;
 

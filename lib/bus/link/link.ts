@@ -1,16 +1,17 @@
-import { isBrokerFault } from '../../transports/broker-fault.js';
-import type { Connection } from '../../transports/connection.js';
-import type { Capabilities } from '../../transports/definition.js';
-import { refuseRisks, risksOf } from '../../transports/risks.js';
+import { isBrokerFault } from '../../transport/broker-fault.js';
+import type { Connection } from '../../transport/connection.js';
+import type { Capabilities } from '../../transport/definition.js';
+import { refuseRisks, risksOf } from '../../transport/risks.js';
 import { errorText, withoutFullStop } from '../../util/error-text.js';
-import { BrokerError, ConnectionError, UnsupportedError } from '../errors.js';
-import type { Settings } from '../settings/resolve-settings.js';
+import { BrokerError, ConnectionError, UnsupportedError } from '../../errors.js';
+import type { Settings } from '../../config/resolve-settings.js';
 import { Blocking } from './blocking.js';
 import { LoopMonitor } from './loop-monitor.js';
 import { Nodes } from './nodes.js';
 import { checkParts } from './parts.js';
-import { asBrokerError, PendingCalls, type Operation, type Patience } from './pending-calls.js';
-import { pause, reconnectDelay, within } from './waiting.js';
+import { asBrokerError, PendingCalls, type Operation, type CallOptions } from './pending-calls.js';
+import { reconnectDelay } from '../../transport/reconnect-delay.js';
+import { sleep, within } from '../../util/waiting.js';
 import { watch } from './watchdog.js';
 
 /** A problem that stays the same is logged again after this many rounds. */
@@ -104,10 +105,10 @@ export class Link {
   }
 
   /** Runs an operation as soon as there is a connection, and again if that is lost first. */
-  call<T>(subject: string, bytes: number, operation: Operation<T>, patience?: Patience): Promise<T> {
+  call<T>(subject: string, bytes: number, operation: Operation<T>, callOptions?: CallOptions): Promise<T> {
     if (this.closed) return Promise.reject(this.closedError(subject));
     this.connectSoon();
-    return this.calls.run(subject, bytes, operation, patience);
+    return this.calls.run(subject, bytes, operation, callOptions);
   }
 
   /**
@@ -211,7 +212,7 @@ export class Link {
         nodes.advance();
         // The pause comes only once every node has had its turn.
         const rounds = (failures + 1) / nodes.count;
-        if (Number.isInteger(rounds)) await pause(Math.min(reconnectDelay(rounds - 1), left), signal);
+        if (Number.isInteger(rounds)) await sleep(Math.min(reconnectDelay(rounds - 1), left), signal);
       }
     }
   }
@@ -261,7 +262,7 @@ export class Link {
     this.settings.log.warn(
       `Lost the connection to ${this.nodes.name}: ${withoutFullStop(errorText(cause))}. Reconnecting.`,
     );
-    void pause(reconnectDelay(0), session)
+    void sleep(reconnectDelay(0), session)
       .then(() => this.establish(session))
       .then(() => this.isConnected && this.settings.log.log(`Reconnected to ${this.nodes.name}`));
   }

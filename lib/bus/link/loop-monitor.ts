@@ -1,4 +1,4 @@
-import type { Log } from '../../transports/connection.js';
+import type { Log } from '../../transport/connection.js';
 
 const BEAT = 500;
 /** No broker gives up on a client that was silent for less. */

@@ -1,5 +1,5 @@
-import { addressOf } from '../settings/broker-url.js';
-import type { Settings } from '../settings/resolve-settings.js';
+import { addressOf } from '../../config/broker-url.js';
+import type { Settings } from '../../config/resolve-settings.js';
 
 const ATTEMPT_TIMEOUT = 10_000;
 /** A node that hangs should not hold up the others for long. If all are slow, later rounds allow for that. */

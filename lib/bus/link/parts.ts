@@ -1,6 +1,6 @@
-import { BrokerFault } from '../../transports/broker-fault.js';
-import type { Connection } from '../../transports/connection.js';
-import type { TransportDefinition } from '../../transports/definition.js';
+import { BrokerFault } from '../../transport/broker-fault.js';
+import type { Connection } from '../../transport/connection.js';
+import type { TransportDefinition } from '../../transport/definition.js';
 
 const PART_OF = { delay: 'delays', inspection: 'inspection', rawAmqp: 'raw' } as const;
 

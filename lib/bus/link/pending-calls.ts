@@ -2,10 +2,10 @@ import { ProtobunnyError } from '../../message/index.js';
 import { errorText } from '../../util/error-text.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import { onAbort } from '../../util/on-abort.js';
-import type { Connection } from '../../transports/connection.js';
-import { RiskFault } from '../../transports/risks.js';
-import { BrokerError, ConfigurationError } from '../errors.js';
-import { Signal } from './waiting.js';
+import type { Connection } from '../../transport/connection.js';
+import { RiskFault } from '../../transport/risks.js';
+import { BrokerError, ConfigurationError } from '../../errors.js';
+import { Signal } from '../../util/waiting.js';
 
 const MAX_CALLS = 250_000;
 const MAX_BYTES = 256 * 1024 * 1024;
@@ -13,7 +13,7 @@ const MAX_BYTES = 256 * 1024 * 1024;
 export type Operation<T> = (connection: Connection) => Promise<T>;
 
 /** How long one caller waits, where that differs from the rest. */
-export interface Patience {
+export interface CallOptions {
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
 }
@@ -77,17 +77,17 @@ export class PendingCalls {
     return this.calls.size;
   }
 
-  run<T>(subject: string, bytes: number, operation: Operation<T>, patience?: Patience): Promise<T> {
+  run<T>(subject: string, bytes: number, operation: Operation<T>, callOptions?: CallOptions): Promise<T> {
     const count = this.calls.size + this.overdue.size;
     if (count >= MAX_CALLS || (count > 0 && this.bytes + bytes > MAX_BYTES)) {
       const backlog = `${count} calls (${this.bytes} bytes) already wait for the broker`;
       return Promise.reject(new BrokerError(`${subject}: ${backlog}. Await your publishes, or use publishMany.`));
     }
     return new Promise<unknown>((resolve, reject) => {
-      patience?.signal?.throwIfAborted();
-      const deadline = patience?.timeout === undefined ? performance.now() + this.timeout : Infinity;
+      callOptions?.signal?.throwIfAborted();
+      const deadline = callOptions?.timeout === undefined ? performance.now() + this.timeout : Infinity;
       const call = new Call(subject, bytes, deadline, operation, resolve, reject);
-      if (patience) this.watch(call, patience);
+      if (callOptions) this.watch(call, callOptions);
       this.calls.add(call);
       this.bytes += bytes;
       this.timer ??= setTimeout(this.expire, this.timeout).unref();
@@ -114,7 +114,7 @@ export class PendingCalls {
     }
   }
 
-  private watch(call: Call, { timeout, signal }: Patience): void {
+  private watch(call: Call, { timeout, signal }: CallOptions): void {
     const timer = timeout && setTimeout(() => this.timeOut(call, `${timeout} ms (timeout)`), timeout).unref();
     const stopListening = signal && onAbort(signal, () => this.giveUp(call, signal.reason));
     call.stopWatching = () => {

@@ -1,4 +1,4 @@
-import type { Connection } from '../../transports/connection.js';
+import type { Connection } from '../../transport/connection.js';
 
 const MISSED_BEATS = 4;
 const MIN_BEAT = 500;

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
-import { readProjectFile, type ProjectSettings } from '../../bus/settings/project-file.js';
+import { readProjectFile, type ProjectSettings } from '../../config/project-file.js';
 import { isDirectory, isFile, listFiles } from '../../codegen/files.js';
 import { decodeText, ProtobunnyError } from '../../message/index.js';
 import { errorText } from '../../util/error-text.js';

@@ -1,9 +1,9 @@
 import { createInterface } from 'node:readline/promises';
 import { Command, Option } from 'commander';
-import { checkPrefix } from '../../bus/settings/option-rules.js';
+import { checkPrefix } from '../../config/option-rules.js';
 import { escapeControls, ProtobunnyError } from '../../message/index.js';
-import type { Backend } from '../../transports/built-in.js';
-import { SAFE_BROKERS } from '../../transports/safe-brokers.js';
+import type { Backend } from '../../backends/built-in.js';
+import { SAFE_BROKERS } from '../../backends/safe-brokers.js';
 import { generate, resolveJob } from '../generation.js';
 import { paint } from '../terminal.js';
 import { readApp, type App } from './app.js';

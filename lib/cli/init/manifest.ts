@@ -1,4 +1,4 @@
-import type { ProjectSettings } from '../../bus/settings/project-file.js';
+import type { ProjectSettings } from '../../config/project-file.js';
 import { ProtobunnyError } from '../../message/index.js';
 import type { Plan } from './plan.js';
 

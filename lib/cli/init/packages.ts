@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { ProtobunnyError } from '../../message/index.js';
-import type { Backend } from '../../transports/built-in.js';
+import type { Backend } from '../../backends/built-in.js';
 import type { App } from './app.js';
 
 const DRIVERS: Readonly<Record<Backend, string | undefined>> = {

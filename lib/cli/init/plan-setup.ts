@@ -4,7 +4,7 @@ import { isDirectory, listFiles } from '../../codegen/files.js';
 import { generateCode, planChanges } from '../../codegen/index.js';
 import { HEADER } from '../../codegen/syntax.js';
 import { decodeText } from '../../message/index.js';
-import type { Backend } from '../../transports/built-in.js';
+import type { Backend } from '../../backends/built-in.js';
 import type { App } from './app.js';
 import { HELLO_PROTO, helloController } from './first-handler.js';
 import { ignoreOutput } from './ignores.js';

@@ -1,6 +1,6 @@
 import { join, posix } from 'node:path';
 import type { ObjectLiteralElement } from 'typescript';
-import type { Backend } from '../../transports/built-in.js';
+import type { Backend } from '../../backends/built-in.js';
 import { FOR_ROOT, type App } from './app.js';
 import type { Plan } from './plan.js';
 import { importLine, SourceFile } from './source-file.js';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { ConfigurationError } from '../../bus/errors.js';
+import { ConfigurationError } from '../../errors.js';
 import { isAsset, type Dashboard } from '../../operations/dashboard/dashboard.js';
 import { answer, checkOrigin, Refusal } from '../../operations/dashboard/responses.js';
 import { errorText } from '../../util/error-text.js';

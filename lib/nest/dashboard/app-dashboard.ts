@@ -1,5 +1,5 @@
 import type { OnModuleDestroy } from '@nestjs/common';
-import { ConfigurationError } from '../../bus/errors.js';
+import { ConfigurationError } from '../../errors.js';
 import { Dashboard, type DashboardSettings } from '../../operations/dashboard/dashboard.js';
 import type { Connections } from '../connections.js';
 

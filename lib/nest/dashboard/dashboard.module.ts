@@ -1,7 +1,7 @@
 import { Module, type CanActivate, type DynamicModule, type ModuleMetadata, type Type } from '@nestjs/common';
-import { ConfigurationError } from '../../bus/errors.js';
-import { checkGroup } from '../../bus/settings/option-rules.js';
-import { checkBoolean, listOf, matching, rule, shape } from '../../bus/settings/rules.js';
+import { ConfigurationError } from '../../errors.js';
+import { checkGroup } from '../../config/option-rules.js';
+import { checkBoolean, listOf, matching, rule, shape } from '../../config/rules.js';
 import { Connections } from '../connections.js';
 import { ProtobunnyCoreModule } from '../core.module.js';
 import { AppDashboard } from './app-dashboard.js';

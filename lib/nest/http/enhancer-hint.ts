@@ -1,6 +1,6 @@
-import type { Handler } from '../../bus/consume/binding.js';
+import type { Handler } from '../../bus/worker/binding.js';
 import { ProtobunnyError } from '../../message/index.js';
-import type { Log } from '../../transports/connection.js';
+import type { Log } from '../../transport/connection.js';
 import { readSafely } from '../../util/error-text.js';
 import type { HandlerMethod } from '../handler-metadata.js';
 

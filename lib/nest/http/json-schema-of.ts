@@ -1,5 +1,5 @@
-import { ConfigurationError } from '../../bus/errors.js';
-import { show } from '../../bus/text.js';
+import { ConfigurationError } from '../../errors.js';
+import { show } from '../../util/text.js';
 import { isMessageType, type MessageType } from '../../message/index.js';
 import { plainSchema, schemaKeyOf } from '../../message/protojson/schemas.js';
 import type { FieldSchema } from '../../message/schema.js';

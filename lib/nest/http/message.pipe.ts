@@ -1,7 +1,7 @@
 import { BadRequestException, type PipeTransform, type Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
-import { ConfigurationError } from '../../bus/errors.js';
-import { show } from '../../bus/text.js';
+import { ConfigurationError } from '../../errors.js';
+import { show } from '../../util/text.js';
 import { DecodeError, isMessageType } from '../../message/index.js';
 import type { FromJsonOptions, Message, MessageType } from '../../message/index.js';
 import { decoratedParameters, hideFromValidationPipe } from '../parameters.js';

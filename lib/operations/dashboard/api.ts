@@ -1,5 +1,5 @@
 // What the page asks of one queue. No request has a body, so none is read.
-import { clip } from '../../bus/text.js';
+import { clip } from '../../util/text.js';
 import { escapeControls } from '../../message/index.js';
 import {
   countReasons,

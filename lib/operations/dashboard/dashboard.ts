@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Bus } from '../../bus/bus.js';
-import { show } from '../../bus/text.js';
+import { show } from '../../util/text.js';
 import { queueNamed } from '../known-queues.js';
 import { CHANGES, READS } from './api.js';
 import { ASSETS } from './generated/assets.js';

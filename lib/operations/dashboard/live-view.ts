@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Bus } from '../../bus/bus.js';
-import { within } from '../../bus/link/waiting.js';
+import { within } from '../../util/waiting.js';
 import { Monitor } from './monitor.js';
 import { TrafficSampler } from './traffic-sampler.js';
 import { Viewers } from './viewers.js';

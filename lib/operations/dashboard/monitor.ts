@@ -1,8 +1,8 @@
 import type { Bus } from '../../bus/bus.js';
-import { queuesOf, type Binding } from '../../bus/consume/binding.js';
-import type { ScheduleInfo } from '../../bus/flow/schedules.js';
-import { byUrgency, type ProtobunnyQueueStats } from '../../bus/queue-stats.js';
-import { queueName } from '../../transports/queue-name.js';
+import { queuesOf, type Binding } from '../../bus/worker/binding.js';
+import type { ScheduleInfo } from '../../features/schedules/schedules.js';
+import { byUrgency, type ProtobunnyQueueStats } from '../../bus/queues/queue-stats.js';
+import { queueName } from '../../transport/queue-name.js';
 import { errorText } from '../../util/error-text.js';
 import { delayedInAll, knownQueues, type AnyQueue } from '../known-queues.js';
 

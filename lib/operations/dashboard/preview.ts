@@ -1,4 +1,4 @@
-import { clip } from '../../bus/text.js';
+import { clip } from '../../util/text.js';
 import { MAX_DECODED_BYTES } from '../dead-letters.js';
 
 export const MAX_CHARACTERS = 4_000;

@@ -1,10 +1,10 @@
 import type { Bus } from '../../bus/bus.js';
-import type { Route } from '../../bus/consume/binding.js';
-import { trafficRoute } from '../../bus/consume/traffic-route.js';
+import type { Route } from '../../bus/worker/binding.js';
+import { trafficRoute } from '../../bus/worker/traffic-route.js';
 import { Feed } from '../../bus/link/feed.js';
-import { clip } from '../../bus/text.js';
+import { clip } from '../../util/text.js';
 import { escapeControls } from '../../message/index.js';
-import type { Delivery } from '../../transports/connection.js';
+import type { Delivery } from '../../transport/connection.js';
 import { preview } from './preview.js';
 
 export interface TrafficBatch {

@@ -1,0 +1,123 @@
+import { Fifo } from '../../util/fifo.js';
+import type { ListNode, LinkedList } from '../../util/linked-list.js';
+import type { Delivery, Packet, Receiver } from '../../transport/connection.js';
+import { RoundRobin } from '../../transport/kit/round-robin.js';
+
+export interface Entry {
+  readonly topic: string;
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+}
+
+export interface MemoryConsumer {
+  readonly prefetch: number;
+  readonly receiver: Receiver;
+  /** Shared with its connection, which gives them back when it ends. */
+  readonly unsettled: LinkedList<MemoryDelivery>;
+  held: number;
+}
+
+export class MemoryDelivery implements Delivery, ListNode<MemoryDelivery> {
+  list: LinkedList<MemoryDelivery> | undefined;
+  previous: MemoryDelivery | undefined;
+  next: MemoryDelivery | undefined;
+  readonly topic: string;
+  readonly packet: Packet;
+  readonly redelivered: boolean;
+  parked = false;
+
+  constructor(
+    readonly entry: Entry,
+    readonly consumer: MemoryConsumer,
+    private readonly queue: MemoryQueue,
+  ) {
+    this.topic = entry.topic;
+    this.packet = copyPacket(entry.packet);
+    this.redelivered = entry.redelivered;
+  }
+
+  ack(): void {
+    this.queue.settle(this, false);
+  }
+
+  release(): void {
+    this.queue.settle(this, true);
+  }
+
+  park(): void {
+    this.queue.park(this);
+  }
+}
+
+/** Hands its entries to consumers in turn, always on a later turn of the event loop, as a broker would. */
+export class MemoryQueue {
+  readonly consumers: MemoryConsumer[] = [];
+  running = 0;
+  delayed = 0;
+  private readonly entries = new Fifo<Entry>();
+  private readonly returned = new Fifo<Entry>();
+  private readonly turns = new RoundRobin();
+
+  constructor(private readonly schedule: (queue: MemoryQueue) => void) {}
+
+  get waiting(): number {
+    return this.entries.size + this.returned.size;
+  }
+
+  push(topic: string, packet: Packet): void {
+    this.entries.push({ topic, packet, redelivered: false });
+    this.schedule(this);
+  }
+
+  attach(consumer: MemoryConsumer): void {
+    this.consumers.push(consumer);
+    this.schedule(this);
+  }
+
+  detach(consumer: MemoryConsumer): void {
+    const index = this.consumers.indexOf(consumer);
+    if (index >= 0) this.consumers.splice(index, 1);
+  }
+
+  purge(): number {
+    return this.entries.drain().length + this.returned.drain().length;
+  }
+
+  dispatch(): void {
+    while (this.waiting > 0) {
+      const consumer = this.turns.nextOf(this.consumers);
+      const entry = consumer && (this.returned.shift() ?? this.entries.shift());
+      if (!entry) return;
+      consumer.receiver.deliver(this.deliveryOf(entry, consumer));
+    }
+  }
+
+  /** Takes back what a consumer has settled. */
+  settle(delivery: MemoryDelivery, giveBack: boolean): void {
+    if (!delivery.consumer.unsettled.delete(delivery)) return;
+    this.running--;
+    if (!delivery.parked) delivery.consumer.held--;
+    if (giveBack) this.returned.push({ ...delivery.entry, redelivered: true });
+    this.schedule(this);
+  }
+
+  park(delivery: MemoryDelivery): void {
+    if (delivery.parked || !delivery.list) return;
+    delivery.parked = true;
+    delivery.consumer.held--;
+    this.schedule(this);
+  }
+
+  private deliveryOf(entry: Entry, consumer: MemoryConsumer): Delivery {
+    const delivery = new MemoryDelivery(entry, consumer, this);
+    this.running++;
+    consumer.held++;
+    consumer.unsettled.add(delivery);
+    return delivery;
+  }
+}
+
+/** No sender or receiver ever shares memory with the broker. */
+export function copyPacket(packet: Packet): Packet {
+  return { ...packet, body: Buffer.from(packet.body), headers: packet.headers && { ...packet.headers } };
+}

@@ -1,0 +1,62 @@
+import { randomBytes } from 'node:crypto';
+import { BrokerFault } from '../../transport/broker-fault.js';
+import { attempt, failure, mebibytes, ok, unchecked, warning, type Finding } from '../../transport/findings.js';
+import { NO_RETAINING } from './faults.js';
+import { topicsToTry } from './names.js';
+import type { MqttSocket } from './socket.js';
+import type { Subscriptions } from './subscriptions.js';
+
+const GOOD_WINDOW = 1_000;
+const ECHO_TIMEOUT = 5_000;
+
+/** MQTT tells little beyond what the broker answers to a connect. */
+export async function examineMqtt(socket: MqttSocket, subscriptions: Subscriptions): Promise<Finding[]> {
+  const { maxPacketSize, receiveMaximum = 0xffff, canRetain } = socket;
+  const window = `An app may have ${receiveMaximum} publishes unanswered.`;
+  return [
+    ok('version', 'MQTT 5, with QoS 1, shared subscriptions and subscription identifiers.'),
+    receiveMaximum < GOOD_WINDOW
+      ? warning('limits', window, `Set max_inflight_messages ${GOOD_WINDOW}.`)
+      : ok('limits', window),
+    ok(
+      'limits',
+      maxPacketSize ? `A message may have ${mebibytes(maxPacketSize)}.` : 'The broker names no largest message.',
+    ),
+    unchecked(
+      'persistence',
+      'MQTT does not tell whether sessions survive a restart, or how many messages each may keep.',
+      'Check persistence, autosave_interval and max_queued_messages in mosquitto.conf.',
+    ),
+    unchecked(
+      'sessions',
+      "This command cannot see the app's mqtt.clientId. A worker without one refuses to start, unless it accepts mqtt-sessions.",
+      'Give each replica that handles tasks or groups an mqtt.clientId of its own, which stays the same after a restart.',
+    ),
+    unchecked(
+      'replicas',
+      'MQTT does not tell whether the broker is replicated.',
+      "See your broker's own tools. Mosquitto has no replicas.",
+    ),
+    ...(canRetain ? [] : [failure('dead letters', new BrokerFault(NO_RETAINING))]),
+    await attempt('permissions', 'The user may read and write under all four topic roots.', () =>
+      Promise.all(topicsToTry(randomBytes(8).toString('hex')).map((topic) => echo(topic, socket, subscriptions))),
+    ),
+  ];
+}
+
+/** Mosquitto grants any subscription, and then confirms and drops what the subscriber may not read. */
+async function echo(topic: string, socket: MqttSocket, subscriptions: Subscriptions): Promise<void> {
+  let settle!: (isBack: boolean) => void;
+  const cameBack = new Promise<boolean>((resolve) => (settle = resolve));
+  const subscription = subscriptions.add(topic, () => settle(true));
+  const timer = setTimeout(settle, ECHO_TIMEOUT, false);
+  try {
+    await subscription.ready;
+    await socket.publish(topic, { body: new Uint8Array() });
+    if (await cameBack) return;
+    throw new BrokerFault(`A message on ${topic} did not come back. Allow reading ${topic.split('/')[0]}/#.`);
+  } finally {
+    clearTimeout(timer);
+    await subscription.end();
+  }
+}

@@ -1,0 +1,63 @@
+import type { IPublishPacket } from 'mqtt';
+import { TopicRouter } from '../../transport/kit/topic-router.js';
+import { Broadcast } from '../../transport/kit/broadcast.js';
+import type { Intake, Receiver } from '../../transport/connection.js';
+import { dottedTopic, filterFor, LOG_ROOT } from './names.js';
+import { packetOf } from './packets.js';
+import type { Subscription, Subscriptions } from './subscriptions.js';
+
+interface Audience {
+  readonly router: TopicRouter<{ readonly receiver: Receiver }>;
+  readonly subscription: Subscription;
+}
+
+/** Broadcast listeners. Those whose patterns need the same filter share a subscription. */
+export class Listeners {
+  private readonly audiences = new Map<string, Audience>();
+
+  constructor(private readonly subscriptions: Subscriptions) {}
+
+  async add(pattern: string, receiver: Receiver, withTasks: boolean): Promise<Intake> {
+    const filters = [filterFor(pattern), ...(withTasks ? [filterFor(pattern, LOG_ROOT)] : [])];
+    const joined = filters.map((filter) => this.join(filter, pattern, receiver));
+    const stop = async (): Promise<void> => void (await Promise.all(joined.map((each) => each.end())));
+    try {
+      await Promise.all(joined.map(({ ready }) => ready));
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+    return { stop };
+  }
+
+  private join(filter: string, pattern: string, receiver: Receiver): Subscription {
+    const audience = this.audiences.get(filter) ?? this.open(filter);
+    const listener = { receiver };
+    audience.router.add(pattern, listener);
+    const end = async (): Promise<void> => {
+      audience.router.delete(listener);
+      if (audience.router.size > 0 || this.audiences.get(filter) !== audience) return;
+      this.audiences.delete(filter);
+      await audience.subscription.end();
+    };
+    return { ready: audience.subscription.ready, end };
+  }
+
+  private open(filter: string): Audience {
+    const router: Audience['router'] = new TopicRouter();
+    const audience = { router, subscription: this.subscriptions.add(filter, (message) => deliver(router, message)) };
+    this.audiences.set(filter, audience);
+    return audience;
+  }
+}
+
+function deliver(router: Audience['router'], message: IPublishPacket): void {
+  const topic = dottedTopic(message.topic);
+  const listeners = router.match(topic);
+  if (listeners.length === 0) return;
+  const packet = packetOf(message);
+  // A publisher's probe for loggers.
+  if (packet.messageId === undefined && message.topic.startsWith(LOG_ROOT)) return;
+  const delivery = new Broadcast(topic, packet);
+  for (const { receiver } of listeners) receiver.deliver(delivery);
+}

@@ -1,0 +1,212 @@
+import type { IConnackPacket, IPublishPacket, MqttClient } from 'mqtt';
+import { BrokerFault } from '../../transport/broker-fault.js';
+import { Fifo } from '../../util/fifo.js';
+import type { Packet } from '../../transport/connection.js';
+import { postponeKeepalive, socketOf, takeMessages } from './driver-internals.js';
+import { explainConnectError, FIRST_REFUSAL, refusal, UnheardFault } from './faults.js';
+import { DISCONNECT, DISCONNECT_AND_FORGET, PINGREQ, publishHead } from './frames.js';
+import { userPropertiesOf, type Marks } from './packets.js';
+import { FrameWriter, Publication } from './frame-writer.js';
+
+const WITH_RETAINED_MESSAGES = 0;
+const NO_RETAINED_MESSAGES = 2;
+
+export interface SocketEvents {
+  message(message: IPublishPacket): void;
+  /** Called at most once, only after `opened` has resolved, and never after `close` or `destroy`. */
+  lost(cause: Error): void;
+}
+
+type Settle = (error?: Error) => void;
+
+/** One MQTT connection, on which nothing is acknowledged until `ack` is called. */
+export class MqttSocket {
+  readonly opened: Promise<void>;
+  maxPacketSize: number | undefined;
+  /** How many publishes may be unanswered. */
+  receiveMaximum: number | undefined;
+  canRetain = true;
+  private readonly writer: FrameWriter;
+  private readonly requests = new Set<Settle>();
+  private readonly pings = new Fifo<Settle>();
+  private opening: Settle | undefined;
+  private onClosed: (() => void) | undefined;
+  private failure: Error | undefined;
+  private keepalive: NodeJS.Timeout | undefined;
+  private paused = false;
+  private isHeldBack = false;
+  private onSignOfLife: (() => void) | undefined;
+  private readOn: (() => void) | undefined;
+
+  constructor(
+    private readonly client: MqttClient,
+    private readonly events: SocketEvents,
+  ) {
+    const tcp = socketOf(client);
+    tcp.setNoDelay(true);
+    this.writer = new FrameWriter(tcp);
+    this.opened = new Promise((resolve, reject) => (this.opening = (error) => (error ? reject(error) : resolve())));
+    takeMessages(client, (message, readOn) => {
+      this.onSignOfLife?.();
+      if (!this.failure) events.message(message);
+      if (this.paused || this.isHeldBack) this.readOn = readOn;
+      else readOn();
+    });
+    client.on('packetreceive', (packet) => {
+      if (packet.cmd === 'puback') this.writer.answered(packet.messageId!, packet.reasonCode);
+      else if (packet.cmd === 'pingresp') this.pings.shift()?.();
+    });
+    client.on('connect', (connack) => this.start(connack));
+    client.on('disconnect', ({ reasonCode = 0 }) => {
+      this.fail(new Error(`the broker ended the connection with reason code 0x${reasonCode.toString(16)}`));
+    });
+    client.on('error', (error) => this.fail(error));
+    client.on('close', () => this.fail(new Error('the connection closed')));
+  }
+
+  /** With `needsSubscriber`, rejects with an `UnheardFault` where the broker says that no subscription matched. */
+  publish(topic: string, packet: Packet, marks?: Marks, needsSubscriber = false): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) throw this.failure;
+      const head = publishHead(topic, packet, userPropertiesOf(packet, marks), this.maxPacketSize, marks?.retained);
+      this.writer.publish(new Publication(topic, head, packet.body, needsSubscriber, resolve, reject));
+    });
+  }
+
+  /** Publishes, and resolves to whether a subscription may have matched. */
+  async offer(topic: string, packet: Packet, marks?: Marks): Promise<boolean> {
+    try {
+      await this.publish(topic, packet, marks, true);
+      return true;
+    } catch (error) {
+      if (error instanceof UnheardFault) return false;
+      throw error;
+    }
+  }
+
+  ack(packetId: number): void {
+    this.writer.ack(packetId);
+  }
+
+  subscribe(filters: string[], subscriptionIdentifier: number, withRetained = false): Promise<void> {
+    const rh = withRetained ? WITH_RETAINED_MESSAGES : NO_RETAINED_MESSAGES;
+    const options = { qos: 1, rh, properties: { subscriptionIdentifier } } as const;
+    return this.request((settle) => {
+      this.client.subscribe(filters, options, (error, _, suback) => {
+        const code = (suback?.granted as number[] | undefined)?.find((granted) => granted >= FIRST_REFUSAL);
+        settle(code === undefined ? (error ?? undefined) : refusal(`a subscription to ${filters.join(', ')}`, code));
+      });
+    });
+  }
+
+  unsubscribe(filters: string[]): Promise<void> {
+    return this.request((settle) => this.client.unsubscribe(filters, (error) => settle(error ?? undefined)));
+  }
+
+  ping(): Promise<void> {
+    return this.request((settle) => this.sendPing(settle));
+  }
+
+  /** Like `ping`, but a message will do: Mosquitto may put the answer behind a backlog of any length. */
+  signOfLife(): Promise<void> {
+    return this.request((settle) => {
+      this.onSignOfLife = () => {
+        this.onSignOfLife = undefined;
+        settle();
+      };
+      this.sendPing(settle);
+    });
+  }
+
+  /**
+   * Stops reading, and leaves the rest to TCP. The broker still acts on what we send, but its answers wait behind
+   * the unread messages, perhaps for hours: so requests count as granted, and a late refusal ends the socket.
+   */
+  pause(): void {
+    this.paused = true;
+    for (const settle of this.requests) settle();
+  }
+
+  resume(): void {
+    this.paused = false;
+    this.holdBack(this.isHeldBack);
+  }
+
+  /** Stops reading for a moment, or goes on. Unlike after `pause`, requests wait for their answers. */
+  holdBack(isHeldBack: boolean): void {
+    this.isHeldBack = isHeldBack;
+    if (isHeldBack || this.paused || !this.readOn) return;
+    process.nextTick(this.readOn);
+    this.readOn = undefined;
+  }
+
+  /** Waits for the broker to hang up, which shows that it has read every ack. */
+  async close(endSession = false): Promise<void> {
+    if (this.failure) return;
+    this.writer.write(endSession ? DISCONNECT_AND_FORGET : DISCONNECT);
+    this.refuseCalls(new Error('The MQTT connection is closed.'));
+    this.resume();
+    await new Promise<void>((resolve) => (this.onClosed = resolve));
+  }
+
+  destroy(cause: Error): void {
+    this.refuseCalls(cause);
+    this.client.end(true);
+    socketOf(this.client).destroy();
+    this.onClosed?.();
+  }
+
+  private start({ properties = {} }: IConnackPacket): void {
+    if (this.failure) return;
+    const { sharedSubscriptionAvailable, subscriptionIdentifiersAvailable, maximumQoS } = properties;
+    if (sharedSubscriptionAvailable === false || subscriptionIdentifiersAvailable === false || maximumQoS === 0) {
+      const needs = 'QoS 1, shared subscriptions and subscription identifiers';
+      return this.fail(new BrokerFault(`The MQTT broker does not offer all of ${needs}. Turn them on.`));
+    }
+    this.maxPacketSize = properties.maximumPacketSize;
+    this.canRetain = properties.retainAvailable !== false;
+    this.receiveMaximum = properties.receiveMaximum;
+    this.writer.limitTo(this.receiveMaximum);
+    const seconds = properties.serverKeepAlive ?? this.client.keepalive;
+    if (seconds > 0) this.keepalive = setInterval(() => this.sendPing(() => undefined), seconds * 500).unref();
+    this.opening?.();
+    this.opening = undefined;
+  }
+
+  private sendPing(settle: Settle): void {
+    postponeKeepalive(this.client);
+    this.pings.push(settle);
+    this.writer.write(PINGREQ);
+  }
+
+  private request(send: (settle: Settle) => void): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) throw this.failure;
+      const settle: Settle = (error) => {
+        const awaited = this.requests.delete(settle);
+        if (!error) resolve();
+        else if (awaited) reject(error);
+        else this.fail(error);
+      };
+      this.requests.add(settle);
+      this.writer.flush();
+      send(settle);
+      if (this.paused) settle();
+    });
+  }
+
+  private fail(cause: Error): void {
+    const wasLive = !this.failure && !this.opening;
+    this.destroy(this.opening ? explainConnectError(cause) : cause);
+    if (wasLive) this.events.lost(cause);
+  }
+
+  private refuseCalls(cause: Error): void {
+    if (this.failure) return;
+    this.failure = cause;
+    clearInterval(this.keepalive);
+    this.opening?.(cause);
+    this.writer.end(cause);
+    for (const settle of this.requests) settle(cause);
+  }
+}

@@ -1,0 +1,24 @@
+import type { LinkedList, ListNode } from '../../util/linked-list.js';
+import type { Received } from './frame-reader.js';
+import { receiptOf, unpack, type Marks, type Receipt } from './packets.js';
+import type { Packet } from '../../transport/connection.js';
+
+/** A stored message that a reader has taken, and not settled yet. */
+export class Held implements ListNode<Held> {
+  list: LinkedList<Held> | undefined;
+  previous: Held | undefined;
+  next: Held | undefined;
+  /** It is kept alive, but in no slot. */
+  isParked = false;
+  /** The subject that settles it. */
+  readonly reply: string;
+  readonly receipt: Receipt;
+  readonly packet: Packet;
+  readonly marks: Marks | undefined;
+
+  constructor(message: Received, reply = message.reply) {
+    this.reply = reply;
+    this.receipt = receiptOf(reply);
+    ({ packet: this.packet, marks: this.marks } = unpack(message.headers, message.body));
+  }
+}

@@ -1,0 +1,93 @@
+import type { Inspection, Queue, QueueCounts, QueueStats, StoredPacket } from '../../transport/connection.js';
+import { groupsAmong } from '../../transport/queue-name.js';
+import { removeDelayed } from './delayed-removal.js';
+import type { GroupRelay } from './group-relay.js';
+import type { Groups } from './groups.js';
+import type { JetStream } from './jetstream.js';
+import { captureOf, delaysOf, isGroup, placeOf, presenceOf, queueNameOf, type Place } from './names.js';
+import { unpack, withId } from './packets.js';
+import { remove, removeRange, seek, walk } from './stored-messages.js';
+
+const COLLECT_TIMEOUT = 60_000;
+
+/** Counts, reads and removes what queues hold. It creates nothing. */
+export class Inspector implements Inspection {
+  constructor(
+    private readonly js: JetStream,
+    private readonly allGroups: Groups,
+    private readonly relay: GroupRelay,
+  ) {}
+
+  async stats(queue: Queue): Promise<QueueStats> {
+    const place = placeOf(queue);
+    // In the order that a message travels, so that one on the move is never missed.
+    const capture = isGroup(queue) ? await this.js.consumerInfo(captureOf(queue)) : undefined;
+    const [own, presence] = await Promise.all([
+      this.js.consumerInfo(place),
+      queue.lane === undefined ? this.js.consumerInfo(presenceOf(queue)) : undefined,
+    ]);
+    const queued = own?.num_pending ?? (await this.count(place));
+    return {
+      waiting: queued + (capture ? capture.num_pending + capture.num_ack_pending : 0),
+      // Python's workers show only as "somebody is subscribed".
+      consumers: Math.max((queue.lane ? own : presence)?.num_waiting ?? 0, own?.push_bound ? 1 : 0),
+    };
+  }
+
+  async counts(queue: Queue): Promise<QueueCounts> {
+    return { running: (await this.js.consumerInfo(placeOf(queue)))?.num_ack_pending ?? 0 };
+  }
+
+  /** A prefix's delayed packets share one subject. */
+  delayedInAll(): Promise<number> {
+    return this.count(delaysOf(this.js.socket.settings.prefix));
+  }
+
+  async groups(topics: readonly string[]): Promise<Queue[]> {
+    return groupsAmong((await this.allGroups.names()).map(queueNameOf), topics);
+  }
+
+  async *browse(queue: Queue, offset = 0): AsyncIterable<StoredPacket> {
+    const place = placeOf(queue);
+    const { state } = (await this.js.streamInfo(place.stream, offset > 0 ? place.subject : undefined)) ?? {};
+    if (!state) return;
+    const first = offset > 0 ? await seek(this.js, place, state, offset) : 1;
+    for await (const { seq, time, hdrs = '', data = '' } of walk(this.js, place, first, state.last_seq)) {
+      const { packet } = unpack(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
+      yield {
+        packet: withId(packet, `${seq}-${Date.parse(time)}`),
+        remove: async () => void (await remove(this.js, place.stream, seq)),
+      };
+    }
+  }
+
+  async purge(queue: Queue): Promise<number> {
+    // The shared stream cannot drop a message for one group alone.
+    if (isGroup(queue) && !(await this.relay.collect(queue, COLLECT_TIMEOUT))) {
+      throw new Error('its backlog could not be gathered in time. Purge it again.');
+    }
+    const place = placeOf(queue);
+    const last = await this.lastSequence(place);
+    const handedOut = (await this.js.consumerInfo(place))?.delivered.stream_seq ?? 0;
+    return removeRange(this.js, place, handedOut + 1, last);
+  }
+
+  async delete(queue: Queue): Promise<void> {
+    const place = placeOf(queue);
+    if (isGroup(queue)) await this.allGroups.delete(queue);
+    // In the order that a message travels, so that none slips past.
+    await removeDelayed(this.js, place);
+    // Messages first: a worker that declares the consumer again would get whatever is left.
+    await removeRange(this.js, place, 1, await this.lastSequence(place));
+    await this.js.deleteConsumer(place);
+    if (queue.lane === undefined) await this.js.deleteConsumer(presenceOf(queue));
+  }
+
+  private async count({ stream, subject }: Place): Promise<number> {
+    return (await this.js.streamInfo(stream, subject))?.state.subjects?.[subject] ?? 0;
+  }
+
+  private async lastSequence({ stream }: Place): Promise<number> {
+    return (await this.js.streamInfo(stream))?.state.last_seq ?? 0;
+  }
+}

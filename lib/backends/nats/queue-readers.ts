@@ -1,0 +1,134 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Intake } from '../../transport/connection.js';
+import type { Durable } from './durables.js';
+import { ADVISORY, type JetStream } from './jetstream.js';
+import type { LocalConsumer } from './mover.js';
+import { STREAMS } from './names.js';
+import { PullReader } from './pull-reader.js';
+import { PushReader } from './python/push-reader.js';
+import type { QueueReader, Sink } from './queue-reader.js';
+
+const REOPEN_PAUSE = 250;
+const MAX_REOPEN_PAUSE = 5_000;
+const FINISH_BEFORE_LEAVING = 1_000;
+const LEAVE_POLL = 20;
+
+/** A reader that works for the transport itself, and so has no bus to open it again. */
+export interface InternalReader {
+  /** Completes "Cannot …". */
+  readonly purpose: string;
+  readonly prefetch: number;
+  declare(): Promise<Durable>;
+  readonly take: Sink['take'];
+}
+
+export interface RunningReader extends Intake {
+  /** The first attempt to open it has ended. Never rejects. */
+  readonly tried: Promise<void>;
+}
+
+/** All the readers of one connection. */
+export class QueueReaders {
+  readonly localConsumers = new Set<LocalConsumer>();
+  private readonly readers = new Set<QueueReader>();
+  private watching = false;
+  private closed = false;
+
+  constructor(private readonly js: JetStream) {
+    js.socket.onTick.add(() => this.tick());
+    js.socket.onDenied.add((subject, error) => {
+      if (!subject.startsWith('$JS.')) return;
+      for (const reader of this.readers) {
+        const { stream, name } = reader.durable.place;
+        if (`${subject}.`.includes(`.${stream}.${name}.`)) reader.lose(error);
+      }
+    });
+  }
+
+  open(durable: Durable, prefetch: number, sink: Sink): QueueReader {
+    if (this.closed) throw new Error('the connection is closed');
+    this.watchConsumers();
+    const Kind = durable.info.config.deliver_subject === undefined ? PullReader : PushReader;
+    const reader = new Kind(this.js, durable, prefetch, sink);
+    this.readers.add(reader);
+    reader.start();
+    return reader;
+  }
+
+  /** Keeps an internal reader open until it is stopped or the connection ends. */
+  keep(internal: InternalReader): RunningReader {
+    const { socket } = this.js;
+    let reader: QueueReader | undefined;
+    let stopped = false;
+    let failures = 0;
+    const over = (): boolean => stopped || this.closed || socket.failure !== undefined;
+    const again = (): void => {
+      const pause = Math.min(REOPEN_PAUSE * 2 ** failures, MAX_REOPEN_PAUSE);
+      void Promise.allSettled([socket.sleep(pause)]).then(attempt);
+    };
+    const attempt = async (): Promise<void> => {
+      try {
+        const durable = over() ? undefined : await internal.declare();
+        if (durable && !over()) reader = this.open(durable, internal.prefetch, { take: internal.take, lost: again });
+        failures = 0;
+      } catch (error) {
+        if (over()) return;
+        if (failures++ === 0) socket.settings.log.warn(`Cannot ${internal.purpose}: ${(error as Error).message}`);
+        again();
+      }
+    };
+    return {
+      tried: attempt(),
+      async stop() {
+        stopped = true;
+        await reader?.stop();
+      },
+    };
+  }
+
+  /** Stops them all before any gives back, or one would take what another returns. */
+  async close(): Promise<void> {
+    this.closed = true;
+    this.localConsumers.clear();
+    await Promise.all([...this.readers].map((reader) => reader.stop()));
+    await Promise.all([...this.readers].map((reader) => reader.giveAllBack()));
+  }
+
+  /** Ends intake, gives running handlers a moment to finish, and refuses what they have not. */
+  async leave(): Promise<void> {
+    const readers = [...this.readers];
+    this.closed = true;
+    const stopped = Promise.all(readers.map((reader) => reader.stop()));
+    const deadline = performance.now() + FINISH_BEFORE_LEAVING;
+    while (performance.now() < deadline && !readers.every((reader) => reader.finished)) await sleep(LEAVE_POLL);
+    const refuseAll = (): Promise<unknown> => Promise.all(readers.map((reader) => reader.refuseAll()));
+    // Once now, as a node that is going may never confirm the stop, and once for what came until it did.
+    await Promise.all([refuseAll(), stopped]);
+    await refuseAll();
+  }
+
+  private tick(): void {
+    for (const reader of this.readers) {
+      if (reader.finished) this.readers.delete(reader);
+      else reader.tick();
+    }
+  }
+
+  /** A reader with no free slot has no pull open that could fail, and a new leader knows nothing of the open ones. */
+  private watchConsumers(): void {
+    if (this.watching) return;
+    this.watching = true;
+    const check = (event: string, stream: string, name?: string): void => {
+      for (const reader of this.readers) {
+        const { place } = reader.durable;
+        if (place.stream === stream && (name === undefined || place.name === name)) reader.check(event === 'DELETED');
+      }
+    };
+    this.js.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => check('DELETED', stream));
+    for (const stream of Object.keys(STREAMS)) {
+      for (const event of ['DELETED', 'LEADER_ELECTED']) {
+        this.js.watch(`${ADVISORY}CONSUMER.${event}.${stream}.*`, (name) => check(event, stream, name));
+      }
+    }
+  }
+}

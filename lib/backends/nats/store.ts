@@ -1,0 +1,105 @@
+import { createHash } from 'node:crypto';
+import type { Store, StoreEntry } from '../../store/store.js';
+import { Code, refusedWith } from './faults.js';
+import type { JetStream } from './jetstream.js';
+import { STORE, Subject } from './names.js';
+import { Mark, pack } from './packets.js';
+import { remove, visitRange, type StoredMessage } from './stored-messages.js';
+
+const TRUST_CLOCK_FOR = 5_000;
+const MIN_SWEEP_PAUSE = 10_000;
+/** A sweep reads every entry, so it rests this many times as long as it took. */
+const SWEEP_REST = 10;
+const REMOVED: StoreEntry = { value: '', lifetime: 0 };
+const CLOCK = `${Subject.store}clock`;
+
+/**
+ * A key is a subject that holds one message, and a write names the message that it replaces. Before NATS 2.11 a single
+ * message cannot expire, so its lifetime is in its body, and the connections that use the store remove what is over.
+ */
+export class NatsStore implements Store {
+  private clock: { readonly readAt: number; readonly offset: Promise<number> } | undefined;
+  private isSweeping = false;
+
+  constructor(private readonly js: JetStream) {}
+
+  async now(): Promise<number> {
+    if (!this.clock || performance.now() - this.clock.readAt > TRUST_CLOCK_FOR) {
+      const offset = this.readClock();
+      offset.catch(() => (this.clock = undefined));
+      this.clock = { readAt: performance.now(), offset };
+    }
+    return (await this.clock.offset) + performance.now();
+  }
+
+  async read(key: string): Promise<string | undefined> {
+    return this.valueIn(await this.latest(subjectOf(key)));
+  }
+
+  async swap(key: string, expected: string | undefined, next: StoreEntry | undefined): Promise<string | undefined> {
+    const subject = subjectOf(key);
+    const body = Buffer.from(JSON.stringify(next ?? REMOVED));
+    for (;;) {
+      const message = await this.latest(subject);
+      const value = await this.valueIn(message);
+      if (value !== expected || (!next && value === undefined)) return value;
+      try {
+        await this.write(subject, body, pack({ body }, { [Mark.lastSequence]: String(message?.seq ?? 0) }));
+        return next?.value;
+      } catch (error) {
+        if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
+      }
+    }
+  }
+
+  private async latest(subject: string): Promise<StoredMessage | undefined> {
+    const request = { last_by_subj: subject };
+    return (await this.js.find<{ message: StoredMessage }>(`STREAM.MSG.GET.${STORE}`, request))?.message;
+  }
+
+  private async valueIn(message: StoredMessage | undefined): Promise<string | undefined> {
+    if (!message?.data) return undefined;
+    const { value, lifetime } = JSON.parse(Buffer.from(message.data, 'base64').toString()) as StoreEntry;
+    if (lifetime === undefined) return value;
+    return value !== '' && Date.parse(message.time) + lifetime > (await this.now()) ? value : undefined;
+  }
+
+  private async write(subject: string, body?: Uint8Array, headers?: string): Promise<number> {
+    const { seq } = await this.js.store(STORE, subject, body, headers);
+    // It ends with the connection.
+    if (!this.isSweeping) this.sweepForEver().catch(() => (this.isSweeping = false));
+    return seq;
+  }
+
+  /** The server tells its time only as that of a stored message. */
+  private async readClock(): Promise<number> {
+    await this.js.declare(STORE);
+    for (;;) {
+      const sentAt = performance.now();
+      const seq = await this.write(CLOCK);
+      const storedAt = (sentAt + performance.now()) / 2;
+      const message = await this.latest(CLOCK);
+      // Another client's may have replaced it.
+      if (message?.seq === seq) return Date.parse(message.time) - storedAt;
+      await this.js.socket.sleep(Math.random() * 20);
+    }
+  }
+
+  private async sweepForEver(): Promise<never> {
+    this.isSweeping = true;
+    const all = { stream: STORE, subject: `${Subject.store}*`, name: '' } as const;
+    for (let took = 0; ;) {
+      await this.js.socket.sleep(Math.max(MIN_SWEEP_PAUSE, SWEEP_REST * took));
+      const startedAt = performance.now();
+      const { first_seq = 1, last_seq = 0 } = (await this.js.streamInfo(STORE))?.state ?? {};
+      await visitRange(this.js, all, first_seq, last_seq, async (message) => {
+        if (message.data && (await this.valueIn(message)) === undefined) await remove(this.js, STORE, message.seq);
+      });
+      took = performance.now() - startedAt;
+    }
+  }
+}
+
+function subjectOf(key: string): string {
+  return Subject.store + createHash('sha256').update(key).digest('base64url');
+}

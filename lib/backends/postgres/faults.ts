@@ -1,0 +1,54 @@
+import { BrokerFault, isUntrustedCertificate } from '../../transport/broker-fault.js';
+
+/** The SQLSTATE codes that we act on. */
+export const Code = {
+  denied: '42501',
+  noDatabase: '3D000',
+  noSchema: '3F000',
+  noTable: '42P01',
+  readOnly: '25006',
+  /** Raised by our own DDL. */
+  wrongSchema: 'PB001',
+} as const;
+
+/** Also of an error that we have explained. */
+export function codeOf(error: unknown): string {
+  const { code, cause } = error as { code?: unknown; cause?: { code?: unknown } };
+  return [code, cause?.code].find((each) => typeof each === 'string') ?? '';
+}
+
+/** A deadlock, or a conflict where the database's default isolation is strict. */
+export function isWorthRepeating(error: unknown): boolean {
+  return ['40001', '40P01'].includes(codeOf(error));
+}
+
+/** The server is going or has become a standby, or the schema was dropped. A new connection may find it in order. */
+export function endsConnection(error: unknown): boolean {
+  const code = codeOf(error);
+  const isFromServer = typeof (error as { severity?: unknown }).severity === 'string';
+  return (
+    !isFromServer ||
+    /^(08|57P)/.test(code) ||
+    [Code.readOnly, Code.noSchema, Code.noTable].some((each) => each === code)
+  );
+}
+
+export function explain(error: Error): Error {
+  const fault = (fix: string): Error =>
+    new BrokerFault(`PostgreSQL refused: ${error.message}. ${fix}.`, { cause: error });
+  const code = codeOf(error);
+  if (code.startsWith('28') || /^SASL/.test(error.message)) return fault('Check the user and the password in the URL');
+  if (code === Code.noDatabase) return fault('Create it, or correct the path of the URL');
+  if (code === Code.wrongSchema) return new BrokerFault(error.message, { cause: error });
+  if (code === Code.denied)
+    return fault('Grant the role USAGE on the schema, and SELECT, INSERT, UPDATE and DELETE on its tables');
+  if (code === Code.readOnly)
+    return fault('Connect to the primary, with a role for which default_transaction_read_only is off');
+  if (!isUntrustedCertificate(error)) return error;
+  return new BrokerFault(
+    `The certificate is not trusted: ${error.message}. Add sslrootcert=<its CA file> to the URL.`,
+    {
+      cause: error,
+    },
+  );
+}

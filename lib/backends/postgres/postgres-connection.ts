@@ -1,0 +1,117 @@
+import { BrokerFault } from '../../transport/broker-fault.js';
+import type { Delays, Inspection, Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
+import type { ExaminedConnection, Finding } from '../../transport/findings.js';
+import { examinePostgres } from './examine.js';
+import type { Outbox, OutboxConnection } from '../../transport/outbox.js';
+import type { Store, StoreConnection } from '../../store/store.js';
+import { Cleaner } from './cleaner.js';
+import { Consumers } from './consumers.js';
+import { COMMIT_DURABLY, type Unlogged } from './durability.js';
+import { Inspector } from './inspector.js';
+import { OutboxReader } from './outbox-reader.js';
+import { Publisher } from './publisher.js';
+import { ReadLoop } from './read-loop.js';
+import type { Session } from './session.js';
+import type { Sockets } from './sockets.js';
+import { PostgresStore } from './store.js';
+import { Wakeups } from './wakeups.js';
+
+const RENEWALS_A_LEASE = 4;
+
+export interface Server {
+  readonly startedAt: string;
+  readonly isPooled: boolean;
+}
+
+export class PostgresConnection implements StoreConnection, OutboxConnection, ExaminedConnection {
+  readonly delays: Delays;
+  readonly inspection: Inspection;
+  readonly store: Store;
+  readonly outbox: Outbox;
+  readonly serverId: string;
+  private readonly publisher: Publisher;
+  private readonly loop: ReadLoop;
+  private readonly consumers: Consumers;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly session: Session,
+    private readonly server: Server,
+    lease: number,
+    private readonly unlogged: Unlogged | undefined,
+  ) {
+    const { writing, schema } = sockets;
+    const wakeups = new Wakeups(sockets, server.isPooled);
+    const { noteRemoved } = new Cleaner(sockets);
+    this.publisher = new Publisher(
+      async (...values) =>
+        void (await writing.query(`SELECT ${schema}.send($1, $2, $3, $4, $5), ${COMMIT_DURABLY}`, values)),
+    );
+    this.loop = new ReadLoop(sockets, session.id, noteRemoved);
+    this.consumers = new Consumers(sockets, session, wakeups, this.loop);
+    this.delays = this.publisher.delays;
+    this.inspection = new Inspector(sockets);
+    this.store = new PostgresStore(sockets);
+    this.outbox = new OutboxReader(sockets, wakeups, lease, noteRemoved);
+    if (unlogged) this.refuseToStore(unlogged);
+    this.serverId = server.startedAt;
+    sockets.repeat(lease / RENEWALS_A_LEASE, async () => {
+      if (!this.closing) await Promise.all([session.renew(), session.endExpired(), this.consumers.check()]);
+    });
+  }
+
+  publish(topic: string, packet: Packet): Promise<void> {
+    return this.publisher.publish(topic, packet);
+  }
+
+  submit(topic: string, packet: Packet): Promise<void> {
+    return this.publisher.submit(topic, packet);
+  }
+
+  enqueue(queue: Queue, packet: Packet): Promise<void> {
+    return this.publisher.enqueue(queue, packet);
+  }
+
+  listen(pattern: string, receiver: Receiver, withTasks = false): Promise<Intake> {
+    return this.consumers.listen(pattern, receiver, withTasks);
+  }
+
+  consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
+    return this.consumers.consume(queue, prefetch, receiver);
+  }
+
+  ping(): Promise<void> {
+    return this.sockets.ping();
+  }
+
+  examine(): Promise<Finding[]> {
+    return examinePostgres(this.sockets, this.server.isPooled, this.unlogged);
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  destroy(): void {
+    this.consumers.stopAll();
+    this.sockets.destroy();
+  }
+
+  /** Plain broadcasts are at most once, so those alone go on. */
+  private refuseToStore({ loss, fix }: Unlogged): void {
+    const refuse = (): Promise<never> => Promise.reject(new BrokerFault(`${loss} ${fix}`));
+    this.submit = this.enqueue = this.consume = refuse;
+    this.delays.enqueue = this.store.swap = this.outbox.identify = refuse;
+  }
+
+  private async shutDown(): Promise<void> {
+    this.sockets.onLost = undefined;
+    this.consumers.stopAll();
+    await Promise.all([this.publisher.flush(), this.loop.flush()]);
+    // If this fails, the session runs out.
+    await Promise.allSettled([this.session.end()]);
+    await this.sockets.close();
+    this.destroy();
+  }
+}

@@ -1,0 +1,43 @@
+import { LeaseClock } from '../../transport/kit/lease-clock.js';
+import type { Sockets } from './sockets.js';
+
+const EXPIRY = `clock_timestamp() + $1 * interval '1 ms'`;
+
+/** A connection's row on the server. It owns what the connection has taken, and runs out unless it is renewed. */
+export class Session {
+  readonly clock: LeaseClock;
+
+  private constructor(
+    readonly id: string,
+    private readonly sockets: Sockets,
+    private readonly lease: number,
+  ) {
+    this.clock = new LeaseClock(lease);
+  }
+
+  static async open(sockets: Sockets, lease: number): Promise<Session> {
+    const { control, schema } = sockets;
+    const [row] = await control.query(`INSERT INTO ${schema}.sessions (expires_at) VALUES (${EXPIRY}) RETURNING id`, [
+      lease,
+    ]);
+    return new Session(row![0]!, sockets, lease);
+  }
+
+  async renew(): Promise<void> {
+    const { control, schema } = this.sockets;
+    this.clock.renew();
+    const update = `UPDATE ${schema}.sessions SET expires_at = ${EXPIRY} WHERE id = $2 RETURNING id`;
+    if ((await control.query(update, [this.lease, this.id])).length === 0) throw new Error('its lease ran out');
+  }
+
+  /** Gives back what dead workers held. */
+  async endExpired(): Promise<void> {
+    const { control, schema } = this.sockets;
+    const expired = `SELECT id FROM ${schema}.sessions WHERE expires_at < now() AND id <> $1 FOR UPDATE SKIP LOCKED`;
+    await control.query(`SELECT ${schema}.end_session(id) FROM (${expired}) expired`, [this.id]);
+  }
+
+  async end(): Promise<void> {
+    await this.sockets.control.query(`SELECT ${this.sockets.schema}.end_session($1)`, [this.id]);
+  }
+}

@@ -1,0 +1,86 @@
+import type { Channel, ChannelModel } from 'amqplib';
+import { errorText } from '../../util/error-text.js';
+import { newId } from '../../util/new-id.js';
+import { attempt, ok, unchecked, warning, type Finding } from '../../transport/findings.js';
+import type { ChannelPool } from './channel-pool.js';
+import { HANDS_ON_SAFELY, levelName } from './delays.js';
+import { DEAD_LETTER_EXCHANGE, DEAD_LETTER_QUEUE, TOPIC_EXCHANGE } from './names.js';
+import { CLASSIC, isAtLeast, PROBE_LIFETIME } from './queue-types.js';
+
+/** The settings that only `rabbitmqctl` or the management API can read. */
+const BY_HAND = [
+  unchecked(
+    'eviction',
+    'AMQP does not show policies.',
+    'Run rabbitmqctl list_policies, and keep length limits that drop, TTLs and expiry off these queues.',
+  ),
+  unchecked(
+    'limits',
+    'AMQP does not show consumer_timeout, max_message_size or max-queues.',
+    'Run rabbitmqctl environment and list_vhost_limits. consumer_timeout must exceed your longest handler.',
+  ),
+];
+
+export async function examineRabbitmq(model: ChannelModel, pool: ChannelPool, prefix: string): Promise<Finding[]> {
+  const version = `RabbitMQ ${model.connection.serverProperties.version}.`;
+  const withQueue = (name: string, type: object, use?: (channel: Channel) => Promise<unknown>): Promise<void> =>
+    pool.run(async (channel) => {
+      await channel.assertQueue(name, {
+        expires: PROBE_LIFETIME,
+        deadLetterExchange: DEAD_LETTER_EXCHANGE,
+        arguments: type,
+      });
+      await use?.(channel);
+      await channel.deleteQueue(name);
+    });
+  const name = [prefix, `doctor-${newId()}`].filter(Boolean).join('.');
+  return [
+    isAtLeast(model, '3.10')
+      ? ok('version', version)
+      : warning('version', `${version} Delays and retries need 3.10.`, 'Upgrade it.'),
+    ok('persistence', 'Queues are durable, and a task is confirmed once it is stored.'),
+    unchecked(
+      'replicas',
+      'New queues are quorum queues, with a copy on up to three nodes. AMQP shows neither nodes nor older queues.',
+      'On a cluster, run rabbitmqctl list_queues name type members, and replace classic queues.',
+    ),
+    await attempt('permissions', "The user may declare, bind and read the prefix's queues.", () =>
+      withQueue(name, CLASSIC, (channel) =>
+        channel.bindQueue(name, TOPIC_EXCHANGE, `_reply.${newId()}`).then(() => channel.get(name)),
+      ),
+    ),
+    await attempt('delays', 'The queues for delays and retries can be declared.', () =>
+      withQueue(`protobunny-probe.${newId()}`, HANDS_ON_SAFELY),
+    ),
+    await examineDeadLetterQueue(pool),
+    ...(await findRemovedLevel(pool)),
+    ...BY_HAND,
+  ];
+}
+
+/** A level's exchange stays when a policy removes its queue. */
+async function findRemovedLevel(pool: ChannelPool): Promise<Finding[]> {
+  for (let level = 0; ; level++) {
+    const name = levelName(level);
+    if (!(await pool.find((channel) => channel.checkExchange(name)))) return [];
+    if (await pool.find((channel) => channel.checkQueue(name))) continue;
+    const fix = 'Keep policies that set expires off the queues whose names start with protobunny-.';
+    return [warning('dropped', `The queue ${name} is gone, with any delayed tasks and retries in it.`, fix)];
+  }
+}
+
+/** What lands there is the trace of a policy that drops messages. */
+async function examineDeadLetterQueue(pool: ChannelPool): Promise<Finding> {
+  const check = 'dropped';
+  try {
+    const count = (await pool.find((channel) => channel.checkQueue(DEAD_LETTER_QUEUE)))?.messageCount ?? 0;
+    if (count === 0) return ok(check, `${DEAD_LETTER_QUEUE} is empty.`);
+    return warning(
+      check,
+      `${DEAD_LETTER_QUEUE} has ${count}, which a Python worker rejected or the broker took out of a queue.`,
+      'Their x-death headers say where and why. Read them on the management page, and purge the queue.',
+    );
+  } catch (error) {
+    return unchecked(check, `${DEAD_LETTER_QUEUE} cannot be counted. ${errorText(error)}`, 'Then run this again.');
+  }
+}

@@ -1,0 +1,90 @@
+import { BrokerFault, PacketFault, isUntrustedCertificate } from '../../transport/broker-fault.js';
+
+const ACCESS_REFUSED = 403;
+export const NOT_FOUND = 404;
+export const RESOURCE_LOCKED = 405;
+const PRECONDITION_FAILED = 406;
+
+/** The library's own `delete()` would also drop the queue's delayed messages and dead letters. */
+export const REPLACE_QUEUE = 'Stop its publishers, drain it, and delete it with rabbitmqctl to have it declared anew.';
+
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
+}
+
+/** The broker gives the same code for a queue whose node is down, and that one is not missing. */
+export function isMissing(error: unknown): boolean {
+  return codeOf(error) === NOT_FOUND && /NOT_FOUND - no (queue|exchange) /.test((error as Error).message);
+}
+
+export function isForbidden(error: unknown): boolean {
+  return codeOf((error as Error).cause) === ACCESS_REFUSED;
+}
+
+export function isClash(error: unknown): boolean {
+  return (error as Error).message.includes('inequivalent arg');
+}
+
+/** Turns a failure to connect into a `BrokerFault` where another attempt cannot succeed. */
+export function explainConnectError(error: Error, url: string): Error {
+  const fault = (text: string): Error => new BrokerFault(text, { cause: error });
+  if (error.message.startsWith('Expected amqp: or amqps:')) {
+    return new BrokerFault('The RabbitMQ URL is not valid. Write it as amqp://user:password@host:5672/vhost.');
+  }
+  const { username, pathname } = new URL(url);
+  const user = username || 'guest';
+  if (error.message.includes('ACCESS-REFUSED')) {
+    return fault(`RabbitMQ refused the login of user "${user}". Check the user and the password in the URL.`);
+  }
+  // amqplib does not pass on the broker's reason at this step.
+  if (error.message.startsWith('Expected ConnectionOpenOk')) {
+    return fault(
+      `RabbitMQ refused user "${user}" the virtual host "${pathname.slice(1) || '/'}". ` +
+        'Check that it exists and is running, and that the user has permissions and connections left on it.',
+    );
+  }
+  if (isUntrustedCertificate(error)) {
+    return fault(
+      `RabbitMQ's TLS certificate was not accepted: ${error.message}. ` +
+        'Connect by a name that the certificate lists, and pass its authority as driverOptions.ca.',
+    );
+  }
+  return error;
+}
+
+/** Turns a refusal of an operation into a `BrokerFault` where another attempt cannot succeed. */
+export function explainRefusal(error: Error): Error {
+  const code = codeOf(error);
+  const reason = /with message "[A-Z_]+ - (.*)"/s.exec(error.message)?.[1] ?? error.message;
+  if (code === ACCESS_REFUSED) {
+    return new BrokerFault(`RabbitMQ refused: ${reason}. Grant the user that permission.`, { cause: error });
+  }
+  if (code === NOT_FOUND && !isMissing(error)) {
+    return new Error(`RabbitMQ cannot reach the queue: ${reason}. Start its node.`, {
+      cause: error,
+    });
+  }
+  if (code === PRECONDITION_FAILED && /^message size .* is larger/.test(reason)) {
+    return new PacketFault(`RabbitMQ refused: ${reason}. Raise max_message_size, or send a reference instead.`, {
+      cause: error,
+    });
+  }
+  if (code === PRECONDITION_FAILED && reason.includes('queue limit')) {
+    const need = 'A type needs up to four queues, delays up to 35 for all types, and each replica two to spare';
+    return new BrokerFault(`RabbitMQ refused: ${reason}. ${need}: raise max-queues.`, { cause: error });
+  }
+  if (code === PRECONDITION_FAILED && reason.startsWith('inequivalent')) {
+    return new BrokerFault(`RabbitMQ already has this name declared differently: ${reason}. ${REPLACE_QUEUE}`, {
+      cause: error,
+    });
+  }
+  return error;
+}
+
+/** amqplib does not check this limit of the protocol everywhere, and a broken frame costs the whole connection. */
+export function checkShortString(what: string, text: string): string {
+  if (text.length > 85 && Buffer.byteLength(text) > 255) {
+    throw new BrokerFault(`The ${what} "${text.slice(0, 60)}…" is longer than RabbitMQ's 255 bytes. Shorten it.`);
+  }
+  return text;
+}

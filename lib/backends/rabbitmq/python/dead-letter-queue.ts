@@ -1,0 +1,25 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ChannelModel } from 'amqplib';
+import type { Log } from '../../../transport/connection.js';
+import { ChannelPool } from '../channel-pool.js';
+import { isForbidden } from '../faults.js';
+import { DEAD_LETTER_EXCHANGE, DEAD_LETTER_QUEUE } from '../names.js';
+
+const PATIENCE = 500;
+
+/**
+ * Declares the queue where Python's rejected messages go. Python needs it to be classic, so it lives on one node, and
+ * while that node is down the declaration fails or hangs. So it has a channel of its own, and nobody waits long for it.
+ */
+export async function declareDeadLetterQueue(model: ChannelModel, log: Log, isLive: () => boolean): Promise<void> {
+  const declared = new ChannelPool(model, 1)
+    .run(async (channel) => {
+      await channel.assertQueue(DEAD_LETTER_QUEUE);
+      await channel.bindQueue(DEAD_LETTER_QUEUE, DEAD_LETTER_EXCHANGE, '');
+      await channel.close();
+    })
+    .catch((error: Error) => {
+      if (isLive() && !isForbidden(error)) log.warn(`Going on without ${DEAD_LETTER_QUEUE}. ${error.message}`);
+    });
+  await Promise.race([declared, sleep(PATIENCE, undefined, { ref: false })]);
+}

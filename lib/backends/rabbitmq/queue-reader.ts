@@ -1,0 +1,81 @@
+import { randomUUID } from 'node:crypto';
+import type { Channel, Message } from 'amqplib';
+import { untilQuiet } from '../../transport/kit/until-quiet.js';
+
+const MAX_PREFETCH = 65_535;
+
+/** One AMQP consumer, and counts of its deliveries. */
+export interface AmqpConsumer {
+  readonly tag: string;
+  readonly started: Promise<unknown>;
+  parked: number;
+  unsettled: number;
+  delivered: number;
+}
+
+/**
+ * Consumes one queue. AMQP fixes a consumer's prefetch, so a new consumer takes over when that changes, and once
+ * parked deliveries fill half of it. The old one's deliveries stay on the channel, to be settled as usual.
+ */
+export class QueueReader {
+  private current: AmqpConsumer;
+  private cancelled = false;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly queue: string,
+    private prefetch: number,
+    /** Gets `null` when the broker cancels it. */
+    private readonly onMessage: (message: Message | null, from: AmqpConsumer) => void,
+  ) {
+    this.current = this.register();
+  }
+
+  get started(): Promise<unknown> {
+    return this.current.started;
+  }
+
+  park(from: AmqpConsumer): void {
+    from.parked++;
+    if (from === this.current && !this.cancelled && from.parked * 2 >= this.prefetch) void this.replace();
+  }
+
+  hasPrefetch(prefetch: number): boolean {
+    return prefetch === this.prefetch;
+  }
+
+  /** Call it while no ack is sent. Never rejects. */
+  async resize(prefetch: number): Promise<void> {
+    const { current } = this;
+    const fullAt = current.delivered + this.prefetch - current.unsettled;
+    await untilQuiet(() => fullAt - current.delivered);
+    this.prefetch = prefetch;
+    // The channel may have closed meanwhile, which it reports itself.
+    if (!this.cancelled) await Promise.allSettled([this.replace()]);
+  }
+
+  async cancel(): Promise<void> {
+    this.cancelled = true;
+    await this.channel.cancel(this.current.tag);
+  }
+
+  private async replace(): Promise<void> {
+    const old = this.current;
+    // The new one comes first, since an auto-delete queue goes with its last consumer.
+    this.current = this.register();
+    // A failure closes the channel, which reports it.
+    await Promise.allSettled([this.current.started, this.channel.cancel(old.tag)]);
+  }
+
+  private register(): AmqpConsumer {
+    // Our own tag lets a cancel follow at once: amqplib sends a channel's calls in order.
+    const tag = `protobunny-${randomUUID()}`;
+    // A prefetch holds for the consumers that follow it, so no other call may come between these two.
+    const started = Promise.all([
+      this.channel.prefetch(Math.min(this.prefetch, MAX_PREFETCH)),
+      this.channel.consume(this.queue, (message) => this.onMessage(message, consumer), { consumerTag: tag }),
+    ]);
+    const consumer: AmqpConsumer = { tag, started, parked: 0, unsettled: 0, delivered: 0 };
+    return consumer;
+  }
+}

@@ -1,0 +1,183 @@
+import type { Channel, ChannelModel, connect as amqpConnect, credentials } from 'amqplib';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import type { Log } from '../../transport/connection.js';
+import { coalesceWrites } from './driver-internals.js';
+import { explainConnectError } from './faults.js';
+
+/** Before 0.10.6, amqplib asks for frames of 4 KiB. Headers must fit in one, and RabbitMQ 4.1 refuses that size. */
+const FRAME_SIZE = 131_072;
+const MAX_HEARTBEAT = 65_535;
+const SOCKET_DEFAULTS = { noDelay: true, timeout: 10_000, writableHighWaterMark: 256 * 1024 };
+
+interface Driver {
+  readonly connect: typeof amqpConnect;
+  readonly credentials: typeof credentials;
+}
+
+/**
+ * Two AMQP connections that live and die together. Short of memory or disk, RabbitMQ stops reading from a socket
+ * that publishes; acks and declarations use the other, so that workers can still empty the queues.
+ */
+export class Sockets {
+  /** Why they can no longer be used. */
+  failure: Error | undefined;
+  onLost: ((cause: Error) => void) | undefined;
+  onBlocking: ((blocked: boolean) => void) | undefined;
+  /** No new work is taken, while what is under way may finish. */
+  closing = false;
+  private blocked = false;
+  private onConfirm: (() => void) | undefined;
+  private readonly blockWaiters = new Set<() => void>();
+  private probes: readonly [Channel, Channel] | undefined;
+
+  private constructor(
+    readonly publishing: ChannelModel,
+    readonly consuming: ChannelModel,
+    private readonly aborter: AbortController,
+    private readonly dial: () => Promise<ChannelModel>,
+    log: Log,
+  ) {
+    publishing.on('blocked', (reason) => {
+      this.blocked = true;
+      log.warn(`RabbitMQ has paused publishing (${reason}). Consuming goes on.`);
+      for (const wake of this.blockWaiters) wake();
+      this.onBlocking?.(true);
+    });
+    publishing.on('unblocked', () => {
+      this.blocked = false;
+      log.log('RabbitMQ has resumed publishing.');
+      this.onBlocking?.(false);
+    });
+  }
+
+  static async open(
+    driver: Driver,
+    { url, driverOptions, lease, log }: ConnectionSettings,
+    signal?: AbortSignal,
+  ): Promise<Sockets> {
+    const aborter = new AbortController();
+    let sockets: Sockets | undefined;
+    let earlyFailure: Error | undefined;
+    const lose = (cause: Error): void => {
+      earlyFailure ??= cause;
+      if (sockets) sockets.end(cause, true);
+      else aborter.abort();
+    };
+    // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
+    const fixed = { recovery: undefined, signal: aborter.signal };
+    const tuned = withDefaults(url, { frameMax: FRAME_SIZE, heartbeat: heartbeatFor(lease) });
+    const dial = (): Promise<ChannelModel> =>
+      driver.connect(tuned, { ...SOCKET_DEFAULTS, ...loginOf(driver, url), ...driverOptions, ...fixed });
+    const openOne = async (): Promise<ChannelModel> => {
+      const model = await dial();
+      model.on('error', lose);
+      model.on('close', (cause) => cause && lose(cause));
+      coalesceWrites(model);
+      return model;
+    };
+    const giveUp = (): void => aborter.abort();
+    signal?.throwIfAborted();
+    signal?.addEventListener('abort', giveUp, { once: true });
+    try {
+      const [publishing, consuming] = await Promise.all([openOne(), openOne()]);
+      sockets = new Sockets(publishing, consuming, aborter, dial, log);
+      sockets.probes = await Promise.all([sockets.openProbe(publishing), sockets.openProbe(consuming)]);
+      return sockets;
+    } catch (error) {
+      const cause = earlyFailure ?? (error as Error);
+      aborter.abort();
+      throw explainConnectError(cause, url);
+    }
+  }
+
+  checkOpen(): void {
+    if (this.failure) throw this.failure;
+    if (this.closing) throw new Error('the connection is closed');
+  }
+
+  /** Where the connection is lost meanwhile, rejects with the cause and not with amqplib's "channel ended". */
+  async attempt<T>(work: () => Promise<T>): Promise<T> {
+    this.checkOpen();
+    try {
+      return await work();
+    } catch (error) {
+      throw this.failure ?? error;
+    }
+  }
+
+  /** For what the broker may answer by closing the whole connection. Resolves to whether it worked. */
+  async tryApart(job: (channel: Channel) => Promise<unknown>): Promise<boolean> {
+    const ignore = (): void => undefined;
+    const model = (await this.dial()).on('error', ignore);
+    const [outcome] = await Promise.allSettled([
+      model.createChannel().then((channel) => job(channel.on('error', ignore))),
+    ]);
+    await Promise.allSettled([model.close()]);
+    return outcome.status === 'fulfilled';
+  }
+
+  async ping(): Promise<void> {
+    const [publishing, consuming] = this.probes!;
+    // The answer may wait behind a long burst of publishes, whose confirms show just as well that the broker reads.
+    const confirmed = new Promise<void>((resolve) => (this.onConfirm = resolve));
+    const answered = (): Promise<unknown> => Promise.race([publishing.prefetch(1), confirmed]);
+    await Promise.all([consuming.prefetch(1), this.unlessBlocked(answered)]);
+  }
+
+  readonly noteConfirm = (): void => {
+    this.onConfirm?.();
+    this.onConfirm = undefined;
+  };
+
+  /** Waits for work on the publishing socket, but not while the broker refuses to read from it. */
+  unlessBlocked(work: () => Promise<unknown>): Promise<void> {
+    if (this.blocked) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      const done = work();
+      this.blockWaiters.add(resolve);
+      void done.then(() => resolve(), reject).finally(() => this.blockWaiters.delete(resolve));
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.consuming.close(), this.unlessBlocked(() => this.publishing.close())]);
+  }
+
+  destroy(): void {
+    this.end(new Error('the connection is closed'), false);
+  }
+
+  private end(cause: Error, lost: boolean): void {
+    if (this.failure) return;
+    this.failure = cause;
+    this.aborter.abort();
+    if (lost) this.onLost?.(cause);
+  }
+
+  /** A channel that does nothing else, so that a ping never waits behind slow work. */
+  private async openProbe(model: ChannelModel): Promise<Channel> {
+    const channel = await model.createChannel();
+    return channel.on('error', (cause) => this.end(cause, true));
+  }
+}
+
+/** In seconds. RabbitMQ drops a connection, and takes back its tasks, after two to three heartbeats of silence. */
+function heartbeatFor(lease: number): number {
+  return Math.min(Math.ceil(lease / 2_000), MAX_HEARTBEAT);
+}
+
+/** Adds the parameters that the URL does not set itself. */
+function withDefaults(url: string, defaults: Record<string, number>): string {
+  if (!URL.canParse(url)) return url;
+  const { searchParams } = new URL(url);
+  const missing = Object.entries(defaults).filter(([name]) => !searchParams.has(name));
+  return missing.reduce((text, [name, value]) => `${text}${text.includes('?') ? '&' : '?'}${name}=${value}`, url);
+}
+
+/** amqplib decodes a URL's login as Latin-1, which spoils any other character. */
+function loginOf({ credentials }: Driver, url: string): object {
+  if (!URL.canParse(url)) return {};
+  const { username, password } = new URL(url);
+  if (username === '' && password === '') return {};
+  return { credentials: credentials.plain(decodeURIComponent(username), decodeURIComponent(password)) };
+}

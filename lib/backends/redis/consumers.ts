@@ -1,0 +1,192 @@
+import type { Intake, Log, Queue, Receiver } from '../../transport/connection.js';
+import type { BlockingReads } from './blocking-reads.js';
+import type { Channels } from './channels.js';
+import type { Database } from './database.js';
+import { Lease } from './lease.js';
+import { keysOf, leaseOf, NEW_ENTRIES, wakeChannel } from './names.js';
+import { ReadLoop } from './read-loop.js';
+import { QueueReader, type Consumer } from './queue-reader.js';
+import type { GroupRelay } from './python/group-relay.js';
+import { JOIN, LEAVE } from './scripts/worker-scripts.js';
+import type { Sockets } from './sockets.js';
+import { Maintenance } from './maintenance.js';
+import type { Worker } from './worker.js';
+
+export interface ConsumersParts {
+  readonly worker: Worker;
+  readonly log: Log;
+  readonly sockets: Sockets;
+  readonly database: Database;
+  readonly channels: Channels;
+  /** A cluster has none, since one read cannot span slots. */
+  readonly blocking: BlockingReads | undefined;
+  relayFor(queue: Queue): Promise<GroupRelay | undefined>;
+}
+
+/** What a queue needs for as long as this connection consumes it. */
+interface Attachment {
+  readonly reader: QueueReader;
+  readonly maintenance: Maintenance;
+  /** Consumers that are joining, or have joined. */
+  users: number;
+  /** Resolves to the function that detaches it. */
+  attached?: Promise<() => Promise<void>>;
+}
+
+/** All the consumers of one connection. */
+export class Consumers {
+  private readonly attachments = new Map<string, Attachment>();
+  /** No longer read, but with deliveries still out. */
+  private readonly draining = new Set<QueueReader>();
+  private readonly stops = new Map<Consumer, () => Promise<void>>();
+  private readonly readLoop: ReadLoop;
+  /** By the key of its lease. */
+  private readonly maintenances = new Map<string, Maintenance>();
+  private serial = 0;
+  private closing = false;
+
+  constructor(private readonly parts: ConsumersParts) {
+    const { sockets, database, blocking, worker } = parts;
+    this.readLoop = new ReadLoop(sockets, database, blocking, worker, {
+      gone: (reader, cause) => this.gone(reader, cause),
+      settled: (reader) => this.settled(reader),
+    });
+  }
+
+  get leaseKeys(): Iterable<string> {
+    return this.maintenances.keys();
+  }
+
+  async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
+    const attachment = this.attachmentFor(queue);
+    const { reader, maintenance } = attachment;
+    const consumer: Consumer = { member: `${this.parts.worker.name}:${++this.serial}`, prefetch, receiver, held: 0 };
+    let stopped: Promise<void> | undefined;
+    const stop = (): Promise<void> => (stopped ??= this.stop(attachment, consumer).catch(this.parts.sockets.lose));
+    attachment.users++;
+    this.stops.set(consumer, stop);
+    try {
+      await Promise.all([maintenance.started, this.parts.database.store(JOIN, keysOf(reader.key), [consumer.member])]);
+      if (!this.closing) await (attachment.attached ??= this.attach(attachment));
+      if (this.closing) throw new Error('the connection is closed');
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+    reader.consumers = [...reader.consumers, consumer];
+    maintenance.readers.add(reader);
+    maintenance.maintainIn(reader, 0);
+    const resize = async (size: number): Promise<void> => {
+      if (size > consumer.prefetch) this.readLoop.schedule(reader);
+      consumer.prefetch = size;
+    };
+    return { stop, resize };
+  }
+
+  flush(): void {
+    this.readLoop.flush();
+  }
+
+  async ping(): Promise<void> {
+    await this.parts.blocking?.ping();
+  }
+
+  /** Ending the lease is what gives the unsettled entries back. */
+  async close(): Promise<void> {
+    this.closing = true;
+    await Promise.all([...this.stops.values()].map((stop) => stop()));
+    await this.parts.blocking?.close();
+    const maintenances = [...this.maintenances.values()];
+    for (const maintenance of maintenances) maintenance.stop();
+    this.readLoop.flush();
+    await Promise.all([
+      ...maintenances.map(({ lease }) => lease.end()),
+      ...[...this.draining].map((reader) => this.leave(reader)),
+    ]);
+  }
+
+  private attachmentFor(queue: Queue): Attachment {
+    const { database, log } = this.parts;
+    const key = database.keyOf(queue);
+    let attachment = this.attachments.get(key);
+    if (!attachment) {
+      const maintenance = this.maintenanceFor(key);
+      const reader = new QueueReader(queue, key, maintenance.lease.clock, log, this.readLoop.schedule);
+      attachment = { reader, maintenance, users: 0 };
+      this.attachments.set(key, attachment);
+    }
+    return attachment;
+  }
+
+  private maintenanceFor(queueKey: string): Maintenance {
+    const { sockets, database, worker, log } = this.parts;
+    const key = leaseOf(worker.name, queueKey);
+    let maintenance = this.maintenances.get(key);
+    if (!maintenance) {
+      maintenance = new Maintenance(sockets, database, worker, new Lease(database, key, worker.lease), log, {
+        gone: (reader, cause) => this.gone(reader, cause),
+        maintained: this.readLoop.schedule,
+        visited: (reader) => this.readLoop.wake(reader),
+      });
+      this.maintenances.set(key, maintenance);
+    }
+    return maintenance;
+  }
+
+  private async attach({ reader, maintenance }: Attachment): Promise<() => Promise<void>> {
+    const { sockets, channels } = this.parts;
+    const relay = await this.parts.relayFor(reader.queue);
+    const onWake = (_: string, payload: Buffer): void => {
+      const delay = Number(payload.toString());
+      if (delay === NEW_ENTRIES) this.readLoop.wake(reader);
+      else if (delay >= 0) maintenance.maintainIn(reader, delay);
+    };
+    const unsubscribe = await channels.subscribe([[{ name: wakeChannel(sockets.db, reader.key) }, onWake]]);
+    const detach = async (): Promise<void> => {
+      unsubscribe();
+      maintenance.forget(reader);
+      await relay?.stop();
+    };
+    try {
+      await relay?.start();
+    } catch (error) {
+      await detach();
+      throw error;
+    }
+    return detach;
+  }
+
+  private async stop(attachment: Attachment, consumer: Consumer): Promise<void> {
+    const { reader } = attachment;
+    reader.consumers = reader.consumers.filter((other) => other !== consumer);
+    const last = --attachment.users === 0;
+    if (last) this.attachments.delete(reader.key);
+    // A failure to attach has reached the caller of `consume`, and left nothing to detach.
+    const detached = last
+      ? attachment.attached?.then(
+          (detach) => detach(),
+          () => undefined,
+        )
+      : undefined;
+    await Promise.all([reader.readEnded(), detached]);
+    this.readLoop.flush();
+    if (last && reader.unsettled > 0) this.draining.add(reader);
+    await this.leave(reader, consumer.member);
+    this.stops.delete(consumer);
+  }
+
+  private settled(reader: QueueReader): void {
+    if (reader.unsettled === 0 && this.draining.delete(reader)) this.leave(reader).catch(this.parts.sockets.lose);
+  }
+
+  private async leave({ key }: QueueReader, ...members: string[]): Promise<void> {
+    const { sockets, database, worker } = this.parts;
+    await database.run(LEAVE, keysOf(key), [sockets.db, worker.name, ...members]);
+  }
+
+  private gone({ consumers }: QueueReader, cause: Error): void {
+    if (this.parts.sockets.failure) return;
+    for (const consumer of consumers) void this.stops.get(consumer)?.();
+    for (const { receiver } of consumers) receiver.lost(cause);
+  }
+}

@@ -1,0 +1,44 @@
+import type { Packet } from '../../transport/connection.js';
+import { readMetadata, type Metadata } from '../../transport/kit/metadata.js';
+import { fromPayload, packetOf } from './packets.js';
+
+/** A stream entry. A claimed one also tells how often it was handed out before. */
+export type Entry = readonly [id: Buffer, fields: readonly Buffer[], deliveries?: number];
+
+export const NO_ENTRIES: readonly Entry[] = [];
+
+/** The reply to XREAD and XREADGROUP. */
+export type StreamsReply = readonly (readonly [key: Buffer, entries: readonly Entry[]])[] | null;
+
+/** Reads our entries and Python's; `undefined` for one that has no body. */
+export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packet | undefined {
+  let body: Uint8Array | undefined;
+  let metadata: Metadata | undefined;
+  let correlationId: string | undefined;
+  for (let index = 0; index < fields.length; index += 2) {
+    const [name, value] = [fields[index]!, fields[index + 1]!];
+    if (spells(name, 'body')) body = value;
+    else if (spells(name, 'meta')) metadata = readMetadata(value.toString());
+    else if (spells(name, 'packet')) ({ body } = metadata = fromPayload(value));
+    else if (value.length > 0 && spells(name, 'correlation_id')) correlationId = value.toString();
+  }
+  if (!body) return undefined;
+  return packetOf(body, {
+    headers: metadata?.headers,
+    messageId: metadata?.messageId || fallbackId,
+    correlationId: metadata?.correlationId ?? correlationId,
+  });
+}
+
+/** After a burst, V8 makes the driver's lists in old space, where a read one would keep all its fields alive. */
+export function emptyOut(entry: Entry): void {
+  (entry[1] as unknown[]).fill(undefined);
+  (entry as unknown as unknown[]).fill(undefined);
+}
+
+// Several times faster than decoding each field's name.
+function spells(bytes: Buffer, text: string): boolean {
+  if (bytes.length !== text.length) return false;
+  for (let index = 0; index < text.length; index++) if (bytes[index] !== text.charCodeAt(index)) return false;
+  return true;
+}

@@ -1,0 +1,128 @@
+import type { Redis } from 'ioredis';
+import { sharedRuns } from '../../util/shared-runs.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import { refuseRisks, type Risk } from '../../transport/risks.js';
+import { AppendOnlyFile } from './append-only-file.js';
+import { Replication } from './replication.js';
+import { risksOfPrimary } from './risks.js';
+import { Written } from './scripts/lua.js';
+import type { ServerInfo } from './server-info.js';
+import { evalArguments, type Argument, type Sockets } from './sockets.js';
+
+/** No write is confirmed on the word of an older INFO. */
+const MAX_INFO_AGE = 1_000;
+
+export interface Write<T> {
+  readonly reply: T;
+  /**
+   * Set where what the script stored could still be lost. It resolves once it cannot, and rejects with a `RiskFault` if
+   * the server has become unsafe meanwhile.
+   */
+  readonly secure: (() => Promise<void>) | undefined;
+}
+
+export interface PrimaryPlace {
+  /** Without an address, it is the server that the sockets have started with. */
+  readonly address?: string;
+  /** The replicas that the app's previous connection saw. */
+  readonly replicasBefore: number;
+  readonly onJudged?: () => void;
+}
+
+/** A server that takes writes: the only one, or that of a shard. */
+export class Primary {
+  risks: readonly Risk[] = [];
+  hasStored = false;
+  private readonly replication: Replication | undefined;
+  private readonly file = new AppendOnlyFile(() => this.look());
+  private readonly lookSoon = sharedRuns(async () => void (await this.look()));
+  private lookedAt = 0;
+
+  private constructor(
+    private readonly sockets: Sockets,
+    private readonly client: Redis,
+    private readonly settings: ConnectionSettings,
+    private readonly place: PrimaryPlace,
+    public info: ServerInfo,
+  ) {
+    if (settings.redis.waitForReplicas === 0) return;
+    const source = { address: place.address, client, look: () => this.look() };
+    this.replication = new Replication(sockets, source, settings, place.replicasBefore);
+  }
+
+  static async open(
+    sockets: Sockets,
+    settings: ConnectionSettings,
+    place: PrimaryPlace,
+    info?: ServerInfo,
+  ): Promise<Primary> {
+    const client = place.address === undefined ? sockets.commands : await sockets.open(place.address);
+    const primary = new Primary(sockets, client, settings, place, info ?? (await sockets.info(client)));
+    primary.update(primary.info);
+    await primary.countReplicas();
+    return primary;
+  }
+
+  get replicas(): number {
+    return this.replication?.seen ?? 0;
+  }
+
+  call<T>(command: string, args: Argument[]): Promise<T> {
+    return this.sockets.call(command, args, this.client);
+  }
+
+  /** Runs a script that answers through `written`. */
+  async write<T>(script: string, keys: readonly string[], args: readonly Argument[]): Promise<Write<T>> {
+    const { risks, file, replication } = this;
+    const command = evalArguments(script, keys, args);
+    command.push(+file.isOn);
+    const [state, reply] = await this.call<[number, T]>('eval', command);
+    if (state === Written.nothing) return { reply, secure: undefined };
+    this.hasStored = true;
+    const isInFile = state === Written.toFile;
+    const isSafe = (isInFile || !file.isOn) && (replication?.isAlone ?? true) && !this.isInfoStale;
+    return { reply, secure: isSafe ? undefined : () => this.secure(keys[0]!, isInFile, risks) };
+  }
+
+  /** Notices a change of the settings or the replicas while nothing is written. */
+  async check(): Promise<void> {
+    await this.look();
+    await this.countReplicas();
+  }
+
+  private get isInfoStale(): boolean {
+    return performance.now() - this.lookedAt > MAX_INFO_AGE;
+  }
+
+  private async secure(key: string, isInFile: boolean, risksBefore: readonly Risk[]): Promise<void> {
+    if (this.isInfoStale) await this.lookSoon();
+    await Promise.all([!isInFile && this.file.isOn && this.file.written(), this.replication?.confirm(key)]);
+    // The bus has judged the earlier ones, and lets a worker's own writes pass.
+    const risen = this.risks.filter(({ name }) => !risksBefore.some((risk) => risk.name === name));
+    refuseRisks(risen, this.settings.acceptRisks);
+  }
+
+  private async countReplicas(): Promise<void> {
+    await this.replication?.count();
+    this.judge();
+  }
+
+  private async look(): Promise<ServerInfo> {
+    const info = await this.sockets.info(this.client);
+    this.update(info);
+    return info;
+  }
+
+  private update(info: ServerInfo): void {
+    this.info = info;
+    this.lookedAt = performance.now();
+    this.file.update(info);
+    this.replication?.update(info);
+    this.judge();
+  }
+
+  private judge(): void {
+    this.risks = risksOfPrimary(this.info, this.replication?.hasReplica ?? false);
+    this.place.onJudged?.();
+  }
+}

@@ -1,0 +1,124 @@
+import { inOneWrite } from '../../transport/kit/in-one-write.js';
+import type { BlockingReads } from './blocking-reads.js';
+import type { Database } from './database.js';
+import { socketOf } from './driver-internals.js';
+import { NO_ENTRIES, type Entry, type StreamsReply } from './entries.js';
+import { isQueueGone } from './faults.js';
+import { keysWithLeases } from './lease.js';
+import { bySlot, GROUP } from './names.js';
+import type { QueueReader } from './queue-reader.js';
+import { ACK, CLAIM, RELEASE } from './scripts/worker-scripts.js';
+import type { Sockets } from './sockets.js';
+import type { Worker } from './worker.js';
+
+/** Lua unpacks only so many values at once. */
+const MAX_IDS = 1_000;
+
+export interface ReadLoopEvents {
+  gone(reader: QueueReader, cause: Error): void;
+  settled(reader: QueueReader): void;
+}
+
+/**
+ * Once per turn of the event loop, sends the settlements and starts the next read of each queue that has room.
+ * A queue with a backlog is read at once. The others wait in a blocking read or, on a cluster, for a publisher's word.
+ */
+export class ReadLoop {
+  private readonly changed = new Set<QueueReader>();
+  private immediate: NodeJS.Immediate | undefined;
+
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly database: Database,
+    private readonly blocking: BlockingReads | undefined,
+    private readonly worker: Worker,
+    private readonly events: ReadLoopEvents,
+  ) {
+    sockets.onEnd(() => clearImmediate(this.immediate));
+  }
+
+  readonly schedule = (reader: QueueReader): void => {
+    if (this.sockets.failure) return;
+    this.changed.add(reader);
+    this.immediate ??= setImmediate(() => this.flush());
+  };
+
+  /** For word that the queue may have new entries. A blocking read needs none. */
+  wake(reader: QueueReader): void {
+    if (this.blocking) return;
+    reader.backlog = true;
+    this.schedule(reader);
+  }
+
+  flush(): void {
+    clearImmediate(this.immediate);
+    this.immediate = undefined;
+    if (this.changed.size === 0 || this.sockets.failure) return;
+    const readers = [...this.changed];
+    this.changed.clear();
+    inOneWrite(socketOf(this.sockets.commands), () => {
+      for (const together of bySlot(readers)) this.settle(together);
+      const now = performance.now();
+      for (const reader of readers) this.advance(reader, now);
+      this.blocking?.start();
+    });
+  }
+
+  private settle(readers: readonly QueueReader[]): void {
+    const { sockets, database } = this;
+    const [keys, ids]: [string[], string[]] = [[], []];
+    for (const reader of readers) {
+      while (reader.acks.length > 0) {
+        keys.push(reader.key);
+        ids.push(reader.acks.splice(0, MAX_IDS).join(' '));
+      }
+      if (reader.releases.length === 0) continue;
+      const args = [sockets.db, this.worker.name, ...reader.releases.splice(0)];
+      database.run(RELEASE, [reader.key], args).catch(sockets.lose);
+      reader.claimable = true;
+    }
+    if (keys.length > 0) database.run(ACK, keys, ids).catch(sockets.lose);
+  }
+
+  private advance(reader: QueueReader, now: number): void {
+    const { room } = reader;
+    if (reader.reading) {
+      if (reader.claimable) reader.interrupt?.();
+      return;
+    }
+    this.blocking?.delete(reader);
+    if (room === 0) this.events.settled(reader);
+    else if (reader.claimable) this.read(reader, this.claim(reader, room));
+    else if (reader.backlog) this.read(reader, this.fetch(reader, room));
+    else this.blocking?.add(reader, now);
+  }
+
+  private read(reader: QueueReader, reading: Promise<readonly Entry[]>): void {
+    reader.reading = true;
+    reading.then(
+      (entries) => reader.receive(this.sockets.failure ? NO_ENTRIES : entries),
+      (error: Error) => {
+        if (isQueueGone(error)) this.events.gone(reader, error);
+        else this.sockets.lose(error);
+        reader.receive(NO_ENTRIES);
+      },
+    );
+  }
+
+  private async claim(reader: QueueReader, count: number): Promise<readonly Entry[]> {
+    const { database, worker } = this;
+    reader.claimable = false;
+    const keys = await keysWithLeases(database, [reader.key]);
+    const [more, entries] = await database.run<[number, Entry[]]>(CLAIM, keys, [worker.name, worker.lease, count]);
+    reader.claimable ||= more === 1;
+    return entries;
+  }
+
+  private async fetch(reader: QueueReader, count: number): Promise<readonly Entry[]> {
+    reader.backlog = false;
+    const args = ['GROUP', GROUP, this.worker.name, 'COUNT', count, 'STREAMS', reader.key, '>'];
+    const entries = (await this.database.call<StreamsReply>(reader.key, 'xreadgroup', args))?.[0]?.[1] ?? NO_ENTRIES;
+    reader.backlog ||= entries.length === count;
+    return entries;
+  }
+}

@@ -1,0 +1,156 @@
+import type { Redis } from 'ioredis';
+import { errorText, withoutFullStop } from '../../util/error-text.js';
+import { sharedRuns } from '../../util/shared-runs.js';
+import { BrokerFault } from '../../transport/broker-fault.js';
+import type { ConnectionSettings } from '../built-in-settings.js';
+import { replicaMarkOf } from './names.js';
+import type { ServerInfo } from './server-info.js';
+import type { Sockets } from './sockets.js';
+
+const WAIT_STEP = 250;
+const COUNT_STEP = 100;
+const MARK_LIFETIME = 60_000;
+/** A replica that leaves may have been promoted. This is long enough for the news of that to arrive. */
+const TIME_TO_FAIL_OVER = 3_000;
+
+/** The primary whose replicas these are. */
+export interface Source {
+  /** Without an address, it is the server that the app's URL leads to. */
+  readonly address: string | undefined;
+  /** The socket of the writes. */
+  readonly client: Redis;
+  /** Reads INFO, passes it to `update`, and judges the server anew. */
+  look(): Promise<ServerInfo>;
+}
+
+/**
+ * Confirms writes once the replicas have them. It waits for all that kept up lately: in a planned failover one replica
+ * becomes the primary, while the others go on confirming what it will never get.
+ */
+export class Replication {
+  /** Replicas that this app has seen, and has not given up on. */
+  seen: number;
+  /** Replicas that others tell of. An app that starts in a failover has never seen the one that was promoted. */
+  private reported: number | undefined;
+  private info: ServerInfo | undefined;
+  private readonly least: number;
+  private readonly shared = sharedRuns(() => this.wait());
+  /** WAIT blocks its socket, so it has one that nothing else is sent on. */
+  private waiter: Promise<Redis> | undefined;
+  private latestKey = '';
+  private isShort = false;
+
+  /** `seenBefore` is what the app's previous connection saw. */
+  constructor(
+    private readonly sockets: Sockets,
+    private readonly source: Source,
+    private readonly settings: ConnectionSettings,
+    seenBefore: number,
+  ) {
+    this.least = settings.redis.waitForReplicas ?? 0;
+    this.seen = seenBefore;
+  }
+
+  /** Whether a write is confirmed only once some replica has it. */
+  get hasReplica(): boolean {
+    return this.seen > 0 || this.needed > 0;
+  }
+
+  get isAlone(): boolean {
+    return this.reported === 0 && !this.hasReplica;
+  }
+
+  /** Without an append-only file, a replica that is attached but behind is all that stands between a crash and a loss. */
+  private get needed(): number {
+    const { info, settings } = this;
+    const reliesOnOne = info && !info.hasAppendOnlyFile && info.attachedReplicas > 0;
+    return Math.max(this.least, reliesOnOne && !settings.acceptRisks.includes('redis-persistence') ? 1 : 0);
+  }
+
+  private get expected(): number {
+    return Math.max(this.seen, this.reported ?? 0, this.needed);
+  }
+
+  update(info: ServerInfo): void {
+    const { onlineReplicas } = info;
+    // Redis goes on listing a silent replica for a minute, so only a rise counts.
+    if (onlineReplicas > (this.info?.onlineReplicas ?? 0)) this.seen = Math.max(this.seen, onlineReplicas);
+    // One may have come and been promoted since the last look.
+    if (info.hasLostReplicas && !this.info?.hasLostReplicas && this.seen === 0) this.reported = undefined;
+    this.info = info;
+  }
+
+  /** Finds the replicas that INFO cannot show: one that has caught up again, and all where it is withheld. */
+  async count(): Promise<void> {
+    const { info } = this;
+    if (!info?.isWithheld && (info?.onlineReplicas ?? 0) <= this.seen) return;
+    const waiter = await this.openWaiter();
+    // No setup has this many, so it ends with its time. A server that refuses WAIT has no replica that we can wait for.
+    const [answer] = await Promise.allSettled([this.sockets.call<number>('wait', [1_000, COUNT_STEP], waiter)]);
+    if (answer.status === 'fulfilled') this.seen = Math.max(this.seen, answer.value);
+  }
+
+  /** Resolves once the replicas have all that Redis has answered so far. `key` is one that was written. */
+  confirm(key: string): Promise<void> {
+    this.latestKey = key;
+    return this.shared();
+  }
+
+  private async wait(): Promise<void> {
+    this.reported ??= (await this.sockets.replicasBySentinel()) ?? (this.info?.hasLostReplicas ? 1 : 0);
+    if (this.expected === 0) return;
+    const waiter = await this.openWaiter();
+    const [client, first] = await this.firstStep(waiter);
+    let count = first;
+    // Steps are counted, not time: a stall of either process is no time in which news could have come.
+    for (let waited = WAIT_STEP; count < this.expected; waited += WAIT_STEP) {
+      if (waited % TIME_TO_FAIL_OVER === 0 && (await this.goesOnWith(count))) return;
+      count = await this.step(client);
+    }
+    this.seen = Math.max(this.seen, count);
+    this.isShort = false;
+  }
+
+  /**
+   * WAIT covers what Redis had done by its own socket's last write, so a mark is written there first. A full Redis
+   * refuses that, as does a slot on the move, and WAIT must then block the socket of the writes.
+   */
+  private async firstStep(waiter: Redis): Promise<[client: Redis, count: number]> {
+    const marking = this.sockets.call('set', [replicaMarkOf(this.latestKey), '', 'PX', MARK_LIFETIME], waiter);
+    const [[mark], count] = await Promise.all([Promise.allSettled([marking]), this.step(waiter)]);
+    const { client } = this.source;
+    return mark.status === 'fulfilled' ? [waiter, count] : [client, await this.step(client)];
+  }
+
+  private step(client: Redis): Promise<number> {
+    return this.sockets.call<number>('wait', [this.expected, WAIT_STEP], client).catch((error: unknown) => {
+      const refused = `Redis has replicas, and will not wait for them: ${withoutFullStop(errorText(error))}.`;
+      const fix =
+        'Grant the user +wait. To accept that a failover loses the latest tasks, set redis.waitForReplicas: 0.';
+      throw this.sockets.failure ?? new BrokerFault(`${refused} ${fix}`);
+    });
+  }
+
+  /** Gives up on the replicas that are missing, unless too few are left or another server has become the primary. */
+  private async goesOnWith(count: number): Promise<boolean> {
+    const { sockets, source, settings } = this;
+    await source.look();
+    if (count < this.needed) {
+      const why = this.least > 0 ? `redis.waitForReplicas is ${this.least}` : 'Redis has no append-only file';
+      if (!this.isShort) settings.log.warn(`Publishes wait: ${count} replicas keep up, and ${why}. Start more.`);
+      this.isShort = true;
+      return false;
+    }
+    sockets.release(await sockets.openBeside(source.client, source.address));
+    if (count < this.seen) settings.log.warn(`Redis has lost a replica. Publishes go on, and wait for ${count}.`);
+    this.seen = count;
+    this.reported = 0;
+    this.isShort = false;
+    await source.look();
+    return true;
+  }
+
+  private openWaiter(): Promise<Redis> {
+    return (this.waiter ??= this.sockets.openBeside(this.source.client, this.source.address));
+  }
+}

@@ -1,0 +1,25 @@
+import { createHash } from 'node:crypto';
+import { errorText } from '../util/error-text.js';
+import { ConfigurationError, UnrecoverableError } from '../errors.js';
+import { show } from '../util/text.js';
+import type { MessageKey } from './flow-options.js';
+
+export function isKey(value: unknown): value is MessageKey {
+  return typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value);
+}
+
+/** @throws UnrecoverableError, since the same message would get the same answer again. */
+export function keyOf(option: string, pick: (payload: unknown) => unknown, payload: unknown): string {
+  try {
+    const key = pick(payload);
+    if (isKey(key)) return String(key);
+    throw new ConfigurationError(`it must return text, a number or a bigint, but gave ${show(key)}`);
+  } catch (cause) {
+    throw new UnrecoverableError(`${option} failed: ${errorText(cause)}`, { cause });
+  }
+}
+
+/** A user's key may be long or secret, so the store gets only this. */
+export function digestOf(key: MessageKey): string {
+  return createHash('sha256').update(String(key), 'utf16le').digest('base64url').slice(0, 32);
+}

@@ -1,0 +1,32 @@
+import { isResult } from '../../message/index.js';
+import { isRecord } from '../../util/is-record.js';
+import { callMiddleware } from '../call-middleware.js';
+import { checkHeaders, ownHeaders, userHeaders } from '../envelope.js';
+import type { OutgoingMessage, ProtobunnyMiddleware } from '../../config/middleware.js';
+import type { Outgoing, SendStep } from './outgoing.js';
+
+/** Runs one of the user's `publish` middleware. A reply reaches no handler, so it passes by. */
+export function publishMiddleware(middleware: ProtobunnyMiddleware): SendStep | undefined {
+  if (!middleware.publish) return undefined;
+  return (next) => async (outgoing) => {
+    if (outgoing.content === undefined) return next(outgoing);
+    const view = viewOf(outgoing);
+    await callMiddleware(
+      (proceed) => middleware.publish!(view, proceed),
+      async () => next(withUserHeaders(outgoing, view.headers)),
+    );
+  };
+}
+
+function viewOf({ topic, routing, packet, content: message }: Outgoing): OutgoingMessage {
+  const kind = routing.kind === 'raw' ? 'raw' : isResult(message) ? 'result' : 'message';
+  return { kind, message, topic, messageId: packet.messageId, headers: { ...userHeaders(packet) } } as OutgoingMessage;
+}
+
+function withUserHeaders(outgoing: Outgoing, given: unknown): Outgoing {
+  const isPlain = isRecord(given) && !(Symbol.iterator in given);
+  const headers = isPlain ? Object.fromEntries(Object.entries(given).filter(([, text]) => text !== undefined)) : given;
+  checkHeaders(headers, "A middleware's outgoing.headers");
+  const { packet } = outgoing;
+  return { ...outgoing, packet: { ...packet, headers: { ...(headers as object), ...ownHeaders(packet) } } };
+}

@@ -1,0 +1,42 @@
+import type { Packet, RawSend } from '../../transport/connection.js';
+import type { Wrapper } from '../../util/chain.js';
+import type { CallOptions } from '../link/pending-calls.js';
+
+/** How a packet reaches its receivers. */
+export type Routing =
+  | { readonly kind: 'task'; readonly delay: number }
+  | { readonly kind: 'broadcast' }
+  /** To one caller, and never stored. */
+  | { readonly kind: 'reply' }
+  | { readonly kind: 'raw'; readonly target: RawSend; readonly role: RawRole };
+
+/** A `request` names the reply queue. It fails where no queue is bound to its key, and so does what is `mandatory`. */
+export type RawRole = 'mandatory' | 'optional' | 'request' | 'reply';
+
+export const TASK: Routing = { kind: 'task', delay: 0 };
+export const BROADCAST: Routing = { kind: 'broadcast' };
+export const REPLY: Routing = { kind: 'reply' };
+
+/** The one form of all that is published. It is plain data, so it can be stored and sent later. */
+export interface Publication {
+  /** Or the routing key, for plain AMQP. */
+  readonly topic: string;
+  readonly routing: Routing;
+  readonly packet: Packet;
+}
+
+/** A publication on its way through the steps. */
+export interface Outgoing extends Publication {
+  /** What was encoded: a message, a result or a plain AMQP body. `undefined` for a reply. */
+  readonly content: unknown;
+  readonly callOptions?: CallOptions | undefined;
+  /** Stores it in the caller's transaction, in place of the link. */
+  readonly inTransaction?: ((publication: Publication) => Promise<void>) | undefined;
+  /** Called just before it takes its place among the link's calls, which keep their order. It may throw to stop that. */
+  readonly onHandover?: (() => void) | undefined;
+}
+
+/** Resolves once the broker has it. */
+export type Send = (outgoing: Outgoing) => Promise<void>;
+
+export type SendStep = Wrapper<Send>;

@@ -1,0 +1,158 @@
+import {
+  checkReply,
+  encodeMessage,
+  encodeResult,
+  isMessage,
+  isResult,
+  typeOf,
+  type Message,
+  type Result,
+} from '../../message/index.js';
+import { PlainPacket } from '../../transport/packet.js';
+import { hideCredentials } from '../../util/credentials.js';
+import { newId } from '../../util/new-id.js';
+import { rejecting } from '../../util/rejecting.js';
+import { chain } from '../../util/chain.js';
+import { ConfigurationError } from '../../errors.js';
+import type { Instrument } from '../instrument.js';
+import type { Link } from '../link/link.js';
+import type { PublishOptions } from '../../config/options.js';
+import type { Transactions } from '../../features/outbox/transactions.js';
+import { checkPublishOptions, checkResultOptions } from '../../config/option-rules.js';
+import type { Settings } from '../../config/resolve-settings.js';
+import { show } from '../../util/text.js';
+import type { Topics } from '../topics.js';
+import { BROADCAST, TASK, type Outgoing, type Routing, type Send } from './outgoing.js';
+import { checkSize } from './size.js';
+import { HeldSends } from './held-sends.js';
+import { publishMiddleware } from './middleware.js';
+import { writeThrough } from './write.js';
+
+const BATCH_MESSAGES = 1000;
+const BATCH_BYTES = 32 * 1024 * 1024;
+
+/** Gives all that the app publishes its one form, and sends that through the publishing steps. */
+export class Publisher {
+  readonly send: Send;
+  /** Only where there is middleware. */
+  readonly held: HeldSends | undefined;
+
+  constructor(
+    private readonly link: Link,
+    private readonly topics: Topics,
+    private readonly settings: Settings,
+    instruments: readonly Instrument[],
+    private readonly transactions: Transactions,
+  ) {
+    const middleware = settings.middleware.map(publishMiddleware);
+    if (middleware.some(Boolean)) this.held = new HeldSends(settings.publishTimeout);
+    // Instruments come last, so that they see what is really sent.
+    this.send = chain(
+      [this.held?.step, ...middleware, ...instruments.map(({ sendStep }) => sendStep)],
+      writeThrough(link),
+    );
+  }
+
+  publish(message: Message, options?: PublishOptions): Promise<void> {
+    return rejecting(() => {
+      if (options !== undefined) options = checkPublishOptions(options, 'The publish options');
+      const outgoing = this.prepare(message, options);
+      return this.send(options?.transaction ? this.joined([outgoing], options)[0]! : outgoing);
+    });
+  }
+
+  /** Encodes every message before it sends the first, so that a wrong one stops them all. */
+  async publishMany(messages: Iterable<Message>, options?: PublishOptions): Promise<void> {
+    if (options !== undefined) options = checkPublishOptions(options, 'The publish options');
+    if (options?.messageId !== undefined) {
+      throw new ConfigurationError('publishMany would give every message the same messageId. Use publish for each.');
+    }
+    if (typeof messages?.[Symbol.iterator] !== 'function') {
+      throw new ConfigurationError(`publishMany takes a list of messages, but got ${show(messages)}.`);
+    }
+    const all = this.joined(
+      Array.from(messages, (message) => this.prepare(message, options)),
+      options,
+    );
+    let batch: Outgoing[] = [];
+    let bytes = 0;
+    for (const outgoing of all) {
+      batch.push(outgoing);
+      bytes += outgoing.packet.body.length;
+      if (batch.length < BATCH_MESSAGES && bytes < BATCH_BYTES) continue;
+      await this.sendInOrder(batch);
+      batch = [];
+      bytes = 0;
+    }
+    await this.sendInOrder(batch);
+  }
+
+  async publishResult(result: Result, options?: PublishOptions): Promise<void> {
+    if (!isResult(result)) {
+      throw new ConfigurationError(`publishResult takes message.makeResult(), but got ${show(result)}.`);
+    }
+    checkReply(result);
+    if (options !== undefined) checkResultOptions(options, 'The publish options');
+    await this.send(this.joined([this.prepareResult(result, this.encodeResult(result), options)], options)[0]!);
+  }
+
+  prepare(message: Message, options?: PublishOptions): Outgoing {
+    if (!isMessage(message)) {
+      const fix = isResult(message)
+        ? 'Use publishResult.'
+        : 'Build one with new SomeMessage({ … }), or read a request with @Body(new MessagePipe(SomeMessage)).';
+      throw new ConfigurationError(`Expected an instance of a generated class, but got ${show(message)}. ${fix}`);
+    }
+    const { topic, isTask } = this.topics.of(typeOf(message));
+    let routing = isTask ? TASK : BROADCAST;
+    if (options?.delay) {
+      if (!isTask) throw new ConfigurationError(`Only a task can be delayed, and ${topic} is a broadcast.`);
+      this.link.require('delay', 'hold a delayed task');
+      routing = { kind: 'task', delay: Math.ceil(options.delay) };
+    }
+    return this.outgoing(topic, routing, message, encodeMessage(message, this.settings.forceRequiredFields), options);
+  }
+
+  prepareResult(result: Result, body: Uint8Array, options: PublishOptions | undefined): Outgoing {
+    return this.outgoing(this.topics.of(typeOf(result.source)).resultTopic, BROADCAST, result, body, options);
+  }
+
+  /** Checks the size and gives the id. Both come before the first send, so that every repeat is the same message. */
+  outgoing(topic: string, routing: Routing, content: unknown, body: Uint8Array, options?: PublishOptions): Outgoing {
+    checkSize(topic, body, this.settings.maxMessageSize);
+    const messageId = options?.messageId ?? (content === undefined ? undefined : newId());
+    const packet = new PlainPacket(body, options?.headers && { ...options.headers }, messageId, options?.correlationId);
+    const callOptions =
+      options?.timeout || options?.signal ? { timeout: options.timeout, signal: options.signal } : undefined;
+    return { topic, routing, packet, content, callOptions };
+  }
+
+  encodeResult(result: Result, sourceBytes?: Uint8Array): Uint8Array {
+    const { source, returnCode, returnValue, error } = result;
+    if (typeof error === 'string')
+      result = source.makeResult({ returnCode, returnValue, error: hideCredentials(error) });
+    return encodeResult(result, this.settings.pythonPackage, sourceBytes);
+  }
+
+  private joined(all: Outgoing[], { transaction, timeout, signal }: PublishOptions = {}): Outgoing[] {
+    if (!transaction) return all;
+    if (timeout || signal) {
+      throw new ConfigurationError('A publish in a transaction ends with that, so it takes no timeout or signal.');
+    }
+    const inTransaction = this.transactions.join(transaction);
+    return all.map((outgoing) => ({ ...outgoing, inTransaction }));
+  }
+
+  private async sendInOrder(batch: readonly Outgoing[]): Promise<void> {
+    if (!this.held) return void (await Promise.all(batch.map(this.send)));
+    const sent: Promise<void>[] = [];
+    for (const outgoing of batch) {
+      await new Promise<void>((onHandover, onFailed) => {
+        const sending = this.send({ ...outgoing, onHandover });
+        sending.then(onHandover, onFailed);
+        sent.push(sending);
+      });
+    }
+    await Promise.all(sent);
+  }
+}

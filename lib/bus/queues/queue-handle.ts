@@ -1,0 +1,232 @@
+import type { Message } from '../../message/index.js';
+import { queueName } from '../../transport/queue-name.js';
+import type { Connection, Inspection, Queue, StoredPacket } from '../../transport/connection.js';
+import { deadLaneOf, type DeadLane } from '../../transport/dead-lane.js';
+import { hideFields } from '../../util/credentials.js';
+import { errorText, withoutFullStop } from '../../util/error-text.js';
+import type { Services } from '../worker/services.js';
+import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
+import { userHeaders } from '../envelope.js';
+import { BrokerError } from '../../errors.js';
+import type { Pauses } from '../../features/pause/pauses.js';
+import type { RateBacklog } from '../../features/rate-limit/rate-backlog.js';
+import type { Link } from '../link/link.js';
+import { statsOf, type ProtobunnyQueueStats } from './queue-stats.js';
+import { integerFrom, rule, shape } from '../../config/rules.js';
+
+/** A page of dead letters, oldest first. */
+export interface DeadLetterPage {
+  /** How many to skip. Default 0. */
+  offset?: number;
+  /** Default 100. */
+  limit?: number;
+}
+
+/** A task type's queue, or one group's. */
+export interface ProtobunnyQueue<T = Message> {
+  /** The topic, followed by `@` and the group where there is one. */
+  readonly name: string;
+  /** All of its counts at once. */
+  getStats(): Promise<ProtobunnyQueueStats>;
+  /** How many messages wait for a worker or a rate limit. Running and delayed ones are not counted. */
+  getMessageCount(): Promise<number>;
+  /** How many handlers work on it, in all processes. */
+  getConsumerCount(): Promise<number>;
+  /** Removes the waiting messages, and resolves to their number. */
+  purge(): Promise<number>;
+  /** Within a second, no replica starts its messages any more, nor one that starts later. Running handlers finish. */
+  pause(): Promise<void>;
+  /** Ends a pause. */
+  resume(): Promise<void>;
+  /** Whether it is paused. */
+  isPaused(): Promise<boolean>;
+  /** How many dead letters it has. */
+  getDeadLetterCount(): Promise<number>;
+  /** Lists dead letters without consuming them. */
+  getDeadLetters(page?: DeadLetterPage): Promise<DeadLetter<T>[]>;
+  /** Queues the dead letters with these ids again, or all of them, for a fresh round of attempts. Resolves to their number. */
+  replayDeadLetters(ids?: readonly string[]): Promise<number>;
+  /** Removes the dead letters with these ids, or all of them, and resolves to their number. */
+  purgeDeadLetters(ids?: readonly string[]): Promise<number>;
+  /** Removes the queue with its messages, delayed ones and dead letters too. Stop its handlers first, or they create it again. */
+  delete(): Promise<void>;
+}
+
+export type DeadLetterTest<T> = (letter: DeadLetter<T>) => boolean;
+
+const checkPage = shape<DeadLetterPage>({ offset: integerFrom(0), limit: integerFrom(1) });
+const checkIds = rule('a list of ids', (ids) => Array.isArray(ids) && ids.every((id) => typeof id === 'string'));
+
+export class QueueHandle<T> implements ProtobunnyQueue<T> {
+  readonly name: string;
+  private readonly link: Link;
+  private readonly pauses: Pauses;
+  private readonly backlog: RateBacklog | undefined;
+  private readonly suspects: Queue;
+  private readonly dead: Queue;
+
+  constructor(
+    private readonly services: Services,
+    readonly queue: Queue,
+    private readonly decode: (body: Uint8Array) => T,
+  ) {
+    ({ link: this.link, pauses: this.pauses } = services);
+    this.name = queueName(queue);
+    this.backlog = services.backlogs.of(queue);
+    this.suspects = { ...queue, lane: 'suspect' };
+    this.dead = { ...queue, lane: 'dead' };
+    hideFields(this, 'name');
+  }
+
+  getStats(): Promise<ProtobunnyQueueStats> {
+    return statsOf(this.queue, this.services);
+  }
+
+  async getMessageCount(): Promise<number> {
+    const queued = await this.count('count messages', async (inspection) => {
+      const [main, suspects] = await Promise.all([inspection.stats(this.queue), inspection.stats(this.suspects)]);
+      return main.waiting + suspects.waiting;
+    });
+    return queued + ((await this.backlog?.counts())?.waiting ?? 0);
+  }
+
+  getConsumerCount(): Promise<number> {
+    return this.count('count consumers', async (inspection) => (await inspection.stats(this.queue)).consumers);
+  }
+
+  async purge(): Promise<number> {
+    const queued = await this.inspect('purge a queue', async (inspection) => {
+      return (await inspection.purge(this.queue)) + (await inspection.purge(this.suspects));
+    });
+    return queued + ((await this.backlog?.purge()) ?? 0);
+  }
+
+  pause(): Promise<void> {
+    return this.pauses.set(this.name, true);
+  }
+
+  resume(): Promise<void> {
+    return this.pauses.set(this.name, false);
+  }
+
+  isPaused(): Promise<boolean> {
+    return this.pauses.read(this.name);
+  }
+
+  getDeadLetterCount(): Promise<number> {
+    return this.link.call(this.name, 0, async (connection) => {
+      return (await this.deadLaneOn(connection, 'count dead letters').stats(this.dead)).waiting;
+    });
+  }
+
+  async getDeadLetters(page: DeadLetterPage = {}): Promise<DeadLetter<T>[]> {
+    const { offset = 0, limit = 100 } = checkPage(page, 'The page');
+    return this.inDeadLane('list dead letters', async (lane) => {
+      const letters: DeadLetter<T>[] = [];
+      const read = deadLetterReader(this.queue.topic, this.decode);
+      for await (const { packet } of lane.browse(this.dead, offset)) {
+        if (letters.push(read(packet)) >= limit) break;
+      }
+      return letters;
+    });
+  }
+
+  /** Shows `visit` the oldest dead letters one by one, so that few are in memory. Resolves to whether there are more. */
+  scanDeadLetters(limit: number, visit: (letter: DeadLetter<T>) => void): Promise<boolean> {
+    let seen = 0;
+    return this.inDeadLane('list dead letters', async (lane) => {
+      const read = deadLetterReader(this.queue.topic, this.decode);
+      for await (const { packet } of lane.browse(this.dead, seen)) {
+        if (seen++ === limit) return true;
+        visit(read(packet));
+      }
+      return false;
+    });
+  }
+
+  replayDeadLetters(ids?: readonly string[]): Promise<number> {
+    return this.replayMatching(ids, undefined);
+  }
+
+  purgeDeadLetters(ids?: readonly string[]): Promise<number> {
+    return this.purgeMatching(ids, undefined);
+  }
+
+  replayMatching(ids: readonly string[] | undefined, test: DeadLetterTest<T> | undefined): Promise<number> {
+    return this.forDeadLetters('replay dead letters', ids, test, async (letter, connection) => {
+      this.link.refuseRisks(connection, 'writer');
+      // Stored again before it is removed: a crash in between repeats a message and never loses one.
+      await connection.enqueue(this.queue, { ...letter.packet, headers: userHeaders(letter.packet) });
+      await letter.remove();
+    });
+  }
+
+  purgeMatching(ids: readonly string[] | undefined, test: DeadLetterTest<T> | undefined): Promise<number> {
+    const what = 'purge dead letters';
+    if (ids === undefined && !test) return this.inDeadLane(what, (lane) => lane.purge(this.dead));
+    return this.forDeadLetters(what, ids, test, (letter) => letter.remove());
+  }
+
+  async delete(): Promise<void> {
+    await this.inspect('delete a queue', async (inspection) => {
+      for (const queue of [this.queue, this.suspects, this.dead]) await inspection.delete(queue);
+    });
+    await this.pauses.forget(this.name);
+    await this.backlog?.purge({ isDeleted: true });
+    await this.services.groups?.set(this.name, undefined);
+  }
+
+  private async count(what: string, operation: (inspection: Inspection) => Promise<number>): Promise<number> {
+    this.link.require('inspection', what);
+    return this.link.call(this.name, 0, ({ inspection }) => operation(inspection!));
+  }
+
+  /** For what goes through a queue's messages, which may take longer than `publishTimeout`. */
+  private async inspect<R>(what: string, operation: (inspection: Inspection) => Promise<R>): Promise<R> {
+    this.link.require('inspection', what);
+    return this.link.callUntimed(this.name, ({ inspection }) => operation(inspection!));
+  }
+
+  private inDeadLane<R>(what: string, operation: (lane: DeadLane) => Promise<R>): Promise<R> {
+    return this.link.callUntimed(this.name, (connection) => operation(this.deadLaneOn(connection, what)));
+  }
+
+  private deadLaneOn(connection: Connection, what: string): DeadLane {
+    const lane = deadLaneOf(connection);
+    if (!lane) this.link.require('inspection', what);
+    return lane!;
+  }
+
+  /** Unlike `inspect`, it does not start over after a lost connection, as that would spoil its count. */
+  private async forDeadLetters(
+    what: string,
+    ids: readonly string[] | undefined,
+    test: DeadLetterTest<T> | undefined,
+    act: (letter: StoredPacket, connection: Connection) => Promise<void>,
+  ): Promise<number> {
+    if (ids !== undefined) checkIds(ids, 'The dead letters to pick');
+    const picked = ids && new Set<string | undefined>(ids);
+    if (picked?.size === 0) return 0;
+    const missing = picked && new Set(picked);
+    return this.link.callUntimed(this.name, async (connection) => {
+      const read = deadLetterReader(this.queue.topic, this.decode);
+      const lane = this.deadLaneOn(connection, what);
+      let done = 0;
+      try {
+        for await (const letter of lane.browse(this.dead)) {
+          const { messageId } = letter.packet;
+          if (picked?.has(messageId) === false || test?.(read(letter.packet)) === false) continue;
+          await act(letter, connection);
+          done++;
+          if (missing?.delete(messageId) && missing.size === 0) break;
+        }
+      } catch (error) {
+        const problem = `could not ${what} past the first ${done}: ${errorText(error)}`;
+        throw new BrokerError(`${this.name}: ${withoutFullStop(problem)}. The rest are still there; call again.`, {
+          cause: error,
+        });
+      }
+      return done;
+    });
+  }
+}

@@ -1,0 +1,37 @@
+import { isNativeError } from 'node:util/types';
+import { captureScope } from '../../../util/async-scope.js';
+import type { LoopMonitor } from '../../link/loop-monitor.js';
+import type { Binding } from '../binding.js';
+import type { Job } from '../incoming.js';
+import { dead, type Outcome, type Process } from '../outcome.js';
+
+/**
+ * The end of the pipeline.
+ * @param keepScope Whether a step may have entered an async context, such as a span, that answers belong to as well.
+ */
+export function callHandler({ name, handler }: Binding, loop: LoopMonitor, keepScope: boolean): Process {
+  const call = ({ payload, context }: Job): unknown => handler(payload, context!);
+  return (job, done) => {
+    loop.lastHandler = name;
+    let running: unknown;
+    try {
+      running = keepScope ? (job.scope = captureScope()).runInAsyncScope(call, undefined, job) : call(job);
+    } catch (error) {
+      return done(dead(error));
+    }
+    finishWith(running, done);
+  };
+}
+
+/** Gives `done` the outcome of the app's own code. */
+export function finishWith(running: unknown, done: (outcome: Outcome) => void): void {
+  Promise.resolve(running).then(
+    // An Error that is returned was meant to be thrown: exception filters often do that.
+    (value) => done(isError(value) ? dead(value) : { kind: 'done', value }),
+    (error: unknown) => done(dead(error)),
+  );
+}
+
+export function isError(value: unknown): value is Error {
+  return typeof value === 'object' && value !== null && (isNativeError(value) || value instanceof Error);
+}

@@ -1,0 +1,96 @@
+import type { Log } from '../../transport/connection.js';
+import { queueName } from '../../transport/queue-name.js';
+import { ConfigurationError } from '../../errors.js';
+import { show } from '../../util/text.js';
+import type { Binding } from './binding.js';
+
+const READ_TOO_EARLY = 'A decorator runs before .env is loaded, so give such a value through the handlers option.';
+
+/** Refuses handlers that would miss messages because of each other, or get each one twice. */
+export class WiringCheck {
+  /** By topic, or by plain AMQP binding. */
+  private readonly bindings = new Map<string, Set<Binding>>();
+  private readonly warnings = new Set<string>();
+
+  /** Without a log it gives no warnings. */
+  constructor(private readonly log?: Log) {}
+
+  add(binding: Binding): void {
+    const compared = new Set<Binding>();
+    for (const subject of subjectsOf(binding)) {
+      for (const other of this.bindings.get(subject) ?? []) {
+        if (!compared.has(other)) this.compare(other, binding, subject);
+        compared.add(other);
+      }
+    }
+    for (const subject of subjectsOf(binding)) {
+      this.bindings.set(subject, (this.bindings.get(subject) ?? new Set()).add(binding));
+    }
+  }
+
+  remove(binding: Binding): void {
+    for (const subject of subjectsOf(binding)) {
+      const others = this.bindings.get(subject);
+      if (others?.delete(binding) && others.size === 0) this.bindings.delete(subject);
+    }
+  }
+
+  private compare(first: Binding, second: Binding, subject: string): void {
+    const queue = queueOf(first, subject);
+    const sharesQueue = queue !== undefined && queue === queueOf(second, subject);
+    if (first.origin === second.origin) {
+      if (sharesQueue) return;
+      const twice = `${second.name} is bound twice to ${subject}, so it runs twice for each.`;
+      if (isFunction(second)) return this.warn(twice);
+      throw new ConfigurationError(
+        `${twice} Look for decorators that overlap, and for a controller that two modules list.`,
+      );
+    }
+    if (!sharesQueue) return;
+    const shared = `${first.name} and ${second.name} share the queue ${queue}, so each gets only a part of its messages.`;
+    // Several workers for one task, or one function in several places, may well be meant.
+    if (queue === subject) return this.warn(`${shared} If both must see every message, make the type a broadcast.`);
+    if (isFunction(first) && isFunction(second) && isSameCode(first.origin, second.origin)) {
+      return this.warn(`${shared} If both must see every message, give each a group of its own.`);
+    }
+    throw new ConfigurationError(`${shared} Give each a group or a queue of its own.`);
+  }
+
+  private warn(text: string): void {
+    if (!this.warnings.has(text)) this.log?.warn(text);
+    this.warnings.add(text);
+  }
+}
+
+/** Refuses a name that was read from a variable that is not set. */
+export function checkSharedName(options: object, key: 'group' | 'queue', isShared: boolean): void {
+  const value = (options as Record<string, string | undefined>)[key];
+  if (value !== undefined && /(?<![A-Za-z])undefined(?![A-Za-z])/.test(value)) {
+    throw new ConfigurationError(`its ${key} is ${show(value)}. ${READ_TOO_EARLY}`);
+  }
+  if (isShared || !(key in options)) return;
+  throw new ConfigurationError(
+    `its ${key} is undefined, so every replica would get each message, and none would be kept while all are down. ` +
+      `If that is meant, leave the option out. ${READ_TOO_EARLY}`,
+  );
+}
+
+/** Whether it comes from a call of `subscribe`, and not from a decorator. */
+function isFunction(binding: Binding): binding is Binding & { origin: () => unknown } {
+  return typeof binding.origin === 'function';
+}
+
+/** All bound functions have the same text, and differ in their name. */
+function isSameCode(first: () => unknown, second: () => unknown): boolean {
+  return first.name === second.name && first.toString() === second.toString();
+}
+
+function subjectsOf({ source, topics = [] }: Binding): readonly string[] {
+  return 'exchange' in source ? [`${show(source.key)} on ${show(source.exchange)}`] : topics;
+}
+
+/** `undefined` for a plain broadcast, whose every subscription gets a copy. */
+function queueOf({ source }: Binding, topic: string): string | undefined {
+  if ('exchange' in source) return source.queue;
+  return 'pattern' in source ? undefined : queueName({ topic, group: source[0]?.group });
+}

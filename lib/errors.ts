@@ -1,0 +1,103 @@
+import { keepName, ProtobunnyError, type Result } from './message/index.js';
+
+/** An option, a handler or a call is set up wrongly. */
+export class ConfigurationError extends ProtobunnyError {
+  static {
+    keepName(this, 'ConfigurationError');
+  }
+}
+
+/** The broker cannot be reached, refuses the login, or has been disconnected. */
+export class ConnectionError extends ProtobunnyError {
+  static {
+    keepName(this, 'ConnectionError');
+  }
+}
+
+/** The broker refused an operation or did not confirm it in time. After a timeout it may still take effect. */
+export class BrokerError extends ProtobunnyError {
+  static {
+    keepName(this, 'BrokerError');
+  }
+}
+
+/** The backend in use cannot do what was asked. */
+export class UnsupportedError extends ProtobunnyError {
+  static {
+    keepName(this, 'UnsupportedError');
+  }
+}
+
+/** A message is over `maxMessageSize` or the broker's own limit, so it was not sent or not handled. */
+export class MessageTooLargeError extends ProtobunnyError {
+  static {
+    keepName(this, 'MessageTooLargeError');
+  }
+}
+
+/** No final result came within the request's timeout. */
+export class RequestTimeoutError extends ProtobunnyError {
+  static {
+    keepName(this, 'RequestTimeoutError');
+  }
+}
+
+/** The handler of a request failed for good. The message is the handler's own; its stack trace stays with it. */
+export class RemoteError extends ProtobunnyError {
+  static {
+    keepName(this, 'RemoteError');
+  }
+
+  constructor(
+    message: string,
+    /** The topic that the request was sent on. */
+    readonly topic: string,
+    /** The FAILURE result, for a typed request. */
+    readonly result?: Result,
+  ) {
+    super(message);
+  }
+}
+
+/** A plain AMQP message reached its exchange, and no queue is bound to its key. */
+export class UnroutedError extends ProtobunnyError {
+  static {
+    keepName(this, 'UnroutedError');
+  }
+}
+
+/** A plain AMQP message was sent to an exchange that does not exist. */
+export class ExchangeNotFoundError extends ProtobunnyError {
+  static {
+    keepName(this, 'ExchangeNotFoundError');
+  }
+}
+
+/** A handler ran past its `timeout`. It is the reason of `ctx.signal`, and the error of that attempt. */
+export class HandlerTimeoutError extends ProtobunnyError {
+  static {
+    keepName(this, 'HandlerTimeoutError');
+  }
+}
+
+/** Throw it from a handler to get the message again later. It does not count as an attempt. */
+export class RequeueMessage extends ProtobunnyError {
+  static {
+    keepName(this, 'RequeueMessage');
+  }
+
+  /** How long the message waits, in milliseconds, kept within 0 and 365 days. Default: the module's `requeueDelay`. */
+  readonly delay?: number | undefined;
+
+  constructor(message = 'The handler asked for the message again', options?: { delay?: number | undefined }) {
+    super(message);
+    this.delay = options?.delay;
+  }
+}
+
+/** Throw it from a handler to fail at once, whatever attempts are left. */
+export class UnrecoverableError extends ProtobunnyError {
+  static {
+    keepName(this, 'UnrecoverableError');
+  }
+}

@@ -1,0 +1,151 @@
+import { Fifo } from '../../util/fifo.js';
+import type { Timers } from '../../util/timers.js';
+import { keyOf } from '../../bus/keys.js';
+import { Signal } from '../../util/waiting.js';
+import type { Job } from '../../bus/worker/incoming.js';
+import { dead, type Outcome, type Process } from '../../bus/worker/outcome.js';
+
+const RETURN: Outcome = { kind: 'give back', keepsPlace: true };
+
+/** A job's place in the line of its key. */
+export interface Place {
+  readonly job: Job;
+  readonly done: (outcome: Outcome) => void;
+  /** An earlier active replica had it, so it is older than all that are new. */
+  readonly cameBack: boolean;
+  /** A job whose key is unknown is a line of its own. */
+  key: string | object;
+  /** Ends it without a run. */
+  verdict?: Outcome;
+  /** When its retry is due, by `Timers.now`. */
+  dueAt?: number;
+  cancelWait?: () => void;
+  hasRun?: boolean;
+}
+
+/**
+ * The jobs of one term as the active replica, in a line for each key. Only the head of a line runs, and a retry waits at
+ * its head. Nothing is copied to the end of the queue: what is left goes back in its old place.
+ */
+export class KeyLines {
+  /** In queue order. */
+  places = new Set<Place>();
+  /** Those that have been passed on, and have no outcome yet. */
+  readonly running = new Set<Place>();
+  readonly runEnded = new Signal();
+  /** The ids of messages that an earlier replica had in this order. */
+  oldest: readonly string[] = [];
+  private state: 'gathering' | 'probing' | 'open' | 'closed' | 'returned' = 'gathering';
+  private readonly lines = new Map<Place['key'], Fifo<Place>>();
+
+  constructor(
+    private readonly orderBy: (payload: unknown) => unknown,
+    private readonly next: Process,
+    private readonly timers: Timers,
+    /** A job came back without a run or lost its subscription, so its key cannot go on here. */
+    private readonly interrupted: () => void,
+  ) {}
+
+  add(job: Job, done: (outcome: Outcome) => void): void {
+    if (this.state === 'returned') return done(RETURN);
+    const place: Place = { job, done, cameBack: job.redelivered, key: job };
+    this.readKey(place);
+    this.places.add(place);
+    const isHead = (this.state === 'open' || this.state === 'probing') && this.lineUp(place);
+    if (isHead && this.state === 'open') this.start(place);
+  }
+
+  /** Ends the gathering, and returns the heads that came back. Nothing runs yet. */
+  sort(): Place[] {
+    this.state = 'probing';
+    this.putOldestFirst();
+    return [...this.places].filter((place) => this.lineUp(place) && place.cameBack);
+  }
+
+  open(): void {
+    if (this.state !== 'probing') return;
+    this.state = 'open';
+    for (const line of [...this.lines.values()]) this.start(line.first!);
+  }
+
+  /** Runs a head at once, or once its retry is due. */
+  start(place: Place): void {
+    const wait = (place.dueAt ?? 0) - this.timers.now;
+    if (wait > 0) {
+      if (this.state === 'open') place.cancelWait = this.timers.after(wait, () => this.start(place));
+      return;
+    }
+    this.running.add(place);
+    // A line of jobs that end at once must not become a deep recursion.
+    const end = (outcome: Outcome): void => queueMicrotask(() => this.end(place, outcome));
+    if (place.verdict) end(place.verdict);
+    else this.next(place.job, end);
+  }
+
+  /** Nothing more starts. */
+  close(): void {
+    this.state = 'closed';
+    for (const { cancelWait } of this.places) cancelWait?.();
+  }
+
+  /** Gives all back, and returns their places in order. Call it once nothing runs and nothing more arrives. */
+  returnAll(): Place[] {
+    this.state = 'returned';
+    this.putOldestFirst();
+    const left = [...this.places];
+    this.places.clear();
+    for (const { done } of left) done(RETURN);
+    return left;
+  }
+
+  private end(place: Place, outcome: Outcome): void {
+    const { job, key } = place;
+    this.running.delete(place);
+    place.hasRun = true;
+    if (outcome.kind === 'give back') this.interrupted();
+    else if (outcome.kind === 'retry') {
+      job.becomeCopy(outcome.packet);
+      place.dueAt = this.timers.now + outcome.delay;
+    } else {
+      this.places.delete(place);
+      this.lines.get(key)!.shift();
+      place.done(outcome);
+    }
+    const head = this.lines.get(key)!.first;
+    if (!head) this.lines.delete(key);
+    else if (this.state === 'open') this.start(head);
+    this.runEnded.notify();
+  }
+
+  /** Returns whether it is the head. */
+  private lineUp(place: Place): boolean {
+    const line = this.lines.get(place.key) ?? new Fifo<Place>();
+    this.lines.set(place.key, line);
+    line.push(place);
+    return line.size === 1;
+  }
+
+  private putOldestFirst(): void {
+    const known = new Map(this.oldest.map((id, index) => [id, index - this.oldest.length]));
+    const rank = ({ job, cameBack }: Place): number =>
+      job.delivery.sequence ?? (cameBack ? (known.get(job.messageId) ?? 0) : Number.MAX_VALUE);
+    this.places = new Set([...this.places].sort((a, b) => rank(a) - rank(b)));
+  }
+
+  private readKey(place: Place): void {
+    const { job } = place;
+    let payload: unknown;
+    try {
+      payload = job.decode(job.packet.body);
+    } catch {
+      // The pipeline decodes it again, and reports why it cannot.
+      return;
+    }
+    try {
+      place.key = keyOf('orderBy', this.orderBy, payload);
+    } catch (error) {
+      job.payload = payload;
+      place.verdict = dead(error);
+    }
+  }
+}

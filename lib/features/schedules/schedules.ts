@@ -1,0 +1,153 @@
+import { Timers } from '../../util/timers.js';
+import { errorSummary, errorTrace } from '../../bus/error-report.js';
+import { ConfigurationError } from '../../errors.js';
+import { within } from '../../util/waiting.js';
+import type { Publisher } from '../../bus/publish/publisher.js';
+import { checkScheduleOptions } from '../../config/option-rules.js';
+import type { Settings } from '../../config/resolve-settings.js';
+import { Directory } from '../../store/directory.js';
+import { digestOf } from '../../bus/keys.js';
+import { NOTE_INTERVAL, NOTE_LIFETIME } from '../../store/notes.js';
+import type { ScheduleOptions } from '../../bus/flow-options.js';
+import { ScheduleOwner, type Service } from './schedule-owner.js';
+import { Schedule } from './schedule.js';
+import { unlessBrokerError, type SharedStore } from '../../bus/link/shared-store.js';
+import { Ticks } from './ticks.js';
+
+/** This process's clock may drift from the store's, so it looks again now and then. */
+const MAX_SLEEP = 3_600_000;
+const RETRY_DELAY = { first: 1_000, longest: 60_000 };
+
+interface Times {
+  readonly cron: string;
+  readonly timeZone: string;
+}
+
+interface Declarer {
+  /** `Class.method`. */
+  readonly method: string;
+  readonly service: Service;
+}
+
+export interface ScheduleInfo extends Times {
+  readonly name: string;
+  /** In milliseconds since 1970. */
+  readonly nextTick: number;
+}
+
+/** Keeps all of an app's schedules going. */
+export class Schedules {
+  /** Apart from the bus's, since a test moves past retries without firing schedules. */
+  readonly timers = new Timers();
+  private readonly all = new Map<string, Schedule>();
+  private readonly times = new Map<string, Times>();
+  private readonly directory: Directory<Times>;
+  private noteTimer: NodeJS.Timeout | undefined;
+  private readonly working = new Map<Schedule, Promise<void>>();
+  private readonly cancels = new Map<Schedule, () => void>();
+  private state: 'new' | 'running' | 'suspended' | 'drained' = 'new';
+
+  constructor(
+    private readonly publisher: Publisher,
+    private readonly store: SharedStore,
+    private readonly settings: Settings,
+  ) {
+    this.directory = new Directory(store, `schedules:${settings.prefix}`, NOTE_LIFETIME);
+  }
+
+  /** The names of those that are being worked on. */
+  get busy(): string[] {
+    return [...this.working.keys()].map(({ spec }) => spec.name);
+  }
+
+  add({ method, service }: Declarer, cron: string, options: ScheduleOptions, make: (tick: Date) => unknown): void {
+    const { timeZone = 'UTC', catchUp = true, name = method } = checkScheduleOptions(options, 'options');
+    const ticks = new Ticks(cron, timeZone);
+    this.store.require('@Scheduled');
+    if (this.all.has(name)) {
+      throw new ConfigurationError(
+        `another schedule is called ${name}, and only one of them would tick. ` +
+          'Provide its class in one module only, or give each schedule a name of its own.',
+      );
+    }
+    // With other times it is another schedule, which has missed nothing.
+    const key = `schedule:${this.settings.prefix}:${name}:${digestOf(`${cron} ${timeZone}`)}`;
+    this.times.set(name, { cron, timeZone });
+    // A name that the user gave may be shared on purpose.
+    const owner = options.name === undefined ? new ScheduleOwner(this.store, { name, key, service }) : undefined;
+    this.all.set(
+      name,
+      new Schedule({ name, key, ticks, catchUp, make, owner }, this.publisher, this.store, this.settings),
+    );
+  }
+
+  /** For startup, which must fail if the store is unsafe or another service has one of the schedules. */
+  async check(): Promise<void> {
+    if (this.all.size === 0) return;
+    await this.store.check('The store of @Scheduled');
+    await Promise.all([...this.all.values()].map(async ({ spec }) => spec.owner?.check().catch(unlessBrokerError)));
+  }
+
+  /** This app's own, and those that other replicas run. */
+  async list(): Promise<ScheduleInfo[]> {
+    const noted = this.store.link?.isConnected ? await this.directory.list() : [];
+    return [...new Map([...noted, ...this.times])]
+      .map(([name, times]) => ({ name, ...times, nextTick: new Ticks(times.cron, times.timeZone).after(Date.now()) }))
+      .sort((a, b) => a.nextTick - b.nextTick);
+  }
+
+  start(): void {
+    if (this.state !== 'new' && this.state !== 'suspended') return;
+    this.state = 'running';
+    for (const schedule of this.all.values()) if (!this.working.has(schedule)) this.work(schedule, 0);
+    if (this.all.size === 0) return;
+    // A note that fails is made again in the next round.
+    const note = (): void =>
+      void Promise.allSettled([
+        ...[...this.times].map(([name, times]) => this.directory.set(name, times)),
+        ...[...this.all.values()].map(async ({ spec }) => spec.owner?.note()),
+      ]);
+    this.noteTimer = setInterval(note, NOTE_INTERVAL).unref();
+    note();
+  }
+
+  resume(): void {
+    if (this.state !== 'suspended') return;
+    for (const schedule of this.all.values()) schedule.restart();
+    this.start();
+  }
+
+  /** Waits up to `shutdownTimeout` for a tick that is being published. */
+  async suspend(): Promise<void> {
+    if (this.state === 'running') this.state = 'suspended';
+    clearInterval(this.noteTimer);
+    for (const cancel of this.cancels.values()) cancel();
+    if (this.working.size > 0) await within(this.settings.shutdownTimeout, Promise.all(this.working.values()));
+  }
+
+  drain(): Promise<void> {
+    this.state = 'drained';
+    return this.suspend();
+  }
+
+  private work(schedule: Schedule, failures: number): void {
+    const goOn = (delay: number, failed: number): void => {
+      this.working.delete(schedule);
+      if (this.state !== 'running') return;
+      if (delay <= 0) return this.work(schedule, failed);
+      this.cancels.set(
+        schedule,
+        this.timers.after(Math.min(delay, MAX_SLEEP), () => this.work(schedule, failed)),
+      );
+    };
+    const tryAgain = (error: unknown): void => {
+      const text = `The schedule ${schedule.spec.name} failed, and is tried again: ${errorSummary(error)}`;
+      if (this.state === 'running') this.settings.log.error(text, errorTrace(error));
+      goOn(Math.min(RETRY_DELAY.first * 2 ** failures, RETRY_DELAY.longest), failures + 1);
+    };
+    this.working.set(
+      schedule,
+      schedule.advance().then((delay) => goOn(delay, 0), tryAgain),
+    );
+  }
+}

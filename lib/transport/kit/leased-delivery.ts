@@ -1,0 +1,46 @@
+import type { Delivery, Packet } from '../connection.js';
+import type { LeaseClock } from './lease-clock.js';
+
+/** A delivery that its reader holds under a lease, and settles later, together with others. */
+export abstract class LeasedDelivery implements Delivery {
+  private isSettled = false;
+  private hasSlot = true;
+  private readonly lapses: number;
+
+  constructor(
+    readonly topic: string,
+    readonly packet: Packet,
+    readonly redelivered: boolean,
+    private readonly lease: LeaseClock,
+  ) {
+    this.lapses = lease.lapses;
+  }
+
+  get expired(): boolean {
+    return this.lease.lapses !== this.lapses;
+  }
+
+  ack(): void {
+    this.settleOnce(true);
+  }
+
+  release(): void {
+    this.settleOnce(false);
+  }
+
+  park(): void {
+    if (this.hasSlot) this.freeSlot();
+    this.hasSlot = false;
+  }
+
+  protected abstract freeSlot(): void;
+
+  protected abstract settle(isFinished: boolean): void;
+
+  private settleOnce(isFinished: boolean): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    this.park();
+    this.settle(isFinished);
+  }
+}
