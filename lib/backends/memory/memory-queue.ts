@@ -1,4 +1,4 @@
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
 import type { ListNode, LinkedList } from '../../util/linked-list.js';
 import type { Delivery, Packet, Receiver } from '../../transport/connection.js';
 import { RoundRobin } from '../../transport/kit/round-robin.js';
@@ -54,14 +54,14 @@ export class MemoryQueue {
   readonly consumers: MemoryConsumer[] = [];
   running = 0;
   delayed = 0;
-  private readonly entries = new Fifo<Entry>();
-  private readonly returned = new Fifo<Entry>();
+  private readonly entries = new Denque<Entry>();
+  private readonly returned = new Denque<Entry>();
   private readonly turns = new RoundRobin();
 
   constructor(private readonly schedule: (queue: MemoryQueue) => void) {}
 
   get waiting(): number {
-    return this.entries.size + this.returned.size;
+    return this.entries.length + this.returned.length;
   }
 
   push(topic: string, packet: Packet): void {
@@ -80,7 +80,10 @@ export class MemoryQueue {
   }
 
   purge(): number {
-    return this.entries.drain().length + this.returned.drain().length;
+    const purged = this.entries.length + this.returned.length;
+    this.entries.clear();
+    this.returned.clear();
+    return purged;
   }
 
   dispatch(): void {

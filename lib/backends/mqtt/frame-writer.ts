@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
+import { drain } from '../../util/drain.js';
 import { MAX_PUBLISH_ID } from './driver-internals.js';
 import { FIRST_REFUSAL, NO_SUBSCRIBERS, refusal, UnheardFault } from './faults.js';
 import { pubacks, type PublishHead } from './frames.js';
@@ -27,7 +28,7 @@ export class FrameWriter {
   /** By packet id. A `Map` under this churn would carry every publication to old space. */
   private unanswered: (Publication | undefined)[] = [];
   private unansweredCount = 0;
-  private readonly waiting = new Fifo<Publication>();
+  private readonly waiting = new Denque<Publication>();
   private lastId = 0;
   private chunks: Uint8Array[] = [];
   private acks: number[] = [];
@@ -86,7 +87,7 @@ export class FrameWriter {
     this.chunks = [];
     this.acks = [];
     clearImmediate(this.flushing);
-    for (const publication of [...this.unanswered, ...this.waiting.drain()]) publication?.reject(cause);
+    for (const publication of [...this.unanswered, ...drain(this.waiting)]) publication?.reject(cause);
     this.unanswered = [];
     this.unansweredCount = 0;
   }

@@ -1,4 +1,5 @@
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
+import { drain } from '../../util/drain.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import type { Delivery, Packet, Queue, Receiver } from '../../transport/connection.js';
 import { RoundRobin } from '../../transport/kit/round-robin.js';
@@ -26,7 +27,7 @@ export interface Consumer {
 /** One queue's messages in this process. The broker knows no prefetch per subscription, so they wait here. */
 export class QueueReader {
   waitingBytes = 0;
-  private readonly waiting = new Fifo<Held>();
+  private readonly waiting = new Denque<Held>();
   private readonly delivered = new LinkedList<Held>();
   private readonly consumers: Consumer[] = [];
   private readonly turns = new RoundRobin();
@@ -40,7 +41,7 @@ export class QueueReader {
   ) {}
 
   get size(): number {
-    return this.waiting.size;
+    return this.waiting.length;
   }
 
   get consumed(): boolean {
@@ -66,7 +67,7 @@ export class QueueReader {
 
   takeWaiting(): Held[] {
     this.waitingBytes = 0;
-    return this.waiting.drain();
+    return drain(this.waiting);
   }
 
   /** Ends every consumer, and takes back what they have not settled. */
@@ -85,7 +86,7 @@ export class QueueReader {
   dispatch(): void {
     if (this.dispatching) return;
     this.dispatching = true;
-    for (let consumer; this.waiting.size > 0 && (consumer = this.turns.nextOf(this.consumers));) {
+    for (let consumer; this.waiting.length > 0 && (consumer = this.turns.nextOf(this.consumers));) {
       const held = this.waiting.shift()!;
       this.waitingBytes -= held.packet.body.length;
       consumer.held++;

@@ -1,6 +1,6 @@
+import Denque from 'denque';
 import type { IConnackPacket, IPublishPacket, MqttClient } from 'mqtt';
 import { BrokerFault } from '../../transport/broker-fault.js';
-import { Fifo } from '../../util/fifo.js';
 import type { Packet } from '../../transport/connection.js';
 import { postponeKeepalive, socketOf, takeMessages } from './driver-internals.js';
 import { explainConnectError, FIRST_REFUSAL, refusal, UnheardFault } from './faults.js';
@@ -28,7 +28,7 @@ export class MqttSocket {
   canRetain = true;
   private readonly writer: FrameWriter;
   private readonly requests = new Set<Settle>();
-  private readonly pings = new Fifo<Settle>();
+  private readonly pings = new Denque<Settle>();
   private opening: Settle | undefined;
   private onClosed: (() => void) | undefined;
   private failure: Error | undefined;

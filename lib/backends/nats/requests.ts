@@ -1,4 +1,5 @@
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
+import { drain } from '../../util/drain.js';
 import { InFlight } from '../../util/in-flight.js';
 import { Refusal, Unanswered } from './faults.js';
 import type { Received } from './frame-reader.js';
@@ -34,7 +35,7 @@ interface Answer {
 export class Requests {
   private readonly pending = new InFlight<Pending>(MAX_IN_FLIGHT);
   /** No longer than the callers' own backlog, which the bus bounds. */
-  private readonly unsent = new Fifo<Pending>();
+  private readonly unsent = new Denque<Pending>();
   private readonly inbox: string;
   private failure: Error | undefined;
   /** The requests below `id` reached the server `ticks` ago. */
@@ -44,7 +45,7 @@ export class Requests {
     this.inbox = `${socket.newInbox()}.`;
     const fail = (error: Error): void => {
       this.failure = error;
-      for (const pending of this.unsent.drain()) pending.reject(error);
+      for (const pending of drain(this.unsent)) pending.reject(error);
       this.rejectWhere(() => true, error);
     };
     socket.subscribe(`${this.inbox}*`, (message) => this.receive(message), fail);
@@ -71,7 +72,7 @@ export class Requests {
   }
 
   private sendWhatFits(): void {
-    while (this.unsent.size > 0 && this.pending.size < MAX_IN_FLIGHT) {
+    while (this.unsent.length > 0 && this.pending.size < MAX_IN_FLIGHT) {
       const pending = this.unsent.shift()!;
       const id = this.pending.add(pending);
       try {

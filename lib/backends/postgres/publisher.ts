@@ -1,4 +1,4 @@
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
 import type { Delays, Packet, Queue } from '../../transport/connection.js';
 import type { Writer } from '../../transport/outbox.js';
 import { queueName } from '../../transport/queue-name.js';
@@ -56,14 +56,14 @@ export class Publisher implements Writer {
   readonly delays: Delays = {
     enqueue: (queue, packet, delay) => this.add({ topic: queue.topic, queue: queueName(queue), delay }, packet),
   };
-  private readonly batches = new Fifo<Batch>();
+  private readonly batches = new Denque<Batch>();
   private filling: Batch | undefined;
   private sending: Promise<void> | undefined;
 
   constructor(private readonly send: (...values: SendArguments) => Promise<void>) {}
 
   get isBusy(): boolean {
-    return this.batches.size > 0;
+    return this.batches.length > 0;
   }
 
   publish(topic: string, packet: Packet): Promise<void> {
@@ -102,7 +102,7 @@ export class Publisher implements Writer {
       if (batch === this.filling) this.filling = undefined;
       batch.settle(this.send(...batch.toArguments()));
       await Promise.allSettled([batch.sent]);
-    } while (this.batches.size > 0);
+    } while (this.batches.length > 0);
     this.sending = undefined;
   }
 }

@@ -1,12 +1,12 @@
 import type { Channel, ChannelModel } from 'amqplib';
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
 import { explainRefusal, isForbidden, isMissing } from './faults.js';
 
 /** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one job at a time. */
 export class ChannelPool {
   private readonly idle: Channel[] = [];
   private readonly closed = new WeakSet<Channel>();
-  private readonly waiting = new Fifo<() => void>();
+  private readonly waiting = new Denque<() => void>();
 
   constructor(
     private readonly model: ChannelModel,

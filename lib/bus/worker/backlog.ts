@@ -1,6 +1,7 @@
+import Denque from 'denque';
 import type { Log } from '../../transport/connection.js';
-import { Fifo } from '../../util/fifo.js';
 import { MAX_WAITING_BYTES, MAX_WAITING_JOBS } from '../../config/limits.js';
+import { drain } from '../../util/drain.js';
 import { throttledWarning } from '../../util/throttled-warning.js';
 import type { Job } from './incoming.js';
 import { GIVE_BACK, type Outcome } from './outcome.js';
@@ -14,7 +15,7 @@ export class Waiting {
 
 /** The jobs that wait for a slot, oldest first. */
 export class Backlog {
-  private readonly line = new Fifo<Waiting>();
+  private readonly line = new Denque<Waiting>();
   private readonly warn: (text: () => string) => void;
   private bytes = 0;
   private dropped = 0;
@@ -29,7 +30,7 @@ export class Backlog {
   }
 
   get size(): number {
-    return this.line.size;
+    return this.line.length;
   }
 
   /** Half way to dropping messages. */
@@ -40,7 +41,7 @@ export class Backlog {
   push(waiting: Waiting): void {
     this.line.push(waiting);
     this.bytes += waiting.job.packet.body.length;
-    while (this.line.size > 1 && this.isOver(1)) this.dropOldest();
+    while (this.line.length > 1 && this.isOver(1)) this.dropOldest();
   }
 
   shift(): Waiting | undefined {
@@ -51,11 +52,11 @@ export class Backlog {
 
   drain(): Waiting[] {
     this.bytes = 0;
-    return this.line.drain();
+    return drain(this.line);
   }
 
   private isOver(share: number): boolean {
-    return this.lossy && (this.line.size > MAX_WAITING_JOBS * share || this.bytes > MAX_WAITING_BYTES * share);
+    return this.lossy && (this.line.length > MAX_WAITING_JOBS * share || this.bytes > MAX_WAITING_BYTES * share);
   }
 
   private dropOldest(): void {

@@ -1,11 +1,11 @@
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
 
 const SLICE = 5;
 
 /** Shares the event loop with timers and HTTP: after a few milliseconds of handlers, the rest wait for its next turn. */
 export class TimeSlice {
   private endsAt: number | undefined;
-  private readonly waiting = new Fifo<() => void>();
+  private readonly waiting = new Denque<() => void>();
 
   /** Whether another handler may start. The first to ask in a turn begins the slice. */
   allows(now: number): boolean {
@@ -22,6 +22,6 @@ export class TimeSlice {
 
   private readonly renew = (): void => {
     this.endsAt = undefined;
-    for (let left = this.waiting.size; left > 0 && this.allows(performance.now()); left--) this.waiting.shift()!();
+    for (let left = this.waiting.length; left > 0 && this.allows(performance.now()); left--) this.waiting.shift()!();
   };
 }

@@ -1,4 +1,4 @@
-import { Fifo } from '../../util/fifo.js';
+import Denque from 'denque';
 import type { Timers } from '../../util/timers.js';
 import { keyOf } from '../../bus/keys.js';
 import { Signal } from '../../util/waiting.js';
@@ -36,7 +36,7 @@ export class KeyLines {
   /** The ids of messages that an earlier replica had in this order. */
   oldest: readonly string[] = [];
   private state: 'gathering' | 'probing' | 'open' | 'closed' | 'returned' = 'gathering';
-  private readonly lines = new Map<Place['key'], Fifo<Place>>();
+  private readonly lines = new Map<Place['key'], Denque<Place>>();
 
   constructor(
     private readonly orderBy: (payload: unknown) => unknown,
@@ -65,7 +65,7 @@ export class KeyLines {
   open(): void {
     if (this.state !== 'probing') return;
     this.state = 'open';
-    for (const line of [...this.lines.values()]) this.start(line.first!);
+    for (const line of [...this.lines.values()]) this.start(line.peekFront()!);
   }
 
   /** Runs a head at once, or once its retry is due. */
@@ -111,7 +111,7 @@ export class KeyLines {
       this.lines.get(key)!.shift();
       place.done(outcome);
     }
-    const head = this.lines.get(key)!.first;
+    const head = this.lines.get(key)!.peekFront();
     if (!head) this.lines.delete(key);
     else if (this.state === 'open') this.start(head);
     this.runEnded.notify();
@@ -119,10 +119,10 @@ export class KeyLines {
 
   /** Returns whether it is the head. */
   private lineUp(place: Place): boolean {
-    const line = this.lines.get(place.key) ?? new Fifo<Place>();
+    const line = this.lines.get(place.key) ?? new Denque<Place>();
     this.lines.set(place.key, line);
     line.push(place);
-    return line.size === 1;
+    return line.length === 1;
   }
 
   private putOldestFirst(): void {

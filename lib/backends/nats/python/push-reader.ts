@@ -1,4 +1,5 @@
-import { Fifo } from '../../../util/fifo.js';
+import Denque from 'denque';
+import { drain } from '../../../util/drain.js';
 import type { Received } from '../frame-reader.js';
 import { Held } from '../held.js';
 import { QueueReader } from '../queue-reader.js';
@@ -9,7 +10,7 @@ const OVERFLOW_DELAY = 1_000;
 
 /** Shares Python's consumer. The server pushes regardless of free slots, so the surplus waits here, kept alive. */
 export class PushReader extends QueueReader {
-  private readonly buffer = new Fifo<Held>();
+  private readonly buffer = new Denque<Held>();
   private scheduled = false;
 
   start(): void {
@@ -23,7 +24,7 @@ export class PushReader extends QueueReader {
   }
 
   protected slotFreed(): void {
-    if (this.scheduled || this.buffer.size === 0) return;
+    if (this.scheduled || this.buffer.length === 0) return;
     this.scheduled = true;
     // Never from inside an ack, whose caller does not expect a delivery.
     queueMicrotask(() => {
@@ -43,7 +44,7 @@ export class PushReader extends QueueReader {
 
   protected override async endIntake(): Promise<void> {
     await super.endIntake();
-    for (const message of this.buffer.drain()) this.giveBack(message, false);
+    for (const message of drain(this.buffer)) this.giveBack(message, false);
     await this.returned();
   }
 
@@ -57,13 +58,13 @@ export class PushReader extends QueueReader {
     const held = new Held(message);
     if (this.isStale(held)) return;
     this.held.add(held);
-    if (this.buffer.size >= MAX_BUFFERED) return this.refuse(held, OVERFLOW_DELAY);
+    if (this.buffer.length >= MAX_BUFFERED) return this.refuse(held, OVERFLOW_DELAY);
     this.buffer.push(held);
     this.handOut();
   }
 
   private handOut(): void {
-    while (this.buffer.size > 0 && this.slotsTaken - this.buffer.size < this.prefetch) {
+    while (this.buffer.length > 0 && this.slotsTaken - this.buffer.length < this.prefetch) {
       if (this.stopped || this.socket.failure) return;
       this.sink.take(this.buffer.shift()!, this);
     }
