@@ -18,7 +18,6 @@ export default {
   maxWorkers: 4,
   // On busy cores, a worker needs more than jest's half second to exit.
   workerGracefulExitTimeout: 5_000,
-  testEnvironment: '<rootDir>/test/support/environment.js',
   testTimeout: 60_000,
   globalSetup: '<rootDir>/test/support/brokers/global-setup.js',
   globalTeardown: '<rootDir>/test/support/brokers/global-teardown.js',
