@@ -48,6 +48,7 @@ export interface SideServer {
   readonly transport: TransportDefinition;
   readonly backend: string;
   readonly urls: readonly string[];
+  readonly driverOptions?: Readonly<Record<string, unknown>>;
 }
 
 /** An app in memory shares nothing with others, so it keeps its state there too. */
@@ -56,10 +57,11 @@ export function resolveStore(
   broker: TransportDefinition,
   env: Environment,
 ): SideServer | undefined {
-  const text = options.store ?? (env.PROTOBUNNY_STORE || undefined);
-  if (text === undefined || broker === BUILT_IN.memory) return undefined;
+  const store = options.store ?? (env.PROTOBUNNY_STORE || undefined);
+  if (store === undefined || broker === BUILT_IN.memory) return undefined;
+  const { url, driverOptions = {} } = typeof store === 'string' ? { url: store } : store;
   const source = options.store === undefined ? 'PROTOBUNNY_STORE' : 'options.store';
-  return resolveSideServer(text, source, 'store', ({ isStore }) => isStore === true);
+  return { ...resolveSideServer(url, source, 'store', ({ isStore }) => isStore === true), driverOptions };
 }
 
 export function resolveOutbox({ outbox }: ProtobunnyOptions): SideServer | undefined {

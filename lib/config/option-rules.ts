@@ -106,6 +106,11 @@ export const checkSchema = matching(
   'up to 63 letters, digits, _ and -, and not start with pg_',
 );
 
+const checkUrl = rule('a URL', (value) => typeof value === 'string', true);
+const checkDriverOptions = rule('an object', isRecord, true);
+const checkStoreUrl = rule('a URL, or { url, driverOptions }', (value) => typeof value === 'string', true);
+const checkStoreOptions = requiring(['url'], shape({ url: checkUrl, driverOptions: checkDriverOptions }));
+
 export const checkModuleOptions = shape<ProtobunnyOptions>({
   backend: checkBackend,
   url: rule('a string', (value) => typeof value === 'string', true),
@@ -115,10 +120,10 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
     true,
   ),
   transport: checkTransport,
-  store: rule('a URL', (value) => typeof value === 'string', true),
-  outbox: requiring(['url'], shape({ url: rule('a URL', (value) => typeof value === 'string', true) })),
+  store: (value, path) => (isRecord(value) ? checkStoreOptions : checkStoreUrl)(value, path),
+  outbox: requiring(['url'], shape({ url: checkUrl })),
   acceptRisks: listOf(checkRisk),
-  driverOptions: rule('an object', isRecord, true),
+  driverOptions: checkDriverOptions,
   prefix: checkPrefix,
   messages: rule(
     "the generated root index (import * as messages from '../bus/settings/generated/index.js')",

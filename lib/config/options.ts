@@ -36,7 +36,13 @@ export interface ProtobunnyOptions {
   /** In place of `backend`: a broker that is not built in. See `nestjs-protobunny/transport`. */
   transport?: TransportDefinition;
   /** A Redis, NATS or PostgreSQL URL, where flow control keeps its state. Default: `PROTOBUNNY_STORE`, else the broker if it can. */
-  store?: string;
+  store?:
+    | string
+    | {
+        url: string;
+        /** Passed to the connect call of the store's driver. The module's own `driverOptions` are the broker's alone. */
+        driverOptions?: Record<string, unknown>;
+      };
   /** The PostgreSQL database of the app's transactions, where the broker is another. See `transaction` and `claim`. */
   outbox?: { url: string };
   /** The ways to lose messages that you accept. Any other is refused. Default: `PROTOBUNNY_ACCEPT_RISKS`, else none. */

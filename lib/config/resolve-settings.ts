@@ -154,5 +154,5 @@ export function risksIn(text: string | undefined, source: string): RiskName[] {
 
 /** The settings of a link to the store or the outbox. */
 export function settingsFor(server: SideServer, settings: Settings): Settings {
-  return { ...settings, ...server, driverOptions: {}, pythonPackage: undefined };
+  return { ...settings, driverOptions: {}, ...server, pythonPackage: undefined };
 }
