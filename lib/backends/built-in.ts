@@ -1,20 +1,70 @@
+// What is known of each backend before it is used. Its code and its driver load with its first `connect`.
 import type { BuiltInTransport } from './built-in-settings.js';
-import { memoryTransport } from './memory/memory-transport.js';
-import { mqttTransport } from './mqtt/mqtt-transport.js';
-import { natsTransport } from './nats/nats-transport.js';
-import { postgresTransport } from './postgres/postgres-transport.js';
-import { rabbitmqTransport } from './rabbitmq/rabbitmq-transport.js';
-import { redisTransport } from './redis/redis-transport.js';
+import { joinTransaction } from './postgres/transaction.js';
 
 /** The brokers that the library runs on. */
 export type Backend = 'rabbitmq' | 'redis' | 'nats' | 'mqtt' | 'postgres' | 'memory';
 
-/** Each loads its driver with its first `connect`. */
+type Connect = BuiltInTransport['connect'];
+
+const FULL_QUEUES = { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true };
+
 export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
-  rabbitmq: rabbitmqTransport,
-  redis: redisTransport,
-  nats: natsTransport,
-  mqtt: mqttTransport,
-  postgres: postgresTransport,
-  memory: memoryTransport,
+  rabbitmq: {
+    name: 'rabbitmq',
+    schemes: ['amqp', 'amqps'],
+    address: { port: 5672, path: 'VHOST' },
+    capabilities: { ...FULL_QUEUES, broadcastBackpressure: true, rawAmqp: true },
+    connect: lazily(() => import('./rabbitmq/connect.js')),
+  },
+  redis: {
+    name: 'redis',
+    schemes: ['redis', 'rediss'],
+    address: { port: 6379, path: 'DB' },
+    isStore: true,
+    capabilities: FULL_QUEUES,
+    connect: lazily(() => import('./redis/connect.js')),
+  },
+  nats: {
+    name: 'nats',
+    schemes: ['nats', 'tls'],
+    address: { port: 4222 },
+    isStore: true,
+    capabilities: FULL_QUEUES,
+    connect: lazily(() => import('./nats/connect.js')),
+  },
+  mqtt: {
+    name: 'mqtt',
+    aliases: ['mosquitto'],
+    schemes: ['mqtt', 'mqtts'],
+    address: { port: 1883 },
+    capabilities: {},
+    connect: lazily(() => import('./mqtt/connect.js')),
+  },
+  postgres: {
+    name: 'postgres',
+    schemes: ['postgres', 'postgresql'],
+    address: { port: 5432, path: 'DB' },
+    isStore: true,
+    capabilities: { ...FULL_QUEUES, broadcastBackpressure: true },
+    connect: lazily(() => import('./postgres/connect.js')),
+    // It must reach the transaction before the caller goes on, so it cannot wait for an import.
+    joinTransaction,
+  },
+  memory: {
+    name: 'memory',
+    aliases: ['python'],
+    schemes: [],
+    isStore: true,
+    capabilities: { ...FULL_QUEUES, broadcastBackpressure: true, rawAmqp: true },
+    connect: lazily(() => import('./memory/connect.js')),
+  },
 };
+
+function lazily(load: () => Promise<{ connect: Connect }>): Connect {
+  return async (settings, attempt) => {
+    const { connect } = await load();
+    attempt.signal.throwIfAborted();
+    return connect(settings, attempt);
+  };
+}

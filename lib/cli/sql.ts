@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import { checkSchema } from '../config/option-rules.js';
 import { migrationOf } from '../backends/postgres/migrate.js';
-import { DEFAULT_SCHEMA } from '../backends/postgres/schema.js';
+import { DEFAULT_SCHEMA } from '../backends/postgres/names.js';
 import { print } from './terminal.js';
 
 /** `protobunny sql`. */

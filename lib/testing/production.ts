@@ -3,7 +3,7 @@ import { withChosenBroker } from '../config/app-settings.js';
 import { readProjectFile } from '../config/project-file.js';
 import { resolveSettings, settingsFor, type Settings } from '../config/resolve-settings.js';
 import type { BuiltInTransport } from '../backends/built-in-settings.js';
-import { memoryTransport } from '../backends/memory/memory-transport.js';
+import { BUILT_IN } from '../backends/built-in.js';
 
 /** What a connection is configured to run on, as far as a test can tell. */
 export class Production {
@@ -18,7 +18,7 @@ export class Production {
     const chosen = transport ?? backend ?? url ?? urls ?? (process.env.PROTOBUNNY_BACKEND || undefined);
     try {
       const settings = (chosen ?? project?.settings.backend) ? this.resolve() : undefined;
-      this.broker = settings?.transport === memoryTransport ? undefined : settings;
+      this.broker = settings?.transport === BUILT_IN.memory ? undefined : settings;
     } catch {
       // A test needs no URL that works.
     }
@@ -43,7 +43,7 @@ export class Production {
     if (!this.broker) return memory;
     const { backend, store } = this.broker;
     const { capabilities, isStore } = this.broker.transport as BuiltInTransport;
-    const transport: BuiltInTransport = { ...memoryTransport, capabilities, isStore: isStore || store !== undefined };
+    const transport: BuiltInTransport = { ...BUILT_IN.memory, capabilities, isStore: isStore || store !== undefined };
     return { ...memory, backend, transport };
   }
 

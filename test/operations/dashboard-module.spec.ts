@@ -5,7 +5,7 @@ import { NestFactory } from '@nestjs/core';
 import { OnMessage, ProtobunnyModule, Scheduled } from 'nestjs-protobunny';
 import { ProtobunnyDashboardModule } from 'nestjs-protobunny/dashboard';
 import { tap } from 'rxjs';
-import { memoryTransport } from '../../lib/backends/memory/memory-transport.js';
+import { BUILT_IN } from '../../lib/backends/built-in.js';
 import { describeInChromium } from '../cli/ui-support.js';
 import { shop } from '../fixtures/generated/index.js';
 import { ids, useApps } from '../support/app.js';
@@ -139,12 +139,12 @@ describe.each(['express', 'fastify'])('the dashboard in an app on %s', (platform
     it('says when it is connected but cannot listen to the traffic', async () => {
       let receiver, refusal;
       const connect = async (settings, attempt) => {
-        const connection = await memoryTransport.connect(settings, attempt);
+        const connection = await BUILT_IN.memory.connect(settings, attempt);
         const listen = connection.listen.bind(connection);
         connection.listen = (...given) => ((receiver = given[1]), refusal ? Promise.reject(refusal) : listen(...given));
         return connection;
       };
-      const started = await start({ options: { backend: undefined, transport: { ...memoryTransport, connect } } });
+      const started = await start({ options: { backend: undefined, transport: { ...BUILT_IN.memory, connect } } });
       const { page, shows } = await openThroughProxy(started);
 
       receiver.lost((refusal = new Error('No right to listen.')));
@@ -276,7 +276,7 @@ describe('the dashboard module', () => {
   it('neither listens nor counts while nobody looks', async () => {
     const used = { listeners: 0, counts: 0 };
     const connect = async (settings, attempt) => {
-      const connection = await memoryTransport.connect(settings, attempt);
+      const connection = await BUILT_IN.memory.connect(settings, attempt);
       const [listen, stats] = [
         connection.listen.bind(connection),
         connection.inspection.stats.bind(connection.inspection),
@@ -290,7 +290,7 @@ describe('the dashboard module', () => {
       return connection;
     };
     const { ask } = await startWithDashboard(apps, {
-      options: { backend: undefined, transport: { ...memoryTransport, connect } },
+      options: { backend: undefined, transport: { ...BUILT_IN.memory, connect } },
     });
     await ask('');
     expect(used).toEqual({ listeners: 0, counts: 0 });

@@ -1,6 +1,5 @@
-import { BrokerState } from './broker-state.js';
-
-const STORE = Symbol.for('nestjs-protobunny.memory-store');
+/** Where a broker keeps its state. The ESM and the CommonJS build share the symbol, and so can share a broker. */
+export const STATE = Symbol.for('nestjs-protobunny.memory-state');
 
 /** A broker inside the process. Apps that are given the same one, as `memory.broker`, can talk to each other. */
 export class MemoryBroker {
@@ -8,14 +7,11 @@ export class MemoryBroker {
   declare private readonly brand: never;
 
   constructor() {
-    Object.defineProperty(this, STORE, { value: new BrokerState() });
+    // Filled on first use, so that an app on another backend need not load this one.
+    Object.defineProperty(this, STATE, { value: {} });
   }
 }
 
 export function isMemoryBroker(value: unknown): value is MemoryBroker {
-  return typeof value === 'object' && value !== null && STORE in value;
-}
-
-export function stateOf(broker: MemoryBroker): BrokerState {
-  return Reflect.get(broker, STORE) as BrokerState;
+  return typeof value === 'object' && value !== null && STATE in value;
 }

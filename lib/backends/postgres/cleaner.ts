@@ -1,4 +1,4 @@
-import { LISTENER } from './schema.js';
+import { LISTENER } from './names.js';
 import type { Sockets } from './sockets.js';
 
 const SWEEP_INTERVAL = 10_000;

@@ -4,7 +4,7 @@ import { hasWildcard } from '../../transport/topic-pattern.js';
 import { COMMIT_DURABLY } from './durability.js';
 import { QueueReader, type Subscription } from './queue-reader.js';
 import type { ReadLoop } from './read-loop.js';
-import { ANY_TOPIC, LISTENER } from './schema.js';
+import { ANY_TOPIC, LISTENER } from './names.js';
 import type { Session } from './session.js';
 import type { Sockets } from './sockets.js';
 import type { Wakeups } from './wakeups.js';

@@ -1,4 +1,4 @@
-import { quote } from './schema.js';
+import { quote } from './names.js';
 import type { Socket } from './socket.js';
 
 /**

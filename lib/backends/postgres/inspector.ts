@@ -2,7 +2,7 @@ import type { Inspection, Queue, QueueCounts, QueueStats, StoredPacket } from '.
 import { groupsAmong, queueName } from '../../transport/queue-name.js';
 import { COMMIT_DURABLY } from './durability.js';
 import { unpack } from './packets.js';
-import { Owner } from './schema.js';
+import { Owner } from './names.js';
 import type { Sockets } from './sockets.js';
 
 const PAGE = 50;

@@ -1,6 +1,7 @@
 import { BrokerFault } from '../../transport/broker-fault.js';
 import { Code, codeOf } from './faults.js';
-import { ddlOf, OUR_MARK, quote, SCHEMA_VERSION } from './schema.js';
+import { quote } from './names.js';
+import { ddlOf, OUR_MARK, SCHEMA_VERSION } from './schema.js';
 import type { Socket } from './socket.js';
 
 /** What `protobunny sql` prints. */

@@ -1,6 +1,6 @@
 import type { Backlog, OutboxMessage, Outbox, Verdict } from '../../transport/outbox.js';
 import { unpack } from './packets.js';
-import { Owner } from './schema.js';
+import { Owner } from './names.js';
 import type { Sockets } from './sockets.js';
 import { DATABASE_IDENTITY } from './transaction.js';
 import type { Wakeups } from './wakeups.js';

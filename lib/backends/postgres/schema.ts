@@ -1,21 +1,10 @@
 // The tables, and the functions that make each step of the hot path one statement with a cached plan. Prepared
 // statements would do that too, but not through a pooler.
 import { Code } from './faults.js';
+import { ANY_TOPIC, Owner, quote } from './names.js';
 
 /** A release that changes the DDL raises it. The DDL is safe to repeat, and brings any earlier version up to date. */
 export const SCHEMA_VERSION = 1;
-export const DEFAULT_SCHEMA = 'protobunny';
-
-/** The `owner` of a message that no session holds. */
-export const Owner = { waiting: 0, delayed: -1 } as const;
-/** Starts the name of a listener's queue, which no topic can. */
-export const LISTENER = '~';
-/** The `topic` of a route that has a pattern. */
-export const ANY_TOPIC = '#';
-
-export function quote(identifier: string): string {
-  return `"${identifier.replaceAll('"', '""')}"`;
-}
 
 /** A schema is ours if it has this function. Its tables have names that an app's own may have too. */
 export const OUR_MARK = 'end_session';

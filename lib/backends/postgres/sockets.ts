@@ -1,5 +1,5 @@
 import type { ClientConfig } from 'pg';
-import { quote } from './schema.js';
+import { quote } from './names.js';
 import { Socket, type Driver } from './socket.js';
 
 /** It needs PostgreSQL 14, and is not offered on Windows. */

@@ -1,10 +1,11 @@
 import { BrokerFault } from '../../transport/broker-fault.js';
 import type { Packet } from '../../transport/connection.js';
 import type { JoinedTransaction, OurDatabase } from '../../transport/outbox.js';
+import type { BuiltInSettings } from '../built-in-settings.js';
 import { COMMIT_DURABLY } from './durability.js';
 import { runnerOf, type Run } from './handles.js';
 import { Publisher } from './publisher.js';
-import { quote } from './schema.js';
+import { DEFAULT_SCHEMA, quote } from './names.js';
 
 /** Shards often share a database's name. Every role may read the start time, on every hosted service. */
 export const DATABASE_IDENTITY = `current_database() || ' on the server that started at ' || to_char(pg_postmaster_start_time() AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI:SS.US')`;
@@ -15,11 +16,15 @@ const base64 = (data: string | Buffer): string =>
 const bytesIn = (parameter: string): string => `decode(${parameter}::text, 'base64')`;
 const textIn = (parameter: string): string => `convert_from(${bytesIn(parameter)}, 'UTF8')`;
 
+export function joinTransaction(handle: unknown, settings: BuiltInSettings, database: OurDatabase): JoinedTransaction {
+  return new PostgresTransaction(handle, settings.postgres.schema ?? DEFAULT_SCHEMA, database);
+}
+
 /**
  * Asks for the transaction's id at once, and writes only under that same id. So nothing is written through a pool, a
  * client that is in no transaction, or one whose transaction has ended meanwhile.
  */
-export class PostgresTransaction implements JoinedTransaction {
+class PostgresTransaction implements JoinedTransaction {
   readonly writer: Publisher;
   private readonly runner: Run;
   private running: Promise<unknown> | undefined;

@@ -1,5 +1,5 @@
 import { isBrokerFault } from '../../transport/broker-fault.js';
-import type { BuiltInTransport, ConnectionSettings } from '../built-in-settings.js';
+import type { BuiltInSettings, ConnectionSettings } from '../built-in-settings.js';
 import type { ConnectAttempt } from '../../transport/definition.js';
 import { loadIoredis } from '../drivers.js';
 import { perApp } from '../per-app.js';
@@ -27,29 +27,22 @@ interface AppState {
 
 const stateOf = perApp((): AppState => ({ staleLeases: new Set(), nodes: [], replicas: 0 }));
 
-export const redisTransport: BuiltInTransport = {
-  name: 'redis',
-  schemes: ['redis', 'rediss'],
-  address: { port: 6379, path: 'DB' },
-  isStore: true,
-  capabilities: { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true },
-  async connect(appSettings, attempt) {
-    const state = stateOf(appSettings);
-    const { Redis } = await loadIoredis();
-    const urls = [attempt.url, ...state.nodes.map((node) => urlOfNode(attempt.url, node))];
-    const failures: unknown[] = [];
-    for (const url of urls) {
-      attempt.signal.throwIfAborted();
-      try {
-        return await connectTo(Redis, { ...appSettings, url }, attempt, state);
-      } catch (error) {
-        if (isBrokerFault(error)) throw error;
-        failures.push(error);
-      }
+export async function connect(appSettings: BuiltInSettings, attempt: ConnectAttempt): Promise<RedisConnection> {
+  const state = stateOf(appSettings);
+  const { Redis } = await loadIoredis();
+  const urls = [attempt.url, ...state.nodes.map((node) => urlOfNode(attempt.url, node))];
+  const failures: unknown[] = [];
+  for (const url of urls) {
+    attempt.signal.throwIfAborted();
+    try {
+      return await connectTo(Redis, { ...appSettings, url }, attempt, state);
+    } catch (error) {
+      if (isBrokerFault(error)) throw error;
+      failures.push(error);
     }
-    throw failures[0];
-  },
-};
+  }
+  throw failures[0];
+}
 
 async function connectTo(
   driver: Driver,
