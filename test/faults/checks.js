@@ -7,9 +7,16 @@
  * @property {boolean} [whileFull] Whether the answer came while the broker was full.
  * @property {boolean} [inLongOutage] Whether the broker was away for about as long as a publish waits.
  *
+ * @typedef {object} Run One call of a handler.
+ * @property {string} queue `task`, or the name of a group.
+ * @property {string} number The message's number.
+ * @property {string} id Its `ctx.messageId`.
+ * @property {'done' | 'failed' | 'held'} outcome
+ * @property {number} at When it ended, by the ledger's clock.
+ *
  * @typedef {object} Evidence
  * @property {Publish[]} publishes
- * @property {import('./ledger.js').Run[]} runs
+ * @property {Run[]} runs
  * @property {string[]} deadLetters
  * @property {string[]} [leftWhileFull] What the workers did not handle until there was room again.
  *
@@ -18,7 +25,6 @@
  * @property {boolean} [duplicates]
  * @property {boolean} [timeouts] Publishes that outlast `publishTimeout`, where a stock failover takes as long.
  * @property {RegExp} [refusalWhileFull]
- * @property {number} [patience] How long a message may stay away, where that is longer than usual.
  */
 
 const TIMED_OUT = /^BrokerError: .*\(publishTimeout\)/;

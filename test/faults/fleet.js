@@ -9,9 +9,9 @@ export class Fleet {
   #workers = [];
   #everStarted = [];
 
-  /** The script gets `{ options, ledgerPath, place, hangs }` and `more` as JSON, and prints `ready`. */
-  constructor(size, options, ledgerPath, script = WORKER, more = {}) {
-    Object.assign(this, { size, options, ledgerPath, script, more });
+  /** Each worker gets `settings`, with its `place` and whether it `hangs`. */
+  constructor(size, settings) {
+    Object.assign(this, { size, settings });
   }
 
   get output() {
@@ -39,14 +39,13 @@ export class Fleet {
   }
 
   async #fill(place, hangs) {
-    const options = { ...this.options, mqtt: { clientId: `${this.options.prefix}-${place}` } };
-    const settings = { ...this.more, options, ledgerPath: this.ledgerPath, place, hangs };
-    const worker = startNode(this.script, { args: [JSON.stringify(settings)] });
+    const options = { ...this.settings.options, mqtt: { clientId: `${this.settings.options.prefix}-${place}` } };
+    const worker = startNode(WORKER, { args: [JSON.stringify({ ...this.settings, options, place, hangs })] });
     this.#workers[place] = worker;
     this.#everStarted.push(worker);
-    let ending;
-    void worker.exited.then((code) => ((ending = code), (worker.hasEnded = true)));
-    await until(() => ending !== undefined || /^ready$/m.test(worker.stdout), 'a worker to start', 120_000);
-    if (!/^ready$/m.test(worker.stdout)) throw new Error(`A worker ended with ${ending} while starting.`);
+    void worker.exited.then(() => (worker.hasEnded = true));
+    const isReady = () => /^ready$/m.test(worker.stdout);
+    await until(() => worker.hasEnded || isReady(), 'a worker to start', 120_000);
+    if (!isReady()) throw new Error(`A worker ended with ${await worker.exited} while starting.`);
   }
 }

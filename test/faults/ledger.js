@@ -1,18 +1,12 @@
 import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 
-/**
- * @typedef {object} Run One call of a handler.
- * @property {string} queue `task`, or the name of a group.
- * @property {string} number The message's number.
- * @property {string} id Its `ctx.messageId`.
- * @property {'done' | 'failed' | 'held'} outcome
- * @property {number} at When it ended, by `Date.now`.
- */
+/** The machine's own clock in milliseconds, which all processes share and no scenario sets wrong. */
+export const now = () => Number(process.hrtime.bigint()) / 1e6;
 
-/** A file that all workers append their runs to. */
+/** A file that all workers append their entries to. */
 export class Ledger {
   #file;
-  #runs = [];
+  #entries = [];
   #unfinishedLine = '';
 
   constructor(path) {
@@ -21,16 +15,16 @@ export class Ledger {
   }
 
   /** Writes at once, since the process may be killed at any moment. */
-  add(run) {
-    writeSync(this.#file, `${JSON.stringify(run)}\n`);
+  add(entry) {
+    writeSync(this.#file, `${JSON.stringify(entry)}\n`);
   }
 
-  /** @returns {Run[]} Every run so far. Only the new lines are read, as this is polled. */
+  /** Every entry so far. Only the new lines are read, as this is polled. */
   read() {
     const lines = (this.#unfinishedLine + readFileSync(this.#file, 'utf8')).split('\n');
     this.#unfinishedLine = lines.pop();
-    for (const line of lines) this.#runs.push(JSON.parse(line));
-    return this.#runs;
+    for (const line of lines) this.#entries.push(JSON.parse(line));
+    return this.#entries;
   }
 
   close() {

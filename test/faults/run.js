@@ -1,62 +1,54 @@
-// Sends numbered messages through worker processes under faults, and checks what became of each.
-import { FILLERS } from '../support/brokers/fill.js';
-import { BROKER_VARIANTS, startBroker } from '../support/brokers/launcher.js';
-import { play } from './play.js';
-import { Report } from './report.js';
-import { SCENARIOS } from './scenarios.js';
-import { playTransfers } from './transfers/play.js';
+// Plays scenarios on setups, with real brokers and worker processes. runs.js says which scenario goes on which setup.
+import { parseArgs } from 'node:util';
+import { RUNS } from './runs.js';
+import { SCENARIOS } from './scenarios/index.js';
+import { Stage } from './stage.js';
 
-const AT_A_TIME = 6;
+const USAGE = `Usage: npm run test:faults -- [${Object.keys(RUNS).join('|')}] [setup…] [--only scenario,…]`;
+const counts = { passed: 0, failed: 0 };
 
-const report = new Report('faults');
+function choose(kind, known, named = []) {
+  const unknown = named.find((name) => !known.includes(name));
+  if (unknown === undefined) return named.length > 0 ? named : known;
+  console.error(`This run has no ${kind} "${unknown}". Use ${known.join(', ')}.\n${USAGE}`);
+  process.exit(2);
+}
 
-/** What the library's refusals ask for. The other test brokers have that, and nothing more, by default. */
-const ASKED_FOR = {
-  mqtt: {
-    ofBroker: { stock: true, persistent: true, config: ['max_queued_messages 1000000'] },
-    ofApps: { acceptRisks: ['mqtt-delivery'] },
-  },
-};
-
-async function examine({ name, backend, options }) {
-  const { ofBroker, ofApps } = ASKED_FOR[backend] ?? {};
-  let broker = await startBroker(backend, ofBroker);
+/** Prints the scenario's figures, or why it failed. Each has servers of its own, so that none depends on the last. */
+async function play(title, setup, name) {
+  const reasonToSkip = SCENARIOS[name].skips?.[setup.backend];
+  if (reasonToSkip) return console.log(`${title} skipped: ${reasonToSkip}`);
+  let stage;
   try {
-    for (const scenario of SCENARIOS) {
-      const title = `${name.padEnd(16)} ${scenario.name.padEnd(28)}`;
-      const reasonToSkip = scenario.skips?.[backend];
-      if (reasonToSkip) {
-        console.log(`${title} skipped: ${reasonToSkip}`);
-        continue;
-      }
-      if (scenario.fills && FILLERS[backend].config) {
-        await broker.dispose();
-        broker = await startBroker(backend, { config: FILLERS[backend].config });
-      }
-      report.add(title, await play(scenario, broker, { ...options, ...ofApps }), scenario.allows(backend));
+    stage = new Stage(name, setup.backend, await setup.start(SCENARIOS[name]));
+    console.log(`${title} ${await SCENARIOS[name].play(stage)}: ok`);
+    counts.passed++;
+  } catch (error) {
+    console.log(`${title} FAILED\n${error.stack}`);
+    if (stage && !process.env.SHOW_LOGS) console.log(`  The log ends with:\n${stage.log.slice(-2000)}`);
+    counts.failed++;
+  }
+  if (stage && process.env.SHOW_LOGS) console.log(stage.log);
+  await stage?.close();
+}
+
+const { values, positionals } = parseArgs({ allowPositionals: true, options: { only: { type: 'string' } } });
+const runName = Object.hasOwn(RUNS, positionals[0]) ? positionals.shift() : 'faults';
+const { setups, atATime = 1 } = RUNS[runName];
+const remaining = choose('setup', Object.keys(setups), positionals);
+const offered = new Set(remaining.flatMap((name) => setups[name].scenarios));
+const wanted = choose('scenario', [...offered], values.only?.split(','));
+
+async function playRemaining() {
+  while (remaining.length > 0) {
+    const setup = remaining.shift();
+    for (const name of wanted.filter((each) => setups[setup].scenarios.includes(each))) {
+      await play(`${setup.padEnd(18)} ${name.padEnd(15)}`, setups[setup], name);
     }
-  } finally {
-    await broker.dispose();
   }
 }
 
-const transfers = (backend) => report.check(`${backend.padEnd(16)} ${'transfers'.padEnd(28)}`, playTransfers(backend));
-const RUNS = {
-  ...Object.fromEntries(BROKER_VARIANTS.map((variant) => [variant.name, () => examine(variant)])),
-  'transfers-postgres': () => transfers('postgres'),
-  'transfers-rabbitmq': () => transfers('rabbitmq'),
-};
-const remaining = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(RUNS);
-const unknown = remaining.find((name) => !Object.hasOwn(RUNS, name));
-if (unknown) throw new Error(`Unknown run ${unknown}. Use ${Object.keys(RUNS).join(', ')}.`);
-
-// Side by side, since most of a scenario is waiting for a lease to run out.
-await Promise.all(
-  Array.from({ length: AT_A_TIME }, async () => {
-    for (let name; (name = remaining.shift());) {
-      // A broker that does not start must not end the other runs.
-      await RUNS[name]().catch((error) => report.add(name, { error, log: '' }));
-    }
-  }),
-);
-report.end();
+await Promise.all(Array.from({ length: atATime }, playRemaining));
+console.log(`${runName}: ${counts.passed} passed, ${counts.failed} failed`);
+// A setup that failed halfway has left servers running. They end with this process.
+if (counts.failed > 0) process.exit(1);

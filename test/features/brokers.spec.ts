@@ -1,4 +1,4 @@
-// Each feature once on every broker. Exact times are in harness.spec.ts, and faults in test/replicas.
+// Each feature once on every broker. Exact times are in harness.spec.ts, and faults in test/faults.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Injectable } from '@nestjs/common';
 import { OnBatch, ProtobunnyBatch, ProtobunnyHealthIndicator, Scheduled, UnrecoverableError } from 'nestjs-protobunny';

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OnMessage } from 'nestjs-protobunny';
-import { Task } from '../../faults/queues.js';
-import { now, numbers, sendDuring } from '../stage.js';
+import { allFaults } from '../faults.js';
+import { now } from '../ledger.js';
+import { Task } from '../queues.js';
+import { numbers, sendDuring } from './numbers.js';
 
 const PER = 1_000;
 const CALM = 8_000;
@@ -32,7 +34,7 @@ export const rate = {
   async play(stage) {
     await stage.send(numbers(2_500));
     const pace = await paceOf(() => stage.entries, 100);
-    const more = await sendDuring(stage.allFaults(), (some) => stage.send(some.map((number) => `more ${number}`)), 10);
+    const more = await sendDuring(allFaults(stage), (some) => stage.send(some.map((number) => `more ${number}`)), 10);
     await stage.until(() => new Set(stage.entries.map(({ content }) => content)).size === 2_500 + more, 'every task');
 
     const fullest = fullestWindow(stage.entries);
@@ -44,7 +46,10 @@ export const rate = {
 export const keys = {
   handlers({ record }) {
     // Each time that a worker takes a message from the broker, or starts one that waited in it.
-    const key = ({ content }) => (record({ isLook: true }), content);
+    function key({ content }) {
+      record({ isLook: true });
+      return content;
+    }
     return { call: [OnMessage(Task, { rateLimit: { max: 50, per: PER, key } }), ({ content }) => record({ content })] };
   },
 
@@ -64,7 +69,7 @@ export const keys = {
       for (const end = now() + CALM; now() < end; await sleep(100)) delays.push(await delayOfAnother());
     })();
     const [pace] = await Promise.all([paceOf(() => startsOf('busy'), 50), probing]);
-    await stage.allFaults();
+    await allFaults(stage);
     await delayOfAnother();
     await sleep(CALM);
 

@@ -1,7 +1,7 @@
-import { FILLERS } from '../support/brokers/fill.js';
-import { until } from '../support/until.js';
-import { QUEUES } from './queues.js';
-import { TASKS } from './traffic.js';
+import { FILLERS } from '../../support/brokers/fill.js';
+import { until } from '../../support/until.js';
+import { QUEUES } from '../queues.js';
+import { TASKS } from '../traffic.js';
 
 const BACKLOG = 3_000;
 const SENT_WHILE_FULL = 100;
@@ -10,7 +10,8 @@ const DELAY = 5_000;
 
 /** Fills the broker behind a backlog, lets new workers drain it, and then makes room. */
 export async function fillAndDrain(stage) {
-  const { broker, fleet, traffic } = stage;
+  const { fleet, traffic } = stage;
+  const { broker } = stage.servers;
   const filler = FILLERS[broker.backend];
   await leaveBacklog(stage);
 
@@ -39,12 +40,13 @@ export async function fillAndDrain(stage) {
 }
 
 /** Some of the backlog was held by killed workers and will be redelivered. The rest came while no worker ran. */
-async function leaveBacklog({ fleet, ledger, traffic }) {
+async function leaveBacklog(stage) {
+  const { fleet, traffic } = stage;
   const end = traffic.next + BACKLOG;
   await fleet.stop('SIGTERM');
   await fleet.start({ hangs: true });
   await traffic.sendUpTo(end - BACKLOG / 2);
-  const isHeld = (queue) => ledger.read().some((run) => run.queue === queue && run.outcome === 'held');
+  const isHeld = (queue) => stage.entries.some((run) => run.queue === queue && run.outcome === 'held');
   await until(() => QUEUES.every(isHeld), 'the workers to hold messages of every queue');
   await fleet.stop('SIGKILL');
   await traffic.sendUpTo(end, DELAY);

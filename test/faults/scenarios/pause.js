@@ -1,11 +1,19 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OnMessage } from 'nestjs-protobunny';
-import { Task } from '../../faults/queues.js';
-import { now, sendDuring } from '../stage.js';
+import { killBusyWorker, rollingRestart, storeOutage } from '../faults.js';
+import { now } from '../ledger.js';
+import { Task } from '../queues.js';
+import { sendDuring } from './numbers.js';
 
 export const pause = {
-  handlers: ({ record }) => ({ work: [OnMessage(Task), ({ content }) => (record({ content }), sleep(20))] }),
+  handlers({ record }) {
+    async function work({ content }) {
+      record({ content });
+      await sleep(20);
+    }
+    return { work: [OnMessage(Task), work] };
+  },
 
   async play(stage) {
     const queue = stage.bunny.getQueue(Task);
@@ -14,12 +22,12 @@ export const pause = {
       await stage.until(() => stage.entries.length > 100, 'work to begin');
       const askedAt = now();
       await queue.pause();
-      await stage.rollingRestart();
+      await rollingRestart(stage);
       const { length } = stage.entries;
       lag = stage.entries.at(-1).at - askedAt;
-      await stage.kill();
-      await stage.storeOutage();
-      await stage.rollingRestart();
+      await killBusyWorker(stage);
+      await storeOutage(stage);
+      await rollingRestart(stage);
       assert.equal(stage.entries.length, length, 'A task started during the pause');
       await queue.resume();
     }

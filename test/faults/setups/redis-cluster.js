@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Broadcast, Task } from '../../faults/queues.js';
 import { askRedis } from '../../support/brokers/fill.js';
 import { startRedisCluster } from '../../support/brokers/redis-cluster.js';
 import { until } from '../../support/until.js';
 import { downAndUp } from '../faults.js';
+import { Broadcast, Task } from '../queues.js';
 
 /** The apps are told of one node, and must find the others themselves. */
 export async function redisCluster() {
   // A shard that has lost one of its two nodes is refused without an append-only file, so they have one.
   const cluster = await startRedisCluster(1);
-  const tagOf = (type, { prefix }) => `{${prefix}:${type.typeName.replaceAll('.', ':')}}`;
+  const tagOf = (type, { options }) => `{${options.prefix}:${type.typeName.replaceAll('.', ':')}}`;
   const reshard = (type) => (stage) => cluster.moveSlotOf(tagOf(type, stage), () => sleep(1_000)).then(cluster.whole);
   async function failOver(stage) {
     const [replica] = (await cluster.shardOf(tagOf(Task, stage))).replicas;

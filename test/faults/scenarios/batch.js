@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OnBatch } from 'nestjs-protobunny';
-import { Task } from '../../faults/queues.js';
 import { withContext } from '../../support/plain-nest.js';
-import { numbers, sendDuring } from '../stage.js';
+import { allFaults } from '../faults.js';
+import { Task } from '../queues.js';
+import { numbers, sendDuring } from './numbers.js';
 
 const isHopeless = (number) => number % 500 === 9;
 
@@ -23,7 +24,7 @@ export const batch = {
   },
 
   async play(stage) {
-    const sent = numbers(await sendDuring(stage.allFaults(), (some) => stage.send(some), 400));
+    const sent = numbers(await sendDuring(allFaults(stage), (some) => stage.send(some), 400));
     const [hopeless, queue] = [sent.filter(isHopeless), stage.bunny.getQueue(Task)];
     const runs = () => stage.entries.flatMap(({ done }) => done);
     const dead = async () => new Set((await queue.getDeadLetters()).map(({ message }) => Number(message.content)));

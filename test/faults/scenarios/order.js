@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OnMessage } from 'nestjs-protobunny';
-import { Broadcast, Task } from '../../faults/queues.js';
 import { withContext } from '../../support/plain-nest.js';
-import { now, numbers, sendDuring } from '../stage.js';
+import { allFaults, rollingRestart } from '../faults.js';
+import { now } from '../ledger.js';
+import { Broadcast, Task } from '../queues.js';
+import { numbers, sendDuring } from './numbers.js';
 
 const [MESSAGES, KEYS] = [10_000, 100];
 const keyOf = (number) => Math.abs(Number(number)) % KEYS;
@@ -54,9 +56,9 @@ export const order = {
 
   async play(stage) {
     async function faults() {
-      await stage.rollingRestart();
+      await rollingRestart(stage);
       assert.equal(examine(stage.entries, numbers(2 * MESSAGES)).repeats, 0, 'Repeats after a rolling restart');
-      await stage.allFaults();
+      await allFaults(stage);
     }
     await stage.send(numbers(MESSAGES));
     // A few more, so that there is work for the last fault however slow the machine is.
@@ -93,7 +95,7 @@ export const group = {
 
   async play(stage) {
     const send = (some) => stage.bunny.publishMany(some.map((number) => new Broadcast({ content: String(number) })));
-    const sent = await sendDuring(stage.allFaults(), send, 200);
+    const sent = await sendDuring(allFaults(stage), send, 200);
     await stage.until(() => doneOf(stage).size === sent, 'every message');
     return `${sent} messages, 0 inversions, 0 overlaps, ${examine(stage.entries, numbers(sent)).repeats} repeats`;
   },

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Scheduled } from 'nestjs-protobunny';
-import { Task } from '../../faults/queues.js';
+import { allFaults, rollingRestart } from '../faults.js';
+import { Task } from '../queues.js';
 
 const CLOCK_ERRORS = [-90_400, 0, 3_600_700];
 const DOWNTIME = 4_000;
@@ -19,7 +20,10 @@ function setClockWrong(error) {
 export const schedule = {
   handlers({ record, place }) {
     setClockWrong(CLOCK_ERRORS[place]);
-    const make = (tick) => (record({}), new Task({ content: String(tick.getTime()) }));
+    function make(tick) {
+      record({});
+      return new Task({ content: String(tick.getTime()) });
+    }
     return { everySecond: [Scheduled('* * * * * *'), make] };
   },
 
@@ -31,10 +35,10 @@ export const schedule = {
     const ticks = () => [...new Set(received.map(({ tick }) => tick))].sort();
     const caughtUp = (time = Date.now()) => stage.until(() => ticks().at(-1) > time, 'the next tick');
     await caughtUp();
-    await stage.rollingRestart();
+    await rollingRestart(stage);
     await caughtUp();
     assert.equal(received.length, ticks().length, 'A tick was published twice without a crash');
-    await stage.allFaults();
+    await allFaults(stage);
     await caughtUp();
     assert.deepEqual(
       ticks(),

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OnMessage } from 'nestjs-protobunny';
-import { Broadcast, Task } from '../../faults/queues.js';
-import { now, numbers } from '../stage.js';
+import { allFaults } from '../faults.js';
+import { now } from '../ledger.js';
+import { Broadcast, Task } from '../queues.js';
+import { numbers } from './numbers.js';
 
 const window = 600_000;
 const FATAL = 'fatal';
@@ -43,7 +45,7 @@ export const once = {
       if (await bunny.publishOnce(new Task({ content: key }), { key, window })) wins.push(key);
     }
     let [isOver, keys] = [false, 0];
-    const faults = stage.allFaults().finally(() => (isOver = true));
+    const faults = allFaults(stage).finally(() => (isOver = true));
     while (!isOver) await Promise.race([race(String(keys++)).then(() => sleep(200)), faults]);
     await stage.until(() => new Set(received.values()).size === keys, 'a message for every key');
 

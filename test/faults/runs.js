@@ -1,0 +1,67 @@
+import { BROKER_VARIANTS } from '../support/brokers/launcher.js';
+import { currentNats, currentRabbitmq, debianNats } from '../support/brokers/newer.js';
+import { DELIVERY } from './scenarios/delivery.js';
+import { FLOW_CONTROL } from './scenarios/index.js';
+import { NODE_LOSS } from './scenarios/node-loss.js';
+import { nats } from './setups/nats.js';
+import { rabbitmq } from './setups/rabbitmq.js';
+import { redisCluster } from './setups/redis-cluster.js';
+import { managed, sentinel } from './setups/redis.js';
+import { single, withDatabase, withStore } from './setups/single.js';
+
+/**
+ * @typedef {object} Setup
+ * @property {string} backend
+ * @property {string[]} scenarios Those that are played on it.
+ * @property {(scenario: import('./scenarios/index.js').Scenario) => Promise<Servers>} start
+ *
+ * @typedef {import('../support/brokers/launcher.js').TestBroker} Server
+ *
+ * @typedef {object} Servers A setup that has started.
+ * @property {{ dispose(): Promise<void> }[]} nodes All that it started.
+ * @property {object} options The module options that reach it.
+ * @property {Server} [broker] Where it is one node.
+ * @property {Server} [store]
+ * @property {Server} [database]
+ * @property {(signal: string) => import('./faults.js').Fault[]} [faults] How a cluster loses each node in turn.
+ * @property {boolean} [allowsTimeouts] Its failover takes all of `publishTimeout`.
+ */
+
+function forEachBroker(variants, start, scenarios) {
+  const setupOf = (variant) => ({
+    backend: variant.backend,
+    scenarios: Object.keys(scenarios),
+    start: (scenario) => start(variant, scenario),
+  });
+  return Object.fromEntries(variants.map((variant) => [variant.name, setupOf(variant)]));
+}
+
+const outbox = (backend) => ({ backend, scenarios: ['transfers'], start: () => withDatabase(backend) });
+const cluster = (backend, start) => ({ backend, scenarios: Object.keys(NODE_LOSS), start });
+const withoutMqtt = BROKER_VARIANTS.filter(({ backend }) => backend !== 'mqtt');
+
+/** @type {Record<string, { setups: Record<string, Setup>, atATime?: number }>} Each has its table in the docs. */
+export const RUNS = {
+  faults: {
+    // Side by side, since most of a scenario is waiting for a lease to run out.
+    atATime: 6,
+    setups: {
+      ...forEachBroker(BROKER_VARIANTS, single, DELIVERY),
+      'transfers-postgres': outbox('postgres'),
+      'transfers-rabbitmq': outbox('rabbitmq'),
+    },
+  },
+  clusters: {
+    setups: {
+      // With its stock timeouts, 3.10 strands delays and retries and so fails: see docs/brokers/rabbitmq.md.
+      rabbitmq: cluster('rabbitmq', () => rabbitmq()),
+      'rabbitmq-4': cluster('rabbitmq', () => currentRabbitmq().then(rabbitmq)),
+      'redis-sentinel': cluster('redis', sentinel),
+      'redis-managed': cluster('redis', managed),
+      'redis-cluster': cluster('redis', redisCluster),
+      nats: cluster('nats', () => debianNats().then(nats)),
+      'nats-newest': cluster('nats', () => currentNats().then(nats)),
+    },
+  },
+  replicas: { setups: forEachBroker(withoutMqtt, withStore, FLOW_CONTROL) },
+};
