@@ -33,7 +33,7 @@ import { redis } from './redis.js';
  * @property {() => void} freeze Silences it with its sockets open, as when its host dies.
  * @property {() => Promise<void>} start Starts it again, on the same port and data.
  * @property {() => Promise<void>} dispose Ends it and removes its files.
- * @property {string} [lastWords] The end of its output, once it has exited.
+ * @property {string} [lastWords] How it ended and the end of its output, once it has exited.
  * @property {(...args: string[]) => Promise<string>} [control] Runs the broker's admin command against it.
  *
  * @typedef {{ file: string, args?: string[], env?: NodeJS.ProcessEnv, cwd?: string, uid?: number, gid?: number }} Command
@@ -50,7 +50,7 @@ import { redis } from './redis.js';
  * @property {string} url
  * @property {Record<string, unknown>} [driverOptions]
  * @property {Command[]} [helpers] Run from before the first start until `dispose`.
- * @property {(output: string) => boolean} [isReady] For a broker that is not ready as soon as its port is open.
+ * @property {(output: string) => boolean} isReady An open port is no proof: another run may have taken it first.
  * @property {NodeJS.Signals} [stopSignal] In place of SIGTERM.
  * @property {boolean} [forks] Its child processes must die with it.
  * @property {TestBroker['control']} [control]
@@ -104,7 +104,7 @@ export async function startBroker(backend, options = {}) {
     const child = (server = new Child({ cwd: directory, ...plan.command }));
     const isUp = async () => {
       if (!child.running) throw new Error(`${backend} exited while starting:\n${child.output}`);
-      return (plan.isReady?.(child.output) ?? true) && acceptsConnections(port);
+      return plan.isReady(child.output) && acceptsConnections(port);
     };
     await until(isUp, `${backend} to start`, BOOT_TIMEOUT);
   }
@@ -135,7 +135,8 @@ export async function startBroker(backend, options = {}) {
       return plan.forks ? undefined : server.process.pid;
     },
     get lastWords() {
-      return server.running ? undefined : server.output;
+      const { signalCode, exitCode } = server.process;
+      return server.running ? undefined : `${server.output}\nIt ended with ${signalCode ?? `code ${exitCode}`}.`;
     },
     driverOptions: plan.driverOptions ?? {},
     control: plan.control,

@@ -40,6 +40,7 @@ export const mqtt = {
     const login = password ? `tester:${encodeURIComponent(password)}@` : '';
     return {
       command: { file: binary, args: ['-c', configFile] },
+      isReady: (output) => /mosquitto version \S+ running/.test(output),
       url: `${certificates ? 'mqtts' : 'mqtt'}://${login}127.0.0.1:${port}`,
       driverOptions: certificates ? { ca: [certificates.ca] } : {},
     };

@@ -26,6 +26,7 @@ export const nats = {
     const login = password ? `tester:${encodeURIComponent(password)}@` : '';
     return {
       command: { file: binary, args: ['--config', file], env: { ...process.env, TMPDIR: directory } },
+      isReady: (output) => output.includes('Listening for client connections'),
       url: `${certificates ? 'tls' : 'nats'}://${login}127.0.0.1:${port}`,
       driverOptions: certificates ? { tls: { ca: certificates.ca } } : {},
     };

@@ -23,11 +23,15 @@ export function findBinary(name, preferred = []) {
 }
 
 // Each run that goes on beside others (TEST_LANE, 0 to 4) has a range for its main process and for each of six jest
-// workers. No port is given twice: one is also free while its broker boots or restarts.
-const { TEST_LANE = 0, JEST_WORKER_ID = 0 } = process.env;
+// workers. Further workers share those six, and never the range of the shared brokers. A port is also free while its
+// broker boots or restarts, so none is given twice. Each suite starts with a whole range, as jest loads this file anew.
+const { TEST_LANE = 0, JEST_WORKER_ID } = process.env;
 const RANGE = 590;
-const RANGES_PER_LANE = 7;
-const FIRST_PORT = 12_000 + (Number(TEST_LANE) * RANGES_PER_LANE + (Number(JEST_WORKER_ID) % RANGES_PER_LANE)) * RANGE;
+const WORKERS = 6;
+const rangeInLane = JEST_WORKER_ID ? 1 + ((Number(JEST_WORKER_ID) - 1) % WORKERS) : 0;
+const FIRST_PORT = 12_000 + (Number(TEST_LANE) * (1 + WORKERS) + rangeInLane) * RANGE;
+/** Enough for the cause of a crash, which NATS prints before its stack traces. */
+const KEPT_OUTPUT = 64_000;
 const handedOut = new Set();
 
 /**
@@ -58,7 +62,10 @@ export async function freePort() {
 export function acceptsConnections(port) {
   return new Promise((resolve) => {
     const socket = connect(port, '127.0.0.1');
-    socket.on('connect', () => (socket.destroy(), resolve(true)));
+    socket.on('connect', () => {
+      socket.destroy();
+      resolve(true);
+    });
     socket.on('error', () => resolve(false));
   });
 }
@@ -87,7 +94,7 @@ export class Child {
   /** @param {import('./launcher.js').Command} command */
   constructor({ file, args = [], env, cwd, uid, gid }) {
     this.process = spawn(file, args, { env, cwd, uid, gid, stdio: ['ignore', 'pipe', 'pipe'] });
-    const keep = (text) => (this.output = (this.output + text).slice(-4000));
+    const keep = (text) => (this.output = (this.output + text).slice(-KEPT_OUTPUT));
     this.process.stdout.on('data', keep);
     this.process.stderr.on('data', keep);
     const callOff = this.process.pid && ifAbandoned('kill -9 "$1"', String(this.process.pid));
