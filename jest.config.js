@@ -1,20 +1,18 @@
-const SLOW = ['\\.slow\\.spec\\.ts$'];
-/** Suites that need a broker, the compiler or the CLI, or that work through much data. */
-const HEAVY = [
-  '/test/(backends|cli|codegen|operations|features/outbox)/',
-  '/test/(bus/model|docs|message/limits|testing/real-transactions)\\.',
-];
+const SUITES = '**/*{.,.e2e-}spec.ts';
+const SLOW = '**/*.slow.spec.ts';
+/** These folders test what needs a broker, the compiler or the CLI. */
+const NOT_QUICK = '**/test/{backends,cli,codegen,operations}/**';
 
 const TIERS = {
-  quick: { testPathIgnorePatterns: [...SLOW, ...HEAVY] },
-  main: { testPathIgnorePatterns: SLOW, maxWorkers: 6 },
-  slow: { testRegex: SLOW },
+  quick: { testMatch: [SUITES, `!${SLOW}`, `!${NOT_QUICK}`] },
+  main: { testMatch: [SUITES, `!${SLOW}`], maxWorkers: 6 },
+  slow: { testMatch: [SLOW] },
 };
 
 export default {
   roots: ['<rootDir>/test', '<rootDir>/sample/test'],
-  testRegex: '\\.(e2e-)?spec\\.ts$',
-  // Most tests wait for a broker, so more workers than cores pay off.
+  testMatch: [SUITES],
+  // Most tests wait for a broker, so more workers than cores pay off. The test brokers have ports for six.
   maxWorkers: 4,
   // On busy cores, a worker needs more than jest's half second to exit.
   workerGracefulExitTimeout: 5_000,

@@ -4,6 +4,6 @@ export default {
   ...base,
   rootDir: '../..',
   roots: ['<rootDir>/test/interop'],
-  testRegex: '\\.interop\\.ts$',
+  testMatch: ['**/*.interop.ts'],
   globalSetup: '<rootDir>/test/interop/setup.js',
 };

@@ -34,7 +34,10 @@ export function useApps(baseOptions = () => ({ backend: 'memory' })) {
     prefix: '',
     logger: recordingLogger(),
     options: (options = {}) => ({ messages, ...baseOptions(), prefix: apps.prefix, ...options }),
-    track: (app) => (started.push(app), app),
+    track(app) {
+      started.push(app);
+      return app;
+    },
 
     /** A standalone microservice that is not listening yet. */
     async create(options = {}, metadata = {}) {

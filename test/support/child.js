@@ -9,7 +9,10 @@ export function startNode(script, { args = [], env = {}, cwd } = {}) {
     stderr: '',
     stdin: process_.stdin,
     exited: once(process_, 'close').then(([code, signal]) => code ?? signal),
-    kill: (signal = 'SIGKILL') => (process_.kill(signal), child.exited),
+    kill(signal = 'SIGKILL') {
+      process_.kill(signal);
+      return child.exited;
+    },
   };
   process_.stdout.setEncoding('utf8').on('data', (text) => (child.stdout += text));
   process_.stderr.setEncoding('utf8').on('data', (text) => (child.stderr += text));

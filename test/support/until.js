@@ -11,11 +11,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
  */
 export async function until(condition, what = String(condition), timeout = 30_000) {
   const deadline = performance.now() + timeout;
-  for (let pause = 1; ; pause = Math.min(pause * 2, 25)) {
+  for (let delay = 1; ; delay = Math.min(delay * 2, 25)) {
     const value = await condition();
     if (value) return value;
     if (performance.now() > deadline) throw new Error(`Gave up after ${timeout} ms waiting for: ${what}`);
-    await sleep(pause);
+    await sleep(delay);
   }
 }
 

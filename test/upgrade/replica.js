@@ -9,7 +9,7 @@ import { generate, tsc } from './tools.js';
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 /** Only bounds a failure. */
-export const PATIENCE = 60_000;
+const TIMEOUT = 60_000;
 
 /** Resolves to the URL of a module that exports a build, with the messages that its own generator makes. */
 export async function installBuild(library) {
@@ -102,7 +102,7 @@ export class Replica {
       if (this.#ending !== undefined) throw new Error(`The ${this.name} replica ended with ${this.#ending}`);
       return condition();
     };
-    return until(whileAlive, `${what} on the ${this.name} replica`, PATIENCE);
+    return until(whileAlive, `${what} on the ${this.name} replica`, TIMEOUT);
   }
 
   kill() {
