@@ -1,6 +1,6 @@
 import { backoff } from '../util/waiting.js';
 
-/** The longest pause between two of the bus's attempts to reconnect. */
+/** The longest delay between two of the bus's attempts to reconnect. */
 export const MAX_RECONNECT_DELAY = 5_000;
 
 /** With jitter, so that a fleet does not return in step. */

@@ -68,7 +68,10 @@ export class BrokerState {
     const target = this.declare(queue);
     if (delay <= 0) return target.push(queue.topic, stored);
     target.delayed++;
-    this.timers.after(delay, () => (target.delayed--, target.push(queue.topic, stored)));
+    this.timers.after(delay, () => {
+      target.delayed--;
+      target.push(queue.topic, stored);
+    });
   }
 
   delete(queue: Queue): void {

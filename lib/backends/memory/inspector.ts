@@ -5,7 +5,7 @@ import type { BrokerState } from './broker-state.js';
 
 /** Counts, reads and empties queues without consuming from them. */
 export class Inspector implements Inspection {
-  /** @param store Throws once the connection is closed. */
+  /** `broker` throws once the connection is closed. */
   constructor(private readonly broker: () => BrokerState) {}
 
   async stats(queue: Queue): Promise<QueueStats> {

@@ -4,13 +4,13 @@ import type { Sockets } from './sockets.js';
 const SWEEP_INTERVAL = 10_000;
 const SWEEP_BATCH = 10_000;
 const VACUUM_AFTER = 50_000;
-/** A long transaction makes each vacuum slower and useless, so it rests this many times as long as it took. */
-const VACUUM_REST = 10;
+/** A long transaction makes each vacuum slower and useless, so the next one waits this many times as long as it took. */
+const VACUUM_DELAY_FACTOR = 10;
 
 /** Keeps the tables small. */
 export class Cleaner {
   private removed = 0;
-  private restsUntil = 0;
+  private nextVacuumAt = 0;
 
   constructor(private readonly sockets: Sockets) {
     sockets.repeat(SWEEP_INTERVAL, () => this.sweep());
@@ -20,12 +20,12 @@ export class Cleaner {
   readonly noteRemoved = (count: number): void => {
     this.removed += count;
     const startedAt = performance.now();
-    if (this.removed < VACUUM_AFTER || startedAt < this.restsUntil) return;
-    [this.removed, this.restsUntil] = [0, Infinity];
+    if (this.removed < VACUUM_AFTER || startedAt < this.nextVacuumAt) return;
+    [this.removed, this.nextVacuumAt] = [0, Infinity];
     const { slow, schema } = this.sockets;
     // For a role that does not own the table it does nothing, and autovacuum has to do.
     void Promise.allSettled([slow.query(`VACUUM (SKIP_LOCKED, TRUNCATE false) ${schema}.messages`)]).then(() => {
-      this.restsUntil = performance.now() + VACUUM_REST * (performance.now() - startedAt);
+      this.nextVacuumAt = performance.now() + VACUUM_DELAY_FACTOR * (performance.now() - startedAt);
     });
   };
 

@@ -26,7 +26,7 @@ export async function connect(
   const driver = await loadPg();
   const sockets = new Sockets(driver, clientConfigOf(driver, url, driverOptions), schema);
   signal.throwIfAborted();
-  const stopListening = onAbort(signal, () => sockets.destroy());
+  const stopListening = onAbort(signal, () => sockets.end());
   try {
     const server = await describe(sockets.control);
     const opening = openSession(sockets, server, schema, lease, isReadOnly);
@@ -41,7 +41,7 @@ export async function connect(
     sockets.onLost = onLost;
     return connection;
   } catch (error) {
-    sockets.destroy();
+    sockets.end();
     throw error;
   } finally {
     stopListening();

@@ -1,33 +1,37 @@
 import type { Intake, Queue, Receiver } from '../../transport/connection.js';
+import { PullLoop } from '../../transport/kit/pull-loop.js';
 import { queueName } from '../../transport/queue-name.js';
 import { hasWildcard } from '../../transport/topic-pattern.js';
 import { COMMIT_DURABLY } from './durability.js';
-import { QueueReader, type Subscription } from './queue-reader.js';
-import type { ReadLoop } from './read-loop.js';
+import { QueueReader, type Source, type WorkRequest } from './queue-reader.js';
 import { ANY_TOPIC, LISTENER } from './names.js';
 import type { Session } from './session.js';
+import type { Row } from './socket.js';
 import type { Sockets } from './sockets.js';
 import type { Wakeups } from './wakeups.js';
 
 const LISTENER_PREFETCH = 256;
 
-/** All of a connection's subscriptions. A listener is one too: it has a queue of its own, and a route to that. */
+/** All of a connection's consumers. A listener is one too: it has a queue of its own, and a route to that. */
 export class Consumers {
   private readonly readers = new Set<QueueReader>();
   /** Those that have a row in `consumers`, which goes when their queue is deleted. */
   private readonly counted = new Set<QueueReader>();
-  private last = 0;
+  private readonly loop: PullLoop<QueueReader>;
+  private lastNumber = 0;
 
   constructor(
     private readonly sockets: Sockets,
     private readonly session: Session,
     private readonly wakeups: Wakeups,
-    private readonly loop: ReadLoop,
-  ) {}
+    private readonly onRemoved: (count: number) => void,
+  ) {
+    this.loop = new PullLoop((readers) => this.serve(readers), sockets.lose);
+  }
 
   async listen(pattern: string, receiver: Receiver, withTasks: boolean): Promise<Intake> {
     const { control, schema } = this.sockets;
-    const number = ++this.last;
+    const number = ++this.lastNumber;
     const name = `${LISTENER}${this.session.id}.${number}`;
     const [topic, regex] = hasWildcard(pattern) ? [ANY_TOPIC, regexOf(pattern)] : [pattern, null];
     await control.query(`INSERT INTO ${schema}.routes VALUES ($1, $2, $3, $4, $5)`, [
@@ -37,13 +41,13 @@ export class Consumers {
       withTasks,
       this.session.id,
     ]);
-    const reader = this.readerOf({ number, queue: name, prefetch: LISTENER_PREFETCH, receiver, readsFromStart: true });
+    const reader = this.readerOf({ number, queue: name, readsFromStart: true }, LISTENER_PREFETCH, receiver);
     return this.start(reader, `DELETE FROM ${schema}.routes WHERE topic = $1 AND queue = $2`, [topic, name]);
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     const { control, schema } = this.sockets;
-    const [number, name] = [++this.last, queueName(queue)];
+    const [number, name] = [++this.lastNumber, queueName(queue)];
     // What a dead worker held must be back before anything newer is taken.
     if (receiver.needsOrder) await this.session.endExpired();
     await control.query(
@@ -51,13 +55,8 @@ export class Consumers {
        INSERT INTO ${schema}.consumers VALUES ($1, $2, $3) RETURNING ${COMMIT_DURABLY}`,
       [this.session.id, number, name, queue.topic, queue.group !== undefined && !queue.lane],
     );
-    const reader = this.readerOf({
-      number,
-      queue: name,
-      prefetch,
-      receiver,
-      readsFromStart: receiver.needsOrder === true,
-    });
+    const readsFromStart = receiver.needsOrder === true;
+    const reader = this.readerOf({ number, queue: name, readsFromStart }, prefetch, receiver);
     this.counted.add(reader);
     return this.start(reader, `DELETE FROM ${schema}.consumers WHERE session = $1 AND number = $2`, [
       this.session.id,
@@ -73,10 +72,10 @@ export class Consumers {
     const rows = await control.query(`SELECT number FROM ${schema}.consumers WHERE session = $1`, [this.session.id]);
     const present = new Set(rows.map(([number]) => Number(number)));
     for (const reader of expected) {
-      const { number, queue, receiver } = reader.subscription;
+      const { number, queue } = reader.source;
       if (reader.isStopped || present.has(number)) continue;
       this.stop(reader);
-      receiver.lost(new Error(`the queue ${queue} was deleted`));
+      reader.consumer.receiver.lost(new Error(`the queue ${queue} was deleted`));
     }
   }
 
@@ -84,13 +83,40 @@ export class Consumers {
     for (const reader of this.readers) this.stop(reader);
   }
 
-  private readerOf(subscription: Subscription): QueueReader {
-    return new QueueReader(subscription, this.session.clock, this.loop.include);
+  /** Resolves once the server has all settlements. */
+  close(): Promise<void> {
+    this.stopAll();
+    return this.loop.drain();
+  }
+
+  private readerOf(source: Source, prefetch: number, receiver: Receiver): QueueReader {
+    const schedule = (): void => this.loop.schedule(reader);
+    const reader = new QueueReader(source, { prefetch, receiver, held: 0 }, this.session.clock, schedule);
+    return reader;
+  }
+
+  /** A round of the pull loop: one statement settles and reads for all readers. */
+  private async serve(readers: readonly QueueReader[]): Promise<void> {
+    const asked = new Map<number, { reader: QueueReader; request: WorkRequest; rows: Row[] }>();
+    for (const reader of readers) {
+      const request = reader.nextRequest();
+      if (request) asked.set(request.reader, { reader, request, rows: [] });
+    }
+    if (asked.size === 0) return;
+    const { working, schema } = this.sockets;
+    const requests = JSON.stringify([...asked.values()].map(({ request }) => request));
+    const answer = await working.query(`SELECT * FROM ${schema}.work($1, $2)`, [this.session.id, requests]);
+    if (this.sockets.failure) return;
+    for (const row of answer) asked.get(Number(row[0]))!.rows.push(row);
+    for (const { reader, request, rows } of asked.values()) {
+      this.onRemoved(request.acks.length);
+      reader.receive(request, rows);
+    }
   }
 
   private async start(reader: QueueReader, removal: string, values: unknown[]): Promise<Intake> {
     this.readers.add(reader);
-    await this.wakeups.watch(reader.subscription.queue, reader.wake);
+    await this.wakeups.watch(reader.source.queue, reader.wake);
     reader.wake();
     const stop = async (): Promise<void> => {
       this.stop(reader);
@@ -98,17 +124,18 @@ export class Consumers {
       await Promise.allSettled([this.sockets.control.query(removal, values), this.loop.roundEnded()]);
     };
     let stopped: Promise<void> | undefined;
-    return {
-      stop: () => (stopped ??= stop()),
-      resize: (prefetch) => (reader.resize(prefetch), this.loop.roundEnded()),
+    const resize = (prefetch: number): Promise<void> => {
+      reader.resize(reader.consumer, prefetch);
+      return this.loop.roundEnded();
     };
+    return { stop: () => (stopped ??= stop()), resize };
   }
 
   private stop(reader: QueueReader): void {
     reader.stop();
     this.readers.delete(reader);
     this.counted.delete(reader);
-    this.wakeups.unwatch(reader.subscription.queue, reader.wake);
+    this.wakeups.unwatch(reader.source.queue, reader.wake);
   }
 }
 

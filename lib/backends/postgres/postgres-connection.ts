@@ -10,13 +10,12 @@ import { COMMIT_DURABLY, type Unlogged } from './durability.js';
 import { Inspector } from './inspector.js';
 import { OutboxReader } from './outbox-reader.js';
 import { Publisher } from './publisher.js';
-import { ReadLoop } from './read-loop.js';
 import type { Session } from './session.js';
 import type { Sockets } from './sockets.js';
 import { PostgresStore } from './store.js';
 import { Wakeups } from './wakeups.js';
 
-const RENEWALS_A_LEASE = 4;
+const RENEWALS_PER_LEASE = 4;
 
 export interface Server {
   readonly startedAt: string;
@@ -30,7 +29,6 @@ export class PostgresConnection implements StoreConnection, OutboxConnection, Ex
   readonly outbox: Outbox;
   readonly serverId: string;
   private readonly publisher: Publisher;
-  private readonly loop: ReadLoop;
   private readonly consumers: Consumers;
   private closing: Promise<void> | undefined;
 
@@ -48,15 +46,14 @@ export class PostgresConnection implements StoreConnection, OutboxConnection, Ex
       async (...values) =>
         void (await writing.query(`SELECT ${schema}.send($1, $2, $3, $4, $5), ${COMMIT_DURABLY}`, values)),
     );
-    this.loop = new ReadLoop(sockets, session.id, noteRemoved);
-    this.consumers = new Consumers(sockets, session, wakeups, this.loop);
+    this.consumers = new Consumers(sockets, session, wakeups, noteRemoved);
     this.delays = this.publisher.delays;
     this.inspection = new Inspector(sockets);
     this.store = new PostgresStore(sockets);
     this.outbox = new OutboxReader(sockets, wakeups, lease, noteRemoved);
     if (unlogged) this.refuseToStore(unlogged);
     this.serverId = server.startedAt;
-    sockets.repeat(lease / RENEWALS_A_LEASE, async () => {
+    sockets.repeat(lease / RENEWALS_PER_LEASE, async () => {
       if (!this.closing) await Promise.all([session.renew(), session.endExpired(), this.consumers.check()]);
     });
   }
@@ -95,7 +92,7 @@ export class PostgresConnection implements StoreConnection, OutboxConnection, Ex
 
   destroy(): void {
     this.consumers.stopAll();
-    this.sockets.destroy();
+    this.sockets.end();
   }
 
   /** Plain broadcasts are at most once, so those alone go on. */
@@ -106,9 +103,8 @@ export class PostgresConnection implements StoreConnection, OutboxConnection, Ex
   }
 
   private async shutDown(): Promise<void> {
-    this.sockets.onLost = undefined;
-    this.consumers.stopAll();
-    await Promise.all([this.publisher.flush(), this.loop.flush()]);
+    this.sockets.startClosing();
+    await Promise.all([this.publisher.flush(), this.consumers.close()]);
     // If this fails, the session runs out.
     await Promise.allSettled([this.session.end()]);
     await this.sockets.close();

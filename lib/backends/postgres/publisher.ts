@@ -6,7 +6,7 @@ import { headOf } from './packets.js';
 
 const MAX_BATCH = { packets: 1_000, bytes: 8 * 1024 * 1024 };
 
-/** As the function `send` reads it. */
+/** Where a packet goes, as the SQL function `send` reads it. */
 interface Target {
   readonly topic: string;
   readonly queue?: string;

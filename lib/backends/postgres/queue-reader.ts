@@ -1,14 +1,11 @@
 import { MAX_TIMEOUT } from '../../util/timers.js';
-import type { Packet, Receiver } from '../../transport/connection.js';
 import type { LeaseClock } from '../../transport/kit/lease-clock.js';
-import { LeasedDelivery } from '../../transport/kit/leased-delivery.js';
+import { LeasedReader, type Consumer } from '../../transport/kit/leased-reader.js';
 import { unpack } from './packets.js';
 import type { Row } from './socket.js';
 
-const MAX_READ = 1_000;
-
-/** As the function `work` reads it. */
-export interface Order {
+/** What one reader asks of the SQL function `work`. */
+export interface WorkRequest {
   readonly reader: number;
   readonly queue: string;
   readonly acks: readonly number[];
@@ -17,121 +14,90 @@ export interface Order {
   readonly after: number;
 }
 
-export interface Subscription {
-  /** Unique within its connection. */
+export interface Source {
+  /** Names the reader within its connection. */
   readonly number: number;
   readonly queue: string;
-  readonly prefetch: number;
-  readonly receiver: Receiver;
-  /** Whether a late commit must never be passed by one that came after it. */
+  /** Set where order matters. A message whose transaction commits late has a lower id than those already read. */
   readonly readsFromStart: boolean;
 }
 
-/** One subscription: what it has room for, and the settlements that the server has yet to hear of. */
-export class QueueReader {
-  isStopped = false;
-  private prefetch: number;
-  private held = 0;
-  private acks: number[] = [];
-  private releases: number[] = [];
-  private mayHaveMore = true;
+/** One queue, read for one consumer. */
+export class QueueReader extends LeasedReader<number> {
+  private hasBacklog = true;
   /**
-   * Reads go on from here, so that they need not step over deleted rows, which a long transaction keeps in the index.
+   * Reads go on from this id, so that they need not step over deleted rows, which a long transaction keeps in the index.
    * A commit that lands behind it is announced, and each poll goes back to the start.
    */
   private after = 0;
   private dueTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly subscription: Subscription,
-    readonly lease: LeaseClock,
-    /** Asks for `nextOrder` to be called. */
-    private readonly changed: (reader: QueueReader) => void,
+    readonly source: Source,
+    readonly consumer: Consumer,
+    lease: LeaseClock,
+    schedule: () => void,
   ) {
-    this.prefetch = subscription.prefetch;
+    super(lease, schedule);
+    this.consumers = [consumer];
+  }
+
+  get isStopped(): boolean {
+    return this.consumers.length === 0;
   }
 
   readonly wake = (after = Infinity): void => {
     this.after = Math.min(this.after, after);
-    this.mayHaveMore = true;
-    this.changed(this);
+    this.hasBacklog = true;
+    this.schedule();
   };
 
-  resize(prefetch: number): void {
-    if (prefetch > this.prefetch) this.changed(this);
-    this.prefetch = prefetch;
-  }
-
   stop(): void {
-    this.isStopped = true;
+    this.consumers = [];
     clearTimeout(this.dueTimer);
   }
 
-  /** `undefined` when there is nothing to ask. */
-  nextOrder(): Order | undefined {
-    const { number: reader, queue, readsFromStart } = this.subscription;
-    const { acks, releases, after } = this;
-    const free = Math.min(Math.max(this.prefetch - this.held, 0), MAX_READ);
-    const room = this.mayHaveMore && !this.isStopped ? free : 0;
-    if (room + acks.length + releases.length === 0) return undefined;
-    [this.acks, this.releases] = [[], []];
-    // A wake during the read sets both again.
-    if (room > 0) [this.mayHaveMore, this.after] = [false, Infinity];
-    return { reader, queue, acks, releases, room, after: readsFromStart ? 0 : after };
+  override settle(id: number, isFinished: boolean): void {
+    super.settle(id, isFinished);
+    if (!isFinished) this.wake(id - 1);
   }
 
-  receive(order: Order, rows: readonly Row[]): void {
-    if (order.room === 0) return;
-    let [count, last] = [0, order.after];
-    for (const [, id, topic, redelivered, packet, dueIn] of rows) {
+  /** `undefined` when there is nothing to ask. */
+  nextRequest(): WorkRequest | undefined {
+    const { number: reader, queue, readsFromStart } = this.source;
+    const room = this.hasBacklog ? this.room : 0;
+    if (room + this.acks.length + this.releases.length === 0) return undefined;
+    const after = readsFromStart ? 0 : this.after;
+    // A wake during the read sets both again.
+    if (room > 0) [this.hasBacklog, this.after] = [false, Infinity];
+    return { reader, queue, acks: this.acks.splice(0), releases: this.releases.splice(0), room, after };
+  }
+
+  receive(request: WorkRequest, rows: readonly Row[]): void {
+    if (request.room === 0) return;
+    let [count, last] = [0, request.after];
+    for (const [, id, topic, redelivered, stored, dueIn] of rows) {
       if (id === null) {
         this.wakeIn(Number(dueIn));
         continue;
       }
       [count, last] = [count + 1, Number(id)];
-      this.held++;
-      this.subscription.receiver.deliver(
-        new PostgresDelivery(topic!, unpack(packet!, `${topic}:${id}`), redelivered === 't', last, this),
-      );
+      const packet = unpack(stored!, `${topic}:${id}`);
+      this.deliver(this.consumer, {
+        id: last,
+        sequence: last,
+        topic: topic!,
+        packet,
+        redelivered: redelivered === 't',
+      });
     }
     this.after = Math.min(this.after, last);
-    if (count === order.room) this.wake();
-  }
-
-  freeSlot(): void {
-    this.held--;
-    this.changed(this);
-  }
-
-  settle(id: number, isFinished: boolean): void {
-    (isFinished ? this.acks : this.releases).push(id);
-    if (isFinished) this.changed(this);
-    else this.wake(id - 1);
+    if (count === request.room) this.wake();
   }
 
   private wakeIn(delay: number): void {
     clearTimeout(this.dueTimer);
-    if (!this.isStopped)
-      this.dueTimer = setTimeout(this.wake, Math.min(Math.max(Math.ceil(delay), 1), MAX_TIMEOUT)).unref();
-  }
-}
-
-class PostgresDelivery extends LeasedDelivery {
-  constructor(
-    topic: string,
-    packet: Packet,
-    redelivered: boolean,
-    readonly sequence: number,
-    private readonly reader: QueueReader,
-  ) {
-    super(topic, packet, redelivered, reader.lease);
-  }
-
-  protected freeSlot(): void {
-    this.reader.freeSlot();
-  }
-
-  protected settle(isFinished: boolean): void {
-    this.reader.settle(this.sequence, isFinished);
+    if (this.isStopped) return;
+    this.dueTimer = setTimeout(this.wake, Math.min(Math.max(Math.ceil(delay), 1), MAX_TIMEOUT)).unref();
   }
 }

@@ -29,10 +29,10 @@ export class Wakeups {
 
   private async start(): Promise<void> {
     const { control, schema } = this.sockets;
-    const pause = this.isPooled ? POLL.alone : POLL.besideNotifications;
-    this.sockets.repeat(pause, async () => {
+    const interval = this.isPooled ? POLL.alone : POLL.besideNotifications;
+    this.sockets.repeat(interval, async () => {
       if (this.watchers.size === 0) return;
-      const queues = await control.query(`SELECT ${schema}.look($1, $2)`, [[...this.watchers.keys()], pause]);
+      const queues = await control.query(`SELECT ${schema}.look($1, $2)`, [[...this.watchers.keys()], interval]);
       for (const [queue] of queues) this.wake(queue!, 0);
     });
     if (this.isPooled) return;

@@ -5,7 +5,8 @@ export class Acknowledger {
   /** Delivery tags rise, so the first of these is the oldest. */
   private readonly unsettled = new Set<number>();
   private finished: Message[] = [];
-  private pauses = 0;
+  /** The calls of `withholdDuring` that are under way. */
+  private withholders = 0;
 
   constructor(private readonly channel: Channel) {}
 
@@ -23,15 +24,15 @@ export class Acknowledger {
 
   ack(message: Message): void {
     if (!this.unsettled.delete(message.fields.deliveryTag)) return;
-    if (this.finished.push(message) === 1) setImmediate(() => this.pauses > 0 || this.flush());
+    if (this.finished.push(message) === 1) setImmediate(() => this.withholders > 0 || this.flush());
   }
 
   /** Sends no ack until `work` has ended, so that the broker has no reason to send more. */
-  async pauseDuring(work: () => Promise<void>): Promise<void> {
+  async withholdDuring(work: () => Promise<void>): Promise<void> {
     this.flush();
-    this.pauses++;
+    this.withholders++;
     await work();
-    if (--this.pauses === 0) this.flush();
+    if (--this.withholders === 0) this.flush();
   }
 
   refuse(message: Message, requeue: boolean): void {

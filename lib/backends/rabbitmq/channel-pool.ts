@@ -2,7 +2,7 @@ import type { Channel, ChannelModel } from 'amqplib';
 import Denque from 'denque';
 import { explainRefusal, isForbidden, isMissing } from './faults.js';
 
-/** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one job at a time. */
+/** Lends channels for declarations and queries. A refusal closes its channel, so each is lent to one caller at a time. */
 export class ChannelPool {
   private readonly idle: Channel[] = [];
   private readonly closed = new WeakSet<Channel>();
@@ -13,13 +13,13 @@ export class ChannelPool {
     private free: number,
   ) {}
 
-  async run<T>(job: (channel: Channel) => Promise<T>): Promise<T> {
+  async run<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
     if (this.free > 0) this.free--;
     else await new Promise<void>((resolve) => this.waiting.push(resolve));
     let channel: Channel | undefined;
     try {
       channel = this.idle.pop() ?? (await this.open());
-      return await job(channel);
+      return await work(channel);
     } catch (error) {
       throw explainRefusal(error as Error);
     } finally {
@@ -31,9 +31,9 @@ export class ChannelPool {
   }
 
   /** Like `run`, but resolves to `undefined` where the broker has no such queue or exchange. */
-  async find<T>(job: (channel: Channel) => Promise<T>): Promise<T | undefined> {
+  async find<T>(work: (channel: Channel) => Promise<T>): Promise<T | undefined> {
     try {
-      return await this.run(job);
+      return await this.run(work);
     } catch (error) {
       if (isMissing(error)) return undefined;
       throw error;

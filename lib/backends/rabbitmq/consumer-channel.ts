@@ -6,7 +6,7 @@ import { explainRefusal } from './faults.js';
 import { packetOf } from './packets.js';
 import type { StallDetector, WatchedConsumer } from './stall-detector.js';
 
-export interface Subscription {
+export interface Consumer {
   readonly queue: string;
   /** Left out where the routing key tells it. */
   readonly topic?: string;
@@ -20,8 +20,7 @@ export interface Subscription {
 class RabbitmqDelivery implements Delivery {
   readonly packet: Packet;
   readonly redelivered: boolean;
-  private parked = false;
-  private settled = false;
+  private state: 'running' | 'parked' | 'settled' = 'running';
 
   constructor(
     readonly topic: string,
@@ -52,26 +51,25 @@ class RabbitmqDelivery implements Delivery {
   }
 
   park(): void {
-    if (this.parked || !this.acknowledger.holds(this.message)) return;
-    this.parked = true;
+    if (this.state !== 'running' || !this.acknowledger.holds(this.message)) return;
+    this.state = 'parked';
     this.reader.park(this.from);
   }
 
   private noteSettled(): void {
-    if (this.settled) return;
-    this.settled = true;
+    if (this.state === 'settled') return;
+    if (this.state === 'parked') this.from.parked--;
+    this.state = 'settled';
     this.from.unsettled--;
-    if (this.parked) this.from.parked--;
   }
 }
 
 /** One channel and the consumers on it. */
 export class ConsumerChannel {
   private readonly acknowledger: Acknowledger;
-  private readonly active = new Set<Subscription>();
-  private readonly intakes = new Map<Subscription, Intake>();
-  private open = true;
-  private finished = false;
+  private readonly active = new Set<Consumer>();
+  private readonly intakes = new Map<Consumer, Intake>();
+  private state: 'open' | 'finishing' | 'closed' = 'open';
 
   /** `isLive` tells a channel that died alone from one that went with its connection. */
   constructor(
@@ -83,79 +81,86 @@ export class ConsumerChannel {
     let cause = new Error('RabbitMQ closed the channel');
     channel.on('error', (error) => (cause = error));
     channel.on('close', () => {
-      this.open = false;
+      this.state = 'closed';
       this.acknowledger.abandon();
       onClosed();
       // A dying connection closes its channels before it says that it is dying.
       queueMicrotask(() => {
-        for (const subscription of this.intakes.keys()) if (isLive()) this.lose(subscription, cause);
+        for (const consumer of this.intakes.keys()) if (isLive()) this.lose(consumer, cause);
       });
     });
   }
 
-  async subscribe(subscription: Subscription): Promise<Intake> {
+  private get isClosed(): boolean {
+    return this.state === 'closed';
+  }
+
+  async consume(consumer: Consumer): Promise<Intake> {
     const { channel, acknowledger } = this;
-    const { queue, topic, prefetch, receiver, stallDetector } = subscription;
+    const { queue, topic, prefetch, receiver, stallDetector } = consumer;
     let deliveries = 0;
     const onMessage = (message: Message | null, from: AmqpConsumer): void => {
-      if (this.finished) return;
+      if (this.state !== 'open') return;
       if (!message)
-        return this.giveUp(subscription, 'was deleted, its node went down, or a handler outlasted consumer_timeout');
+        return this.giveUp(consumer, 'was deleted, its node went down, or a handler outlasted consumer_timeout');
       deliveries++;
       acknowledger.track(message);
       receiver.deliver(new RabbitmqDelivery(topic ?? message.fields.routingKey, message, acknowledger, reader, from));
     };
     const reader: QueueReader = new QueueReader(channel, queue, prefetch, onMessage);
-    this.active.add(subscription);
+    this.active.add(consumer);
     try {
       await reader.started;
-      if (!this.open) throw new Error('RabbitMQ closed the channel');
+      if (this.isClosed) throw new Error('RabbitMQ closed the channel');
     } catch (error) {
-      this.active.delete(subscription);
+      this.active.delete(consumer);
       throw explainRefusal(error as Error);
     }
     let stopped: Promise<void> | undefined;
     const watched: WatchedConsumer = {
       queue,
-      progress: () => (acknowledger.isIdle && this.active.has(subscription) ? deliveries : undefined),
-      stalled: () => this.giveUp(subscription, 'has messages or is gone, and sends this worker nothing'),
+      progress: () => (acknowledger.isIdle && this.active.has(consumer) ? deliveries : undefined),
+      stalled: () => this.giveUp(consumer, 'has messages or is gone, and sends this worker nothing'),
     };
     stallDetector?.consumers.add(watched);
-    const stop = (): Promise<void> => (stallDetector?.consumers.delete(watched), this.cancel(subscription, reader));
+    const stop = (): Promise<void> => {
+      stallDetector?.consumers.delete(watched);
+      return this.cancel(consumer, reader);
+    };
     const intake: Intake = {
       stop: () => (stopped ??= stop()),
       resize: async (size) => {
-        if (!reader.hasPrefetch(size)) await acknowledger.pauseDuring(() => reader.resize(size));
+        if (!reader.hasPrefetch(size)) await acknowledger.withholdDuring(() => reader.resize(size));
       },
     };
-    this.intakes.set(subscription, intake);
+    this.intakes.set(consumer, intake);
     return intake;
   }
 
   /** Sends the last acks, and resolves when the broker has read them. Nothing is delivered from now on. */
   async finish(): Promise<void> {
-    this.finished = true;
+    if (!this.isClosed) this.state = 'finishing';
     // First, or the acks would draw in packets that nobody handles, and those would count as redelivered.
     await Promise.allSettled([...this.intakes.values()].map((intake) => intake.stop()));
     this.acknowledger.flush();
     this.acknowledger.abandon();
-    if (this.open) await this.channel.prefetch(1);
+    if (!this.isClosed) await this.channel.prefetch(1);
   }
 
   async close(): Promise<void> {
-    if (!this.open) return;
-    this.open = false;
+    if (this.isClosed) return;
+    this.state = 'closed';
     await this.channel.close();
   }
 
   /** What is on its way until the broker answers is still delivered: giving it back would count as a redelivery. */
-  private async cancel(subscription: Subscription, reader: QueueReader): Promise<void> {
-    this.intakes.delete(subscription);
-    if (!this.active.delete(subscription) || !this.open) return;
+  private async cancel(consumer: Consumer, reader: QueueReader): Promise<void> {
+    this.intakes.delete(consumer);
+    if (!this.active.delete(consumer) || this.isClosed) return;
     try {
       await reader.cancel();
     } catch (error) {
-      if (this.open) throw error;
+      if (!this.isClosed) throw error;
     }
   }
 
@@ -164,15 +169,15 @@ export class ConsumerChannel {
    * amqplib never does. Settling its deliveries would revive it, and amqplib fails on a delivery that it does not
    * expect. So the consumer is cancelled from this side too, before anything is given back.
    */
-  private giveUp(subscription: Subscription, reason: string): void {
-    if (!this.active.has(subscription)) return;
-    void Promise.allSettled([this.intakes.get(subscription)?.stop()]);
-    this.active.delete(subscription);
-    subscription.receiver.lost(new Error(`the queue ${subscription.queue} ${reason}`));
+  private giveUp(consumer: Consumer, reason: string): void {
+    if (!this.active.has(consumer)) return;
+    void Promise.allSettled([this.intakes.get(consumer)?.stop()]);
+    this.active.delete(consumer);
+    consumer.receiver.lost(new Error(`the queue ${consumer.queue} ${reason}`));
   }
 
-  private lose(subscription: Subscription, cause: Error): void {
-    this.intakes.delete(subscription);
-    if (this.active.delete(subscription)) subscription.receiver.lost(cause);
+  private lose(consumer: Consumer, cause: Error): void {
+    this.intakes.delete(consumer);
+    if (this.active.delete(consumer)) consumer.receiver.lost(cause);
   }
 }

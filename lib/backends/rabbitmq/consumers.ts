@@ -1,6 +1,6 @@
 import type { ChannelModel } from 'amqplib';
 import type { Intake } from '../../transport/connection.js';
-import { ConsumerChannel, type Subscription } from './consumer-channel.js';
+import { ConsumerChannel, type Consumer } from './consumer-channel.js';
 
 /**
  * Spreads consumers over a bounded number of channels. One to itself is best, as the broker closes a whole channel
@@ -17,11 +17,11 @@ export class Consumers {
     private readonly isLive: () => boolean,
   ) {}
 
-  async subscribe(subscription: Subscription): Promise<Intake> {
-    if (subscription.mayBeQuorum) this.usesQuorum = true;
+  async consume(consumer: Consumer): Promise<Intake> {
+    if (consumer.mayBeQuorum) this.usesQuorum = true;
     const slot = this.turn++ % this.limit;
     const channel = await (this.channels[slot] ??= this.open(slot));
-    return channel.subscribe(subscription);
+    return channel.consume(consumer);
   }
 
   /** `awaitAcks` runs between the last ack and the closing of the channels, where a quorum queue needs it. */

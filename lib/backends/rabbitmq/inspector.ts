@@ -53,10 +53,10 @@ export class Inspector implements Inspection {
     return this.sockets.attempt(() => this.topology.deleteQueue(queue));
   }
 
-  private ifPresent<T>(queue: Queue, job: (channel: Channel, name: string) => Promise<T>): Promise<T | undefined> {
+  private ifPresent<T>(queue: Queue, work: (channel: Channel, name: string) => Promise<T>): Promise<T | undefined> {
     return this.sockets.attempt(() => {
       const name = nameOf(queue);
-      return this.pool.find((channel) => job(channel, name));
+      return this.pool.find((channel) => work(channel, name));
     });
   }
 }

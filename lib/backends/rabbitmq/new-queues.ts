@@ -11,7 +11,7 @@ import { PROBE_LIFETIME, QUORUM } from './queue-types.js';
 /** By then the broker has written them by itself. */
 const AUTO_SAVE = 1_500;
 /** While a node is down, deleting a quorum queue takes 5 s. */
-const DELETE_PATIENCE = 200;
+const DELETE_TIMEOUT = 200;
 
 /** Makes new quorum queues survive a crash of the broker, before anything is stored in them. */
 export class NewQueues {
@@ -43,6 +43,6 @@ export class NewQueues {
     if (created.status === 'rejected') return sleep(AUTO_SAVE, undefined, { ref: false });
     // It expires if this fails.
     const deleted = Promise.allSettled([this.cleaning.run((channel) => channel.deleteQueue(name))]);
-    await Promise.race([deleted, sleep(DELETE_PATIENCE, undefined, { ref: false })]);
+    await Promise.race([deleted, sleep(DELETE_TIMEOUT, undefined, { ref: false })]);
   });
 }

@@ -10,8 +10,8 @@ import type { Sockets } from './sockets.js';
 import type { Topology } from './topology.js';
 
 const MAX_SENDS = 4;
-/** The broker also nacks for a queue that is electing a leader, or is being deleted. That passes; being full may not. */
-const PAUSES_AFTER_NACK = [20, 200, 1_000];
+/** The broker also nacks for a queue that is electing a leader, or is being deleted. That soon passes, so we try again. */
+const DELAYS_AFTER_NACK = [20, 200, 1_000];
 
 /** A way into one queue. Messages wait here, in order, until it has been declared. */
 interface Route {
@@ -102,8 +102,8 @@ export class Publisher {
     return new Promise((resolve, reject) => {
       const message: Send = new Send(exchange, key, bodyOf(packet), properties, queue, (outcome) => {
         if (outcome === 'unrouted' && queue && message.sends < MAX_SENDS) return this.route(message);
-        const pause = outcome instanceof Nack ? PAUSES_AFTER_NACK[message.nacks++] : undefined;
-        if (pause !== undefined) return void setTimeout(() => this.channel.send(message), pause);
+        const delay = outcome instanceof Nack ? DELAYS_AFTER_NACK[message.nacks++] : undefined;
+        if (delay !== undefined) return void setTimeout(() => this.channel.send(message), delay);
         if (!outcome) resolve();
         else if (outcome !== 'unrouted') reject(outcome);
         else reject(new Error(`RabbitMQ has no route to the queue ${key}. Find what keeps deleting it.`));

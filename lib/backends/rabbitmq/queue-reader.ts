@@ -19,7 +19,7 @@ export interface AmqpConsumer {
  */
 export class QueueReader {
   private current: AmqpConsumer;
-  private cancelled = false;
+  private isCancelled = false;
 
   constructor(
     private readonly channel: Channel,
@@ -37,7 +37,7 @@ export class QueueReader {
 
   park(from: AmqpConsumer): void {
     from.parked++;
-    if (from === this.current && !this.cancelled && from.parked * 2 >= this.prefetch) void this.replace();
+    if (from === this.current && !this.isCancelled && from.parked * 2 >= this.prefetch) void this.replace();
   }
 
   hasPrefetch(prefetch: number): boolean {
@@ -51,11 +51,11 @@ export class QueueReader {
     await untilQuiet(() => fullAt - current.delivered);
     this.prefetch = prefetch;
     // The channel may have closed meanwhile, which it reports itself.
-    if (!this.cancelled) await Promise.allSettled([this.replace()]);
+    if (!this.isCancelled) await Promise.allSettled([this.replace()]);
   }
 
   async cancel(): Promise<void> {
-    this.cancelled = true;
+    this.isCancelled = true;
     await this.channel.cancel(this.current.tag);
   }
 

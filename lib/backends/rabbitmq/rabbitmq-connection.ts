@@ -1,4 +1,3 @@
-import { rejecting } from '../../util/rejecting.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Delays, Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
 import type { ExaminedConnection, Finding } from '../../transport/findings.js';
@@ -35,7 +34,7 @@ export class RabbitmqConnection implements ExaminedConnection {
   private readonly stallDetector: StallDetector;
   private readonly mirrorTasks: boolean;
   private closing: Promise<void> | undefined;
-  private readonly isLive = (): boolean => !this.sockets.failure && !this.closing;
+  private readonly isLive = (): boolean => this.sockets.isOpen;
 
   constructor(
     private readonly sockets: Sockets,
@@ -66,23 +65,23 @@ export class RabbitmqConnection implements ExaminedConnection {
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
-    return this.send(() => this.publisher.publish(topic, packet, transient));
+    return this.sockets.attempt(() => this.publisher.publish(topic, packet, transient));
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
     if (!this.mirrorTasks) return this.enqueue({ topic }, packet);
-    return this.send(() => this.publisher.submit(topic, packet));
+    return this.sockets.attempt(() => this.publisher.submit(topic, packet));
   }
 
   enqueue(queue: Queue, packet: Packet): Promise<void> {
-    return this.send(() => this.publisher.enqueue(queue, packet));
+    return this.sockets.attempt(() => this.publisher.enqueue(queue, packet));
   }
 
   listen(pattern: string, receiver: Receiver): Promise<Intake> {
     return this.sockets.attempt(async () => {
       const queue = await this.topology.declareListener(pattern);
       this.sockets.checkOpen();
-      const intake = await this.consumers.subscribe({ queue, prefetch: LISTENER_PREFETCH, receiver });
+      const intake = await this.consumers.consume({ queue, prefetch: LISTENER_PREFETCH, receiver });
       // Unbound first, so that no publish meets a queue that is being deleted.
       const unbind = (): Promise<unknown> =>
         this.pool.run((channel) => channel.unbindQueue(queue, TOPIC_EXCHANGE, pattern));
@@ -100,7 +99,7 @@ export class RabbitmqConnection implements ExaminedConnection {
       if (receiver.needsOrder && mayBeQuorum) prefetch = Math.min(prefetch, QUORUM_KEEPS_ORDER_OF);
       this.sockets.checkOpen();
       const { stallDetector } = this;
-      return this.consumers.subscribe({
+      return this.consumers.consume({
         queue: nameOf(queue),
         topic: queue.topic,
         prefetch,
@@ -129,13 +128,12 @@ export class RabbitmqConnection implements ExaminedConnection {
   }
 
   destroy(): void {
-    this.sockets.destroy();
+    this.sockets.end();
   }
 
   private async shutDown(): Promise<void> {
     const { sockets } = this;
-    sockets.onLost = undefined;
-    sockets.closing = true;
+    sockets.startClosing();
     if (sockets.failure) return;
     await Promise.all([
       this.consumers.close(() => this.topology.awaitAcks()),
@@ -143,10 +141,5 @@ export class RabbitmqConnection implements ExaminedConnection {
     ]);
     if (!sockets.failure) await sockets.close();
     this.destroy();
-  }
-
-  /** Like `Sockets.attempt`, without the extra promise that every message would pay for. */
-  private send(start: () => Promise<void>): Promise<void> {
-    return rejecting(() => (this.sockets.checkOpen(), start()));
   }
 }

@@ -53,12 +53,12 @@ export class RabbitmqRawAmqp implements RawAmqp {
     if (clash) refuseTransient(queue, clash);
     await this.pool.run((channel) => channel.bindQueue(queue, exchange, key));
     if (clash) await this.guard(queue, source);
-    return this.consumers.subscribe({ queue, prefetch, receiver, mayBeQuorum: isDurable });
+    return this.consumers.consume({ queue, prefetch, receiver, mayBeQuorum: isDurable });
   }
 
   async openReplies(receiver: Receiver): Promise<Intake> {
     const queue = await (this.replyQueue = this.pool.run(declarePrivateQueue));
-    return this.consumers.subscribe({ queue, prefetch: REPLY_PREFETCH, receiver });
+    return this.consumers.consume({ queue, prefetch: REPLY_PREFETCH, receiver });
   }
 
   async request(target: RawSend, packet: Packet): Promise<RawOutcome> {

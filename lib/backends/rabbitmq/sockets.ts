@@ -1,6 +1,7 @@
 import type { Channel, ChannelModel, connect as amqpConnect, credentials } from 'amqplib';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Log } from '../../transport/connection.js';
+import { SocketGroup } from '../../transport/kit/socket-group.js';
 import { coalesceWrites } from './driver-internals.js';
 import { explainConnectError } from './faults.js';
 
@@ -15,17 +16,12 @@ interface Driver {
 }
 
 /**
- * Two AMQP connections that live and die together. Short of memory or disk, RabbitMQ stops reading from a socket
+ * Two AMQP connections. Short of memory or disk, RabbitMQ stops reading from a socket
  * that publishes; acks and declarations use the other, so that workers can still empty the queues.
  */
-export class Sockets {
-  /** Why they can no longer be used. */
-  failure: Error | undefined;
-  onLost: ((cause: Error) => void) | undefined;
+export class Sockets extends SocketGroup {
   onBlocking: ((blocked: boolean) => void) | undefined;
-  /** No new work is taken, while what is under way may finish. */
-  closing = false;
-  private blocked = false;
+  private isBlocked = false;
   private onConfirm: (() => void) | undefined;
   private readonly blockWaiters = new Set<() => void>();
   private probes: readonly [Channel, Channel] | undefined;
@@ -33,18 +29,20 @@ export class Sockets {
   private constructor(
     readonly publishing: ChannelModel,
     readonly consuming: ChannelModel,
-    private readonly aborter: AbortController,
+    aborter: AbortController,
     private readonly dial: () => Promise<ChannelModel>,
     log: Log,
   ) {
+    super();
+    this.onEnd(() => aborter.abort());
     publishing.on('blocked', (reason) => {
-      this.blocked = true;
+      this.isBlocked = true;
       log.warn(`RabbitMQ has paused publishing (${reason}). Consuming goes on.`);
       for (const wake of this.blockWaiters) wake();
       this.onBlocking?.(true);
     });
     publishing.on('unblocked', () => {
-      this.blocked = false;
+      this.isBlocked = false;
       log.log('RabbitMQ has resumed publishing.');
       this.onBlocking?.(false);
     });
@@ -60,7 +58,7 @@ export class Sockets {
     let earlyFailure: Error | undefined;
     const lose = (cause: Error): void => {
       earlyFailure ??= cause;
-      if (sockets) sockets.end(cause, true);
+      if (sockets) sockets.lose(cause);
       else aborter.abort();
     };
     // Reconnecting is the bus's work, so amqplib's own recovery stays off whatever the options say.
@@ -90,11 +88,6 @@ export class Sockets {
     }
   }
 
-  checkOpen(): void {
-    if (this.failure) throw this.failure;
-    if (this.closing) throw new Error('the connection is closed');
-  }
-
   /** Where the connection is lost meanwhile, rejects with the cause and not with amqplib's "channel ended". */
   async attempt<T>(work: () => Promise<T>): Promise<T> {
     this.checkOpen();
@@ -106,11 +99,11 @@ export class Sockets {
   }
 
   /** For what the broker may answer by closing the whole connection. Resolves to whether it worked. */
-  async tryApart(job: (channel: Channel) => Promise<unknown>): Promise<boolean> {
+  async tryApart(work: (channel: Channel) => Promise<unknown>): Promise<boolean> {
     const ignore = (): void => undefined;
     const model = (await this.dial()).on('error', ignore);
     const [outcome] = await Promise.allSettled([
-      model.createChannel().then((channel) => job(channel.on('error', ignore))),
+      model.createChannel().then((channel) => work(channel.on('error', ignore))),
     ]);
     await Promise.allSettled([model.close()]);
     return outcome.status === 'fulfilled';
@@ -131,7 +124,7 @@ export class Sockets {
 
   /** Waits for work on the publishing socket, but not while the broker refuses to read from it. */
   unlessBlocked(work: () => Promise<unknown>): Promise<void> {
-    if (this.blocked) return Promise.resolve();
+    if (this.isBlocked) return Promise.resolve();
     return new Promise((resolve, reject) => {
       const done = work();
       this.blockWaiters.add(resolve);
@@ -143,21 +136,10 @@ export class Sockets {
     await Promise.allSettled([this.consuming.close(), this.unlessBlocked(() => this.publishing.close())]);
   }
 
-  destroy(): void {
-    this.end(new Error('the connection is closed'), false);
-  }
-
-  private end(cause: Error, lost: boolean): void {
-    if (this.failure) return;
-    this.failure = cause;
-    this.aborter.abort();
-    if (lost) this.onLost?.(cause);
-  }
-
   /** A channel that does nothing else, so that a ping never waits behind slow work. */
   private async openProbe(model: ChannelModel): Promise<Channel> {
     const channel = await model.createChannel();
-    return channel.on('error', (cause) => this.end(cause, true));
+    return channel.on('error', this.lose);
   }
 }
 

@@ -1,7 +1,7 @@
 import type { ChannelPool } from './channel-pool.js';
 
 /** Keeps a round cheap with any number of queues. */
-const CHECKS_A_ROUND = 20;
+const CHECKS_PER_ROUND = 20;
 /** Far longer than a message takes from its queue to a consumer that has room. */
 const MIN_INTERVAL = 2_000;
 
@@ -32,7 +32,7 @@ export class StallDetector {
   private async check(): Promise<void> {
     const { consumers, suspects } = this;
     this.suspects = new Map();
-    for (const consumer of new Set([...suspects.keys(), ...[...consumers].slice(0, CHECKS_A_ROUND)])) {
+    for (const consumer of new Set([...suspects.keys(), ...[...consumers].slice(0, CHECKS_PER_ROUND)])) {
       if (consumers.delete(consumer)) consumers.add(consumer);
       const progress = consumer.progress();
       if (progress === undefined) continue;

@@ -13,7 +13,7 @@ import { CLASSIC, isAtLeast, QUORUM } from './queue-types.js';
 
 // For some 50 ms after a quorum queue is deleted, RabbitMQ 3 tries to move its consumers to a successor. One that it
 // moves is never cancelled and gets nothing, so a queue that is gone must stay so for a little longer.
-const REBIRTH_DELAY = 200;
+const REDECLARE_DELAY = 200;
 
 /** Declares the queues of tasks, groups and lanes. One that exists is adopted, and made as safe as bindings can make it. */
 export class WorkQueues {
@@ -38,7 +38,7 @@ export class WorkQueues {
   async declare(queue: Queue): Promise<void> {
     const name = nameOf(queue);
     const exists = (): Promise<unknown> => this.pool.find((channel) => channel.checkQueue(name));
-    if (this.seen.has(name) && !isAtLeast(this.model, '4') && !(await exists())) await sleep(REBIRTH_DELAY);
+    if (this.seen.has(name) && !isAtLeast(this.model, '4') && !(await exists())) await sleep(REDECLARE_DELAY);
     this.classic.delete(name);
     try {
       await this.declareAndBind(queue, name);

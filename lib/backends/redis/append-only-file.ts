@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sharedRuns } from '../../util/shared-runs.js';
+import { backoff } from '../../util/waiting.js';
 import type { ServerInfo } from './server-info.js';
 
-const LONGEST_PAUSE = 50;
+const POLLING = { first: 1, longest: 50 };
 
 /**
  * Redis writes to its append-only file before it answers, which is enough for a crash of its process. There are two
@@ -15,8 +16,8 @@ export class AppendOnlyFile {
   isOn = false;
   private isUsable = true;
 
-  /** `look` must pass what it reads to `update`. */
-  constructor(private readonly look: () => Promise<ServerInfo>) {}
+  /** `readInfo` must pass what it reads to `update`. */
+  constructor(private readonly readInfo: () => Promise<ServerInfo>) {}
 
   update(info: ServerInfo): void {
     const isRewriting = info.number('aof_rewrite_in_progress') + info.number('aof_rewrite_scheduled') > 0;
@@ -28,8 +29,8 @@ export class AppendOnlyFile {
 
   private async wait(): Promise<void> {
     let size: number | undefined;
-    for (let pause = 1; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE)) {
-      const info = await this.look();
+    for (let tries = 0; ; tries++) {
+      const info = await this.readInfo();
       size ??= info.number('aof_current_size');
       // On a slow disk one fsync follows the other. Redis then writes all that it held at once, and the file grows.
       const isHeldBack =
@@ -37,7 +38,7 @@ export class AppendOnlyFile {
         info.number('aof_buffer_length') > 0 &&
         info.number('aof_current_size') <= size;
       if (!this.isOn || (this.isUsable && !isHeldBack)) return;
-      await sleep(pause);
+      await sleep(backoff(tries, POLLING));
     }
   }
 }

@@ -24,7 +24,7 @@ export class Batcher {
   private readonly securing = new Set<Promise<void>>();
   /** Batches are under way that lack a group. Later ones wait, or they would reach that group first. */
   private isCatchingUp = false;
-  private scheduled = false;
+  private isScheduled = false;
 
   constructor(
     private readonly sockets: Sockets,
@@ -37,7 +37,7 @@ export class Batcher {
     const sent = new Promise<void>((resolve, reject) => batch.add(new Call(operation, key, resolve, reject), args));
     batch.bytes += bytes;
     if (batch.calls.length >= MAX_CALLS || batch.bytes >= MAX_BYTES) this.flush();
-    else if (!this.scheduled) this.schedule();
+    else if (!this.isScheduled) this.schedule();
     return sent;
   }
 
@@ -60,9 +60,9 @@ export class Batcher {
 
   /** On a quiet socket a message does not wait for the turn to end. */
   private schedule(): void {
-    this.scheduled = true;
+    this.isScheduled = true;
     const flush = (): void => {
-      this.scheduled = false;
+      this.isScheduled = false;
       this.flush();
     };
     if (this.unanswered.size === 0) process.nextTick(flush);

@@ -11,7 +11,6 @@ const BUSY_FOR = 5_000;
 /** A blocking socket, and the readers for its next read. */
 interface Watch {
   readonly socket: BlockingSocket;
-  readonly interrupt: () => void;
   readonly next: Set<QueueReader>;
 }
 
@@ -28,13 +27,12 @@ export class BlockingReads {
     [busy, idle]: readonly [BlockingSocket, BlockingSocket],
     private readonly worker: string,
   ) {
-    const watch = (socket: BlockingSocket): Watch => ({ socket, interrupt: () => socket.interrupt(), next: new Set() });
-    this.busy = watch(busy);
-    this.idle = watch(idle);
+    this.busy = { socket: busy, next: new Set() };
+    this.idle = { socket: idle, next: new Set() };
   }
 
-  add(reader: QueueReader, now: number): void {
-    (reader.activeAt > now - BUSY_FOR ? this.busy : this.idle).next.add(reader);
+  add(reader: QueueReader): void {
+    (reader.lastEntryAt > performance.now() - BUSY_FOR ? this.busy : this.idle).next.add(reader);
   }
 
   delete(reader: QueueReader): void {
@@ -56,9 +54,9 @@ export class BlockingReads {
     await Promise.all([this.busy.socket.close(), this.idle.socket.close()]);
   }
 
-  private read({ socket, interrupt, next }: Watch): void {
+  private read({ socket, next }: Watch): void {
     if (next.size === 0) return;
-    if (socket.blocked) return socket.interrupt();
+    if (socket.isReading) return socket.interrupt();
     const readers = [...next].filter(({ room }) => room > 0);
     next.clear();
     if (readers.length === 0) return;
@@ -66,8 +64,7 @@ export class BlockingReads {
     let count = Infinity;
     for (const reader of readers) {
       count = Math.min(count, reader.room);
-      reader.reading = true;
-      reader.interrupt = interrupt;
+      reader.read = { blockedOn: socket };
     }
     const keys = readers.map(({ key }) => key);
     const positions = new Array<string>(keys.length + 1).fill('>');
@@ -76,7 +73,7 @@ export class BlockingReads {
         const arrived = new Map(reply?.map(([key, entries]) => [key.toString(), entries]));
         for (const reader of readers) {
           const entries = arrived.get(reader.key) ?? NO_ENTRIES;
-          reader.backlog = entries.length === count;
+          reader.hasBacklog = entries.length === count;
           reader.receive(this.sockets.failure ? NO_ENTRIES : entries);
         }
       },
@@ -84,7 +81,7 @@ export class BlockingReads {
         if (!isQueueGone(error)) this.sockets.lose(error);
         // The error need not name its stream, so each is read alone.
         for (const reader of readers) {
-          reader.backlog = true;
+          reader.hasBacklog = true;
           reader.receive(NO_ENTRIES);
         }
       },

@@ -14,14 +14,17 @@ const UNBLOCK_LIFETIME = 4 * BLOCK;
  */
 export class BlockingSocket {
   readonly unblockStream = UNBLOCK + randomBytes(8).toString('hex');
-  blocked = false;
-  private unblocking = false;
+  private state: 'idle' | 'blocked' | 'unblocking' = 'idle';
   private touchedAt = -Infinity;
 
   constructor(
     private readonly sockets: Sockets,
     private readonly client: Redis,
   ) {}
+
+  get isReading(): boolean {
+    return this.state !== 'idle';
+  }
 
   /** `positions` has one more than `keys`, for the private stream. */
   async read(command: string, options: Argument[], keys: string[], positions: string[]): Promise<StreamsReply> {
@@ -31,8 +34,7 @@ export class BlockingSocket {
         .run(TOUCH_UNBLOCK_STREAM, [this.unblockStream], [UNBLOCK_LIFETIME, 0], this.client)
         .catch(this.sockets.lose);
     }
-    this.blocked = true;
-    this.unblocking = false;
+    this.state = 'blocked';
     try {
       const args = [...options, 'BLOCK', BLOCK, 'STREAMS', ...keys, this.unblockStream, ...positions];
       return await this.sockets.call<StreamsReply>(command, args, this.client);
@@ -40,13 +42,13 @@ export class BlockingSocket {
       this.touchedAt = -Infinity;
       throw error;
     } finally {
-      this.blocked = false;
+      this.state = 'idle';
     }
   }
 
   interrupt(): void {
-    if (!this.blocked || this.unblocking) return;
-    this.unblocking = true;
+    if (this.state !== 'blocked') return;
+    this.state = 'unblocking';
     this.sockets.run(TOUCH_UNBLOCK_STREAM, [this.unblockStream], [UNBLOCK_LIFETIME, 1]).catch(this.sockets.lose);
   }
 

@@ -9,15 +9,15 @@ export interface Filter {
   readonly glob?: boolean;
 }
 
-interface Subscription {
+interface Subscribed {
   handlers: readonly ChannelHandler[];
   readonly active: Promise<unknown>;
 }
 
 /** The one subscriber socket. Handlers are called in the order in which Redis published, across all channels. */
 export class Channels {
-  private readonly exact = new Map<string, Subscription>();
-  private readonly globs = new Map<string, Subscription>();
+  private readonly exact = new Map<string, Subscribed>();
+  private readonly globs = new Map<string, Subscribed>();
 
   constructor(
     private readonly sockets: Sockets,
@@ -51,28 +51,28 @@ export class Channels {
 
   private add({ name, glob }: Filter, handler: ChannelHandler): Promise<unknown> {
     const table = glob ? this.globs : this.exact;
-    let subscription = table.get(name);
-    if (!subscription) {
+    let subscribed = table.get(name);
+    if (!subscribed) {
       const active = this.sockets.call(glob ? 'psubscribe' : 'subscribe', [name], this.client);
-      table.set(name, (subscription = { handlers: [], active }));
+      table.set(name, (subscribed = { handlers: [], active }));
     }
-    subscription.handlers = [...subscription.handlers, handler];
-    return subscription.active;
+    subscribed.handlers = [...subscribed.handlers, handler];
+    return subscribed.active;
   }
 
   private remove({ name, glob }: Filter, handler: ChannelHandler): void {
     const table = glob ? this.globs : this.exact;
-    const subscription = table.get(name);
-    if (!subscription) return;
-    subscription.handlers = subscription.handlers.filter((other) => other !== handler);
-    if (subscription.handlers.length > 0) return;
+    const subscribed = table.get(name);
+    if (!subscribed) return;
+    subscribed.handlers = subscribed.handlers.filter((other) => other !== handler);
+    if (subscribed.handlers.length > 0) return;
     table.delete(name);
     this.sockets.call(glob ? 'punsubscribe' : 'unsubscribe', [name], this.client).catch(this.sockets.lose);
   }
 
-  private dispatch(subscription: Subscription | undefined, channel: string, payload: Buffer): void {
-    if (!subscription || this.sockets.failure) return;
-    const { handlers } = subscription;
+  private dispatch(subscribed: Subscribed | undefined, channel: string, payload: Buffer): void {
+    if (!subscribed || this.sockets.failure) return;
+    const { handlers } = subscribed;
     // Decoded bytes fields share memory with the payload, so each handler has its own.
     const last = handlers.length - 1;
     for (let index = 0; index <= last; index++)

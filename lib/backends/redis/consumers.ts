@@ -1,11 +1,12 @@
 import type { Intake, Log, Queue, Receiver } from '../../transport/connection.js';
+import { PullLoop } from '../../transport/kit/pull-loop.js';
 import type { BlockingReads } from './blocking-reads.js';
 import type { Channels } from './channels.js';
 import type { Database } from './database.js';
 import { Lease } from './lease.js';
 import { keysOf, leaseOf, NEW_ENTRIES, wakeChannel } from './names.js';
-import { ReadLoop } from './read-loop.js';
-import { QueueReader, type Consumer } from './queue-reader.js';
+import { Puller } from './puller.js';
+import { QueueReader, type NamedConsumer } from './queue-reader.js';
 import type { GroupRelay } from './python/group-relay.js';
 import { JOIN, LEAVE } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
@@ -38,19 +39,19 @@ export class Consumers {
   private readonly attachments = new Map<string, Attachment>();
   /** No longer read, but with deliveries still out. */
   private readonly draining = new Set<QueueReader>();
-  private readonly stops = new Map<Consumer, () => Promise<void>>();
-  private readonly readLoop: ReadLoop;
+  private readonly stops = new Map<NamedConsumer, () => Promise<void>>();
+  private readonly loop: PullLoop<QueueReader>;
   /** By the key of its lease. */
   private readonly maintenances = new Map<string, Maintenance>();
   private serial = 0;
-  private closing = false;
 
   constructor(private readonly parts: ConsumersParts) {
     const { sockets, database, blocking, worker } = parts;
-    this.readLoop = new ReadLoop(sockets, database, blocking, worker, {
+    const puller = new Puller(sockets, database, blocking, worker, {
       gone: (reader, cause) => this.gone(reader, cause),
       settled: (reader) => this.settled(reader),
     });
+    this.loop = new PullLoop((readers) => puller.serve(readers), sockets.lose);
   }
 
   get leaseKeys(): Iterable<string> {
@@ -58,17 +59,19 @@ export class Consumers {
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
+    const { sockets, database, worker } = this.parts;
     const attachment = this.attachmentFor(queue);
     const { reader, maintenance } = attachment;
-    const consumer: Consumer = { member: `${this.parts.worker.name}:${++this.serial}`, prefetch, receiver, held: 0 };
+    const consumer: NamedConsumer = { member: `${worker.name}:${++this.serial}`, prefetch, receiver, held: 0 };
     let stopped: Promise<void> | undefined;
-    const stop = (): Promise<void> => (stopped ??= this.stop(attachment, consumer).catch(this.parts.sockets.lose));
+    const stop = (): Promise<void> => (stopped ??= this.stop(attachment, consumer).catch(sockets.lose));
     attachment.users++;
     this.stops.set(consumer, stop);
     try {
-      await Promise.all([maintenance.started, this.parts.database.store(JOIN, keysOf(reader.key), [consumer.member])]);
-      if (!this.closing) await (attachment.attached ??= this.attach(attachment));
-      if (this.closing) throw new Error('the connection is closed');
+      await Promise.all([maintenance.started, database.store(JOIN, keysOf(reader.key), [consumer.member])]);
+      sockets.checkOpen();
+      await (attachment.attached ??= this.attach(attachment));
+      sockets.checkOpen();
     } catch (error) {
       await stop();
       throw error;
@@ -76,15 +79,11 @@ export class Consumers {
     reader.consumers = [...reader.consumers, consumer];
     maintenance.readers.add(reader);
     maintenance.maintainIn(reader, 0);
-    const resize = async (size: number): Promise<void> => {
-      if (size > consumer.prefetch) this.readLoop.schedule(reader);
-      consumer.prefetch = size;
-    };
-    return { stop, resize };
+    return { stop, resize: async (size) => reader.resize(consumer, size) };
   }
 
   flush(): void {
-    this.readLoop.flush();
+    this.loop.flush();
   }
 
   async ping(): Promise<void> {
@@ -93,12 +92,11 @@ export class Consumers {
 
   /** Ending the lease is what gives the unsettled entries back. */
   async close(): Promise<void> {
-    this.closing = true;
     await Promise.all([...this.stops.values()].map((stop) => stop()));
     await this.parts.blocking?.close();
     const maintenances = [...this.maintenances.values()];
     for (const maintenance of maintenances) maintenance.stop();
-    this.readLoop.flush();
+    this.loop.flush();
     await Promise.all([
       ...maintenances.map(({ lease }) => lease.end()),
       ...[...this.draining].map((reader) => this.leave(reader)),
@@ -111,7 +109,8 @@ export class Consumers {
     let attachment = this.attachments.get(key);
     if (!attachment) {
       const maintenance = this.maintenanceFor(key);
-      const reader = new QueueReader(queue, key, maintenance.lease.clock, log, this.readLoop.schedule);
+      const schedule = (): void => this.loop.schedule(reader);
+      const reader = new QueueReader(queue, key, maintenance.lease.clock, log, schedule);
       attachment = { reader, maintenance, users: 0 };
       this.attachments.set(key, attachment);
     }
@@ -125,8 +124,7 @@ export class Consumers {
     if (!maintenance) {
       maintenance = new Maintenance(sockets, database, worker, new Lease(database, key, worker.lease), log, {
         gone: (reader, cause) => this.gone(reader, cause),
-        maintained: this.readLoop.schedule,
-        visited: (reader) => this.readLoop.wake(reader),
+        visited: (reader) => this.wake(reader),
       });
       this.maintenances.set(key, maintenance);
     }
@@ -138,7 +136,7 @@ export class Consumers {
     const relay = await this.parts.relayFor(reader.queue);
     const onWake = (_: string, payload: Buffer): void => {
       const delay = Number(payload.toString());
-      if (delay === NEW_ENTRIES) this.readLoop.wake(reader);
+      if (delay === NEW_ENTRIES) this.wake(reader);
       else if (delay >= 0) maintenance.maintainIn(reader, delay);
     };
     const unsubscribe = await channels.subscribe([[{ name: wakeChannel(sockets.db, reader.key) }, onWake]]);
@@ -156,7 +154,7 @@ export class Consumers {
     return detach;
   }
 
-  private async stop(attachment: Attachment, consumer: Consumer): Promise<void> {
+  private async stop(attachment: Attachment, consumer: NamedConsumer): Promise<void> {
     const { reader } = attachment;
     reader.consumers = reader.consumers.filter((other) => other !== consumer);
     const last = --attachment.users === 0;
@@ -168,11 +166,18 @@ export class Consumers {
           () => undefined,
         )
       : undefined;
-    await Promise.all([reader.readEnded(), detached]);
-    this.readLoop.flush();
+    await Promise.all([reader.endRead(), detached]);
+    this.loop.flush();
     if (last && reader.unsettled > 0) this.draining.add(reader);
     await this.leave(reader, consumer.member);
     this.stops.delete(consumer);
+  }
+
+  /** The queue may have new entries. A blocking read notices them by itself. */
+  private wake(reader: QueueReader): void {
+    if (this.parts.blocking) return;
+    reader.hasBacklog = true;
+    reader.schedule();
   }
 
   private settled(reader: QueueReader): void {

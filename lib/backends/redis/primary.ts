@@ -9,7 +9,7 @@ import { Written } from './scripts/lua.js';
 import type { ServerInfo } from './server-info.js';
 import { evalArguments, type Argument, type Sockets } from './sockets.js';
 
-/** No write is confirmed on the word of an older INFO. */
+/** A write is confirmed only if the server was safe at most this long ago. */
 const MAX_INFO_AGE = 1_000;
 
 export interface Write<T> {
@@ -26,7 +26,7 @@ export interface PrimaryPlace {
   readonly address?: string;
   /** The replicas that the app's previous connection saw. */
   readonly replicasBefore: number;
-  readonly onJudged?: () => void;
+  readonly onRisksUpdated?: () => void;
 }
 
 /** A server that takes writes: the only one, or that of a shard. */
@@ -34,9 +34,9 @@ export class Primary {
   risks: readonly Risk[] = [];
   hasStored = false;
   private readonly replication: Replication | undefined;
-  private readonly file = new AppendOnlyFile(() => this.look());
-  private readonly lookSoon = sharedRuns(async () => void (await this.look()));
-  private lookedAt = 0;
+  private readonly file = new AppendOnlyFile(() => this.readInfo());
+  private readonly refreshInfo = sharedRuns(async () => void (await this.readInfo()));
+  private infoReadAt = 0;
 
   private constructor(
     private readonly sockets: Sockets,
@@ -46,7 +46,7 @@ export class Primary {
     public info: ServerInfo,
   ) {
     if (settings.redis.waitForReplicas === 0) return;
-    const source = { address: place.address, client, look: () => this.look() };
+    const source = { address: place.address, client, readInfo: () => this.readInfo() };
     this.replication = new Replication(sockets, source, settings, place.replicasBefore);
   }
 
@@ -86,28 +86,28 @@ export class Primary {
 
   /** Notices a change of the settings or the replicas while nothing is written. */
   async check(): Promise<void> {
-    await this.look();
+    await this.readInfo();
     await this.countReplicas();
   }
 
   private get isInfoStale(): boolean {
-    return performance.now() - this.lookedAt > MAX_INFO_AGE;
+    return performance.now() - this.infoReadAt > MAX_INFO_AGE;
   }
 
   private async secure(key: string, isInFile: boolean, risksBefore: readonly Risk[]): Promise<void> {
-    if (this.isInfoStale) await this.lookSoon();
+    if (this.isInfoStale) await this.refreshInfo();
     await Promise.all([!isInFile && this.file.isOn && this.file.written(), this.replication?.confirm(key)]);
-    // The bus has judged the earlier ones, and lets a worker's own writes pass.
-    const risen = this.risks.filter(({ name }) => !risksBefore.some((risk) => risk.name === name));
-    refuseRisks(risen, this.settings.acceptRisks);
+    // The bus has already checked the earlier risks, and it lets a worker's own writes pass them.
+    const newRisks = this.risks.filter(({ name }) => !risksBefore.some((risk) => risk.name === name));
+    refuseRisks(newRisks, this.settings.acceptRisks);
   }
 
   private async countReplicas(): Promise<void> {
     await this.replication?.count();
-    this.judge();
+    this.updateRisks();
   }
 
-  private async look(): Promise<ServerInfo> {
+  private async readInfo(): Promise<ServerInfo> {
     const info = await this.sockets.info(this.client);
     this.update(info);
     return info;
@@ -115,14 +115,14 @@ export class Primary {
 
   private update(info: ServerInfo): void {
     this.info = info;
-    this.lookedAt = performance.now();
+    this.infoReadAt = performance.now();
     this.file.update(info);
     this.replication?.update(info);
-    this.judge();
+    this.updateRisks();
   }
 
-  private judge(): void {
+  private updateRisks(): void {
     this.risks = risksOfPrimary(this.info, this.replication?.hasReplica ?? false);
-    this.place.onJudged?.();
+    this.place.onRisksUpdated?.();
   }
 }

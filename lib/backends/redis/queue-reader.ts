@@ -1,85 +1,60 @@
-import type { Log, Packet, Queue, Receiver } from '../../transport/connection.js';
+import type { Log, Queue } from '../../transport/connection.js';
 import type { LeaseClock } from '../../transport/kit/lease-clock.js';
-import { LeasedDelivery } from '../../transport/kit/leased-delivery.js';
+import { LeasedReader, type Consumer } from '../../transport/kit/leased-reader.js';
 import { RoundRobin } from '../../transport/kit/round-robin.js';
+import { Signal } from '../../util/waiting.js';
 import { emptyOut, readEntry, type Entry } from './entries.js';
+import type { BlockingSocket } from './blocking-socket.js';
 
-const MAX_READ = 1_000;
-
-export interface Consumer {
+export interface NamedConsumer extends Consumer {
   /** Its name in the queue's set of consumers. */
   readonly member: string;
-  prefetch: number;
-  readonly receiver: Receiver;
-  held: number;
 }
 
-/** One queue as this connection reads it: its consumers, and the settlements that Redis has yet to hear of. */
-export class QueueReader {
-  consumers: readonly Consumer[] = [];
-  acks: string[] = [];
-  /** Pairs of an id and whether no handler saw it, as 1 or 0. */
-  releases: (string | number)[] = [];
-  unsettled = 0;
-  /** Entries may be waiting, so the next read need not block. */
-  backlog = false;
+/** One stream, read for all of this connection's consumers of it. */
+export class QueueReader extends LeasedReader<string, NamedConsumer> {
+  /** Entries that came after their consumer had stopped. They go back without counting as delivered. */
+  readonly unseen: string[] = [];
+  /** New entries may be waiting, so the next read need not block. */
+  hasBacklog = false;
   /** Released or abandoned entries may be waiting. */
-  claimable = false;
-  activeAt = -Infinity;
-  /** One read at a time keeps the order and the prefetch. */
-  reading = false;
-  /** Ends the read under way, where it is a blocking one. */
-  interrupt: (() => void) | undefined;
-  private waiters: (() => void)[] = [];
+  hasClaimable = false;
+  lastEntryAt = -Infinity;
+  /** The read under way, with its socket if it blocks. One at a time keeps the order and the prefetch. */
+  read: { readonly blockedOn?: BlockingSocket } | undefined;
+  private readonly readEnd = new Signal();
   private readonly turns = new RoundRobin();
 
   constructor(
     readonly queue: Queue,
     readonly key: string,
-    readonly lease: LeaseClock,
+    lease: LeaseClock,
     private readonly log: Log,
-    /** Asks for settlements to be sent and the next read to be made. */
-    private readonly changed: (reader: QueueReader) => void,
-  ) {}
-
-  get room(): number {
-    let room = 0;
-    for (const { prefetch, held } of this.consumers) room += Math.max(prefetch - held, 0);
-    return Math.min(room, MAX_READ);
+    schedule: () => void,
+  ) {
+    super(lease, schedule);
   }
 
-  /** Ends a read, with whatever it brought. */
+  /** Ends the read, with whatever it brought. */
   receive(entries: readonly Entry[]): void {
-    this.reading = false;
-    this.interrupt = undefined;
-    if (entries.length > 0) this.activeAt = performance.now();
+    this.read = undefined;
+    if (entries.length > 0) this.lastEntryAt = performance.now();
     for (const entry of entries) {
-      this.deliver(entry);
+      this.receiveOne(entry);
       emptyOut(entry);
     }
-    this.changed(this);
-    if (this.waiters.length > 0) for (const wake of this.waiters.splice(0)) wake();
+    this.schedule();
+    this.readEnd.notify();
   }
 
-  async readEnded(): Promise<void> {
-    if (!this.reading) return;
-    this.interrupt?.();
-    await new Promise<void>((resolve) => this.waiters.push(resolve));
+  /** Resolves once the read under way has ended, and cuts a blocking one short. */
+  async endRead(): Promise<void> {
+    if (!this.read) return;
+    this.read.blockedOn?.interrupt();
+    await this.readEnd.wait();
   }
 
-  freeSlot(consumer: Consumer): void {
-    consumer.held--;
-    this.changed(this);
-  }
-
-  settle(id: string, finished: boolean): void {
-    this.unsettled--;
-    if (finished) this.acks.push(id);
-    else this.releases.push(id, 0);
-    this.changed(this);
-  }
-
-  private deliver([bytes, fields, deliveries = 0]: Entry): void {
+  private receiveOne([bytes, fields, deliveries = 0]: Entry): void {
     const { topic } = this.queue;
     const id = bytes.toString('latin1');
     const packet = readEntry(fields, `${topic}:${id}`);
@@ -89,33 +64,7 @@ export class QueueReader {
       return;
     }
     const consumer = this.turns.nextOf(this.consumers);
-    if (!consumer) {
-      this.releases.push(id, 1);
-      return;
-    }
-    consumer.held++;
-    this.unsettled++;
-    consumer.receiver.deliver(new RedisDelivery(topic, packet, deliveries > 0, id, this, consumer));
-  }
-}
-
-class RedisDelivery extends LeasedDelivery {
-  constructor(
-    topic: string,
-    packet: Packet,
-    redelivered: boolean,
-    private readonly id: string,
-    private readonly reader: QueueReader,
-    private readonly consumer: Consumer,
-  ) {
-    super(topic, packet, redelivered, reader.lease);
-  }
-
-  protected freeSlot(): void {
-    this.reader.freeSlot(this.consumer);
-  }
-
-  protected settle(isFinished: boolean): void {
-    this.reader.settle(this.id, isFinished);
+    if (consumer) this.deliver(consumer, { id, topic, packet, redelivered: deliveries > 0 });
+    else this.unseen.push(id);
   }
 }

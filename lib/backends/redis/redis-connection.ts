@@ -7,6 +7,7 @@ import type { JudgedConnection, Risk } from '../../transport/risks.js';
 import { isTaskResult } from '../../transport/topic-pattern.js';
 import { examineRedis } from './examine.js';
 import { checkedInspection } from '../../transport/kit/checked-inspection.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import { BlockingReads } from './blocking-reads.js';
 import { BlockingSocket } from './blocking-socket.js';
 import { PythonMaintenance } from './python/maintenance.js';
@@ -35,10 +36,11 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
   private channels: Promise<Channels> | undefined;
   private consumers: Promise<Consumers> | undefined;
   private results: Promise<ResultStreams> | undefined;
-  private started: Consumers | undefined;
+  /** What `consumers` resolved to, for callers that cannot wait. */
+  private startedConsumers: Consumers | undefined;
   private closing: Promise<void> | undefined;
-  /** An app that only broadcasts never asks for the risks, and so we do not follow them. */
-  private isJudged = false;
+  /** An app that only broadcasts never asks for the risks, so its pings need not read INFO. */
+  private watchesRisks = false;
 
   constructor(
     private readonly sockets: Sockets,
@@ -55,30 +57,30 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
   }
 
   get risks(): readonly Risk[] {
-    this.isJudged = true;
+    this.watchesRisks = true;
     return this.database.risks;
   }
 
   get leaseKeys(): Iterable<string> {
-    return this.started?.leaseKeys ?? [];
+    return this.startedConsumers?.leaseKeys ?? [];
   }
 
   publish(topic: string, packet: Packet, transient = false): Promise<void> {
-    return this.closing ? Promise.reject(closed()) : this.publisher.publish(topic, packet, transient);
+    return this.closing ? Promise.reject(connectionClosed()) : this.publisher.publish(topic, packet, transient);
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
     this.pythonMaintenance?.watch(topic);
-    return this.closing ? Promise.reject(closed()) : this.publisher.submit(topic, packet);
+    return this.closing ? Promise.reject(connectionClosed()) : this.publisher.submit(topic, packet);
   }
 
   enqueue(queue: Queue, packet: Packet, delay = 0): Promise<void> {
     if (queue.group === undefined && !queue.lane) this.pythonMaintenance?.watch(queue.topic);
-    return this.closing ? Promise.reject(closed()) : this.publisher.enqueue(queue, packet, delay);
+    return this.closing ? Promise.reject(connectionClosed()) : this.publisher.enqueue(queue, packet, delay);
   }
 
   async listen(pattern: string, receiver: Receiver, withTasks = false): Promise<Intake> {
-    this.checkOpen();
+    this.sockets.checkOpen();
     const follows = this.settings.pythonPackage !== undefined && mayCoverTaskResults(pattern);
     const [channels, results] = await Promise.all([this.openChannels(), follows ? this.openResults() : undefined]);
     const listener = new Listener(pattern, receiver, this.sockets.namespaces, results);
@@ -87,17 +89,17 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
   }
 
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
-    this.checkOpen();
+    this.sockets.checkOpen();
     const consumers = await (this.consumers ??= this.startConsumers());
-    this.checkOpen();
+    this.sockets.checkOpen();
     return consumers.consume(queue, prefetch, receiver);
   }
 
   async ping(): Promise<void> {
-    this.checkOpen();
+    this.sockets.checkOpen();
     const parts = [this.channels, this.consumers, this.results];
     await Promise.all([this.database.ping(), ...parts.map(async (part) => (await part)?.ping())]);
-    const used = [...this.database.primaries.values()].filter(({ hasStored }) => hasStored || this.isJudged);
+    const used = [...this.database.primaries.values()].filter(({ hasStored }) => hasStored || this.watchesRisks);
     await Promise.all(used.map((primary) => primary.check()));
   }
 
@@ -110,11 +112,11 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
   }
 
   destroy(): void {
-    this.sockets.end(closed());
+    this.sockets.end();
   }
 
   private async shutDown(): Promise<void> {
-    this.sockets.onLost = undefined;
+    this.sockets.startClosing();
     this.publisher.flush();
     try {
       await (await this.consumers)?.close();
@@ -128,16 +130,11 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
     }
   }
 
-  private checkOpen(): void {
-    if (this.closing) throw closed();
-    if (this.sockets.failure) throw this.sockets.failure;
-  }
-
   /** What was sent and settled earlier goes first. */
   private beforeInspecting(): void {
-    this.checkOpen();
+    this.sockets.checkOpen();
     this.publisher.flush();
-    this.started?.flush();
+    this.startedConsumers?.flush();
   }
 
   private openChannels(): Promise<Channels> {
@@ -163,7 +160,7 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
     const [channels, blocking] = await Promise.all([this.openChannels(), this.openBlockingReads()]);
     const relayFor = (queue: Queue): Promise<GroupRelay | undefined> => this.relayFor(queue, channels);
     const { log } = this.settings;
-    return (this.started = new Consumers({ worker, log, sockets, database, channels, blocking, relayFor }));
+    return (this.startedConsumers = new Consumers({ worker, log, sockets, database, channels, blocking, relayFor }));
   }
 
   private async relayFor(queue: Queue, channels: Channels): Promise<GroupRelay | undefined> {
@@ -175,8 +172,4 @@ export class RedisConnection implements StoreConnection, ExaminedConnection, Jud
       ? new ResultRelay(queue.topic, keyOf(queue), parts, await this.openResults())
       : new ChannelRelay(queue.topic, keyOf(queue), parts);
   }
-}
-
-function closed(): Error {
-  return new Error('the connection is closed');
 }

@@ -19,8 +19,8 @@ export interface Source {
   readonly address: string | undefined;
   /** The socket of the writes. */
   readonly client: Redis;
-  /** Reads INFO, passes it to `update`, and judges the server anew. */
-  look(): Promise<ServerInfo>;
+  /** Reads INFO, passes it to `update`, and updates the risks. */
+  readInfo(): Promise<ServerInfo>;
 }
 
 /**
@@ -33,12 +33,12 @@ export class Replication {
   /** Replicas that others tell of. An app that starts in a failover has never seen the one that was promoted. */
   private reported: number | undefined;
   private info: ServerInfo | undefined;
-  private readonly least: number;
-  private readonly shared = sharedRuns(() => this.wait());
+  private readonly configured: number;
+  private readonly sharedWait = sharedRuns(() => this.wait());
   /** WAIT blocks its socket, so it has one that nothing else is sent on. */
   private waiter: Promise<Redis> | undefined;
   private latestKey = '';
-  private isShort = false;
+  private hasWarned = false;
 
   /** `seenBefore` is what the app's previous connection saw. */
   constructor(
@@ -47,7 +47,7 @@ export class Replication {
     private readonly settings: ConnectionSettings,
     seenBefore: number,
   ) {
-    this.least = settings.redis.waitForReplicas ?? 0;
+    this.configured = settings.redis.waitForReplicas ?? 0;
     this.seen = seenBefore;
   }
 
@@ -64,7 +64,7 @@ export class Replication {
   private get needed(): number {
     const { info, settings } = this;
     const reliesOnOne = info && !info.hasAppendOnlyFile && info.attachedReplicas > 0;
-    return Math.max(this.least, reliesOnOne && !settings.acceptRisks.includes('redis-persistence') ? 1 : 0);
+    return Math.max(this.configured, reliesOnOne && !settings.acceptRisks.includes('redis-persistence') ? 1 : 0);
   }
 
   private get expected(): number {
@@ -75,7 +75,7 @@ export class Replication {
     const { onlineReplicas } = info;
     // Redis goes on listing a silent replica for a minute, so only a rise counts.
     if (onlineReplicas > (this.info?.onlineReplicas ?? 0)) this.seen = Math.max(this.seen, onlineReplicas);
-    // One may have come and been promoted since the last look.
+    // One may have come and been promoted since the last INFO.
     if (info.hasLostReplicas && !this.info?.hasLostReplicas && this.seen === 0) this.reported = undefined;
     this.info = info;
   }
@@ -85,7 +85,7 @@ export class Replication {
     const { info } = this;
     if (!info?.isWithheld && (info?.onlineReplicas ?? 0) <= this.seen) return;
     const waiter = await this.openWaiter();
-    // No setup has this many, so it ends with its time. A server that refuses WAIT has no replica that we can wait for.
+    // WAIT for more replicas than exist times out, and tells their number. If it is refused, we can wait for none.
     const [answer] = await Promise.allSettled([this.sockets.call<number>('wait', [1_000, COUNT_STEP], waiter)]);
     if (answer.status === 'fulfilled') this.seen = Math.max(this.seen, answer.value);
   }
@@ -93,7 +93,7 @@ export class Replication {
   /** Resolves once the replicas have all that Redis has answered so far. `key` is one that was written. */
   confirm(key: string): Promise<void> {
     this.latestKey = key;
-    return this.shared();
+    return this.sharedWait();
   }
 
   private async wait(): Promise<void> {
@@ -102,13 +102,13 @@ export class Replication {
     const waiter = await this.openWaiter();
     const [client, first] = await this.firstStep(waiter);
     let count = first;
-    // Steps are counted, not time: a stall of either process is no time in which news could have come.
+    // It counts steps and not time, as no news of a failover can arrive while either process is stalled.
     for (let waited = WAIT_STEP; count < this.expected; waited += WAIT_STEP) {
       if (waited % TIME_TO_FAIL_OVER === 0 && (await this.goesOnWith(count))) return;
       count = await this.step(client);
     }
     this.seen = Math.max(this.seen, count);
-    this.isShort = false;
+    this.hasWarned = false;
   }
 
   /**
@@ -134,19 +134,19 @@ export class Replication {
   /** Gives up on the replicas that are missing, unless too few are left or another server has become the primary. */
   private async goesOnWith(count: number): Promise<boolean> {
     const { sockets, source, settings } = this;
-    await source.look();
+    await source.readInfo();
     if (count < this.needed) {
-      const why = this.least > 0 ? `redis.waitForReplicas is ${this.least}` : 'Redis has no append-only file';
-      if (!this.isShort) settings.log.warn(`Publishes wait: ${count} replicas keep up, and ${why}. Start more.`);
-      this.isShort = true;
+      const why = this.configured > 0 ? `redis.waitForReplicas is ${this.configured}` : 'Redis has no append-only file';
+      if (!this.hasWarned) settings.log.warn(`Publishes wait: ${count} replicas keep up, and ${why}. Start more.`);
+      this.hasWarned = true;
       return false;
     }
     sockets.release(await sockets.openBeside(source.client, source.address));
     if (count < this.seen) settings.log.warn(`Redis has lost a replica. Publishes go on, and wait for ${count}.`);
     this.seen = count;
     this.reported = 0;
-    this.isShort = false;
-    await source.look();
+    this.hasWarned = false;
+    await source.readInfo();
     return true;
   }
 

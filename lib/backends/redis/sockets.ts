@@ -1,6 +1,7 @@
 import type { Redis } from 'ioredis';
 import { errorText } from '../../util/error-text.js';
 import { newId } from '../../util/new-id.js';
+import { SocketGroup } from '../../transport/kit/socket-group.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import { createClient, urlOfNode, type Driver } from './dial.js';
 import { dropClient } from './driver-internals.js';
@@ -12,28 +13,25 @@ import { ServerInfo } from './server-info.js';
 
 export type Argument = string | number | Buffer;
 
-/** A script goes whole: falling back from EVALSHA after a flushed cache would let later calls overtake. */
+/** Always EVAL with the script's text. An EVALSHA that misses Redis's cache is repeated, and later calls overtake it. */
 export function evalArguments(script: string, keys: readonly string[], args: readonly Argument[]): Argument[] {
   return [script, keys.length, ...keys, ...args];
 }
 
-/** The sockets of one connection. They live and die together. */
-export class Sockets {
-  /** Why they can no longer be used. */
-  failure: Error | undefined;
-  onLost: ((cause: Error) => void) | undefined;
+export class Sockets extends SocketGroup {
   serverId: string | undefined;
   /** For everything that neither blocks nor subscribes. */
   readonly commands: Redis;
   readonly namespaces: Namespaces;
   private readonly clients = new Set<Redis>();
-  private readonly cleanups: (() => void)[] = [];
 
   constructor(
     private readonly driver: Driver,
     private readonly settings: ConnectionSettings,
   ) {
+    super();
     this.commands = this.create();
+    this.onEnd(() => this.clients.forEach(dropClient));
     this.namespaces = new Namespaces(this.db, settings.pythonPackage !== undefined);
   }
 
@@ -127,24 +125,8 @@ export class Sockets {
     return this.failure ?? explain(reason);
   }
 
-  onEnd(cleanup: () => void): void {
-    if (this.failure) cleanup();
-    else this.cleanups.push(cleanup);
-  }
-
-  /** Also for background work that failed: only a new connection knows again what this one holds. */
-  readonly lose = (cause: Error): void => {
-    if (this.failure) return;
-    const failure = explainConnectError(cause, this.settings.url);
-    this.end(failure);
-    this.onLost?.(failure);
-  };
-
-  end(cause: Error): void {
-    if (this.failure) return;
-    this.failure = cause;
-    for (const client of this.clients) dropClient(client);
-    for (const cleanup of this.cleanups.splice(0)) cleanup();
+  protected override explainLoss(cause: Error): Error {
+    return explainConnectError(cause, this.settings.url);
   }
 
   private create(address?: string): Redis {

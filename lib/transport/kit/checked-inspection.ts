@@ -2,14 +2,19 @@ import type { Inspection } from '../connection.js';
 
 /** Runs `check` before each call, and rejects with what it throws. */
 export function checkedInspection(inspection: Inspection, check: () => void): Inspection {
-  const { counts, groups, delayedInAll } = inspection as Record<keyof Inspection, unknown>;
+  function checked<Args extends unknown[], Result>(method: (...args: Args) => Promise<Result>) {
+    return async (...args: Args): Promise<Result> => {
+      check();
+      return method(...args);
+    };
+  }
   return {
-    counts: counts ? async (queue) => (check(), inspection.counts!(queue)) : undefined,
-    groups: groups ? async (topics) => (check(), inspection.groups!(topics)) : undefined,
-    delayedInAll: delayedInAll ? async () => (check(), inspection.delayedInAll!()) : undefined,
-    stats: async (queue) => (check(), inspection.stats(queue)),
-    purge: async (queue) => (check(), inspection.purge(queue)),
-    delete: async (queue) => (check(), inspection.delete(queue)),
+    stats: checked(inspection.stats.bind(inspection)),
+    purge: checked(inspection.purge.bind(inspection)),
+    delete: checked(inspection.delete.bind(inspection)),
+    counts: inspection.counts && checked(inspection.counts.bind(inspection)),
+    groups: inspection.groups && checked(inspection.groups.bind(inspection)),
+    delayedInAll: inspection.delayedInAll && checked(inspection.delayedInAll.bind(inspection)),
     async *browse(queue, offset) {
       check();
       yield* inspection.browse(queue, offset);

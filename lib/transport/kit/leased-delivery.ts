@@ -3,8 +3,7 @@ import type { LeaseClock } from './lease-clock.js';
 
 /** A delivery that its reader holds under a lease, and settles later, together with others. */
 export abstract class LeasedDelivery implements Delivery {
-  private isSettled = false;
-  private hasSlot = true;
+  private state: 'running' | 'parked' | 'settled' = 'running';
   private readonly lapses: number;
 
   constructor(
@@ -29,8 +28,9 @@ export abstract class LeasedDelivery implements Delivery {
   }
 
   park(): void {
-    if (this.hasSlot) this.freeSlot();
-    this.hasSlot = false;
+    if (this.state !== 'running') return;
+    this.state = 'parked';
+    this.freeSlot();
   }
 
   protected abstract freeSlot(): void;
@@ -38,9 +38,9 @@ export abstract class LeasedDelivery implements Delivery {
   protected abstract settle(isFinished: boolean): void;
 
   private settleOnce(isFinished: boolean): void {
-    if (this.isSettled) return;
-    this.isSettled = true;
+    if (this.state === 'settled') return;
     this.park();
+    this.state = 'settled';
     this.settle(isFinished);
   }
 }

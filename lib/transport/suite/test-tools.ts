@@ -1,15 +1,16 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoff } from '../../util/waiting.js';
 
 /** Generous, as it only bounds a failure. */
-const PATIENCE = 30_000;
+const TIMEOUT = 30_000;
 
 /** Polls until the condition holds. */
 export async function until(condition: () => unknown, what = String(condition)): Promise<void> {
-  const deadline = performance.now() + PATIENCE;
-  for (let pause = 1; !(await condition()); pause = Math.min(pause * 2, 25)) {
-    if (performance.now() > deadline) assert.fail(`Gave up after ${PATIENCE} ms waiting for: ${what}`);
-    await sleep(pause);
+  const deadline = performance.now() + TIMEOUT;
+  for (let tries = 0; !(await condition()); tries++) {
+    if (performance.now() > deadline) assert.fail(`Gave up after ${TIMEOUT} ms waiting for: ${what}`);
+    await sleep(backoff(tries, { first: 1, longest: 25 }));
   }
 }
 

@@ -25,7 +25,7 @@ describe('a consumer that RabbitMQ cancels over an overdue ack', () => {
       () => true,
       () => undefined,
     );
-    const intake = await consumers.subscribe({
+    const intake = await consumers.consume({
       queue: 'shop.tasks.Pack',
       prefetch: 1,
       receiver: {

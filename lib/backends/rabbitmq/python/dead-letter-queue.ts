@@ -5,7 +5,7 @@ import { ChannelPool } from '../channel-pool.js';
 import { isForbidden } from '../faults.js';
 import { DEAD_LETTER_EXCHANGE, DEAD_LETTER_QUEUE } from '../names.js';
 
-const PATIENCE = 500;
+const DECLARE_TIMEOUT = 500;
 
 /**
  * Declares the queue where Python's rejected messages go. Python needs it to be classic, so it lives on one node, and
@@ -21,5 +21,5 @@ export async function declareDeadLetterQueue(model: ChannelModel, log: Log, isLi
     .catch((error: Error) => {
       if (isLive() && !isForbidden(error)) log.warn(`Going on without ${DEAD_LETTER_QUEUE}. ${error.message}`);
     });
-  await Promise.race([declared, sleep(PATIENCE, undefined, { ref: false })]);
+  await Promise.race([declared, sleep(DECLARE_TIMEOUT, undefined, { ref: false })]);
 }

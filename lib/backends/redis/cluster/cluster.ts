@@ -69,7 +69,7 @@ export class Cluster extends Database {
     const { primaries } = this.nodes;
     await Promise.all(primaries.map((address) => this.ownerAt(address)));
     for (const address of this.primaries.keys()) if (!primaries.includes(address)) this.primaries.delete(address);
-    this.judge();
+    this.updateRisks();
     const pings = [...this.opened.values()].map(async (primary) => (await primary).call('ping', []));
     await Promise.all([...pings, this.mirrorPresence.spreadTo(primaries)]);
   }
@@ -101,18 +101,22 @@ export class Cluster extends Database {
     if (!this.opened.has(address)) this.opened.set(address, this.openPrimary(address));
     const primary = await this.opened.get(address)!;
     this.primaries.set(address, primary);
-    this.judge();
+    this.updateRisks();
     return primary;
   }
 
   private async openPrimary(address: string): Promise<Primary> {
     const { sockets, settings, replicasBefore } = this;
-    const primary = await Primary.open(sockets, settings, { address, replicasBefore, onJudged: () => this.judge() });
+    const primary = await Primary.open(sockets, settings, {
+      address,
+      replicasBefore,
+      onRisksUpdated: () => this.updateRisks(),
+    });
     await this.watch.add(primary);
     return primary;
   }
 
-  private judge(): void {
+  private updateRisks(): void {
     this.risks = risksOfCluster(this.primaries);
   }
 }

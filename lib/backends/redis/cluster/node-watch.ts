@@ -15,6 +15,7 @@ export class NodeWatch {
   private turn = 0;
 
   constructor(private readonly sockets: Sockets) {
+    // It does not wait for the last answer, since a dead node gives none.
     const timer = setInterval(() => void Promise.allSettled([this.check()]), INTERVAL).unref();
     sockets.onEnd(() => clearInterval(timer));
   }

@@ -4,8 +4,8 @@ import type { Primary } from '../primary.js';
 
 /** ASK and TRYAGAIN come while a slot's keys lie on two nodes. A script needs them together, so it waits. */
 const REDIRECT = /^(?:MOVED \d+ (\S+)|ASK |TRYAGAIN )/;
-const PAUSE = 25;
-const STUCK_AFTER = 10_000 / PAUSE;
+const RETRY_DELAY = 25;
+const STUCK_AFTER = 10_000 / RETRY_DELAY;
 
 interface Call {
   readonly request: Request<unknown>;
@@ -56,7 +56,7 @@ export class Slot {
   }
 
   private async sendAgain(): Promise<void> {
-    if (this.rounds++ > 0 || this.movedTo === undefined) await sleep(PAUSE);
+    if (this.rounds++ > 0 || this.movedTo === undefined) await sleep(RETRY_DELAY);
     if (this.rounds === STUCK_AFTER) this.events.stuck();
     // A node that cannot be reached ends the connection, and the calls then fail with that.
     if (this.movedTo !== undefined) this.owner = await this.events.primaryAt(this.movedTo).catch(() => this.owner);

@@ -1,5 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Log } from '../../../transport/connection.js';
+import { errorText } from '../../../util/error-text.js';
+import { sharedRuns } from '../../../util/shared-runs.js';
 import type { Channels } from '../channels.js';
 import { cursorOf, keysOf, nameOf, OWN, wakeChannel } from '../names.js';
 import type { ResultStreams } from './result-streams.js';
@@ -34,7 +36,7 @@ export class ChannelRelay implements GroupRelay {
   private index = 0;
   private nextIsStored = false;
   private bytes = 0;
-  private failing = false;
+  private isFailing = false;
   private unsubscribe: (() => void) | undefined;
 
   constructor(
@@ -77,23 +79,21 @@ export class ChannelRelay implements GroupRelay {
     void this.parts.publisher
       .relay(this.key, payload, this.epoch, this.index)
       .then(
-        () => (this.failing &&= this.bytes > size),
+        () => (this.isFailing &&= this.bytes > size),
         (error: Error) => this.failed(error.message),
       )
       .finally(() => (this.bytes -= size));
   }
 
   private failed(reason: string): void {
-    if (this.failing || this.parts.sockets.failure) return;
-    this.failing = true;
+    if (this.isFailing || this.parts.sockets.failure) return;
+    this.isFailing = true;
     this.parts.log.warn(`${this.key} is missing broadcasts from other publishers: ${reason}`);
   }
 }
 
 /** Copies Python's task results from their stream to a group. The cursor lives in Redis, so each is copied once. */
 export class ResultRelay implements GroupRelay {
-  private copying = false;
-  private behind = false;
   private unfollow: (() => void) | undefined;
 
   constructor(
@@ -104,12 +104,9 @@ export class ResultRelay implements GroupRelay {
   ) {}
 
   async start(): Promise<void> {
-    const { sockets, log } = this.parts;
-    const postpone = (error: Error): void => {
-      if (!sockets.failure) log.warn(`${this.key} gets Python's results late, with the next one: ${error.message}`);
-    };
-    this.unfollow = await this.results.follow(this.topic, () => void this.copy().catch(postpone));
-    await this.copy().catch(postpone);
+    const copy = sharedRuns(() => this.copy());
+    this.unfollow = await this.results.follow(this.topic, () => void copy());
+    await copy();
   }
 
   async stop(): Promise<void> {
@@ -117,17 +114,12 @@ export class ResultRelay implements GroupRelay {
   }
 
   private async copy(): Promise<void> {
-    this.behind = true;
-    if (this.copying) return;
-    this.copying = true;
+    const { sockets, log } = this.parts;
     const keys = [...keysOf(this.key), cursorOf(this.key), nameOf(this.topic)];
     try {
-      while (this.behind) {
-        this.behind = false;
-        if ((await this.parts.sockets.run<number>(COPY_RESULTS, keys)) > 0) this.behind = true;
-      }
-    } finally {
-      this.copying = false;
+      while ((await sockets.run<number>(COPY_RESULTS, keys)) > 0);
+    } catch (error) {
+      if (!sockets.failure) log.warn(`${this.key} gets Python's results late, with the next one: ${errorText(error)}`);
     }
   }
 }

@@ -38,11 +38,11 @@ export class PythonMaintenance {
   }
 
   private async visit(): Promise<void> {
-    let pause = INTERVAL;
+    let delay = INTERVAL;
     for (const keys = [...this.keys]; keys.length > 0;) {
       const some = keys.splice(0, QUEUES_PER_CALL);
-      pause = await this.sockets.run<number>(MAINTAIN_FOR_PYTHON, some.flatMap(keysOf), [pause, ...some]);
+      delay = await this.sockets.run<number>(MAINTAIN_FOR_PYTHON, some.flatMap(keysOf), [delay, ...some]);
     }
-    this.schedule(pause);
+    this.schedule(delay);
   }
 }

@@ -8,9 +8,9 @@ import { nameOf, NAMESPACE, topicOf } from '../names.js';
 import type { Sockets } from '../sockets.js';
 
 const LAST_SEQUENCE = '18446744073709551615';
-const MIN_SCAN_PAUSE = 1_000;
-/** Pausing this many times longer than a scan took keeps it cheap on a database of any size. */
-const SCAN_RESTRAINT = 50;
+const MIN_SCAN_DELAY = 1_000;
+/** Sleeping this many times longer than a scan took keeps it cheap on a database of any size. */
+const SCAN_DELAY_FACTOR = 50;
 
 interface Follower {
   /** The broker's time when it began: only later entries are for it. */
@@ -29,9 +29,9 @@ export class ResultStreams {
   private readonly cursors = new Map<string, string>();
   private unblockCursor = '0';
   private wildcards = 0;
-  private reading = false;
-  private scanning = false;
-  private closed = false;
+  private isReading = false;
+  private isScanning = false;
+  private isClosed = false;
   private scanTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -48,8 +48,8 @@ export class ResultStreams {
     const wild = hasWildcard(pattern);
     this.followers.add(pattern, follower);
     if (!wild) this.watch(pattern);
-    else if (++this.wildcards === 1 && !this.scanning) this.scan().catch(this.sockets.lose);
-    // Ids count milliseconds, so whatever is added after this pause lies past `since`.
+    else if (++this.wildcards === 1 && !this.isScanning) this.scan().catch(this.sockets.lose);
+    // Ids count milliseconds, so whatever is added after this delay lies past `since`.
     await sleep(2);
     return () => {
       this.followers.delete(follower);
@@ -62,7 +62,7 @@ export class ResultStreams {
   }
 
   close(): Promise<void> {
-    this.closed = true;
+    this.isClosed = true;
     return this.socket.close();
   }
 
@@ -70,14 +70,14 @@ export class ResultStreams {
     const followers = this.followers.match(topic);
     if (followers.length === 0 || this.cursors.has(topic)) return;
     this.cursors.set(topic, `${Math.min(...followers.map(({ since }) => since))}-${LAST_SEQUENCE}`);
-    if (this.reading) this.socket.interrupt();
+    if (this.isReading) this.socket.interrupt();
     else this.read().catch(this.sockets.lose);
   }
 
   private async read(): Promise<void> {
     const { cursors, socket } = this;
-    this.reading = true;
-    while (cursors.size > 0 && !this.closed) {
+    this.isReading = true;
+    while (cursors.size > 0 && !this.isClosed) {
       const keys = [...cursors.keys()].map((topic) => nameOf(topic));
       const reply = await socket.read('xread', ['COUNT', 256], keys, [...cursors.values(), this.unblockCursor]);
       for (const [key, entries] of reply ?? []) {
@@ -86,7 +86,7 @@ export class ResultStreams {
       }
       for (const topic of cursors.keys()) if (this.followers.match(topic).length === 0) cursors.delete(topic);
     }
-    this.reading = false;
+    this.isReading = false;
   }
 
   private deliver(topic: string, [bytes, fields]: Entry): void {
@@ -101,8 +101,8 @@ export class ResultStreams {
 
   /** A wildcard names no stream, so they are searched for. One found late is still read from the follower's start. */
   private async scan(): Promise<void> {
-    this.scanning = this.wildcards > 0 && !this.closed;
-    if (!this.scanning) return;
+    this.isScanning = this.wildcards > 0 && !this.isClosed;
+    if (!this.isScanning) return;
     const started = performance.now();
     await this.sockets.scan(['MATCH', `${NAMESPACE}*tasks:*`, 'TYPE', 'stream'], (key) => {
       const topic = topicOf(key);
@@ -110,7 +110,7 @@ export class ResultStreams {
       if (!/[@~]/.test(topic) && isTaskResult(resultTopic)) this.watch(resultTopic);
     });
     if (this.sockets.failure) return;
-    const pause = Math.min(Math.max(MIN_SCAN_PAUSE, (performance.now() - started) * SCAN_RESTRAINT), 60_000);
-    this.scanTimer = setTimeout(() => void this.scan().catch(this.sockets.lose), pause).unref();
+    const delay = Math.min(Math.max(MIN_SCAN_DELAY, (performance.now() - started) * SCAN_DELAY_FACTOR), 60_000);
+    this.scanTimer = setTimeout(() => void this.scan().catch(this.sockets.lose), delay).unref();
   }
 }

@@ -1,22 +1,22 @@
 import { INFO, MEMBERSHIP, NOW, PROMOTE, script, TRIM } from '../scripts/lua.js';
 
-/** [queue…] pause, key…: moves due packets in and trims finished entries. Returns the pause, cut short by the next due packet. */
+/** [queue…] delay, key…: moves due packets in and trims finished entries. Returns the delay, cut short by the next due packet. */
 export const MAINTAIN_FOR_PYTHON = script(
   NOW,
   INFO,
   TRIM,
   PROMOTE,
   `
-  local pause, time = tonumber(ARGV[1]), math.floor(now())
+  local delay, time = tonumber(ARGV[1]), math.floor(now())
   for at = 2, #ARGV do
     local groups = info('GROUPS', ARGV[at])
     if ownGroup(groups) then
       trim(ARGV[at], groups)
       local due = promote(ARGV[at], time)
-      if due >= 0 then pause = math.min(pause, due) end
+      if due >= 0 then delay = math.min(delay, due) end
     end
   end
-  return pause`,
+  return delay`,
 );
 
 /** [queue, cursor, result stream]: copies a page of Python's new task results to a group, and returns their number. */

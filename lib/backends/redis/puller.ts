@@ -14,52 +14,30 @@ import type { Worker } from './worker.js';
 /** Lua unpacks only so many values at once. */
 const MAX_IDS = 1_000;
 
-export interface ReadLoopEvents {
+export interface PullerEvents {
   gone(reader: QueueReader, cause: Error): void;
+  /** Its settlements are sent, and it reads nothing. */
   settled(reader: QueueReader): void;
 }
 
 /**
- * Once per turn of the event loop, sends the settlements and starts the next read of each queue that has room.
- * A queue with a backlog is read at once. The others wait in a blocking read or, on a cluster, for a publisher's word.
+ * Runs the rounds of the pull loop: it sends the settlements, and starts the next read of each queue that has room.
+ * A queue with a backlog is read at once. The others wait in a blocking read or, on a cluster, for a publisher's notice.
  */
-export class ReadLoop {
-  private readonly changed = new Set<QueueReader>();
-  private immediate: NodeJS.Immediate | undefined;
-
+export class Puller {
   constructor(
     private readonly sockets: Sockets,
     private readonly database: Database,
     private readonly blocking: BlockingReads | undefined,
     private readonly worker: Worker,
-    private readonly events: ReadLoopEvents,
-  ) {
-    sockets.onEnd(() => clearImmediate(this.immediate));
-  }
+    private readonly events: PullerEvents,
+  ) {}
 
-  readonly schedule = (reader: QueueReader): void => {
+  serve(readers: readonly QueueReader[]): void {
     if (this.sockets.failure) return;
-    this.changed.add(reader);
-    this.immediate ??= setImmediate(() => this.flush());
-  };
-
-  /** For word that the queue may have new entries. A blocking read needs none. */
-  wake(reader: QueueReader): void {
-    if (this.blocking) return;
-    reader.backlog = true;
-    this.schedule(reader);
-  }
-
-  flush(): void {
-    clearImmediate(this.immediate);
-    this.immediate = undefined;
-    if (this.changed.size === 0 || this.sockets.failure) return;
-    const readers = [...this.changed];
-    this.changed.clear();
     inOneWrite(socketOf(this.sockets.commands), () => {
       for (const together of bySlot(readers)) this.settle(together);
-      const now = performance.now();
-      for (const reader of readers) this.advance(reader, now);
+      for (const reader of readers) this.advance(reader);
       this.blocking?.start();
     });
   }
@@ -72,29 +50,30 @@ export class ReadLoop {
         keys.push(reader.key);
         ids.push(reader.acks.splice(0, MAX_IDS).join(' '));
       }
-      if (reader.releases.length === 0) continue;
-      const args = [sockets.db, this.worker.name, ...reader.releases.splice(0)];
-      database.run(RELEASE, [reader.key], args).catch(sockets.lose);
-      reader.claimable = true;
+      if (reader.releases.length + reader.unseen.length === 0) continue;
+      const released = reader.releases.splice(0).flatMap((id) => [id, 0]);
+      const unseen = reader.unseen.splice(0).flatMap((id) => [id, 1]);
+      database.run(RELEASE, [reader.key], [sockets.db, this.worker.name, ...released, ...unseen]).catch(sockets.lose);
+      reader.hasClaimable = true;
     }
     if (keys.length > 0) database.run(ACK, keys, ids).catch(sockets.lose);
   }
 
-  private advance(reader: QueueReader, now: number): void {
+  private advance(reader: QueueReader): void {
     const { room } = reader;
-    if (reader.reading) {
-      if (reader.claimable) reader.interrupt?.();
+    if (reader.read) {
+      if (reader.hasClaimable) reader.read.blockedOn?.interrupt();
       return;
     }
     this.blocking?.delete(reader);
     if (room === 0) this.events.settled(reader);
-    else if (reader.claimable) this.read(reader, this.claim(reader, room));
-    else if (reader.backlog) this.read(reader, this.fetch(reader, room));
-    else this.blocking?.add(reader, now);
+    else if (reader.hasClaimable) this.read(reader, this.claim(reader, room));
+    else if (reader.hasBacklog) this.read(reader, this.fetch(reader, room));
+    else this.blocking?.add(reader);
   }
 
   private read(reader: QueueReader, reading: Promise<readonly Entry[]>): void {
-    reader.reading = true;
+    reader.read = {};
     reading.then(
       (entries) => reader.receive(this.sockets.failure ? NO_ENTRIES : entries),
       (error: Error) => {
@@ -107,18 +86,18 @@ export class ReadLoop {
 
   private async claim(reader: QueueReader, count: number): Promise<readonly Entry[]> {
     const { database, worker } = this;
-    reader.claimable = false;
+    reader.hasClaimable = false;
     const keys = await keysWithLeases(database, [reader.key]);
     const [more, entries] = await database.run<[number, Entry[]]>(CLAIM, keys, [worker.name, worker.lease, count]);
-    reader.claimable ||= more === 1;
+    reader.hasClaimable ||= more === 1;
     return entries;
   }
 
   private async fetch(reader: QueueReader, count: number): Promise<readonly Entry[]> {
-    reader.backlog = false;
+    reader.hasBacklog = false;
     const args = ['GROUP', GROUP, this.worker.name, 'COUNT', count, 'STREAMS', reader.key, '>'];
     const entries = (await this.database.call<StreamsReply>(reader.key, 'xreadgroup', args))?.[0]?.[1] ?? NO_ENTRIES;
-    reader.backlog ||= entries.length === count;
+    reader.hasBacklog ||= entries.length === count;
     return entries;
   }
 }
