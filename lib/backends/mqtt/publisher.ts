@@ -1,4 +1,4 @@
-import { newId } from '../../util/new-id.js';
+import { randomUUID } from 'node:crypto';
 import type { Packet, Queue } from '../../transport/connection.js';
 import { queueName } from '../../transport/queue-name.js';
 import type { DeadLetters } from './dead-letters.js';
@@ -70,5 +70,5 @@ export class Publisher {
 
 /** An id from the sender stays the same when the broker delivers a message again. */
 function idFor({ messageId }: Packet): Marks | undefined {
-  return messageId === undefined ? { messageId: newId() } : undefined;
+  return messageId === undefined ? { messageId: randomUUID() } : undefined;
 }

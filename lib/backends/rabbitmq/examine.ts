@@ -1,6 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import type { Channel, ChannelModel } from 'amqplib';
 import { errorText } from '../../util/error-text.js';
-import { newId } from '../../util/new-id.js';
 import { attempt, ok, unchecked, warning, type Finding } from '../../transport/findings.js';
 import type { ChannelPool } from './channel-pool.js';
 import { HANDS_ON_SAFELY, levelName } from './delays.js';
@@ -33,7 +33,7 @@ export async function examineRabbitmq(model: ChannelModel, pool: ChannelPool, pr
       await use?.(channel);
       await channel.deleteQueue(name);
     });
-  const name = [prefix, `doctor-${newId()}`].filter(Boolean).join('.');
+  const name = [prefix, `doctor-${randomUUID()}`].filter(Boolean).join('.');
   return [
     isAtLeast(model, '3.10')
       ? ok('version', version)
@@ -46,11 +46,11 @@ export async function examineRabbitmq(model: ChannelModel, pool: ChannelPool, pr
     ),
     await attempt('permissions', "The user may declare, bind and read the prefix's queues.", () =>
       withQueue(name, CLASSIC, (channel) =>
-        channel.bindQueue(name, TOPIC_EXCHANGE, `_reply.${newId()}`).then(() => channel.get(name)),
+        channel.bindQueue(name, TOPIC_EXCHANGE, `_reply.${randomUUID()}`).then(() => channel.get(name)),
       ),
     ),
     await attempt('delays', 'The queues for delays and retries can be declared.', () =>
-      withQueue(`protobunny-probe.${newId()}`, HANDS_ON_SAFELY),
+      withQueue(`protobunny-probe.${randomUUID()}`, HANDS_ON_SAFELY),
     ),
     await examineDeadLetterQueue(pool),
     ...(await findRemovedLevel(pool)),

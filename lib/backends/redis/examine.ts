@@ -1,4 +1,4 @@
-import { newId } from '../../util/new-id.js';
+import { randomUUID } from 'node:crypto';
 import { attempt, mebibytes, ok, unchecked, usage, warning, type Finding } from '../../transport/findings.js';
 import type { RiskName } from '../../transport/risks.js';
 import type { Database } from './database.js';
@@ -27,7 +27,7 @@ export async function examineRedis(database: Database, prefix: string): Promise<
       address ? { ...finding, text: `${address}: ${finding.text}` } : finding;
     findings.push(...(await examinePrimary(primary)).map(ofNode));
   }
-  const key = database.keyOf({ topic: [prefix, `doctor-${newId()}`].filter(Boolean).join('.') });
+  const key = database.keyOf({ topic: [prefix, `doctor-${randomUUID()}`].filter(Boolean).join('.') });
   return [
     ...findings,
     await attempt('permissions', 'The user may use streams and scripts.', () => database.run(TRY_A_QUEUE, [key])),

@@ -1,6 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import { errorText } from '../../util/error-text.js';
-import { newId } from '../../util/new-id.js';
 import { SocketGroup } from '../../transport/kit/socket-group.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import { createClient, urlOfNode, type Driver } from './dial.js';
@@ -80,7 +80,7 @@ export class Sockets extends SocketGroup {
   async openBeside(other: Redis, address: string | undefined): Promise<Redis> {
     const client = await this.open(address);
     if (address !== undefined) return client;
-    const channel = `${PROBE}:${newId()}`;
+    const channel = `${PROBE}:${randomUUID()}`;
     const [subscribed] = await Promise.allSettled([this.call('subscribe', [channel], client)]);
     // A user with no channels cannot ask.
     if (subscribed.status === 'rejected') return client;
