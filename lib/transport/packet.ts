@@ -1,8 +1,8 @@
 import type { Packet } from './connection.js';
 
 /**
- * What lives for as long as a message is under way is made from a class, here and elsewhere. Once a burst has kept the
- * objects of one literal alive, V8 puts all later ones in old space, and their garbage slows the process for good.
+ * A class in place of an object literal. Once a burst has kept many objects of one literal alive, V8 allocates all later
+ * ones in old space. With a literal here, broadcasts on NATS stay a tenth slower after a burst.
  */
 export class PlainPacket implements Packet {
   readonly messageId: string | undefined;

@@ -1,35 +1,29 @@
 import type { Writable } from 'node:stream';
 import Denque from 'denque';
 import { drain } from '../../util/drain.js';
+import { InFlight } from '../../util/in-flight.js';
 import { MAX_PUBLISH_ID } from './driver-internals.js';
 import { FIRST_REFUSAL, NO_SUBSCRIBERS, refusal, UnheardFault } from './faults.js';
 import { pubacks, type PublishHead } from './frames.js';
 
+/** A publish that waits for the broker's answer. */
 export class Publication {
-  readonly head: Buffer;
-  readonly idOffset: number;
-
   constructor(
     readonly topic: string,
-    { bytes, idOffset }: PublishHead,
+    readonly head: PublishHead,
     readonly body: Uint8Array,
     readonly needsSubscriber: boolean,
     readonly resolve: () => void,
     readonly reject: (error: Error) => void,
-  ) {
-    this.head = bytes;
-    this.idOffset = idOffset;
-  }
+  ) {}
 }
 
 /** Writes once per turn of the event loop, and keeps no more publishes unanswered than the broker allows. */
 export class FrameWriter {
   private window = MAX_PUBLISH_ID;
-  /** By packet id. A `Map` under this churn would carry every publication to old space. */
-  private unanswered: (Publication | undefined)[] = [];
-  private unansweredCount = 0;
+  /** A publish's packet id is its slot here plus one, since MQTT has no id 0. */
+  private readonly unanswered = new InFlight<Publication>(MAX_PUBLISH_ID);
   private readonly waiting = new Denque<Publication>();
-  private lastId = 0;
   private chunks: Uint8Array[] = [];
   private acks: number[] = [];
   private flushing: NodeJS.Immediate | undefined;
@@ -42,15 +36,15 @@ export class FrameWriter {
   }
 
   publish(publication: Publication): void {
-    if (this.unansweredCount < this.window) this.send(publication);
+    if (this.unanswered.size < this.window) this.send(publication);
     else this.waiting.push(publication);
   }
 
-  answered(id: number, reasonCode = 0): void {
-    const publication = this.unanswered[id];
+  answered(packetId: number, reasonCode = 0): void {
+    const id = this.unanswered.idAt(packetId - 1);
+    const publication = this.unanswered.get(id);
     if (!publication) return;
-    this.unanswered[id] = undefined;
-    this.unansweredCount--;
+    this.unanswered.delete(id);
     if (reasonCode >= FIRST_REFUSAL) publication.reject(refusal(`a publish on ${publication.topic}`, reasonCode));
     else if (reasonCode === NO_SUBSCRIBERS && publication.needsSubscriber) publication.reject(new UnheardFault());
     else publication.resolve();
@@ -64,7 +58,7 @@ export class FrameWriter {
     this.flushSoon();
   }
 
-  /** Sends a frame at once, behind all that is due. */
+  /** Sends a frame at once, behind the acks and publishes that are queued. */
   write(frame: readonly number[]): void {
     if (this.ended) return;
     this.chunks.push(Uint8Array.from(frame));
@@ -87,19 +81,18 @@ export class FrameWriter {
     this.chunks = [];
     this.acks = [];
     clearImmediate(this.flushing);
-    for (const publication of [...this.unanswered, ...drain(this.waiting)]) publication?.reject(cause);
-    this.unanswered = [];
-    this.unansweredCount = 0;
+    for (const [id, publication] of this.unanswered.entries()) {
+      this.unanswered.delete(id);
+      publication.reject(cause);
+    }
+    for (const publication of drain(this.waiting)) publication.reject(cause);
   }
 
   private send(publication: Publication): void {
-    do this.lastId = (this.lastId % MAX_PUBLISH_ID) + 1;
-    while (this.unanswered[this.lastId]);
-    this.unanswered[this.lastId] = publication;
-    this.unansweredCount++;
-    const { head, idOffset, body } = publication;
-    head.writeUInt16BE(this.lastId, idOffset);
-    this.chunks.push(head, body);
+    const slot = this.unanswered.add(publication) % MAX_PUBLISH_ID;
+    const { head, body } = publication;
+    head.bytes.writeUInt16BE(slot + 1, head.idOffset);
+    this.chunks.push(head.bytes, body);
     this.flushSoon();
   }
 

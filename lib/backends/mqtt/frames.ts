@@ -1,4 +1,5 @@
-// The frames that we write ourselves: the driver cannot delay an ack, and it clones every message that it publishes.
+// The frames that we write ourselves. The driver cannot delay an ack, and its `publish` halves our throughput.
+// `mqtt-packet` copies each body once more, which costs a fifth or more on large messages.
 import { PacketFault } from '../../transport/broker-fault.js';
 import type { Packet } from '../../transport/connection.js';
 

@@ -1,13 +1,14 @@
 import type { QueueReader } from './queue-reader.js';
 
 export const LONG_BACKLOG = 256;
-/** Handlers count as quick if they take this many messages in each pause, which is about as fast as the driver reads. */
-const QUICK = { messages: 16, pause: 1 };
-const LEAVE_SLOW_FOR = 100;
+/** Handlers count as quick if they take this many messages in each interval, which is about as fast as the driver reads. */
+const QUICK = { messages: 16, interval: 1 };
+/** How long to read freely after handlers have turned out to be slow. */
+const RECHECK_DELAY = 100;
 
 /**
- * Reads a session no faster than quick handlers empty it. Messages that wait long in the process reach old space, and a
- * million of them double its memory. Behind a slow queue it reads on, since another's messages may lie there.
+ * Stops reading a session while quick handlers work off a long backlog. Messages that wait long in the process reach
+ * V8's old space, which doubles its peak memory. With slow handlers it reads on, as another queue's messages may follow.
  */
 export class ReadPace {
   private nextTryAt = 0;
@@ -18,16 +19,16 @@ export class ReadPace {
     if (reader.size < LONG_BACKLOG || performance.now() < this.nextTryAt) return;
     this.nextTryAt = Infinity;
     this.setHeldBack(true);
-    this.pauseFor(reader);
+    this.waitForHandlers(reader);
   }
 
-  private pauseFor(reader: QueueReader): void {
+  private waitForHandlers(reader: QueueReader): void {
     const before = reader.size;
     setTimeout(() => {
       const isQuick = before - reader.size >= QUICK.messages;
-      if (isQuick && reader.size >= LONG_BACKLOG) return this.pauseFor(reader);
-      this.nextTryAt = isQuick ? 0 : performance.now() + LEAVE_SLOW_FOR;
+      if (isQuick && reader.size >= LONG_BACKLOG) return this.waitForHandlers(reader);
+      this.nextTryAt = isQuick ? 0 : performance.now() + RECHECK_DELAY;
       this.setHeldBack(false);
-    }, QUICK.pause);
+    }, QUICK.interval);
   }
 }

@@ -1,14 +1,15 @@
-// All that this transport uses of the driver beyond its documented API. Each use falls back to that API.
+// All that this backend uses of the driver beyond its documented API. test/backends/nats/driver.spec.ts covers it.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import type { NatsConnection } from '@nats-io/transport-node';
+import { BrokerFault } from '../../transport/broker-fault.js';
 
 export type Driver = typeof import('@nats-io/transport-node');
 
 const NEW_SOCKETS = 'net.client.socket';
 
-/** The driver cannot abort a connect, and hides its socket until that ends. Node announces each new socket. */
+/** The driver cannot abort a connect, and hides its socket meanwhile. So we learn of the socket from Node. */
 export async function withAbortableSockets<T>(signal: AbortSignal | undefined, dial: () => Promise<T>): Promise<T> {
   const scope = new AsyncLocalStorage<true>();
   const sockets: Socket[] = [];
@@ -34,32 +35,51 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
   }
 }
 
-interface Internals {
-  readonly protocol?: {
-    readonly options?: { readonly debug?: boolean };
-    readonly parser?: { parse?(bytes: Uint8Array): void };
-    readonly transport?: { readonly socket?: Socket };
-    flushPending?(): void;
+interface Protocol {
+  readonly parser: { parse(bytes: Uint8Array): void };
+  readonly transport: { readonly socket: Socket; send(bytes: Uint8Array): void };
+  flushPending(): void;
+}
+
+/** The bytes of a connection, below the driver's own encoder and parser. */
+export interface Wire {
+  readonly socket: Socket;
+  /** Writes behind whatever the driver has yet to write. */
+  write(bytes: Uint8Array): void;
+  /** Gives `read` all that the server sends from now on, and returns the driver's own parser. */
+  divertReading(read: (chunk: Buffer) => void): (bytes: Uint8Array) => void;
+}
+
+/** Closes the client and throws if this release of the driver lacks one of the private parts. */
+export function wireOf(client: NatsConnection): Wire {
+  const { protocol } = client as { protocol?: Partial<Protocol> };
+  if (!isUsable(protocol)) {
+    void client.close();
+    throw new BrokerFault(
+      'The installed release of @nats-io/transport-node cannot be used: it hides its socket or its parser. ' +
+        'Install @nats-io/transport-node@3.4.',
+    );
+  }
+  const { parser, transport } = protocol;
+  return {
+    socket: transport.socket,
+    write(bytes) {
+      protocol.flushPending();
+      if (transport.socket.writable) transport.send(bytes);
+    },
+    divertReading(read) {
+      const parse = parser.parse.bind(parser);
+      parser.parse = read;
+      return parse;
+    },
   };
 }
 
-/** The driver's socket, and a way to write what it still holds for that. `undefined` where they are not found. */
-export function rawSocketOf(client: NatsConnection): { socket: Socket; flushDriver: () => void } | undefined {
-  const { protocol } = client as Internals;
-  // With `debug`, the driver must see each frame to print it.
-  const socket = protocol?.options?.debug ? undefined : protocol?.transport?.socket;
-  if (typeof protocol?.flushPending !== 'function' || typeof socket?.cork !== 'function') return undefined;
-  return { socket, flushDriver: () => protocol.flushPending!() };
-}
-
-/** Gives `read` all that the server sends from now on. Returns the driver's own reader, or `undefined` if it is not found. */
-export function divertReading(
-  client: NatsConnection,
-  read: (chunk: Buffer) => void,
-): ((bytes: Uint8Array) => void) | undefined {
-  const parser = (client as Internals).protocol?.parser;
-  if (typeof parser?.parse !== 'function') return undefined;
-  const parse = parser.parse.bind(parser);
-  parser.parse = read;
-  return parse;
+function isUsable(protocol: Partial<Protocol> | undefined): protocol is Protocol {
+  return (
+    typeof protocol?.flushPending === 'function' &&
+    typeof protocol.parser?.parse === 'function' &&
+    typeof protocol.transport?.send === 'function' &&
+    typeof protocol.transport.socket?.cork === 'function'
+  );
 }

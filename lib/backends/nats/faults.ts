@@ -58,6 +58,15 @@ export class NoJetStream extends BrokerFault {
   }
 }
 
+export class OverMaxPayload extends Error {
+  constructor(size: number, limit: number) {
+    super(
+      `The message is ${size} bytes with its headers, over the server's limit of ${limit}. ` +
+        'Raise max_payload, or send a reference instead.',
+    );
+  }
+}
+
 export class Denied extends BrokerFault {
   constructor(cause: Error) {
     super(`NATS refused: ${cause.message}. Grant the user that permission.`, { cause });
@@ -89,11 +98,6 @@ export function refusedWith(error: unknown, ...codes: number[]): boolean {
 export function isPassing(error: unknown): boolean {
   if (error instanceof Unanswered || refusedWith(error, Code.unavailable, Code.tooManyRequests)) return true;
   return error instanceof Refusal && error.message.includes('store is closed');
-}
-
-/** The driver's own refusal. */
-export function isOverMaxPayload(error: unknown): boolean {
-  return error instanceof Error && error.message.includes('max_payload');
 }
 
 export function isRefusedForGood(error: unknown): boolean {

@@ -1,6 +1,5 @@
-import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
-import { bodyOf } from '../../transport/kit/body-of.js';
-import { divertReading } from './driver-internals.js';
+import type { Subscription as NatsSubscription } from '@nats-io/transport-node';
+import type { Wire } from './driver-internals.js';
 
 const LINE_FEED = 0x0a;
 const LINE_END_BYTES = 2;
@@ -10,34 +9,34 @@ const WITH_HEADERS = /^HMSG +([^ ]+) +(\d+) +(?:([^ ]+) +)?(\d+) +(\d+)\r\n$/;
 
 export interface Received {
   readonly subject: string;
-  /** Empty where it has none. */
+  /** The reply subject, or the empty string. */
   readonly reply: string;
-  /** The whole header block, or nothing. */
+  /** The whole header block, or the empty string. */
   readonly headers: string;
   readonly body: Buffer;
 }
 
 interface Route {
-  readonly subscription: Subscription;
+  readonly subscription: NatsSubscription;
   readonly onMessage: (message: Received) => void;
 }
 
 /**
- * Takes the messages out of what the server sends, and leaves all else to the driver. Its parser goes through each line
- * a byte at a time, and copies a large body several times.
+ * Parses the messages that the server sends, and passes every other line to the driver. The driver's parser reads a line
+ * a byte at a time and copies a large body several times, which costs a fifth of our throughput.
  */
 export class FrameReader {
   private readonly routes = new Map<number, Route>();
-  private readonly toDriver: ((bytes: Uint8Array) => void) | undefined;
+  private readonly toDriver: (bytes: Uint8Array) => void;
   private unfinishedLine: Buffer | undefined;
   private unfinishedFrame: { readonly bytes: Buffer; filled: number } | undefined;
 
-  /** Make it before the first subscription. */
-  constructor(client: NatsConnection) {
-    this.toDriver = divertReading(client, (chunk) => this.read(chunk));
+  /** Create it before the first subscription, so that it starts between two frames. */
+  constructor(wire: Wire) {
+    this.toDriver = wire.divertReading((chunk) => this.read(chunk));
   }
 
-  route(subscription: Subscription, onMessage: (message: Received) => void): void {
+  route(subscription: NatsSubscription, onMessage: (message: Received) => void): void {
     const id = subscription.getID();
     this.routes.set(id, { subscription, onMessage });
     void subscription.closed.then(() => this.routes.delete(id));
@@ -62,7 +61,7 @@ export class FrameReader {
       const line = bytes.toString('utf8', start, end);
       const parts = (line.startsWith('H') ? WITH_HEADERS : WITHOUT_HEADERS).exec(line);
       if (!parts) {
-        this.toDriver!(bytes.subarray(start, end));
+        this.toDriver(bytes.subarray(start, end));
         continue;
       }
       const { 1: subject, 2: id, 3: reply = '', 4: headersSize, 5: size } = parts;
@@ -84,17 +83,4 @@ export class FrameReader {
     const bytes = Buffer.allocUnsafe(size);
     this.unfinishedFrame = { bytes, filled: beginning.copy(bytes) };
   }
-}
-
-/** For a driver whose reading could not be diverted. */
-export function fromDriver({ subject, reply = '', headers, data }: Msg): Received {
-  const body = bodyOf({ body: data });
-  if (!headers) return { subject, reply, headers: '', body };
-  const lines = [...headers].flatMap(([name, values]) => values.map((value) => `${name}: ${value}\r\n`));
-  return {
-    subject,
-    reply,
-    headers: `NATS/1.0${headers.code ? ` ${headers.code}` : ''}\r\n${lines.join('')}\r\n`,
-    body,
-  };
 }

@@ -1,69 +1,64 @@
-import type { MsgHdrs, NatsConnection } from '@nats-io/transport-node';
 import { inOneWrite } from '../../transport/kit/in-one-write.js';
-import { rawSocketOf, type Driver } from './driver-internals.js';
+import type { Wire } from './driver-internals.js';
+import { OverMaxPayload } from './faults.js';
 
-const SUBJECT = /^\S+$/;
+const SUBJECT = /^[^ \t\r\n]+$/;
 const SLAB_BYTES = 64 * 1024;
-/** This much leaves at once, so that the server works on it while the rest is made. */
+/** This much is written at once, so that the server works on it while we encode the rest. */
 const EARLY_WRITE_BYTES = 16 * 1024;
-const LINE_END = 0x0d0a;
+const LINE_END = Buffer.from('\r\n');
+const CRLF = LINE_END.readUInt16BE();
 
 /**
- * Gathers published messages into few writes. The driver's `publish` encodes each into memory of its own, which costs as
- * much as the rest of a broadcast, and writes after every microtask.
+ * Encodes published messages into one buffer, and sends them in few writes. The driver's `publish` allocates for each
+ * message and writes after every microtask, which costs a fifth of our throughput.
  */
 export class FrameWriter {
-  private readonly raw: ReturnType<typeof rawSocketOf>;
   private slab = Buffer.alloc(0);
+  /** The part of the slab that has yet to be written. */
   private start = 0;
   private end = 0;
 
   constructor(
-    private readonly driver: Driver,
-    private readonly client: NatsConnection,
-  ) {
-    this.raw = rawSocketOf(client);
-  }
+    private readonly wire: Wire,
+    private readonly maxPayload: () => number,
+  ) {}
 
-  /** `headers` is a whole header block, in ASCII. */
+  /** `headers` is a whole header block, in ASCII. Throws for a message over which the server would hang up. */
   publish(subject: string, body: Uint8Array, headers = '', reply?: string): void {
     const size = headers.length + body.length;
-    // The driver has the errors for these.
-    if (!this.raw || size > (this.client.info?.max_payload ?? 0) || !SUBJECT.test(subject)) {
-      this.flush();
-      return this.client.publish(subject, body, { reply, headers: this.parseHeaders(headers) });
+    if (size > this.maxPayload()) throw new OverMaxPayload(size, this.maxPayload());
+    if (!SUBJECT.test(subject)) {
+      throw new Error(`NATS cannot carry the subject ${JSON.stringify(subject)}. Use a name without white space.`);
     }
     const address = reply === undefined ? subject : `${subject} ${reply}`;
     const head = headers ? `HPUB ${address} ${headers.length} ${size}\r\n${headers}` : `PUB ${address} ${size}\r\n`;
     if (body.length >= EARLY_WRITE_BYTES) return this.writeUncopied(head, body);
+    // A character of the subject takes up to three bytes.
     this.makeRoom(3 * head.length + body.length + 2);
     const bodyAt = this.end + this.slab.write(head, this.end);
     if (body.length > 0) this.slab.set(body, bodyAt);
-    this.end = this.slab.writeUInt16BE(LINE_END, bodyAt + body.length);
+    this.end = this.slab.writeUInt16BE(CRLF, bodyAt + body.length);
     if (this.end - this.start >= EARLY_WRITE_BYTES) this.flush();
   }
 
   /** Call it before the driver sends anything that must come after what was published. */
   flush(): void {
-    if (this.end > this.start) this.write(this.slab.subarray(this.start, (this.start = this.end)));
+    if (this.end === this.start) return;
+    this.wire.write(this.slab.subarray(this.start, this.end));
+    this.start = this.end;
   }
 
-  /** Flushes, and what `send` writes leaves in the same system call. */
+  /** Flushes, and sends what `send` writes in the same system call. */
   flushWith(send: () => void): void {
-    inOneWrite(this.raw?.socket, () => {
+    inOneWrite(this.wire.socket, () => {
       this.flush();
       send();
     });
   }
 
   private writeUncopied(head: string, body: Uint8Array): void {
-    this.flushWith(() => [head, body, '\r\n'].forEach((part) => this.write(part)));
-  }
-
-  private write(bytes: Uint8Array | string): void {
-    const { socket, flushDriver } = this.raw!;
-    flushDriver();
-    if (socket.writable) socket.write(bytes);
+    this.flushWith(() => [Buffer.from(head), body, LINE_END].forEach((part) => this.wire.write(part)));
   }
 
   /** A slab is never used again, as the socket may still hold a part of it. */
@@ -72,12 +67,5 @@ export class FrameWriter {
     this.flush();
     this.slab = Buffer.allocUnsafeSlow(Math.max(bytes, SLAB_BYTES));
     this.start = this.end = 0;
-  }
-
-  private parseHeaders(block: string): MsgHdrs | undefined {
-    if (block === '') return undefined;
-    const headers = this.driver.headers();
-    for (const [, name, value] of block.matchAll(/^([^:\r\n]+): (.*)$/gm)) headers.append(name!, value!);
-    return headers;
   }
 }

@@ -1,6 +1,6 @@
 import { withoutFullStop } from '../../util/error-text.js';
 import type { Held } from './held.js';
-import { isOverMaxPayload, Refusal } from './faults.js';
+import { OverMaxPayload, Refusal } from './faults.js';
 import type { NatsSocket } from './socket.js';
 import type { QueueReader, Sink } from './queue-reader.js';
 
@@ -40,7 +40,7 @@ export class Mover {
       reader.ack(message);
     } catch (error) {
       const consumer =
-        (error instanceof Refusal || isOverMaxPayload(error)) &&
+        (error instanceof Refusal || error instanceof OverMaxPayload) &&
         [...this.consumers].find(({ subject }) => subject === destination);
       if (consumer) return consumer.take(message, reader);
       reader.refuse(message, RETRY_DELAY);

@@ -1,9 +1,9 @@
 import type { NatsConnection, Subscription } from '@nats-io/transport-node';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { ClusterMemory } from './cluster.js';
-import type { Driver } from './driver-internals.js';
+import { wireOf, type Driver } from './driver-internals.js';
 import { Denied } from './faults.js';
-import { FrameReader, fromDriver, type Received } from './frame-reader.js';
+import { FrameReader, type Received } from './frame-reader.js';
 import { FrameWriter } from './frame-writer.js';
 
 const MAX_TICK = 1_000;
@@ -43,8 +43,9 @@ export class NatsSocket {
     readonly settings: ConnectionSettings,
     readonly memory: ClusterMemory,
   ) {
-    this.frames = new FrameWriter(driver, client);
-    this.reader = new FrameReader(client);
+    const wire = wireOf(client);
+    this.frames = new FrameWriter(wire, () => this.maxPayload ?? 0);
+    this.reader = new FrameReader(wire);
     this.tick = Math.min(MAX_TICK, settings.lease / 4);
     this.ticker = setInterval(() => this.onTick.forEach((task) => task()), this.tick).unref();
     void client.closed().then((cause) => this.end(cause ?? new Error('the server closed the connection'), true));
@@ -115,12 +116,12 @@ export class NatsSocket {
   ): Subscription | undefined {
     if (this.isGone) return undefined;
     this.frames.flush();
-    const receive = (message: Received): void => (this.failure ? undefined : onMessage(message));
+    // The driver sees no message, so it calls back only with errors.
     const subscription = this.client.subscribe(subject, {
       queue,
-      callback: (error, message) => (error ? onDenied(new Denied(error)) : receive(fromDriver(message))),
+      callback: (error) => (error ? onDenied(new Denied(error)) : undefined),
     });
-    this.reader.route(subscription, receive);
+    this.reader.route(subscription, (message) => (this.failure ? undefined : onMessage(message)));
     return subscription;
   }
 

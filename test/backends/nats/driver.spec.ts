@@ -1,5 +1,7 @@
+import { jest } from '@jest/globals';
 import * as driver from '@nats-io/transport-node';
-import { FrameReader, fromDriver } from '../../../lib/backends/nats/frame-reader.js';
+import { wireOf } from '../../../lib/backends/nats/driver-internals.js';
+import { FrameReader } from '../../../lib/backends/nats/frame-reader.js';
 import { FrameWriter } from '../../../lib/backends/nats/frame-writer.js';
 import { describeBackends } from '../../support/brokers/index.js';
 import { uniquePrefix, until } from '../../support/until.js';
@@ -24,10 +26,13 @@ describeBackends(
     });
     afterEach(() => client.close());
 
+    const newReader = () => new FrameReader(wireOf(client));
+    const newWriter = () => new FrameWriter(wireOf(client), () => client.info.max_payload);
+
     function listen(reader) {
       const [direct, throughDriver] = [[], []];
       const subscription = client.subscribe(subject, {
-        callback: (_, message) => void throughDriver.push(fromDriver(message)),
+        callback: (_, message) => void throughDriver.push(message),
       });
       reader.route(subscription, (message) => direct.push(message));
       return { direct, throughDriver, subscription };
@@ -49,50 +54,76 @@ describeBackends(
     const spell = (messages) => messages.map(({ body, ...rest }) => ({ ...rest, body: body.toString('latin1') }));
 
     it('carries every message whole and in order, past both its publish and its parser', async () => {
-      const { direct, throughDriver } = listen(new FrameReader(client));
-      const sent = sendAll(new FrameWriter(driver, client), BODIES);
+      const { direct, throughDriver } = listen(newReader());
+      const sent = sendAll(newWriter(), BODIES);
       await client.flush();
 
       expect(spell(direct)).toEqual(spell(sent));
       expect([throughDriver, client.stats().outMsgs]).toEqual([[], 0]);
     });
 
-    it('carries the same through the documented API, where a release hides what they use', async () => {
-      const documented = { info: client.info, publish: client.publish.bind(client) };
-      const { direct, throughDriver } = listen(new FrameReader(documented));
-      const sent = sendAll(new FrameWriter(driver, documented), BODIES);
-      await client.flush();
+    it('refuses a release that hides what they use, and closes its connection', async () => {
+      const documented = { info: client.info, close: () => client.close() };
 
-      expect(spell(throughDriver)).toEqual(spell(sent));
-      expect(direct).toEqual([]);
+      expect(() => wireOf(documented)).toThrow('Install @nats-io/transport-node@3.4.');
+      await until(() => client.isClosed());
+    });
+
+    it('refuses what the server would hang up over, and sends the next message', async () => {
+      const { direct } = listen(newReader());
+      const writer = newWriter();
+      const full = Buffer.alloc(client.info.max_payload);
+
+      expect(() => writer.publish(subject, full, BLOCK)).toThrow('Raise max_payload');
+      expect(() => writer.publish('a b', BODIES[0])).toThrow('cannot carry the subject "a b"');
+      writer.publish(subject, full);
+      await client.flush();
+      expect(direct.map(({ body }) => body.length)).toEqual([full.length]);
+    });
+
+    it("lets the driver's debug option print them", async () => {
+      const print = jest.spyOn(console, 'info').mockImplementation(() => undefined);
+      try {
+        await client.close();
+        client = await driver.connect({ servers: target.options().url, debug: true });
+        sendAll(newWriter(), BODIES.slice(0, 1));
+        await client.close();
+
+        expect(print).toHaveBeenCalledWith(expect.stringContaining(`HPUB ${subject}`));
+      } finally {
+        print.mockRestore();
+      }
     });
 
     it.each([1, 2, 3, 7, 50])('reads the same when the bytes come %i at a time', async (size) => {
-      const { direct } = listen(new FrameReader(client));
+      const { direct } = listen(newReader());
       const { parser } = client.protocol;
       const { parse } = parser;
       parser.parse = (chunk) => {
         for (let at = 0; at < chunk.length; at += size) parse(chunk.subarray(at, at + size));
       };
-      const sent = sendAll(new FrameWriter(driver, client), BODIES.slice(0, 4));
+      const sent = sendAll(newWriter(), BODIES.slice(0, 4));
       await client.flush();
 
       expect(spell(direct)).toEqual(spell(sent));
     });
 
     it("reads the server's own status messages", async () => {
-      const { direct } = listen(new FrameReader(client));
+      const { direct } = listen(newReader());
       client.publish(uniquePrefix(), '', { reply: subject });
 
       expect((await until(() => direct[0])).headers).toMatch(/^NATS\/1\.0 503/);
     });
 
     it('delivers nothing after an unsubscribe, also from the same read', async () => {
-      const reader = new FrameReader(client);
+      const reader = newReader();
       const { subscription } = listen(reader);
       let count = 0;
-      reader.route(subscription, () => (count++, subscription.unsubscribe()));
-      sendAll(new FrameWriter(driver, client), BODIES.slice(0, 2));
+      reader.route(subscription, () => {
+        count++;
+        subscription.unsubscribe();
+      });
+      sendAll(newWriter(), BODIES.slice(0, 2));
       await client.flush();
 
       expect(count).toBe(1);
