@@ -15,21 +15,16 @@ export {
   UnroutedError,
   UnsupportedError,
 } from './errors.js';
-export type { MessageKey, RateLimit, ScheduleOptions } from './bus/flow-options.js';
+export type { MessageKey } from './bus/common/keys.js';
+export type { BatchOptions } from './features/batch/batching.js';
+export type { HandlerOptions, ProtobunnyOptions } from './features/index.js';
+export type { PublishOnceOptions } from './features/once/publish-once.js';
+export type { ClaimOptions } from './features/outbox/outbox.js';
+export type { RateLimit } from './features/rate-limit/options.js';
+export type { ScheduleOptions } from './features/schedules/options.js';
 export type { OutgoingMessage, ProtobunnyMiddleware } from './config/middleware.js';
-export type {
-  BatchOptions,
-  ClaimOptions,
-  HandlerOptions,
-  ProtobunnyOptions,
-  PublishOnceOptions,
-  PublishOptions,
-  RequestOptions,
-  RetryOptions,
-  SendOptions,
-} from './config/options.js';
-export type { DeadLetterPage, ProtobunnyQueue } from './bus/queues/queue-handle.js';
-export type { ProtobunnyQueueStats } from './bus/queues/queue-stats.js';
+export type { PublishOptions, RequestOptions, RetryOptions, SendOptions } from './config/options.js';
+export type { DeadLetterPage, ProtobunnyQueue, ProtobunnyQueueStats } from './bus/queues/protobunny-queue.js';
 export type { RawHandlerOptions, RawPublishOptions, RawRequestOptions } from './features/raw-amqp/raw-options.js';
 export type { ProtobunnyRaw } from './features/raw-amqp/raw-sender.js';
 export { DecodeError, EncodeError, Message, ProtobunnyError, Result, ReturnCode } from './message/index.js';

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { Topics, type TopicInfo } from '../bus/topics.js';
+import { Topics, type TopicInfo } from '../bus/common/topics.js';
 import { buildSchema } from '../codegen/build-schema.js';
 import { loadMessages } from '../codegen/index.js';
 import { allTypes, type TypeModel } from '../codegen/model.js';

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { Bus } from '../bus/bus.js';
+import { AppBus } from '../features/index.js';
 import { within } from '../util/waiting.js';
 import { addressOf } from '../config/broker-url.js';
 import { checkGroup } from '../config/option-rules.js';
@@ -51,7 +51,7 @@ async function doctor(flags: Flags): Promise<void> {
     error: quiet,
   });
   // With a Python package, a connection would clean up after Python's workers.
-  const bus = new Bus({ ...settings, pythonPackage: undefined });
+  const bus = new AppBus({ ...settings, pythonPackage: undefined });
   const sections = await examine(bus, groups, messages);
   for (const section of sections) await (flags.json ? printLines(section) : print(textOf(section)));
   const count = (level: Finding['level']): number =>
@@ -76,7 +76,7 @@ function readMessages(flags: Flags): MessagePackage | Error {
   }
 }
 
-async function examine(bus: Bus, groups: readonly string[], messages: MessagePackage | Error): Promise<Section[]> {
+async function examine(bus: AppBus, groups: readonly string[], messages: MessagePackage | Error): Promise<Section[]> {
   const { settings, links } = bus;
   const servers = Object.entries({ broker: settings, store: settings.store, outbox: settings.outbox }).filter(
     ([, server]) => server,
@@ -95,7 +95,7 @@ async function examine(bus: Bus, groups: readonly string[], messages: MessagePac
 }
 
 async function findingsOnQueues(
-  bus: Bus,
+  bus: AppBus,
   groups: readonly string[],
   messages: MessagePackage | Error,
 ): Promise<Finding[]> {

@@ -48,7 +48,7 @@ async function log(workspace: Workspace, { filter, maxLength, json }: Flags): Pr
   const logger = bus.bindLogger(write, { ...asText, decoderFor });
 
   await bus.connect();
-  await bus.subscriptions.add(logger);
+  await bus.subscribers.add(logger);
   await new Promise((stop) => {
     interruption().addEventListener('abort', stop);
     process.stdout.once('error', stop);

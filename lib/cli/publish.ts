@@ -1,5 +1,5 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { RemoteError } from '../errors.js';
 import { checkPublishOptions } from '../config/option-rules.js';
 import { describeResult, escapeControls, ProtobunnyError, stringifyJson, typesIn } from '../message/index.js';
@@ -83,7 +83,7 @@ async function publish(workspace: Workspace, type: MessageType, input: string, f
 }
 
 /** The usual cause is a prefix that the app sets in `forRoot`, where no command can see it. */
-async function warnIfNoWorker(bus: Bus, type: MessageType): Promise<void> {
+async function warnIfNoWorker(bus: AppBus, type: MessageType): Promise<void> {
   const { topic, isTask } = bus.topics.of(type);
   if (!isTask || !bus.link.capabilities.inspection) return;
   // A user who may only publish cannot count.
@@ -122,7 +122,7 @@ async function sendAll(spool: Spool, send: (body: Uint8Array) => Promise<void>):
 
 /** A handler's failure is printed, and the rest still go. Any other failure stops the run. */
 async function requestEach(
-  bus: Bus,
+  bus: AppBus,
   type: MessageType,
   spool: Spool,
   types: MessageType[],

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { byUrgency } from '../bus/queues/queue-stats.js';
 import { escapeControls } from '../message/index.js';
 import { delayedInAll } from '../operations/known-queues.js';
@@ -73,10 +73,10 @@ function list(flags: QueueFlags): Promise<void> {
 }
 
 /** On standard error, so that a script that reads the table finds only queues. */
-async function reportBacklogs(bus: Bus): Promise<void> {
+async function reportBacklogs(bus: AppBus): Promise<void> {
   const delayed = await delayedInAll(bus);
   if (delayed) console.error(`Delayed in all queues together: ${delayed}.`);
-  const outbox = bus.forwarder?.stats;
+  const outbox = bus.outbox.forwarder?.stats;
   if (outbox) console.error(`Outbox: ${describeBacklog(outbox)}`);
 }
 

@@ -9,7 +9,7 @@ export function schedulesCommand(): Command {
     .option('--json', 'print one JSON object a line')
     .action((flags: WorkspaceFlags & { json?: boolean }) =>
       inWorkspace(flags, async ({ bus }) => {
-        bus.services.store.require('A schedule');
+        bus.store.require('A schedule');
         await bus.connect();
         const rows = (await bus.schedules.list()).map((each) => ({
           ...each,

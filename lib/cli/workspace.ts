@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { Bus } from '../bus/bus.js';
+import { AppBus } from '../features/index.js';
 import { ConfigurationError } from '../errors.js';
-import type { ProtobunnyOptions } from '../config/options.js';
+import type { BusOptions } from '../config/options.js';
 import { resolveSettings, risksIn, type Settings } from '../config/resolve-settings.js';
 import { loadMessages } from '../codegen/index.js';
 import type { MessagePackage } from '../message/index.js';
@@ -17,7 +17,7 @@ export const PREFIX_FLAG = ['-p, --prefix <prefix>', 'the start of every topic (
 export const OUTBOX_FLAG = ['--outbox <url>', "the app's outbox.url, to look at its backlog"] as const;
 
 export interface WorkspaceFlags extends SchemaFlags {
-  backend?: ProtobunnyOptions['backend'];
+  backend?: BusOptions['backend'];
   url?: string;
   store?: string;
   outbox?: string;
@@ -33,7 +33,7 @@ export interface WorkspaceFlags extends SchemaFlags {
 /** What a command works on: the project's `.proto` files, and a bus that has not connected yet. */
 export interface Workspace {
   readonly messages: MessagePackage;
-  readonly bus: Bus;
+  readonly bus: AppBus;
 }
 
 export function withWorkspaceFlags(command: Command): Command {
@@ -53,7 +53,7 @@ export function withWorkspaceFlags(command: Command): Command {
 
 export function openWorkspace(flags: WorkspaceFlags, log: Log): Workspace {
   const messages = loadMessages(schemaInputOf(flags));
-  return { messages, bus: new Bus(brokerSettingsOf(flags, messages, log)) };
+  return { messages, bus: new AppBus(brokerSettingsOf(flags, messages, log)) };
 }
 
 export function brokerSettingsOf(flags: WorkspaceFlags, messages: MessagePackage | undefined, log: Log): Settings {
@@ -72,7 +72,7 @@ export function brokerSettingsOf(flags: WorkspaceFlags, messages: MessagePackage
 }
 
 /** The app's settings, with errors that name flags instead of module options. */
-export function settingsOf(options: ProtobunnyOptions, log: Log = console): Settings {
+export function settingsOf(options: BusOptions, log: Log = console): Settings {
   try {
     return resolveSettings(options, log, environment());
   } catch (error) {

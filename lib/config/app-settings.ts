@@ -4,8 +4,7 @@ import { MEMORY_IN_PRODUCTION } from '../backends/memory/risks.js';
 import { refuseRisks } from '../transport/risks.js';
 import { readSafely } from '../util/error-text.js';
 import { ConfigurationError } from '../errors.js';
-import { asBrokerError } from '../bus/link/pending-calls.js';
-import type { ProtobunnyOptions } from './options.js';
+import type { BusOptions } from './options.js';
 import type { Environment } from './broker-url.js';
 import { entryOfProcess } from './entry.js';
 import { readEnvFile } from './env-file.js';
@@ -16,7 +15,7 @@ import { resolveSettings, type Settings } from './resolve-settings.js';
 const ADDRESS = /^(RABBITMQ|REDIS|NATS|MQTT|MOSQUITTO|POSTGRES)_(URL|HOST|PORT)$/;
 
 /** The settings of an app that is about to run. It refuses those under which messages would go astray. */
-export function resolveAppSettings(options: ProtobunnyOptions, log: Log): Settings {
+export function resolveAppSettings(options: BusOptions, log: Log): Settings {
   const [{ env }, cwd] = [process, process.cwd()];
   const own = entryOfProcess()?.project;
   const settings = resolveSettings(options, log, env, cwd, own);
@@ -32,10 +31,7 @@ export function resolveAppSettings(options: ProtobunnyOptions, log: Log): Settin
 }
 
 /** Code may pick memory for tests, or while it sees no URL. The app's broker is still the one that package.json names. */
-export function withChosenBroker(
-  options: ProtobunnyOptions,
-  projects: readonly (ProjectFile | undefined)[],
-): ProtobunnyOptions {
+export function withChosenBroker(options: BusOptions, projects: readonly (ProjectFile | undefined)[]): BusOptions {
   const hasChosen = projects.some((project) => (project?.settings.backend ?? 'memory') !== 'memory');
   return options.backend === 'memory' && hasChosen ? { ...options, backend: undefined } : options;
 }
@@ -72,6 +68,6 @@ function refuseMemory({ acceptRisks }: Settings): void {
   try {
     refuseRisks([MEMORY_IN_PRODUCTION], acceptRisks);
   } catch (error) {
-    throw asBrokerError('Running in memory', error);
+    throw new ConfigurationError(`Running in memory is refused. ${(error as Error).message}`, { cause: error });
   }
 }

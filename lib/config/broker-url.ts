@@ -2,7 +2,7 @@ import type { BuiltInTransport } from '../backends/built-in-settings.js';
 import { BUILT_IN } from '../backends/built-in.js';
 import type { TransportDefinition } from '../transport/definition.js';
 import { ConfigurationError } from '../errors.js';
-import type { ProtobunnyOptions } from './options.js';
+import type { BusOptions } from './options.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -12,7 +12,7 @@ export interface GivenUrls {
   readonly source: string;
 }
 
-export function urlsInOptions({ url, urls }: ProtobunnyOptions): GivenUrls | undefined {
+export function urlsInOptions({ url, urls }: BusOptions): GivenUrls | undefined {
   if (urls === undefined) return url === undefined ? undefined : { urls: splitUrls(url), source: 'options.url' };
   if (url !== undefined) throw new ConfigurationError('options has both url and urls. Keep one of them.');
   return { urls, source: 'options.urls' };
@@ -53,7 +53,7 @@ export interface SideServer {
 
 /** An app in memory shares nothing with others, so it keeps its state there too. */
 export function resolveStore(
-  options: ProtobunnyOptions,
+  options: BusOptions,
   broker: TransportDefinition,
   env: Environment,
 ): SideServer | undefined {
@@ -64,7 +64,7 @@ export function resolveStore(
   return { ...resolveSideServer(url, source, 'store', ({ isStore }) => isStore === true), driverOptions };
 }
 
-export function resolveOutbox({ outbox }: ProtobunnyOptions): SideServer | undefined {
+export function resolveOutbox({ outbox }: BusOptions): SideServer | undefined {
   return outbox && resolveSideServer(outbox.url, 'options.outbox.url', 'database', (each) => 'joinTransaction' in each);
 }
 

@@ -1,9 +1,11 @@
 /** The longest wait of a delayed task or a retry. */
 export const MAX_DELAY = 365 * 24 * 60 * 60 * 1000;
 
-/** How many messages one subscription keeps waiting in the process: for a slot, and again for a retry. */
-export const MAX_WAITING_JOBS = 50_000;
+/** How many messages one handler keeps waiting in the process: for a slot, and again for a retry. */
+export const MAX_WAITING_MESSAGES = 50_000;
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+
+export const DEFAULT_MAX_REDELIVERIES = 5;
 
 /** AMQP and MQTT count unacknowledged messages in 16 bits. */
 export const MAX_PREFETCH = 65_535;

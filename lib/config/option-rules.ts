@@ -12,22 +12,10 @@ import { BUILT_IN } from '../backends/built-in.js';
 import type { TransportDefinition } from '../transport/definition.js';
 import { RISK_NAMES } from '../transport/risks.js';
 import { isRecord } from '../util/is-record.js';
-import { checkHeaders } from '../bus/envelope.js';
 import { ConfigurationError } from '../errors.js';
+import { checkHeaders } from './headers.js';
 import { MAX_DELAY, MAX_PREFETCH } from './limits.js';
-import { isKey } from '../bus/keys.js';
-import type { RateLimit, ScheduleOptions } from '../bus/flow-options.js';
-import type {
-  BatchOptions,
-  ClaimOptions,
-  PublishOnceOptions,
-  HandlerOptions,
-  ProtobunnyOptions,
-  PublishOptions,
-  RequestOptions,
-  RetryOptions,
-  SendOptions,
-} from './options.js';
+import type { BusOptions, PublishOptions, RequestOptions, RetryOptions, SendOptions } from './options.js';
 import { closest, show } from '../util/text.js';
 import {
   checkBoolean,
@@ -67,7 +55,7 @@ export const checkGroup = matching(GROUP_NAME, 'up to 64 letters, digits, _ and 
 
 export const checkFunction = rule('a function', (value) => typeof value === 'function');
 
-const concurrency = integerFrom(1, MAX_PREFETCH);
+export const checkConcurrency = integerFrom(1, MAX_PREFETCH);
 
 const retry = shape<RetryOptions>({
   attempts: integerFrom(1),
@@ -111,7 +99,7 @@ const checkDriverOptions = rule('an object', isRecord, true);
 const checkStoreUrl = rule('a URL, or { url, driverOptions }', (value) => typeof value === 'string', true);
 const checkStoreOptions = requiring(['url'], shape({ url: checkUrl, driverOptions: checkDriverOptions }));
 
-export const checkModuleOptions = shape<ProtobunnyOptions>({
+export const checkModuleOptions = shape<BusOptions>({
   backend: checkBackend,
   url: rule('a string', (value) => typeof value === 'string', true),
   urls: rule(
@@ -131,7 +119,7 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
   ),
   handlers: (value, path) => (typeof value === 'function' ? value : checkBoolean(value, path)),
   waitForBroker: checkBoolean,
-  concurrency,
+  concurrency: checkConcurrency,
   retry,
   handlerTimeout: milliseconds(1),
   middleware: listOf(checkMiddleware),
@@ -166,44 +154,19 @@ export const checkModuleOptions = shape<ProtobunnyOptions>({
 });
 
 /** A decorator's `connection` has been taken out by the time that its options are checked. */
-function refuseConnection(value: unknown, path: string): never {
+export function refuseConnection(value: unknown, path: string): never {
   throw new ConfigurationError(`${path} is for decorators. Call the service of @InjectProtobunny(${show(value)}).`);
 }
 
-export const handlerRules = { concurrency, retry, timeout: milliseconds(1), connection: refuseConnection };
-
-export const checkHandlerOptions = shape<HandlerOptions>({
-  ...handlerRules,
-  group: checkGroup,
-  rateLimit: requiring(
-    ['max', 'per'],
-    shape<RateLimit>({ max: integerFrom(1), per: milliseconds(100, MAX_DELAY), key: checkFunction }),
-  ),
-  orderBy: checkFunction,
-});
-
-function refuseOnBatch(_: unknown, path: string): never {
-  throw new ConfigurationError(`${path} is about single messages, so a batch cannot have it. Use @OnMessage.`);
-}
-
-export const checkBatchOptions = requiring(
-  ['size'],
-  shape<BatchOptions & HandlerOptions>({
-    ...handlerRules,
-    group: checkGroup,
-    size: concurrency,
-    wait: milliseconds(0, 60_000),
-    rateLimit: refuseOnBatch,
-    orderBy: refuseOnBatch,
-  }),
-);
-
-export const checkScheduleOptions = shape<ScheduleOptions>({
-  timeZone: matching(/^\S+$/, 'an IANA name such as Europe/Berlin'),
-  catchUp: checkBoolean,
-  name: matching(/^[\w.:-]{1,200}$/, 'up to 200 letters, digits and _ . : -'),
+/** For plain AMQP handlers too. */
+export const runRules = {
+  concurrency: checkConcurrency,
+  retry,
+  timeout: milliseconds(1),
   connection: refuseConnection,
-});
+};
+
+export const commonHandlerRules = { ...runRules, group: checkGroup };
 
 const checkId = rule(
   'text of 1 to 255 bytes with no control characters',
@@ -217,10 +180,10 @@ export const waitRules = {
   signal: rule('an AbortSignal', (value) => isRecord(value) && typeof value.addEventListener === 'function'),
 };
 
-const publishRules = { ...sendRules, ...waitRules, delay: milliseconds(0, MAX_DELAY), messageId: checkId };
+export const publishRules = { ...sendRules, ...waitRules, delay: milliseconds(0, MAX_DELAY), messageId: checkId };
 
 // It is never shown, as it may hold a password.
-const transaction = rule("a transaction's handle", (value) => Object(value) === value, true);
+export const checkTransaction = rule("a transaction's handle", (value) => Object(value) === value, true);
 
 /** A transaction that has gone missing on its way here must not become a publish that no rollback undoes. */
 function withTransaction<T>(check: (value: unknown, path: string) => T): typeof check {
@@ -235,25 +198,12 @@ function withTransaction<T>(check: (value: unknown, path: string) => T): typeof 
   };
 }
 
-export const checkPublishOptions = withTransaction(shape<PublishOptions>({ ...publishRules, transaction }));
+export const checkPublishOptions = withTransaction(
+  shape<PublishOptions>({ ...publishRules, transaction: checkTransaction }),
+);
 
 export const checkResultOptions = withTransaction(
-  shape<SendOptions & Pick<PublishOptions, 'transaction'>>({ ...sendRules, transaction }),
-);
-
-export const checkClaimOptions = requiring(
-  ['transaction'],
-  shape<ClaimOptions>({ transaction, window: milliseconds(1, MAX_DELAY) }),
-);
-
-export const checkPublishOnceOptions = requiring(
-  ['key', 'window'],
-  shape<PublishOnceOptions>({
-    ...publishRules,
-    // An empty key is most often a field that was not set, and would make duplicates of unrelated messages.
-    key: rule('text that is not empty, a number or a bigint', (value) => value !== '' && isKey(value)),
-    window: milliseconds(1, MAX_DELAY),
-  }),
+  shape<SendOptions & Pick<PublishOptions, 'transaction'>>({ ...sendRules, transaction: checkTransaction }),
 );
 
 export const checkRequestOptions = shape<RequestOptions>({

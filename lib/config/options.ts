@@ -10,7 +10,6 @@ import type {
 import type { Backend } from '../backends/built-in.js';
 import type { TransportDefinition } from '../transport/definition.js';
 import type { RiskName } from '../transport/risks.js';
-import type { MessageKey, RateLimit } from '../bus/flow-options.js';
 import type { ProtobunnyMiddleware } from './middleware.js';
 
 /** How a failing handler is tried again. The nth wait is `delay * factor ** (n - 1)`, plus up to 25% of jitter. */
@@ -25,8 +24,8 @@ export interface RetryOptions {
   maxDelay?: number;
 }
 
-/** The options of `ProtobunnyModule.forRoot`. All times are milliseconds. */
-export interface ProtobunnyOptions {
+/** The options of one connection. All times are milliseconds. */
+export interface BusOptions<Overrides = object> {
   /** Default: the scheme of `url`, else `PROTOBUNNY_BACKEND`, else `rabbitmq`. */
   backend?: Backend | 'mosquitto' | 'python';
   /** Default: `<BACKEND>_URL`, else built from `<BACKEND>_HOST` and its like, else localhost. */
@@ -57,9 +56,7 @@ export interface ProtobunnyOptions {
    * `false` switches this connection's decorated handlers off. A function is asked about each, by `Class.method`: it
    * returns `false`, or options that override the decorator's.
    */
-  handlers?:
-    | boolean
-    | ((handler: { name: string }) => Omit<HandlerOptions & Partial<BatchOptions>, 'connection'> | boolean | undefined);
+  handlers?: boolean | ((handler: { name: string }) => Overrides | boolean | undefined);
   /** With `false`, the app starts without the broker and keeps trying. Health is down until then. Default true. */
   waitForBroker?: boolean;
   /** Messages that each handler runs at once. Default: 10 for tasks and groups; 1, in order, for broadcasts. */
@@ -104,8 +101,8 @@ export interface ProtobunnyOptions {
   memory?: MemoryOptions;
 }
 
-/** The options of one handler or subscription. */
-export interface HandlerOptions<T = unknown> {
+/** The options of every typed handler. */
+export interface CommonHandlerOptions {
   /** Messages that it runs at once. */
   concurrency?: number;
   /** Overrides the module's `retry`, key by key. */
@@ -114,20 +111,8 @@ export interface HandlerOptions<T = unknown> {
   timeout?: number;
   /** Makes a broadcast durable: one member of the group gets each message, also those sent while all were down. */
   group?: string;
-  /** Limits its starts, over all replicas. For a task or a group. */
-  rateLimit?: RateLimit<T>;
-  /** Messages of one key run one at a time, in queue order, over all replicas. For a task or a group. */
-  orderBy?: (payload: T) => MessageKey;
   /** For a decorator: the `name` of the connection that it listens on. Default: the one without a name. */
   connection?: string;
-}
-
-/** The options of `@OnBatch`. Its `concurrency` counts batches, and is 1 unless given here. */
-export interface BatchOptions extends Omit<HandlerOptions, 'rateLimit' | 'orderBy'> {
-  /** A batch runs once it has this many messages. */
-  size: number;
-  /** It also runs this many milliseconds after its first message. Default 50, and at most 60,000. */
-  wait?: number;
 }
 
 /** What travels beside a message. */
@@ -153,22 +138,6 @@ export interface PublishOptions extends SendOptions {
    * Drizzle, Kysely or MikroORM, or any `{ query(text, values) }`.
    */
   transaction?: object;
-}
-
-/** The options of `claim`. */
-export interface ClaimOptions {
-  /** As for `publish`. */
-  transaction: object;
-  /** For how many milliseconds a repeat is recognised. Default 7 days, and at most 365. */
-  window?: number;
-}
-
-/** The options of `publishOnce`. */
-export interface PublishOnceOptions extends Omit<PublishOptions, 'transaction'> {
-  /** Messages of one type and key are duplicates of each other. */
-  key: MessageKey;
-  /** For how many milliseconds after a publish. At most 365 days. */
-  window: number;
 }
 
 /** The options of `request`. */

@@ -6,7 +6,7 @@ import type { RiskName } from '../transport/risks.js';
 import { hideCredentials } from '../util/credentials.js';
 import { ConfigurationError } from '../errors.js';
 import type { ProtobunnyMiddleware } from './middleware.js';
-import type { ProtobunnyOptions, RetryOptions } from './options.js';
+import type { BusOptions, RetryOptions } from './options.js';
 import {
   resolveOutbox,
   resolveStore,
@@ -39,7 +39,7 @@ export interface Settings extends BuiltInSettings {
   /** False where the prefix is only the default. */
   readonly isPrefixSet: boolean;
   readonly messages: MessagePackage | undefined;
-  readonly handlers: NonNullable<ProtobunnyOptions['handlers']>;
+  readonly handlers: NonNullable<BusOptions['handlers']>;
   readonly waitForBroker: boolean;
   readonly concurrency: number | undefined;
   readonly retry: RetryOptions;
@@ -62,7 +62,7 @@ export interface Settings extends BuiltInSettings {
  * @param own The package.json of the app's script, which counts as well as the one of the working directory.
  */
 export function resolveSettings(
-  options: ProtobunnyOptions,
+  options: BusOptions,
   log: Log,
   env: Environment = process.env,
   cwd: string = process.cwd(),

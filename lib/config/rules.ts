@@ -11,6 +11,9 @@ const DECIMAL = /^\d+(\.\d+)?$/;
  */
 export type Rule = (value: unknown, path: string) => unknown;
 
+/** A rule for each key of an options object. */
+export type Rules<T> = { [Key in keyof T]-?: Rule };
+
 export function rule(expected: string, accepts: (value: unknown) => boolean, secret = false): Rule {
   return (value, path) => {
     if (accepts(value)) return;
@@ -22,7 +25,10 @@ export function rule(expected: string, accepts: (value: unknown) => boolean, sec
 function numberRule(expected: string, accepts: (value: number) => boolean): Rule {
   const read = (value: unknown): unknown => (typeof value === 'string' && DECIMAL.test(value) ? Number(value) : value);
   const check = rule(expected, (value) => typeof read(value) === 'number' && accepts(read(value) as number));
-  return (value, path) => (check(value, path), read(value));
+  return (value, path) => {
+    check(value, path);
+    return read(value);
+  };
 }
 
 export function checkBoolean(value: unknown, path: string): boolean {
@@ -62,7 +68,7 @@ export function listOf(check: Rule): Rule {
 }
 
 /** An options object: unknown keys are refused, and `undefined` stands for "not given". It is never changed. */
-export function shape<T>(rules: { [Key in keyof T]-?: Rule }): (value: unknown, path: string) => T {
+export function shape<T>(rules: Rules<T>): (value: unknown, path: string) => T {
   const known = new Map<string, Rule>(Object.entries(rules));
   return (value, path) => {
     if (!isRecord(value)) throw new ConfigurationError(`${path} must be an object, but is a ${typeof value}.`);

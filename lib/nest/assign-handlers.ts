@@ -1,7 +1,7 @@
-import type { Bus } from '../bus/bus.js';
-import type { Interest } from '../bus/worker/binder.js';
+import type { AppBus } from '../features/index.js';
+import type { HandlerSpec } from '../bus/worker/binding.js';
 import { ConfigurationError } from '../errors.js';
-import type { HandlerOptions } from '../config/options.js';
+import type { HandlerOptions } from '../features/index.js';
 import { show } from '../util/text.js';
 import { isPlainObject } from '../message/objects.js';
 import { errorText } from '../util/error-text.js';
@@ -11,13 +11,13 @@ import { DEFAULT_CONNECTION } from './tokens.js';
 
 /** What one decorator of a handler comes to in this app. */
 export interface Assignment {
-  readonly bus: Bus;
-  readonly interest: Interest;
+  readonly bus: AppBus;
+  readonly spec: HandlerSpec;
 }
 
 /** Finds a decorator's connection, and applies that one's `handlers`. Returns nothing for a handler that is off. */
-export function assign(name: string, interest: Interest, connections: Connections): Assignment | undefined {
-  const given: unknown = interest.options ?? {};
+export function assign(name: string, spec: HandlerSpec, connections: Connections): Assignment | undefined {
+  const given: unknown = spec.options ?? {};
   const { connection: wanted = DEFAULT_CONNECTION, ...options } = (isRecord(given) ? given : {}) as HandlerOptions;
   const overrides = overridesOf(name, wanted, connections);
   if (overrides === false) return undefined;
@@ -26,17 +26,17 @@ export function assign(name: string, interest: Interest, connections: Connection
   // Options of the wrong type go on as they are, for the bus to refuse.
   return {
     bus,
-    interest: isRecord(given) ? ({ ...interest, options: merge(options, overrides) } as Interest) : interest,
+    spec: isRecord(given) ? { ...spec, options: merge(options, overrides) } : spec,
   };
 }
 
 /** What a decorator would come to in the worker of a process that has all of its handlers switched off. */
-export function assignElsewhere(interest: Interest, connections: Connections): Assignment | undefined {
-  const { connection = DEFAULT_CONNECTION, group } = (interest.options ?? {}) as HandlerOptions;
+export function assignElsewhere(spec: HandlerSpec, connections: Connections): Assignment | undefined {
+  const { connection = DEFAULT_CONNECTION, group } = (spec.options ?? {}) as HandlerOptions;
   const bus = connections.find(connection)?.bus;
   if (bus?.settings.handlers !== false || group === undefined) return undefined;
-  const kind = interest.kind === 'results' ? 'results' : 'messages';
-  return { bus, interest: { kind, target: interest.target, options: { group } } };
+  const kind = spec.kind === 'results' ? 'results' : 'messages';
+  return { bus, spec: { kind, target: spec.target, options: { group } } };
 }
 
 /** With several brokers, a name from a variable that is not set would pick the wrong one. */

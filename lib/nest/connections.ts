@@ -1,8 +1,8 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { Bus } from '../bus/bus.js';
+import { AppBus } from '../features/index.js';
 import { ConfigurationError } from '../errors.js';
-import type { ProtobunnyOptions } from '../config/options.js';
+import type { ProtobunnyOptions } from '../features/index.js';
 import { resolveAppSettings } from '../config/app-settings.js';
 import { resolveSettings } from '../config/resolve-settings.js';
 import { loadTelemetry } from '../features/telemetry/load-telemetry.js';
@@ -11,7 +11,7 @@ import { ProtobunnyService } from './protobunny.service.js';
 import { DEFAULT_CONNECTION, OVERRIDES, REGISTRATION, type Overrides, type Registration } from './tokens.js';
 
 export interface NamedBus extends Registration {
-  readonly bus: Bus;
+  readonly bus: AppBus;
   readonly service: ProtobunnyService;
 }
 
@@ -62,13 +62,14 @@ export class Connections {
           'Import it once, in the root module, or give each broker a name of its own.',
       );
     }
-    const { adjust, restrict, instruments: observers = [], transactionsOf } = this.overrides;
+    const { adjust, restrict, observers, transactionsOf } = this.overrides;
     const logger = new Logger(name === DEFAULT_CONNECTION ? 'Protobunny' : `Protobunny:${name}`);
     const settings = adjust ? resolveSettings(adjust(options, name), logger) : resolveAppSettings(options, logger);
-    const instruments = [await loadTelemetry(settings), ...observers].filter((instrument) => instrument !== undefined);
-    const bus = new Bus(restrict?.(settings, name) ?? settings, {
+    const telemetry = await loadTelemetry(settings);
+    const bus = new AppBus(restrict?.(settings, name) ?? settings, {
       name,
-      instruments,
+      telemetry,
+      observers,
       transactions: transactionsOf?.(name),
     });
     const connection = { ...registration, bus, service: new ProtobunnyService(bus) };

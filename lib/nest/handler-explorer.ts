@@ -1,6 +1,6 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { queuesOf } from '../bus/worker/binding.js';
 import { WiringCheck } from '../bus/worker/wiring-check.js';
 import { ConfigurationError } from '../errors.js';
@@ -90,21 +90,19 @@ export class HandlerExplorer {
 
   /** Also refuses handlers that stand in each other's way. */
   private declareGroups(): void {
-    const checks = new Map<Bus, WiringCheck>();
+    const checks = new Map<AppBus, WiringCheck>();
     for (const { method, assignments } of this.handlers) {
-      for (const { bus, interest } of assignments) {
-        const { binding } = bus.bind(method.name, interest, () => undefined, method);
+      for (const { bus, spec } of assignments) {
+        const { binding } = bus.bind(method.name, spec, () => undefined, method);
         if (!checks.has(bus)) checks.set(bus, new WiringCheck());
         checks.get(bus)!.add(binding);
         bus.groups.add(queuesOf(binding));
       }
-      for (const { bus, interest } of method.declaration.interests.flatMap(
+      for (const { bus, spec } of method.declaration.specs.flatMap(
         (each) => assignElsewhere(each, this.connections) ?? [],
       )) {
         // A mistake in it is for its worker to report.
-        bus.groups.addForOthers(
-          readSafely(() => queuesOf(bus.bind(method.name, interest, () => undefined).binding), []),
-        );
+        bus.groups.addForOthers(readSafely(() => queuesOf(bus.bind(method.name, spec, () => undefined).binding), []));
       }
     }
   }
@@ -131,10 +129,10 @@ export class HandlerExplorer {
   private inspect(method: HandlerMethod, isTransient: boolean, mistakes: string[]): HandlerInfo {
     const { name, owner, descriptor, declaration } = method;
     if (isTransient) mistakes.push(`${name}: Nest gives a transient controller no dependencies. Use Scope.REQUEST.`);
-    const assignments = declaration.interests.flatMap((interest) => {
+    const assignments = declaration.specs.flatMap((spec) => {
       try {
-        const assignment = assign(name, interest, this.connections);
-        assignment?.bus.bind(name, assignment.interest, () => undefined);
+        const assignment = assign(name, spec, this.connections);
+        assignment?.bus.bind(name, assignment.spec, () => undefined);
         return assignment ?? [];
       } catch (error) {
         const text = errorText(error);

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { MessagePattern, type MessageHandler } from '@nestjs/microservices';
-import type { Interest } from '../bus/worker/binder.js';
+import type { HandlerSpec } from '../bus/worker/binding.js';
 import { nameOf } from '../bus/worker/routes.js';
 import { fillHandlerParameters, hasUnclearParameter } from './parameters.js';
 import { TRANSPORT_ID } from './tokens.js';
@@ -12,7 +12,7 @@ const TRANSPORT_METADATA = 'microservices:transport';
 
 /** All that the stacked decorators of one method ask for. */
 export interface Declaration {
-  readonly interests: Interest[];
+  readonly specs: HandlerSpec[];
   /** One of Nest's own pattern decorators stood below ours. */
   readonly replacedPattern: boolean;
   readonly hasUnclearParameter: boolean;
@@ -29,19 +29,19 @@ export interface HandlerMethod {
 }
 
 /** Only records: a decorator runs at import, where an error could not be caught and would stop at the first mistake. */
-export function declare(interest: Interest): MethodDecorator {
+export function declare(spec: HandlerSpec): MethodDecorator {
   return (target, key, descriptor) => {
     const method = descriptor.value as object;
     const declaration = declarationOf(method) ?? {
-      interests: [],
+      specs: [],
       replacedPattern: Reflect.hasOwnMetadata(PATTERN_METADATA, method),
       hasUnclearParameter: hasUnclearParameter(target, key, method as Type),
     };
-    declaration.interests.unshift(interest);
+    declaration.specs.unshift(spec);
     Reflect.defineMetadata(DECLARATION, declaration, method);
     Reflect.defineMetadata(DECLARED_KEYS, [...new Set([...declaredKeysOf(target), String(key)])], target);
     // One pattern for them all, since Nest registers the method once for each pattern.
-    const pattern = declaration.interests.map(({ target: bound }) => nameOf(bound)).join(', ');
+    const pattern = declaration.specs.map(({ target: bound }) => nameOf(bound)).join(', ');
     // Not EventPattern, whose handlers Nest wraps in one more async function, for a chaining that we do not use.
     MessagePattern<string>(pattern, TRANSPORT_ID, { protobunny: declaration })(target, key, descriptor);
     fillHandlerParameters(target, key);

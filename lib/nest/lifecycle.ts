@@ -1,6 +1,6 @@
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { Connections } from './connections.js';
 import { HandlerExplorer } from './handler-explorer.js';
 import { InnermostHooks } from './hook-order.js';
@@ -31,7 +31,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   }
 
   /** The handlers that the app declares and has not switched off, but has not started. */
-  idleHandlers(buses: readonly Bus[] = this.buses): string[] {
+  idleHandlers(buses: readonly AppBus[] = this.buses): string[] {
     const idle = this.running ? [] : this.explorer.handlers;
     const wanted = idle.filter(({ assignments }) => assignments.some(({ bus }) => buses.includes(bus)));
     return [...new Set(wanted.map(({ method }) => method.name))];
@@ -41,7 +41,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     this.explorer.checkProviders();
     if (!this.hasSchedules) addSchedules(this.modules, this.connections);
     this.hasSchedules = true;
-    const connect = async ({ links, settings, groups, schedules }: Bus): Promise<void> => {
+    const connect = async ({ links, settings, groups, schedules }: AppBus): Promise<void> => {
       if (!settings.waitForBroker) return links.forEach((link) => link.connectSoon());
       await Promise.all(links.map((link) => link.connect()));
       await Promise.all([groups.check(), schedules.check()]);
@@ -69,7 +69,7 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   async beforeDestroy(): Promise<void> {
     clearTimeout(this.warning);
     await this.drain();
-    const restIfIdle = (): void => this.buses.forEach((bus) => bus.inUse || bus.links.forEach((link) => link.rest()));
+    const restIfIdle = (): void => this.buses.forEach((bus) => bus.isInUse || bus.links.forEach((link) => link.rest()));
     this.idleCheck ??= setInterval(restIfIdle, IDLE_CHECK_INTERVAL).unref();
   }
 
@@ -78,11 +78,11 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     await this.each((bus) => bus.drain());
   }
 
-  private get buses(): Bus[] {
+  private get buses(): AppBus[] {
     return this.connections.all.map(({ bus }) => bus);
   }
 
-  private each(work: (bus: Bus) => unknown): Promise<unknown> {
+  private each(work: (bus: AppBus) => unknown): Promise<unknown> {
     return Promise.all(this.buses.map(work));
   }
 

@@ -45,16 +45,16 @@ export class ProtobunnyHealthIndicator {
 
   private healthOf(connections: readonly NamedBus[]): ProtobunnyHealth {
     const buses = connections.map(({ bus }) => bus);
-    const subscriptions = buses.flatMap((bus) => bus.subscriptions.all);
-    const stalled = subscriptions.filter(({ active }) => !active).map(({ binding }) => binding.name);
+    const subscribers = buses.flatMap((bus) => bus.subscribers.all);
+    const stalled = subscribers.filter(({ active }) => !active).map(({ binding }) => binding.name);
     const inactive = [...new Set([...this.lifecycle.idleHandlers(buses), ...stalled])];
     const connected = buses.every(({ links }) => links.every((link) => link.isConnected));
-    const outboxes = buses.flatMap(({ forwarder }) => forwarder?.stats ?? []);
+    const outboxes = buses.flatMap(({ outbox }) => outbox.forwarder?.stats ?? []);
     return {
       status: connected && inactive.length === 0 ? 'up' : 'down',
       backend: buses[0]!.settings.backend,
       connected,
-      consumers: subscriptions.length - stalled.length,
+      consumers: subscribers.length - stalled.length,
       inactive,
       ...(outboxes.length > 0 && { outbox: outboxes.reduce(together) }),
     };

@@ -1,9 +1,9 @@
 import { ConfigurableModuleBuilder, Module, type DynamicModule } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { AsyncMicroserviceOptions } from '@nestjs/microservices';
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { ConfigurationError } from '../errors.js';
-import type { ProtobunnyOptions } from '../config/options.js';
+import type { ProtobunnyOptions } from '../features/index.js';
 import { matching } from '../config/rules.js';
 import { Connections } from './connections.js';
 import { ProtobunnyCoreModule } from './core.module.js';
@@ -38,13 +38,13 @@ function withConnection(
     options: ProtobunnyOptions,
     connections: Connections,
     explorer: HandlerExplorer,
-  ): Promise<Bus> {
+  ): Promise<AppBus> {
     await keepProtoJsonThroughSerializer();
     const { bus } = await connections.create(registration, options);
     explorer.explore();
     return bus;
   }
-  const serviceOf = (bus: Bus, connections: Connections): ProtobunnyService =>
+  const serviceOf = (bus: AppBus, connections: Connections): ProtobunnyService =>
     connections.all.find((connection) => connection.bus === bus)!.service;
   return {
     ...definition,

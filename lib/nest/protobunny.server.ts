@@ -93,10 +93,10 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
       if (!handler) return [];
       const filtered = hasFilters || hasGlobalFilters;
       const call = keepingResult(method, (payload, context) => invoke(handler, filtered, payload, context));
-      return assignments.map(({ bus, interest }) => {
+      return assignments.map(({ bus, spec }) => {
         const run = hintingAtHttp(method, hasGlobals, call, bus.settings.log);
-        const subscription = bus.bind(method.name, interest, this.traced ? this.trace(run) : run, method);
-        return () => bus.subscriptions.add(subscription, !bus.settings.waitForBroker);
+        const subscriber = bus.bind(method.name, spec, this.traced ? this.trace(run) : run, method);
+        return () => bus.subscribers.add(subscriber, !bus.settings.waitForBroker);
       });
     });
     await Promise.all(starts.map((start) => start()));

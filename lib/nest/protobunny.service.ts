@@ -1,21 +1,15 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import type { Bus } from '../bus/bus.js';
-import type { TypedInterest } from '../bus/worker/binder.js';
-import type { Handler } from '../bus/worker/binding.js';
+import type { AppBus } from '../features/index.js';
+import type { Handler, HandlerSpec, Target } from '../bus/worker/binding.js';
 import type { ProtobunnyContext } from '../message/context.js';
 import { nameOf } from '../bus/worker/routes.js';
-import type { Subscription as BusSubscription } from '../bus/worker/subscriber.js';
-import type {
-  ClaimOptions,
-  HandlerOptions,
-  PublishOnceOptions,
-  PublishOptions,
-  RequestOptions,
-  SendOptions,
-} from '../config/options.js';
-import { claim } from '../features/outbox/inbox.js';
-import type { ProtobunnyQueue } from '../bus/queues/queue-handle.js';
+import type { Subscriber } from '../bus/worker/subscriber.js';
+import type { PublishOptions, RequestOptions, SendOptions } from '../config/options.js';
+import type { HandlerOptions } from '../features/index.js';
+import type { PublishOnceOptions } from '../features/once/publish-once.js';
+import type { ClaimOptions } from '../features/outbox/outbox.js';
+import type { ProtobunnyQueue } from '../bus/queues/protobunny-queue.js';
 import type { ProtobunnyRaw } from '../features/raw-amqp/raw-sender.js';
 import { checkFunction } from '../config/option-rules.js';
 import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
@@ -43,8 +37,8 @@ export class ProtobunnyService {
   private readonly subscriptions = new Set<Subscription>();
 
   /** @internal */
-  constructor(@Inject(BUS) private readonly bus: Bus) {
-    this.raw = bus.raw;
+  constructor(@Inject(BUS) private readonly bus: AppBus) {
+    this.raw = bus.rawAmqp.sender;
     hideFields(this);
   }
 
@@ -76,7 +70,7 @@ export class ProtobunnyService {
    * transaction that does the work, so a rollback frees it.
    */
   claim(context: ProtobunnyContext, options: ClaimOptions): Promise<boolean> {
-    return claim(context, options, this.bus.transactions);
+    return this.bus.outbox.claim(context, options);
   }
 
   /**
@@ -112,7 +106,7 @@ export class ProtobunnyService {
     options?: HandlerOptions<Message>,
   ): Promise<Subscription>;
   subscribe(
-    target: TypedInterest['target'],
+    target: Target,
     handler: SubscriptionHandler<never>,
     options?: HandlerOptions<never>,
   ): Promise<Subscription> {
@@ -132,7 +126,7 @@ export class ProtobunnyService {
     options?: HandlerOptions<NoInfer<Result<MessageOf<P>>>>,
   ): Promise<Subscription>;
   subscribeResults(
-    target: TypedInterest['target'],
+    target: Target,
     handler: SubscriptionHandler<never>,
     options?: HandlerOptions<never>,
   ): Promise<Subscription> {
@@ -181,22 +175,22 @@ export class ProtobunnyService {
 
   private async subscribeTo(
     name: string,
-    interest: TypedInterest,
+    spec: HandlerSpec,
     handler: SubscriptionHandler<never>,
   ): Promise<Subscription> {
     checkFunction(handler, `The handler of ${name}`);
-    return this.track(this.bus.bind(name, interest, settling(handler as Handler), handler));
+    return this.track(this.bus.bind(name, spec, settling(handler as Handler), handler));
   }
 
-  private async track(bound: BusSubscription): Promise<Subscription> {
+  private async track(bound: Subscriber): Promise<Subscription> {
     const subscription: Subscription = {
       unsubscribe: () => {
         this.subscriptions.delete(subscription);
-        return this.bus.subscriptions.remove(bound);
+        return this.bus.subscribers.remove(bound);
       },
     };
-    const { subscriptions, settings, link } = this.bus;
-    await subscriptions.add(bound, !settings.waitForBroker && !link.isConnected);
+    const { subscribers, settings, link } = this.bus;
+    await subscribers.add(bound, !settings.waitForBroker && !link.isConnected);
     this.subscriptions.add(subscription);
     return subscription;
   }

@@ -1,7 +1,7 @@
 import { dirname, relative, sep } from 'node:path';
 import type { ModulesContainer } from '@nestjs/core';
 import { ConfigurationError } from '../errors.js';
-import { digestOf } from '../bus/keys.js';
+import { digestOf } from '../bus/common/keys.js';
 import type { Service } from '../features/schedules/schedule-owner.js';
 import { entryOfProcess } from '../config/entry.js';
 import { errorText, readSafely } from '../util/error-text.js';

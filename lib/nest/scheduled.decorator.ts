@@ -1,4 +1,4 @@
-import type { ScheduleOptions } from '../bus/flow-options.js';
+import type { ScheduleOptions } from '../features/schedules/options.js';
 import type { Message } from '../message/index.js';
 
 const SCHEDULES = Symbol.for('nestjs-protobunny.schedules');

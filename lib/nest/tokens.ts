@@ -1,5 +1,5 @@
-import type { Instrument } from '../bus/instrument.js';
-import type { ProtobunnyOptions } from '../config/options.js';
+import type { Feature } from '../bus/feature.js';
+import type { ProtobunnyOptions } from '../features/index.js';
 import type { Transactions } from '../features/outbox/transactions.js';
 import type { Settings } from '../config/resolve-settings.js';
 
@@ -23,6 +23,6 @@ export interface Overrides {
   readonly adjust?: (options: ProtobunnyOptions, name: string) => ProtobunnyOptions;
   /** Takes from memory what the app's own backend lacks. */
   readonly restrict?: (settings: Settings, name: string) => Settings;
-  readonly instruments?: readonly Instrument[];
+  readonly observers?: readonly Feature[];
   readonly transactionsOf?: (name: string) => Transactions;
 }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import type { Link } from '../bus/link/link.js';
 import { within } from '../util/waiting.js';
-import { replyTopic } from '../bus/topics.js';
+import { replyTopic } from '../bus/common/topics.js';
 import type { Connection } from '../transport/connection.js';
 import {
   attempt,
@@ -40,7 +40,7 @@ export async function examineServer(link: Link, accepted: readonly RiskName[]): 
 }
 
 /** Looks for what piles up. It only counts. */
-export async function examineQueues(bus: Bus, groups: readonly string[]): Promise<Finding[]> {
+export async function examineQueues(bus: AppBus, groups: readonly string[]): Promise<Finding[]> {
   if (!bus.link.capabilities.inspection) {
     return [
       unchecked(
@@ -89,7 +89,7 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
     findings.push(ok('workers', text));
   }
   const listsGroups = await bus.link.call('The queues', 0, async ({ inspection }) => inspection?.groups !== undefined);
-  if (!listsGroups && !bus.services.groups && groups.length === 0) {
+  if (!listsGroups && !bus.groupList && groups.length === 0) {
     findings.push(
       unchecked('groups', 'This broker cannot list groups.', 'Name them with --group, or give the app a store.'),
     );
@@ -97,7 +97,7 @@ export async function examineQueues(bus: Bus, groups: readonly string[]): Promis
   return findings;
 }
 
-export function examineOutbox({ forwarder }: Bus): Finding[] {
+export function examineOutbox({ outbox: { forwarder } }: AppBus): Finding[] {
   if (!forwarder?.stats) return [];
   const { age, refused, stranded } = forwarder.stats;
   const text = describeBacklog(forwarder.stats);

@@ -1,32 +1,30 @@
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { queuesOf } from '../bus/worker/binding.js';
-import type { QueueHandle } from '../bus/queues/queue-handle.js';
+import type { PausableQueue } from '../features/pause/pausable-queue.js';
 import { GROUP_NAME } from '../config/option-rules.js';
-import type { TopicInfo } from '../bus/topics.js';
+import type { TopicInfo } from '../bus/common/topics.js';
 import type { Queue } from '../transport/connection.js';
 import { groupsAmong, parseQueueName, queueName } from '../transport/queue-name.js';
 
-export type AnyQueue = QueueHandle<unknown>;
+export type AnyQueue = PausableQueue<unknown>;
 
 /**
  * The queue of every task type, and those of the groups that the app works on, the broker lists, or workers have noted
  * in the store. Of the `named` groups, those that are in use.
  */
-export async function knownQueues(bus: Bus, named: readonly string[] = []): Promise<AnyQueue[]> {
+export async function knownQueues(bus: AppBus, named: readonly string[] = []): Promise<AnyQueue[]> {
   const types = bus.topics.known;
   const topics = types.flatMap(({ topic, resultTopic, isTask }) => (isTask ? [resultTopic] : [topic, resultTopic]));
   const handlesOf = (queues: readonly Queue[]): AnyQueue[] =>
     queues.flatMap((queue) => handleOf(bus, types, queue) ?? []);
   const listed = await bus.link.call('Listing groups', 0, async ({ inspection }) => inspection?.groups?.(topics));
-  const { groups, store } = bus.services;
-  const noted = !listed && groups && store.link!.isConnected ? groupsAmong((await groups.list()).keys(), topics) : [];
   const guessed = handlesOf(listed ? [] : topics.flatMap((topic) => named.map((group) => ({ topic, group }))));
   const stats = await Promise.all(guessed.map((queue) => queue.getStats()));
   const all = [
     ...handlesOf([
       ...types.filter(({ isTask }) => isTask).map(({ topic }) => ({ topic })),
-      ...bus.subscriptions.all.flatMap(({ binding }) => queuesOf(binding)),
-      ...(listed ?? noted),
+      ...bus.subscribers.all.flatMap(({ binding }) => queuesOf(binding)),
+      ...(listed ?? groupsAmong((await bus.groupList?.names()) ?? [], topics)),
     ]),
     ...guessed.filter((_, index) => Object.values(stats[index]!).some(Boolean)),
   ];
@@ -34,17 +32,17 @@ export async function knownQueues(bus: Bus, named: readonly string[] = []): Prom
 }
 
 /** `undefined` unless it is the whole name of a queue of a known type. */
-export function queueNamed(bus: Bus, name: string): AnyQueue | undefined {
+export function queueNamed(bus: AppBus, name: string): AnyQueue | undefined {
   const queue = parseQueueName(name);
   return queue.lane === undefined && queueName(queue) === name ? handleOf(bus, bus.topics.known, queue) : undefined;
 }
 
 /** Where the broker cannot tell the delayed messages of each queue: those of all together. */
-export function delayedInAll({ link }: Bus): Promise<number | undefined> {
+export function delayedInAll({ link }: AppBus): Promise<number | undefined> {
   return link.call('Counting delayed messages', 0, async ({ inspection }) => inspection?.delayedInAll?.());
 }
 
-function handleOf(bus: Bus, types: readonly TopicInfo[], { topic, group }: Queue): AnyQueue | undefined {
+function handleOf(bus: AppBus, types: readonly TopicInfo[], { topic, group }: Queue): AnyQueue | undefined {
   const info = types.find((each) => each.topic === topic || each.resultTopic === topic);
   if (!info || (group !== undefined && !GROUP_NAME.test(group))) return undefined;
   if (info.resultTopic === topic) return group === undefined ? undefined : bus.resultQueue(info.type, group);

@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Handler } from '../bus/worker/binding.js';
-import type { Step } from '../bus/worker/outcome.js';
+import type { Binding, Handler } from '../bus/worker/binding.js';
+import type { Attachment } from '../bus/worker/hooks.js';
+import type { Step } from '../bus/worker/step.js';
 import { isError } from '../bus/worker/steps/call-handler.js';
-import type { Instrument } from '../bus/instrument.js';
+import type { Feature } from '../bus/feature.js';
 import type { InboxClaim } from '../features/outbox/transactions.js';
 import type { Timers } from '../util/timers.js';
 
@@ -12,7 +13,7 @@ interface Call {
 }
 
 /** A transaction with no database shows neither commit nor rollback, so the end of its handler stands for them. */
-export class FakeTransactions implements Instrument {
+export class FakeTransactions implements Feature {
   private readonly claims = new Map<string, { run: object; expiresAt: number }>();
   private readonly failedRuns = new WeakSet<object>();
   private readonly calls = new AsyncLocalStorage<Call>();
@@ -34,7 +35,15 @@ export class FakeTransactions implements Instrument {
     return true;
   }
 
-  aroundHandler(handler: Handler): Handler {
+  bind({ handler }: Binding): Partial<Binding> {
+    return { handler: this.aroundHandler(handler) };
+  }
+
+  attach(): Attachment {
+    return { onAttempt: this.noteFailedRuns };
+  }
+
+  private aroundHandler(handler: Handler): Handler {
     return async (payload, context) => {
       const held: Call['held'] = [];
       const call: Call = { held };
@@ -49,13 +58,11 @@ export class FakeTransactions implements Instrument {
     };
   }
 
-  runStep(): Step {
-    return (next) => (job, done) => {
-      const { context } = job;
-      next(job, (outcome) => {
-        if (outcome.kind !== 'done') this.failedRuns.add(context!);
-        done(outcome);
-      });
-    };
-  }
+  private readonly noteFailedRuns: Step = (next) => (incoming, done) => {
+    const { context } = incoming.run!;
+    next(incoming, (outcome) => {
+      if (outcome.kind !== 'done') this.failedRuns.add(context!);
+      done(outcome);
+    });
+  };
 }

@@ -1,4 +1,4 @@
-import type { ProtobunnyOptions } from '../config/options.js';
+import type { BusOptions } from '../config/options.js';
 import { withChosenBroker } from '../config/app-settings.js';
 import { readProjectFile } from '../config/project-file.js';
 import { resolveSettings, settingsFor, type Settings } from '../config/resolve-settings.js';
@@ -10,9 +10,9 @@ export class Production {
   /** `undefined` where only the environment of a deployment chooses the broker. */
   private readonly broker: Settings | undefined;
 
-  private readonly options: ProtobunnyOptions;
+  private readonly options: BusOptions;
 
-  constructor(given: ProtobunnyOptions) {
+  constructor(given: BusOptions) {
     const project = readProjectFile(process.cwd());
     const { transport, backend, url, urls } = (this.options = withChosenBroker(given, [project]));
     const chosen = transport ?? backend ?? url ?? urls ?? (process.env.PROTOBUNNY_BACKEND || undefined);
@@ -47,7 +47,7 @@ export class Production {
     return { ...memory, backend, transport };
   }
 
-  private resolve(changes?: ProtobunnyOptions): Settings {
+  private resolve(changes?: BusOptions): Settings {
     return resolveSettings({ ...this.options, ...changes }, console);
   }
 }

@@ -1,6 +1,7 @@
 import type { Binding } from '../bus/worker/binding.js';
-import { onDead, type Step } from '../bus/worker/outcome.js';
-import type { Instrument } from '../bus/instrument.js';
+import type { Attachment } from '../bus/worker/hooks.js';
+import { onDead } from '../bus/worker/step.js';
+import type { Feature } from '../bus/feature.js';
 import type { SendStep } from '../bus/publish/outgoing.js';
 import { decodeResult, isMessage, isResult, typeOf, type Message, type Result } from '../message/index.js';
 
@@ -19,7 +20,7 @@ export interface Failure {
 }
 
 /** Keeps copies decoded from the bytes that were sent, so a test sees what a receiver would. */
-export class Recorder implements Instrument {
+export class Recorder implements Feature {
   messages: Message[] = [];
   results: Result[] = [];
   failures: Failure[] = [];
@@ -32,10 +33,11 @@ export class Recorder implements Instrument {
     return next(outgoing);
   };
 
-  jobStep({ name: handler }: Binding): Step {
-    return onDead(({ topic, payload: message, attempt: attempts }, error) =>
+  attach({ name: handler }: Binding): Attachment {
+    const onArrival = onDead(({ topic, payload: message, attempt: attempts }, { error }) =>
       this.failures.push({ handler, topic, message, error, attempts }),
     );
+    return { onArrival };
   }
 
   clear(): void {

@@ -1,6 +1,6 @@
 import type { BeforeApplicationShutdown, OnApplicationShutdown } from '@nestjs/common';
-import type { Instrument } from '../bus/instrument.js';
-import type { ProtobunnyOptions } from '../config/options.js';
+import type { Feature } from '../bus/feature.js';
+import type { ProtobunnyOptions } from '../features/index.js';
 import type { Settings } from '../config/resolve-settings.js';
 import { DEFAULT_CONNECTION, type Overrides } from '../nest/tokens.js';
 import { stateOf, type BrokerState } from '../backends/memory/broker-state.js';
@@ -18,7 +18,7 @@ export class StandIns implements Overrides, BeforeApplicationShutdown, OnApplica
   private readonly productions = new Map<string, Production>();
   private readonly transactions = new Map<string, HarnessTransactions>();
   private readonly fake = new FakeTransactions(this.brokerStates[0]!.timers);
-  readonly instruments: readonly Instrument[] = [{ sendStep: holdUntilCommit }, this.recorder, this.fake];
+  readonly observers: readonly Feature[] = [{ sendStep: holdUntilCommit }, this.recorder, this.fake];
 
   get brokerStates(): BrokerState[] {
     return [...this.brokers.values()].map(stateOf);

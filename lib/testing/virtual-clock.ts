@@ -1,4 +1,4 @@
-import type { Bus } from '../bus/bus.js';
+import type { AppBus } from '../features/index.js';
 import { milliseconds } from '../config/rules.js';
 import { ProtobunnyError } from '../message/index.js';
 import type { Timers } from '../util/timers.js';
@@ -22,7 +22,7 @@ export class VirtualClock {
   private readonly all: readonly Timers[];
 
   constructor(
-    private readonly buses: readonly Bus[],
+    private readonly buses: readonly AppBus[],
     private readonly standIns: StandIns,
   ) {
     this.delays = [...buses, ...standIns.brokerStates].map(({ timers }) => timers);
@@ -60,8 +60,8 @@ export class VirtualClock {
     const [buses, brokers] = [this.buses, this.standIns.brokerStates];
     for (;;) {
       await new Promise((resolve) => setImmediate(resolve));
-      const running = buses.flatMap(({ subscriptions, schedules }) => [
-        ...subscriptions.busy.filter(({ working }) => working).map(({ binding }) => binding.name),
+      const running = buses.flatMap(({ subscribers, schedules }) => [
+        ...subscribers.busy.filter(({ workload }) => workload.isWorking).map(({ binding }) => binding.name),
         ...schedules.busy,
       ]);
       if (performance.now() > deadline) {
@@ -71,7 +71,7 @@ export class VirtualClock {
             : 'Messages keep coming: a handler may requeue or publish for ever. If so, pass { skipDelays: false }.';
         throw new ProtobunnyError(`The app did not settle within ${timeout} ms. ${cause}`);
       }
-      if (running.length === 0 && !brokers.some((each) => each.dispatching) && !buses.some((bus) => bus.sending))
+      if (running.length === 0 && !brokers.some((each) => each.dispatching) && !buses.some((bus) => bus.isSending))
         return;
     }
   }

@@ -1,4 +1,4 @@
-import { HeldJobs } from '../../lib/bus/worker/held-jobs.js';
+import { Workload } from '../../lib/bus/worker/workload.js';
 import { PendingCalls } from '../../lib/bus/link/pending-calls.js';
 import { Timers } from '../../lib/util/timers.js';
 import { Numbers } from '../fixtures/generated/shop/index.js';
@@ -54,9 +54,10 @@ describe('the buffers', () => {
   });
 
   it('hold at most 50,000 broadcasts for a retry', () => {
-    const held = new HeldJobs(new Timers());
-    held.closed = false;
-    while (held.hasRoom) held.add({ packet: { body: [] } }, 60_000, () => undefined);
-    expect(held.drain()).toHaveLength(50_000);
+    const [workload, dropped] = [new Workload(new Timers()), []];
+    workload.open();
+    while (workload.hasRoomForDelay) workload.delay({ packet: { body: [] } }, 60_000, undefined, () => dropped.push(1));
+    workload.close();
+    expect(dropped).toHaveLength(50_000);
   });
 });

@@ -4,12 +4,12 @@ import { BUS } from '../../lib/nest/tokens.js';
 /** Drops its connection with nothing flushed. The app connects again by itself. */
 export function cut(app) {
   const { link } = app.get(BUS);
-  if (link.connection) link.lose(link.connection, new Error('cut by the test'), link.session.signal);
+  if (link.live) link.lose(link.live.connection, new Error('cut by the test'));
 }
 
 /** Ends it as a SIGKILL would, as far as the broker can tell. Give it a `shutdownTimeout` of 0. */
 export function crash(app) {
   cut(app);
-  app.get(BUS).link.session?.abort();
+  app.get(BUS).link.state.dialing?.abort();
   return app.close();
 }

@@ -1,4 +1,4 @@
-import type { Connection, Delivery, Intake, Log, Receiver } from '../../transport/connection.js';
+import type { Connection, Delivery, Intake, Receiver } from '../../transport/connection.js';
 import type { Link, Restorable } from './link.js';
 import { errorText, withoutFullStop } from '../../util/error-text.js';
 import { reconnectDelay } from '../../transport/reconnect-delay.js';
@@ -28,8 +28,6 @@ interface Opening {
 
 /** A listener or consumer that opens itself again after a reconnect, or after dying on a live connection. */
 export class Feed implements Restorable {
-  /** Whether `stop` has finished, so that the broker sends nothing more. */
-  ended = false;
   private opening: Opening | undefined;
   private reopenTimer: NodeJS.Timeout | undefined;
   private failures = 0;
@@ -37,7 +35,6 @@ export class Feed implements Restorable {
 
   constructor(
     private readonly link: Link,
-    private readonly log: Log,
     private readonly source: FeedSource,
   ) {}
 
@@ -88,7 +85,6 @@ export class Feed implements Restorable {
     clearTimeout(this.reopenTimer);
     if (!this.opening?.active) this.forget();
     if (this.opening) await this.end(this.opening);
-    this.ended = true;
   }
 
   forget(): void {
@@ -117,7 +113,7 @@ export class Feed implements Restorable {
     this.connectionLost();
     void this.end(opening);
     if (this.stopped) return;
-    this.log.warn(
+    this.link.settings.log.warn(
       `${this.source.name} lost its subscription: ${withoutFullStop(errorText(cause))}. Subscribing again.`,
     );
     this.reopenTimer = setTimeout(() => void this.restore(opening.session.connection), reconnectDelay(this.failures++));

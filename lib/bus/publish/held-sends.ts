@@ -1,33 +1,22 @@
 import { onAbort } from '../../util/on-abort.js';
+import { Underway } from '../../util/underway.js';
 import { BrokerError } from '../../errors.js';
 import type { Outgoing, Send, SendStep } from './outgoing.js';
 
 /** Watches the publishes that a middleware holds back. The link times, aborts and flushes only what has reached it. */
 export class HeldSends {
-  private readonly held = new Set<Promise<unknown>>();
+  readonly underway = new Underway();
 
   constructor(private readonly publishTimeout: number) {}
 
-  get busy(): boolean {
-    return this.held.size > 0;
-  }
-
-  readonly step: SendStep = (next) => (outgoing) => {
-    const sent = this.send(outgoing, next);
-    const ended: Promise<unknown> = sent.catch(() => undefined).then(() => this.held.delete(ended));
-    this.held.add(ended);
-    return sent;
-  };
-
-  async flush(): Promise<void> {
-    await Promise.all(this.held);
-  }
+  readonly step: SendStep = (next) => (outgoing) => this.underway.add(this.send(outgoing, next));
 
   private send(outgoing: Outgoing, next: Send): Promise<void> {
     const { timeout = this.publishTimeout, signal } = outgoing.callOptions ?? {};
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
-      let [isHandedOver, lateness]: [boolean, Error?] = [false];
+      let isHandedOver = false;
+      let lateness: Error | undefined;
       const onHandover = (): void => {
         if (lateness) throw lateness;
         isHandedOver = true;
@@ -40,7 +29,10 @@ export class HeldSends {
         reject((lateness = new BrokerError(`${outgoing.topic}: ${culprit} within ${timeout} ms.`)));
       }, timeout).unref();
       const stopListening = signal && onAbort(signal, () => reject(signal.reason as Error));
-      void sent.then(() => (clearTimeout(timer), stopListening?.()));
+      void sent.then(() => {
+        clearTimeout(timer);
+        stopListening?.();
+      });
     });
   }
 }

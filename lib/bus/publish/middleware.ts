@@ -1,7 +1,8 @@
 import { isResult } from '../../message/index.js';
 import { isRecord } from '../../util/is-record.js';
-import { callMiddleware } from '../call-middleware.js';
-import { checkHeaders, ownHeaders, userHeaders } from '../envelope.js';
+import { callMiddleware } from '../common/call-middleware.js';
+import { checkHeaders } from '../../config/headers.js';
+import { ownHeaders, userHeaders } from '../common/envelope.js';
 import type { OutgoingMessage, ProtobunnyMiddleware } from '../../config/middleware.js';
 import type { Outgoing, SendStep } from './outgoing.js';
 

@@ -14,15 +14,14 @@ import { hideCredentials } from '../../util/credentials.js';
 import { rejecting } from '../../util/rejecting.js';
 import { chain } from '../../util/chain.js';
 import { ConfigurationError } from '../../errors.js';
-import type { Instrument } from '../instrument.js';
 import type { Link } from '../link/link.js';
 import type { PublishOptions } from '../../config/options.js';
-import type { Transactions } from '../../features/outbox/transactions.js';
 import { checkPublishOptions, checkResultOptions } from '../../config/option-rules.js';
 import type { Settings } from '../../config/resolve-settings.js';
 import { show } from '../../util/text.js';
-import type { Topics } from '../topics.js';
-import { BROADCAST, TASK, type Outgoing, type Routing, type Send } from './outgoing.js';
+import type { Topics } from '../common/topics.js';
+import { BROADCAST, TASK, type Outgoing, type Routing, type Send, type SendStep } from './outgoing.js';
+import type { PublishHooks } from './hooks.js';
 import { checkSize } from './size.js';
 import { HeldSends } from './held-sends.js';
 import { publishMiddleware } from './middleware.js';
@@ -33,25 +32,29 @@ const BATCH_BYTES = 32 * 1024 * 1024;
 
 /** Gives all that the app publishes its one form, and sends that through the publishing steps. */
 export class Publisher {
-  readonly send: Send;
   /** Only where there is middleware. */
   readonly held: HeldSends | undefined;
+  private readonly middleware: readonly (SendStep | undefined)[];
+  private pipeline: Send | undefined;
 
   constructor(
     private readonly link: Link,
     private readonly topics: Topics,
     private readonly settings: Settings,
-    instruments: readonly Instrument[],
-    private readonly transactions: Transactions,
+    private readonly features: readonly PublishHooks[],
   ) {
-    const middleware = settings.middleware.map(publishMiddleware);
-    if (middleware.some(Boolean)) this.held = new HeldSends(settings.publishTimeout);
-    // Instruments come last, so that they see what is really sent.
-    this.send = chain(
-      [this.held?.step, ...middleware, ...instruments.map(({ sendStep }) => sendStep)],
-      writeThrough(link),
-    );
+    this.middleware = settings.middleware.map(publishMiddleware);
+    if (this.middleware.some(Boolean)) this.held = new HeldSends(settings.publishTimeout);
   }
+
+  /** The steps are joined at the first call, as features are built on the publisher and so come after it. */
+  readonly send: Send = (outgoing) => {
+    this.pipeline ??= chain(
+      [this.held?.step, ...this.middleware, ...this.features.map(({ sendStep }) => sendStep)],
+      writeThrough(this.link),
+    );
+    return this.pipeline(outgoing);
+  };
 
   publish(message: Message, options?: PublishOptions): Promise<void> {
     return rejecting(() => {
@@ -139,7 +142,7 @@ export class Publisher {
     if (timeout || signal) {
       throw new ConfigurationError('A publish in a transaction ends with that, so it takes no timeout or signal.');
     }
-    const inTransaction = this.transactions.join(transaction);
+    const inTransaction = this.features.find((feature) => feature.joinTransaction)!.joinTransaction!(transaction);
     return all.map((outgoing) => ({ ...outgoing, inTransaction }));
   }
 

@@ -1,5 +1,6 @@
 import type { Connection, Packet } from '../../transport/connection.js';
-import { ENVELOPE_ROOM, headerBytes } from '../envelope.js';
+import { headerBytes } from '../../config/headers.js';
+import { ENVELOPE_ROOM } from '../common/envelope.js';
 import { MessageTooLargeError } from '../../errors.js';
 
 const DEFAULT_MAX_MESSAGE_SIZE = 16 * 1024 * 1024;

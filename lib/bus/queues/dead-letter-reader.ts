@@ -1,7 +1,7 @@
 import { DecodeError, type Message } from '../../message/index.js';
 import type { Packet } from '../../transport/connection.js';
 import { hideCredentials } from '../../util/credentials.js';
-import { Header, numberHeader, userHeaders } from '../envelope.js';
+import { Header, numberHeader, userHeaders } from '../common/envelope.js';
 
 /** A message that failed for good. */
 export interface DeadLetter<T = Message> {

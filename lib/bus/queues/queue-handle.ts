@@ -1,93 +1,55 @@
-import type { Message } from '../../message/index.js';
 import { queueName } from '../../transport/queue-name.js';
 import type { Connection, Inspection, Queue, StoredPacket } from '../../transport/connection.js';
 import { deadLaneOf, type DeadLane } from '../../transport/dead-lane.js';
 import { hideFields } from '../../util/credentials.js';
 import { errorText, withoutFullStop } from '../../util/error-text.js';
-import type { Services } from '../worker/services.js';
 import { deadLetterReader, type DeadLetter } from './dead-letter-reader.js';
-import { userHeaders } from '../envelope.js';
+import { userHeaders } from '../common/envelope.js';
 import { BrokerError } from '../../errors.js';
-import type { Pauses } from '../../features/pause/pauses.js';
-import type { RateBacklog } from '../../features/rate-limit/rate-backlog.js';
 import type { Link } from '../link/link.js';
-import { statsOf, type ProtobunnyQueueStats } from './queue-stats.js';
+import type { QueueHooks } from './hooks.js';
+import type { DeadLetterPage, ProtobunnyQueueStats } from './protobunny-queue.js';
+import type { QueueSource } from './queue-source.js';
+import { statsOf } from './queue-stats.js';
 import { integerFrom, rule, shape } from '../../config/rules.js';
-
-/** A page of dead letters, oldest first. */
-export interface DeadLetterPage {
-  /** How many to skip. Default 0. */
-  offset?: number;
-  /** Default 100. */
-  limit?: number;
-}
-
-/** A task type's queue, or one group's. */
-export interface ProtobunnyQueue<T = Message> {
-  /** The topic, followed by `@` and the group where there is one. */
-  readonly name: string;
-  /** All of its counts at once. */
-  getStats(): Promise<ProtobunnyQueueStats>;
-  /** How many messages wait for a worker or a rate limit. Running and delayed ones are not counted. */
-  getMessageCount(): Promise<number>;
-  /** How many handlers work on it, in all processes. */
-  getConsumerCount(): Promise<number>;
-  /** Removes the waiting messages, and resolves to their number. */
-  purge(): Promise<number>;
-  /** Within a second, no replica starts its messages any more, nor one that starts later. Running handlers finish. */
-  pause(): Promise<void>;
-  /** Ends a pause. */
-  resume(): Promise<void>;
-  /** Whether it is paused. */
-  isPaused(): Promise<boolean>;
-  /** How many dead letters it has. */
-  getDeadLetterCount(): Promise<number>;
-  /** Lists dead letters without consuming them. */
-  getDeadLetters(page?: DeadLetterPage): Promise<DeadLetter<T>[]>;
-  /** Queues the dead letters with these ids again, or all of them, for a fresh round of attempts. Resolves to their number. */
-  replayDeadLetters(ids?: readonly string[]): Promise<number>;
-  /** Removes the dead letters with these ids, or all of them, and resolves to their number. */
-  purgeDeadLetters(ids?: readonly string[]): Promise<number>;
-  /** Removes the queue with its messages, delayed ones and dead letters too. Stop its handlers first, or they create it again. */
-  delete(): Promise<void>;
-}
 
 export type DeadLetterTest<T> = (letter: DeadLetter<T>) => boolean;
 
 const checkPage = shape<DeadLetterPage>({ offset: integerFrom(0), limit: integerFrom(1) });
 const checkIds = rule('a list of ids', (ids) => Array.isArray(ids) && ids.every((id) => typeof id === 'string'));
 
-export class QueueHandle<T> implements ProtobunnyQueue<T> {
+/** All of `ProtobunnyQueue` but pausing, and what the CLI and the dashboard need beyond that. */
+export class QueueHandle<T> {
   readonly name: string;
-  private readonly link: Link;
-  private readonly pauses: Pauses;
-  private readonly backlog: RateBacklog | undefined;
+  readonly queue: Queue;
+  private readonly decode: (body: Uint8Array) => T;
   private readonly suspects: Queue;
   private readonly dead: Queue;
 
   constructor(
-    private readonly services: Services,
-    readonly queue: Queue,
-    private readonly decode: (body: Uint8Array) => T,
+    { queue, decode }: QueueSource<T>,
+    private readonly link: Link,
+    private readonly features: readonly QueueHooks[],
   ) {
-    ({ link: this.link, pauses: this.pauses } = services);
     this.name = queueName(queue);
-    this.backlog = services.backlogs.of(queue);
+    this.queue = queue;
+    this.decode = decode;
     this.suspects = { ...queue, lane: 'suspect' };
     this.dead = { ...queue, lane: 'dead' };
     hideFields(this, 'name');
   }
 
   getStats(): Promise<ProtobunnyQueueStats> {
-    return statsOf(this.queue, this.services);
+    return statsOf(this.queue, this.link, this.features);
   }
 
   async getMessageCount(): Promise<number> {
-    const queued = await this.count('count messages', async (inspection) => {
+    let count = await this.count('count messages', async (inspection) => {
       const [main, suspects] = await Promise.all([inspection.stats(this.queue), inspection.stats(this.suspects)]);
       return main.waiting + suspects.waiting;
     });
-    return queued + ((await this.backlog?.counts())?.waiting ?? 0);
+    for (const feature of this.features) count += (await feature.countWaiting?.(this.queue)) ?? 0;
+    return count;
   }
 
   getConsumerCount(): Promise<number> {
@@ -95,22 +57,11 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
   }
 
   async purge(): Promise<number> {
-    const queued = await this.inspect('purge a queue', async (inspection) => {
+    let count = await this.inspect('purge a queue', async (inspection) => {
       return (await inspection.purge(this.queue)) + (await inspection.purge(this.suspects));
     });
-    return queued + ((await this.backlog?.purge()) ?? 0);
-  }
-
-  pause(): Promise<void> {
-    return this.pauses.set(this.name, true);
-  }
-
-  resume(): Promise<void> {
-    return this.pauses.set(this.name, false);
-  }
-
-  isPaused(): Promise<boolean> {
-    return this.pauses.read(this.name);
+    for (const feature of this.features) count += (await feature.purgeWaiting?.(this.queue)) ?? 0;
+    return count;
   }
 
   getDeadLetterCount(): Promise<number> {
@@ -171,9 +122,7 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
     await this.inspect('delete a queue', async (inspection) => {
       for (const queue of [this.queue, this.suspects, this.dead]) await inspection.delete(queue);
     });
-    await this.pauses.forget(this.name);
-    await this.backlog?.purge({ isDeleted: true });
-    await this.services.groups?.set(this.name, undefined);
+    for (const feature of this.features) await feature.queueDeleted?.(this.queue);
   }
 
   private async count(what: string, operation: (inspection: Inspection) => Promise<number>): Promise<number> {

@@ -1,24 +1,8 @@
 import type { Inspection, Queue } from '../../transport/connection.js';
 import { queueName } from '../../transport/queue-name.js';
-import type { Pauses } from '../../features/pause/pauses.js';
-import type { BacklogCounts, Place, RateBacklogs } from '../../features/rate-limit/rate-backlog.js';
 import type { Link } from '../link/link.js';
-
-/** A queue at one moment. A count is `undefined` where the broker cannot tell it. */
-export interface ProtobunnyQueueStats {
-  /** Ready for a worker, or for a rate limit to let them start. */
-  readonly waiting: number | undefined;
-  /** Waiting for a `delay` or a retry. */
-  readonly delayed: number | undefined;
-  /** In the hands of workers: running, or about to. */
-  readonly running: number | undefined;
-  /** Dead letters. */
-  readonly dead: number | undefined;
-  /** The handlers that work on it, in all processes. */
-  readonly consumers: number | undefined;
-  /** `undefined` where the app has no store, or that is away. */
-  readonly paused: boolean | undefined;
-}
+import type { QueueHooks } from './hooks.js';
+import type { ProtobunnyQueueStats } from './protobunny-queue.js';
 
 type Counts = Omit<ProtobunnyQueueStats, 'paused'>;
 
@@ -32,19 +16,15 @@ const UNKNOWN: Counts = {
 
 export async function statsOf(
   queue: Queue,
-  { link, pauses, backlogs }: { link: Link; pauses: Pauses; backlogs: RateBacklogs },
+  link: Link,
+  features: readonly QueueHooks[],
 ): Promise<ProtobunnyQueueStats> {
-  const name = queueName(queue);
-  if (!link.capabilities.inspection) return { ...UNKNOWN, paused: await pauses.tryRead(name) };
-  const counts = await link.call(name, 0, ({ inspection }) => count(inspection!, queue));
-  const [paused, limited] = await Promise.all([pauses.tryRead(name), backlogs.tryCounts(queue)]);
-  return { ...(limited ? withLimited(counts, limited) : counts), paused };
-}
-
-/** To the broker, a task that waits for a rate limit is delayed or running. */
-function withLimited(counts: Counts, limited: BacklogCounts): Counts {
-  const rest = (place: Place): number | undefined => counts[place] && Math.max(counts[place] - limited[place], 0);
-  return { ...counts, waiting: counts.waiting! + limited.waiting, delayed: rest('delayed'), running: rest('running') };
+  const counts = link.capabilities.inspection
+    ? await link.call(queueName(queue), 0, ({ inspection }) => count(inspection!, queue))
+    : UNKNOWN;
+  const stats = { ...counts, paused: undefined };
+  const changes = await Promise.all(features.map(async (feature) => feature.amendStats?.(queue, stats)));
+  return Object.assign(stats, ...changes) as ProtobunnyQueueStats;
 }
 
 /** Queues that need a look come first. Within a rank they keep their order, so that rows do not jump with each count. */

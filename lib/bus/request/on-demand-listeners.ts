@@ -1,4 +1,4 @@
-import type { Connection, Intake, Log, Packet, Receiver } from '../../transport/connection.js';
+import type { Connection, Intake, Packet, Receiver } from '../../transport/connection.js';
 import { Feed } from '../link/feed.js';
 import type { Link } from '../link/link.js';
 
@@ -10,7 +10,6 @@ export class OnDemandListeners {
 
   constructor(
     private readonly link: Link,
-    private readonly log: Log,
     private readonly open: Open = (connection, topic, receiver) => connection.listen(topic, receiver),
   ) {}
 
@@ -18,7 +17,7 @@ export class OnDemandListeners {
   ensure(topic: string, onPacket: (packet: Packet) => void): Promise<void> {
     const known = this.listeners.get(topic);
     if (known) return known.started;
-    const feed = new Feed(this.link, this.log, {
+    const feed = new Feed(this.link, {
       name: `the reply listener on ${topic}`,
       open: (connection, receiver) => this.open(connection, topic, receiver),
       deliver: (delivery) => {

@@ -4,15 +4,15 @@ import { checkReply, decodeResult, ReturnCode, typeOf, type Message, type Result
 import type { Packet } from '../../transport/connection.js';
 import { captureScope } from '../../util/async-scope.js';
 import { errorText } from '../../util/error-text.js';
-import { Header } from '../envelope.js';
-import { errorSummary, errorTrace } from '../error-report.js';
+import { Header } from '../common/envelope.js';
+import { errorSummary, errorTrace } from '../common/error-report.js';
 import { RemoteError } from '../../errors.js';
 import type { Link } from '../link/link.js';
 import { OnDemandListeners } from './on-demand-listeners.js';
 import type { RequestOptions } from '../../config/options.js';
 import { checkRequestOptions } from '../../config/option-rules.js';
 import type { Settings } from '../../config/resolve-settings.js';
-import { replyTopic, type TopicInfo, type Topics } from '../topics.js';
+import { replyTopic, type TopicInfo, type Topics } from '../common/topics.js';
 import { PendingRequests } from './pending-requests.js';
 import type { Publisher } from '../publish/publisher.js';
 import { SourceMatcher } from './source-matcher.js';
@@ -38,7 +38,7 @@ export class Requester {
     private readonly publisher: Publisher,
     private readonly settings: Settings,
   ) {
-    this.listeners = new OnDemandListeners(link, settings.log);
+    this.listeners = new OnDemandListeners(link);
     this.pythonMatcher = settings.pythonPackage === undefined ? undefined : new SourceMatcher();
   }
 

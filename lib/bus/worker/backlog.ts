@@ -1,21 +1,19 @@
 import Denque from 'denque';
+import { MAX_WAITING_BYTES, MAX_WAITING_MESSAGES } from '../../config/limits.js';
 import type { Log } from '../../transport/connection.js';
-import { MAX_WAITING_BYTES, MAX_WAITING_JOBS } from '../../config/limits.js';
-import { drain } from '../../util/drain.js';
 import { throttledWarning } from '../../util/throttled-warning.js';
-import type { Job } from './incoming.js';
-import { GIVE_BACK, type Outcome } from './outcome.js';
+import type { Incoming } from './incoming.js';
+import { CANCELLED, type Finish } from './outcome.js';
 
-export class Waiting {
-  constructor(
-    readonly job: Job,
-    readonly done: (outcome: Outcome) => void,
-  ) {}
+/** A message that stands still in a step, with the way to give it its outcome. */
+export interface Pending {
+  readonly incoming: Incoming;
+  readonly done: Finish;
 }
 
-/** The jobs that wait for a slot, oldest first. */
+/** The messages that wait for a slot, oldest first. */
 export class Backlog {
-  private readonly line = new Denque<Waiting>();
+  private readonly line = new Denque<Pending>();
   private readonly warn: (text: () => string) => void;
   private bytes = 0;
   private dropped = 0;
@@ -38,29 +36,35 @@ export class Backlog {
     return this.isOver(0.5);
   }
 
-  push(waiting: Waiting): void {
-    this.line.push(waiting);
-    this.bytes += waiting.job.packet.body.length;
-    while (this.line.length > 1 && this.isOver(1)) this.dropOldest();
+  push(pending: Pending): void {
+    this.line.push(pending);
+    this.bytes += pending.incoming.packet.body.length;
+    while (this.size > 1 && this.isOver(1)) this.dropOldest();
   }
 
-  shift(): Waiting | undefined {
-    const waiting = this.line.shift();
-    if (waiting) this.bytes -= waiting.job.packet.body.length;
-    return waiting;
+  shift(): Pending | undefined {
+    const pending = this.line.shift();
+    if (pending) this.bytes -= pending.incoming.packet.body.length;
+    return pending;
   }
 
-  drain(): Waiting[] {
-    this.bytes = 0;
-    return drain(this.line);
+  /** Takes out those that match, and keeps the order of the rest. */
+  take(matches: (incoming: Incoming) => boolean): Pending[] {
+    const taken: Pending[] = [];
+    for (let left = this.size; left > 0; left--) {
+      const pending = this.shift()!;
+      if (matches(pending.incoming)) taken.push(pending);
+      else this.push(pending);
+    }
+    return taken;
   }
 
   private isOver(share: number): boolean {
-    return this.lossy && (this.line.length > MAX_WAITING_JOBS * share || this.bytes > MAX_WAITING_BYTES * share);
+    return this.lossy && (this.size > MAX_WAITING_MESSAGES * share || this.bytes > MAX_WAITING_BYTES * share);
   }
 
   private dropOldest(): void {
-    this.shift()?.done(GIVE_BACK);
+    this.shift()?.done(CANCELLED);
     this.dropped++;
     this.warn(
       () =>

@@ -1,11 +1,25 @@
-import type { Queue, RawSource } from '../../transport/connection.js';
-import type { RateLimit } from '../flow-options.js';
 import type { ProtobunnyMiddleware } from '../../config/middleware.js';
+import type { CommonHandlerOptions } from '../../config/options.js';
+import { ConfigurationError } from '../../errors.js';
 import type { ProtobunnyContext } from '../../message/context.js';
+import type { MessagePackage, MessageType } from '../../message/index.js';
+import type { Queue, RawSource } from '../../transport/connection.js';
 import type { Answerer, Decoder } from './incoming.js';
 import type { RetryPolicy } from './retry-policy.js';
 
 export type Handler = (payload: unknown, context: ProtobunnyContext) => unknown;
+
+/** What a handler binds to: a generated class, a generated package, or a pattern such as `'acme.*.Created'`. */
+export type Target = MessageType | MessagePackage | string;
+
+/** What a decorator or a `subscribe` call asks for. */
+export interface HandlerSpec {
+  /** `messages`, `results`, or one that a feature adds. */
+  readonly kind: string;
+  readonly target: Target;
+  /** As the user gave them. */
+  readonly options: object | undefined;
+}
 
 /** Where a handler's messages come from, and how their bytes are read. */
 export interface Route {
@@ -24,28 +38,27 @@ export interface Route {
 }
 
 /** A handler with all that was decided for it at startup. */
-export interface Binding extends Route {
+export interface Binding<Options = object> extends Route, HandlerSpec {
   readonly name: string;
   readonly handler: Handler;
   /** The same for all bindings of one method or function. */
   readonly origin: object;
+  /** They have passed their rules. */
+  readonly options: CommonHandlerOptions & Options;
+  /** How many messages have a slot at once. */
   readonly concurrency: number;
   readonly retry: RetryPolicy;
   readonly timeout?: number | undefined;
   readonly maxMessageSize?: number | undefined;
   readonly middleware: readonly ProtobunnyMiddleware[];
-  readonly rateLimit?: RateLimit | undefined;
-  /** The same in every replica that has this handler, whatever its method is called. */
-  readonly sharedName?: string | undefined;
-  readonly orderBy?: ((payload: unknown) => unknown) | undefined;
-  /** Set for a handler that takes a list. Its `concurrency` then counts the messages of all its batches. */
-  readonly batch?: BatchLimits | undefined;
-}
-
-export interface BatchLimits {
-  readonly size: number;
-  readonly wait: number;
-  readonly concurrency: number;
+  /** How many it takes from each queue. Default: `concurrency`. */
+  readonly prefetch?: number;
+  /** The prefetch stays as it is, also while the handler is quick. */
+  readonly hasFixedPrefetch?: boolean;
+  /** None of its messages may go to the end of its queue, so their delays are spent in this process. */
+  readonly keepsOrder?: boolean;
+  /** The lanes that it reads beside each queue, one message at a time. */
+  readonly sideLanes: readonly NonNullable<Queue['lane']>[];
 }
 
 /** Whether other consumers compete for its messages, and so can take over one that it gives back. */
@@ -56,4 +69,10 @@ export function isShared({ source }: Route): boolean {
 /** None for a plain broadcast, and for plain AMQP. */
 export function queuesOf({ source }: Route): readonly Queue[] {
   return 'exchange' in source || 'pattern' in source ? [] : source;
+}
+
+/** Refuses an option that only a task or a group can have. */
+export function requireQueue(route: Route, option: string): void {
+  if (isShared(route)) return;
+  throw new ConfigurationError(`${option} needs a queue, and a plain broadcast has none. Give the handler a group.`);
 }

@@ -1,34 +1,38 @@
 import type { Delivery, Queue } from '../../transport/connection.js';
-import { Feed, type FeedSession } from '../link/feed.js';
-import type { FeedPlan } from './feed-plans.js';
-import type { Services } from './services.js';
+import { queueName } from '../../transport/queue-name.js';
+import { Feed, type FeedSession, type FeedSource } from '../link/feed.js';
+import type { Link } from '../link/link.js';
+import { ConnectionError } from '../../errors.js';
+import type { Binding } from './binding.js';
+import type { Workload } from './workload.js';
 
-/** What brings the messages of one queue, or of one pattern. Both calls are safe to repeat. */
-export interface QueueIntake {
+/** Brings a handler the messages of one queue, or of one pattern. Both calls are safe to repeat. */
+export interface Consumer {
   readonly active: boolean;
+  /** In the background, it resolves at once, and failures are logged and tried again. */
   open(inBackground: boolean): Promise<void>;
   /** Resolves once the broker sends nothing more. */
   close(): Promise<void>;
 }
 
-export interface FeedEvents {
-  deliver(delivery: Delivery, session: FeedSession, queue: Queue | undefined): void;
-  interrupted(): void;
-  /** Resolves once no job of the subscription is left. */
-  idle(): Promise<void>;
-}
+export type Deliver = (delivery: Delivery, session: FeedSession, queue: Queue | undefined) => void;
 
-/** The feeds of a queue and its suspect lane, or the one feed of a pattern. */
-export class QueueFeeds implements QueueIntake {
-  /** For the loss of feeds that are open. */
+/** A handler that has started goes on if the broker becomes unsafe later: what it takes out cannot be lost there. */
+const started = new WeakSet<Binding>();
+
+/** The feeds of a queue and of its side lanes, or the one feed of a pattern or a plain AMQP binding. */
+export class BrokerConsumer implements Consumer {
+  /** Called when a feed that is open loses its connection. */
   onInterrupted: (() => void) | undefined;
   private feeds: Feed[] | undefined;
   private closed: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly plans: readonly FeedPlan[],
-    private readonly events: FeedEvents,
-    private readonly services: Services,
+    private readonly binding: Binding,
+    readonly queue: Queue | undefined,
+    private readonly link: Link,
+    private readonly workload: Workload,
+    private readonly deliver: Deliver,
   ) {}
 
   get active(): boolean {
@@ -39,22 +43,23 @@ export class QueueFeeds implements QueueIntake {
     return this.feeds?.[0]!.canResize ?? false;
   }
 
-  /** Changes the prefetch of the queue itself, and not that of its suspect lane. */
+  /** Changes the prefetch of the queue itself, and not that of a side lane. */
   async resize(prefetch: number): Promise<void> {
     await this.feeds?.[0]!.resize(prefetch);
   }
 
   async open(inBackground: boolean): Promise<void> {
     if (this.feeds) return;
-    const { link, settings } = this.services;
-    const feeds: Feed[] = (this.feeds = this.plans.map(
-      ({ name, open, queue }) =>
-        new Feed(link, settings.log, {
-          name,
-          open,
-          deliver: (delivery, session) => this.events.deliver(delivery, session, queue),
+    const { binding, queue, link } = this;
+    const lanes = [queue, ...binding.sideLanes.map((lane) => ({ ...queue!, lane }))];
+    const feeds: Feed[] = (this.feeds = lanes.map(
+      (lane) =>
+        new Feed(link, {
+          name: lane ? `${binding.name} on ${queueName(lane)}` : binding.name,
+          open: this.openerOf(lane),
+          deliver: (delivery, session) => this.deliver(delivery, session, lane),
           interrupted: () => {
-            this.events.interrupted();
+            this.abortLostRuns();
             if (this.feeds === feeds) this.onInterrupted?.();
           },
         }),
@@ -67,9 +72,26 @@ export class QueueFeeds implements QueueIntake {
     this.feeds = undefined;
     if (feeds) {
       this.closed = Promise.all([this.closed, ...feeds.map((feed) => feed.stop())]).then(() => undefined);
-      // Until then, a job that still runs must learn of a lost connection.
-      void this.closed.then(() => this.events.idle()).then(() => feeds.forEach((feed) => feed.forget()));
+      // Until then, a message that still runs must learn of a lost connection.
+      void this.closed.then(() => this.workload.idle()).then(() => feeds.forEach((feed) => feed.forget()));
     }
     await this.closed;
+  }
+
+  private openerOf(queue: Queue | undefined): FeedSource['open'] {
+    const { source, concurrency, prefetch = concurrency, keepsOrder } = this.binding;
+    return async (connection, receiver) => {
+      if ('exchange' in source) return connection.raw!.consume(source, prefetch, receiver);
+      if ('pattern' in source) return connection.listen(source.pattern, receiver, source.withTasks);
+      if (!started.has(this.binding)) this.link.refuseRisks(connection, 'worker');
+      started.add(this.binding);
+      return connection.consume(queue!, queue!.lane ? 1 : prefetch, { ...receiver, needsOrder: keepsOrder });
+    };
+  }
+
+  private abortLostRuns(): void {
+    for (const { run, lost } of this.workload.all) {
+      if (lost) run?.abort(new ConnectionError('The subscription was lost, so the task will run again.'));
+    }
   }
 }

@@ -1,23 +1,24 @@
 import type { Packet } from '../../transport/connection.js';
 import { errorText } from '../../util/error-text.js';
-import { Header, headerBytes, shortReason, withHeaders } from '../envelope.js';
-import { errorTrace } from '../error-report.js';
-import type { Job } from './incoming.js';
+import { headerBytes } from '../../config/headers.js';
+import { Header, shortReason, withHeaders } from '../common/envelope.js';
+import { errorTrace } from '../common/error-report.js';
+import type { Incoming } from './incoming.js';
 
 const MAX_STACK_BYTES = 4_000;
 const MIN_STACK_BYTES = 200;
 /** For ids, header names and the broker's own framing. */
 const FRAMING = 1_024;
 
-/** The packet that records a job's failure. The body is never decoded for it. */
-export function deadLetterOf(job: Job, error: unknown): Packet {
-  const letter = withHeaders(job.packet, {
-    [Header.attempt]: job.attempt,
+/** The packet that records a message's failure. The body is never decoded for it. */
+export function deadLetterOf(incoming: Incoming, error: unknown): Packet {
+  const letter = withHeaders(incoming.packet, {
+    [Header.attempt]: incoming.attempt,
     [Header.reason]: shortReason(errorText(error)),
     [Header.failedAt]: Date.now(),
-    [Header.routingKey]: job.queue ? undefined : job.topic,
+    [Header.routingKey]: incoming.queue ? undefined : incoming.topic,
   });
-  const room = Math.min(roomForStack(letter, job.session.connection.maxMessageSize), MAX_STACK_BYTES);
+  const room = Math.min(roomForStack(letter, incoming.session.connection.maxMessageSize), MAX_STACK_BYTES);
   return room < MIN_STACK_BYTES ? letter : withHeaders(letter, { [Header.stack]: errorTrace(error, room) });
 }
 

@@ -1,11 +1,11 @@
 import type { Packet, Queue } from '../../transport/connection.js';
 import type { Timers } from '../../util/timers.js';
 import type { Blocking } from '../link/blocking.js';
-import type { Job } from './incoming.js';
+import type { Incoming } from './incoming.js';
 import { RepeatableWrite } from './repeatable-write.js';
 
 /**
- * A job's next copy, on its way to the broker. It is sent only on the connection that delivered the job: once that is
+ * A message's next copy, on its way to the broker. It is sent only on the connection that delivered the message: once that is
  * lost the broker hands out the original again, and a copy would double it.
  */
 export class Move {
@@ -13,7 +13,7 @@ export class Move {
   private readonly dueAt: number;
 
   constructor(
-    readonly job: Job,
+    readonly incoming: Incoming,
     private readonly to: Queue,
     private readonly packet: Packet,
     private readonly timers: Timers,
@@ -31,14 +31,14 @@ export class Move {
     try {
       await this.write.offer(blocking);
     } catch (error) {
-      this.job.hasStrayCopy ||= this.write.isUnderWay;
+      this.incoming.hasStrayCopy ||= this.write.isUnderWay;
       throw error;
     }
   }
 
   private send(): Promise<void> {
     const { to, packet, delayLeft } = this;
-    const { connection } = this.job.session;
+    const { connection } = this.incoming.session;
     return delayLeft > 0 ? connection.delays!.enqueue(to, packet, delayLeft) : connection.enqueue(to, packet);
   }
 }

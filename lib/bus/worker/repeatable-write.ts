@@ -11,7 +11,7 @@ export class RepeatableWrite {
 
   constructor(
     private readonly send: () => Promise<void>,
-    /** What it holds beyond its job's own packet. */
+    /** What it holds beyond its message's own packet. */
     readonly bytes = 0,
   ) {}
 

@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto';
 import { typeOf, type Result } from '../../message/index.js';
-import type { Job } from './incoming.js';
+import type { Incoming } from './incoming.js';
 
 /**
  * A repeated run gives its result the same id, so that a listener can tell the repeat. The value may differ between
  * runs, so it counts only for `progress`, of which one run sends many.
  */
-export function resultIdOf({ queue, messageId }: Job, result: Result, progress?: Uint8Array): string | undefined {
+export function resultIdOf({ queue, messageId }: Incoming, result: Result, progress?: Uint8Array): string | undefined {
   // Each subscriber of a plain broadcast has a result of its own, and none is repeated.
   if (!queue) return undefined;
   const report = progress && hash('sha256', progress);

@@ -15,7 +15,7 @@ export function retryPolicy(defaults: RetryOptions, own: RetryOptions = {}): Ret
 }
 
 /** The wait after a failed attempt. Jitter only lengthens it, except at the cap, where it only shortens it. */
-export function backoff({ delay, factor, maxDelay }: RetryPolicy, failedAttempt: number): number {
+export function retryDelay({ delay, factor, maxDelay }: RetryPolicy, failedAttempt: number): number {
   if (delay === 0) return 0;
   const shortest = Math.min(
     delay * factor ** (failedAttempt - 1),

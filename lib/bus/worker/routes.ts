@@ -1,22 +1,11 @@
-import {
-  decodeResult,
-  isMessagePackage,
-  isMessageType,
-  isTasksPackage,
-  packageNameOf,
-  type MessagePackage,
-  type MessageType,
-} from '../../message/index.js';
+import { decodeResult, isMessagePackage, isMessageType, isTasksPackage, packageNameOf } from '../../message/index.js';
 import { compilePattern, isResultTopic, isTaskTopic, literalHead } from '../../transport/topic-pattern.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Settings } from '../../config/resolve-settings.js';
 import { show } from '../../util/text.js';
-import { isReplyTopic, type TopicInfo, type Topics } from '../topics.js';
-import type { Route } from './binding.js';
+import { isReplyTopic, type TopicInfo, type Topics } from '../common/topics.js';
+import type { Route, Target } from './binding.js';
 import type { Answerer, Decoder } from './incoming.js';
-
-/** What a handler binds to: a generated class, a generated package, or a pattern such as `'acme.*.Created'`. */
-export type Target = MessageType | MessagePackage | string;
 
 interface Selection {
   readonly types: readonly TopicInfo[];

@@ -1,9 +1,9 @@
 import type { JsonInput } from '../../message/index.js';
 import type { Packet, Queue } from '../../transport/connection.js';
-import { userHeaders } from '../envelope.js';
+import { userHeaders } from '../common/envelope.js';
 import { ProtobunnyContext } from '../../message/context.js';
 
-/** What a context needs of its job. */
+/** What a context needs of its message. */
 export interface RunSource {
   readonly topic: string;
   readonly packet: Packet;
@@ -13,22 +13,22 @@ export interface RunSource {
   progress(value: JsonInput): Promise<void>;
 }
 
-/** The context of one run. A retry gets a new one, so a run that timed out cannot disturb the next. */
+/** The `ctx` of one run. */
 export class RunContext extends ProtobunnyContext {
   readonly topic: string;
   readonly correlationId: string | undefined;
   readonly attempt: number;
-  readonly #job: RunSource;
+  readonly #source: RunSource;
   #headers: Readonly<Record<string, string>> | undefined;
   #controller: AbortController | undefined;
   #abortReason: Error | undefined;
 
-  constructor(job: RunSource) {
+  constructor(source: RunSource) {
     super();
-    this.topic = job.topic;
-    this.correlationId = job.packet.correlationId;
-    this.attempt = job.attempt;
-    this.#job = job;
+    this.topic = source.topic;
+    this.correlationId = source.packet.correlationId;
+    this.attempt = source.attempt;
+    this.#source = source;
   }
 
   // These are static, which keeps them out of a handler's reach.
@@ -43,15 +43,15 @@ export class RunContext extends ProtobunnyContext {
 
   /** `undefined` for a plain broadcast, for plain AMQP, and for what is no context of ours. */
   static queueOf(context: unknown): Queue | undefined {
-    return context instanceof RunContext ? context.#job.queue : undefined;
+    return context instanceof RunContext ? context.#source.queue : undefined;
   }
 
   get headers(): Readonly<Record<string, string>> {
-    return (this.#headers ??= userHeaders(this.#job.packet));
+    return (this.#headers ??= userHeaders(this.#source.packet));
   }
 
   get messageId(): string {
-    return this.#job.messageId;
+    return this.#source.messageId;
   }
 
   /** Built on first use: most handlers never ask, and an AbortController is slow to make. */
@@ -62,6 +62,6 @@ export class RunContext extends ProtobunnyContext {
   }
 
   async progress(value: JsonInput): Promise<void> {
-    if (!this.#abortReason) await this.#job.progress(value);
+    if (!this.#abortReason) await this.#source.progress(value);
   }
 }

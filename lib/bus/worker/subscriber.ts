@@ -1,92 +1,77 @@
-import type { Delivery, Queue } from '../../transport/connection.js';
-import { LinkedList } from '../../util/linked-list.js';
-import { ConnectionError } from '../../errors.js';
-import type { FeedSession } from '../link/feed.js';
-import { Signal } from '../../util/waiting.js';
+import type { Timers } from '../../util/timers.js';
+import type { Underway } from '../../util/underway.js';
+import type { Link } from '../link/link.js';
+import type { GroupList } from '../queues/group-list.js';
 import { Backlog } from './backlog.js';
-import { isShared, type Binding } from './binding.js';
-import { HeldJobs } from './held-jobs.js';
-import { Intakes } from './intakes.js';
-import { Job } from './incoming.js';
-import { GIVE_BACK, type Outcome, type Process } from './outcome.js';
+import { isShared, queuesOf, type Binding } from './binding.js';
+import { BrokerConsumer, type Consumer, type Deliver } from './consumer.js';
+import type { HandlerHooks } from './hooks.js';
+import { Incoming } from './incoming.js';
+import type { Outcome } from './outcome.js';
 import { pipelineFor } from './pipeline.js';
-import { Scheduler } from './slots.js';
-import type { Services } from './services.js';
 import { Settler } from './settler.js';
-import { BatchCaller } from '../../features/batch/batch-caller.js';
-import { WindDown } from './waiting-room.js';
+import { Slots } from './slots.js';
+import { mayTakeAhead, TakeAhead } from './take-ahead.js';
+import type { TimeSlice } from './time-slice.js';
+import { Workload } from './workload.js';
 
-/** Starts and stops one binding: its feeds bring deliveries, the pipeline decides on each, and the settler acts. */
-export class Subscription {
-  /** The jobs that have no outcome yet. */
-  readonly jobs = new LinkedList<Job>();
-  private readonly intakes: Intakes;
-  private readonly batches: BatchCaller | undefined;
-  private readonly windDown = new WindDown();
-  private readonly scheduler: Scheduler;
-  private readonly held: HeldJobs;
-  private readonly pipeline: Process;
-  private readonly settler: Settler;
-  private readonly shared: boolean;
-  private readonly wentIdle = new Signal();
-  private stopped = true;
+/** What the subscribers of one bus share. */
+export interface SubscriberHost {
+  readonly link: Link;
+  readonly timers: Timers;
+  readonly slice: TimeSlice;
+  readonly settlements: Underway;
+  readonly groupList: GroupList | undefined;
+}
+
+/** Starts and stops one handler: its consumers bring deliveries, the pipeline decides on each, and the settler acts. */
+export class Subscriber {
+  readonly workload: Workload;
+  private readonly consumers: readonly Consumer[];
   private stopping = Promise.resolve();
 
   constructor(
     readonly binding: Binding,
-    private readonly services: Services,
+    features: readonly HandlerHooks[],
+    private readonly host: SubscriberHost,
   ) {
-    const { link, timers, slice, settings } = services;
+    const { link, timers, slice, settlements } = host;
+    const workload = (this.workload = new Workload(timers));
     const lossy = 'pattern' in binding.source && !link.capabilities.broadcastBackpressure;
-    this.shared = isShared(binding);
-    this.scheduler = new Scheduler(binding.concurrency, new Backlog(binding.name, lossy, settings.log), slice);
-    this.held = new HeldJobs(timers);
-    const { scheduler, held, windDown } = this;
-    const events = {
-      deliver: this.receive.bind(this),
-      interrupted: () => this.abortLostJobs(),
-      idle: () => this.idle(),
-      giveBack: (topic: string) => {
-        scheduler.giveBackAside(topic);
-        for (const job of held.drain(topic)) this.settler.settle(job, GIVE_BACK);
-      },
-      wentIdle: () => this.notifyIfIdle(),
+    const slots = new Slots(binding.concurrency, new Backlog(binding.name, lossy, link.settings.log), workload, slice);
+    const attachments = features.flatMap((feature) => feature.attach?.(binding, workload) ?? []);
+    const pipeline = pipelineFor(binding, attachments, slots, workload, link);
+
+    const process = (incoming: Incoming): void => workload.process(incoming, pipeline, settle);
+    const settler = new Settler(binding, workload, { link, timers, settlements }, process);
+    const settle = (incoming: Incoming, outcome: Outcome): void => settler.settle(incoming, outcome);
+    const shared = isShared(binding);
+    const deliver: Deliver = (delivery, session, queue) => {
+      const decode = binding.decoderFor(queue?.topic ?? delivery.topic);
+      if (decode) process(new Incoming(delivery, session, queue, shared, decode, binding.answerer));
+      // A pattern has let through a topic that is not meant for this handler.
+      else delivery.ack();
     };
-    const { ordered } = (this.intakes = new Intakes(binding, events, scheduler, windDown, services));
-    const batches = (this.batches = binding.batch && new BatchCaller(binding, binding.batch, windDown, services));
-    this.pipeline = pipelineFor(binding, { scheduler, held, windDown, ordered, batches }, services);
-    this.settler = new Settler(binding, this.held, services, {
-      runAgain: this.process,
-      wentIdle: () => this.notifyIfIdle(),
+
+    const queues = queuesOf(binding);
+    this.consumers = (queues.length > 0 ? queues : [undefined]).map((queue) => {
+      const broker = new BrokerConsumer(binding, queue, link, workload, deliver);
+      if (mayTakeAhead(binding, link)) slots.observer = new TakeAhead(queue!, binding.concurrency, slots, broker, link);
+      return attachments.reduce((inner: Consumer, each) => each.wrapConsumer?.(inner, broker) ?? inner, broker);
     });
   }
 
   get active(): boolean {
-    return !this.stopped && this.intakes.active;
-  }
-
-  get busy(): boolean {
-    return this.jobs.size > 0 || this.settler.underway > 0 || this.intakes.ordered?.isLeaving === true;
-  }
-
-  /** Like `busy`, but not for jobs that only wait: for a batch to fill, for their key, or for a pause to end. */
-  get working(): boolean {
-    const { ordered } = this.intakes;
-    const waiting = (this.batches?.waiting ?? 0) + (ordered?.waiting ?? 0) + this.scheduler.asideCount;
-    return (
-      this.jobs.size > waiting ||
-      this.settler.underway > 0 ||
-      (ordered !== undefined && (ordered.isTakingOver || ordered.isLeaving))
-    );
+    return !this.workload.isStopped && this.consumers.every(({ active }) => active);
   }
 
   async start(inBackground = false): Promise<void> {
-    if (!this.stopped) return;
-    this.stopped = this.held.closed = this.windDown.isStopped = false;
-    this.scheduler.open();
-    if (this.shared) this.services.link.loop.start();
+    if (!this.workload.isStopped) return;
+    this.workload.open();
+    if (isShared(this.binding)) this.host.link.loop.start();
+    this.host.groupList?.note(queuesOf(this.binding));
     try {
-      await this.intakes.start(inBackground);
+      await Promise.all(this.consumers.map((consumer) => consumer.open(inBackground)));
     } catch (error) {
       await this.stop();
       throw error;
@@ -95,70 +80,32 @@ export class Subscription {
 
   /** No handler starts after this call. Those that run are left to finish. A second call waits for the first. */
   stop(): Promise<void> {
-    if (this.stopped) return this.stopping;
-    this.stopped = this.held.closed = this.windDown.isStopped = true;
-    this.scheduler.pause();
-    // Intake ends first: a broker would hand straight back whatever is given back before that.
-    return (this.stopping = this.intakes.stop().then(() => {
-      if (this.stopped) this.giveBackWaiting();
+    if (this.workload.isStopped) return this.stopping;
+    this.workload.hold();
+    // Deliveries end first: a broker would hand straight back whatever is given back before that.
+    return (this.stopping = Promise.all(this.consumers.map((consumer) => consumer.close())).then(() => {
+      if (this.workload.isStopped) this.giveBackWaiting();
     }));
   }
 
-  async idle(): Promise<void> {
-    while (this.busy) await this.wentIdle.wait();
-  }
-
   /** From now on, nothing that the running handlers do counts for their tasks. */
-  abortRuns(reason: Error): void {
-    for (const job of this.jobs.toArray()) {
-      job.overdue = true;
-      job.abort(reason);
-    }
+  abandonRuns(reason: Error): void {
+    for (const { run } of this.workload.all) run?.abandon(reason);
   }
 
-  /** Frees the slots, and gives tasks back without waiting for their handlers. Call it once `stop` has resolved. */
-  async giveBackAborted(): Promise<void> {
-    for (const job of this.jobs.toArray()) if (job.shared && job.overdue) job.evict?.();
-    if (this.shared) this.batches?.freeOverdueSlots();
-    await this.intakes.ordered?.handedOver();
-  }
-
-  private receive(delivery: Delivery, session: FeedSession, queue: Queue | undefined): void {
-    const decode = this.binding.decoderFor(queue?.topic ?? delivery.topic);
-    if (!decode) return this.settler.ignore(delivery);
-    this.process(new Job(delivery, session, queue, this.shared, decode, this.binding.answerer));
-  }
-
-  private readonly process = (job: Job): void => {
-    this.jobs.add(job);
-    this.pipeline(job, (outcome) => this.finish(job, outcome));
-  };
-
-  private finish(job: Job, outcome: Outcome): void {
-    this.jobs.delete(job);
-    this.settler.settle(job, outcome);
-    this.notifyIfIdle();
+  /** Gives their tasks back without waiting for the handlers. Call it once `stop` has resolved. */
+  async giveBackAbandoned(): Promise<void> {
+    if (!isShared(this.binding)) return;
+    for (const { run } of this.workload.all) run?.evict();
+    await this.workload.idle();
   }
 
   private giveBackWaiting(): void {
-    this.windDown.notify();
-    this.scheduler.close();
-    const held = this.held.drain();
-    for (const job of held) this.settler.settle(job, GIVE_BACK);
-    if (this.shared || held.length === 0) return;
-    this.services.settings.log.warn(
-      `${this.binding.name} stops, and drops the broadcasts that waited for a retry (${held.length}). A group would keep them.`,
+    const { delayedCount } = this.workload;
+    this.workload.close();
+    if (isShared(this.binding) || delayedCount === 0) return;
+    this.host.link.settings.log.warn(
+      `${this.binding.name} stops, and drops the broadcasts that waited for a retry (${delayedCount}). A group would keep them.`,
     );
-  }
-
-  private abortLostJobs(): void {
-    if (!this.shared) return;
-    for (const job of this.jobs.toArray()) {
-      if (job.lost) job.abort(new ConnectionError('The subscription was lost, so the task will run again.'));
-    }
-  }
-
-  private notifyIfIdle(): void {
-    if (!this.busy) this.wentIdle.notify();
   }
 }

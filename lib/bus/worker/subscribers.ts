@@ -1,62 +1,66 @@
+import type { Settings } from '../../config/resolve-settings.js';
 import { ConnectionError } from '../../errors.js';
+import type { Underway } from '../../util/underway.js';
 import { within } from '../../util/waiting.js';
 import { LongRuns } from './long-runs.js';
-import type { Services } from './services.js';
-import type { Subscription } from './subscriber.js';
+import type { Subscriber } from './subscriber.js';
 import { WiringCheck } from './wiring-check.js';
 
 /** How long shutdown waits for the broker to take back the tasks that did not finish. */
 const GIVE_BACK_TIMEOUT = 3_000;
 
-/** Every subscription of one bus, started and drained together. */
-export class Subscriptions {
-  private readonly subscribed = new Set<Subscription>();
+/** Every subscriber of one bus, started and drained together. */
+export class Subscribers {
+  private readonly subscribed = new Set<Subscriber>();
   /** Unsubscribed, but with a handler still running. */
-  private readonly leaving = new Set<Subscription>();
+  private readonly leaving = new Set<Subscriber>();
   private readonly longRuns: LongRuns;
   private readonly wiring: WiringCheck;
   private draining: Promise<void> | undefined;
   /** Whether the app itself is closing, which no `resume` undoes. */
   private closed = false;
 
-  constructor(private readonly services: Services) {
-    this.longRuns = new LongRuns(() => this.busy, services.settings.log);
-    this.wiring = new WiringCheck(services.settings.log);
+  constructor(
+    private readonly settings: Settings,
+    private readonly settlements: Underway,
+  ) {
+    this.longRuns = new LongRuns(() => this.busy, settings.log);
+    this.wiring = new WiringCheck(settings.log);
   }
 
-  get all(): readonly Subscription[] {
+  get all(): readonly Subscriber[] {
     return [...this.subscribed];
   }
 
-  get busy(): readonly Subscription[] {
-    return [...this.subscribed, ...this.leaving].filter((subscription) => subscription.busy);
+  get busy(): readonly Subscriber[] {
+    return [...this.subscribed, ...this.leaving].filter(({ workload }) => workload.isBusy);
   }
 
-  async add(subscription: Subscription, inBackground = false): Promise<void> {
+  async add(subscriber: Subscriber, inBackground = false): Promise<void> {
     if (this.draining) {
-      throw new ConnectionError(`Cannot start ${subscription.binding.name}: the app is closing or disconnected.`);
+      throw new ConnectionError(`Cannot start ${subscriber.binding.name}: the app is closing or disconnected.`);
     }
-    this.wiring.add(subscription.binding);
-    this.subscribed.add(subscription);
+    this.wiring.add(subscriber.binding);
+    this.subscribed.add(subscriber);
     this.longRuns.start();
     try {
-      await subscription.start(inBackground);
+      await subscriber.start(inBackground);
     } catch (error) {
-      await this.remove(subscription);
+      await this.remove(subscriber);
       throw error;
     }
   }
 
-  /** Does not wait for running handlers, so a handler can end its own subscription. */
-  async remove(subscription: Subscription): Promise<void> {
-    if (!this.subscribed.delete(subscription)) return;
-    this.wiring.remove(subscription.binding);
-    this.leaving.add(subscription);
-    await subscription.stop();
-    void subscription.idle().then(() => this.leaving.delete(subscription));
+  /** Does not wait for running handlers, so a handler can end its own subscriber. */
+  async remove(subscriber: Subscriber): Promise<void> {
+    if (!this.subscribed.delete(subscriber)) return;
+    this.wiring.remove(subscriber.binding);
+    this.leaving.add(subscriber);
+    await subscriber.stop();
+    void subscriber.workload.idle().then(() => this.leaving.delete(subscriber));
   }
 
-  /** Stops intake, and waits up to `shutdownTimeout` for running handlers. Safe to repeat. */
+  /** Ends deliveries, and waits up to `shutdownTimeout` for running handlers. Safe to repeat. */
   suspend(): Promise<void> {
     return (this.draining ??= this.stopAll());
   }
@@ -72,25 +76,25 @@ export class Subscriptions {
     if (this.closed) return;
     this.draining = undefined;
     if (this.subscribed.size > 0) this.longRuns.start();
-    await Promise.all(this.all.map((subscription) => subscription.start()));
+    await Promise.all(this.all.map((subscriber) => subscriber.start()));
   }
 
   private async stopAll(): Promise<void> {
-    const { shutdownTimeout, log } = this.services.settings;
+    const { shutdownTimeout, log } = this.settings;
     this.longRuns.stop();
     const everyone = [...this.subscribed, ...this.leaving];
-    const stopped = Promise.all(everyone.map((subscription) => subscription.stop()));
-    const finished = stopped.then(() => Promise.all(everyone.map((subscription) => subscription.idle())));
+    const stopped = Promise.all(everyone.map((subscriber) => subscriber.stop()));
+    const finished = stopped.then(() => Promise.all(everyone.map((subscriber) => subscriber.workload.idle())));
     if (await within(shutdownTimeout, finished)) return;
     const late = this.busy;
-    for (const subscription of late) {
-      const problem = `${subscription.binding.name} did not finish within ${shutdownTimeout} ms (shutdownTimeout)`;
+    for (const subscriber of late) {
+      const problem = `${subscriber.binding.name} did not finish within ${shutdownTimeout} ms (shutdownTimeout)`;
       log.warn(`${problem}. Its tasks are left for another worker.`);
-      subscription.abortRuns(new ConnectionError(`${problem}.`));
+      subscriber.abandonRuns(new ConnectionError(`${problem}.`));
     }
     const givenBack = stopped
-      .then(() => Promise.all(late.map((subscription) => subscription.giveBackAborted())))
-      .then(() => this.services.settlements.ended());
+      .then(() => Promise.all(late.map((subscriber) => subscriber.giveBackAbandoned())))
+      .then(() => this.settlements.ended());
     await within(GIVE_BACK_TIMEOUT, givenBack);
   }
 }

@@ -1,17 +1,17 @@
 import type { Packet, Queue } from '../../transport/connection.js';
-import { Header } from '../envelope.js';
+import { Header } from '../common/envelope.js';
 import type { Link } from '../link/link.js';
 import { within } from '../../util/waiting.js';
 import { queuesOf, type Binding } from './binding.js';
-import type { QueueFeeds } from './consumer.js';
-import type { Scheduler, SchedulerObserver } from './slots.js';
-import type { Services } from './services.js';
+import type { BrokerConsumer } from './consumer.js';
+import type { Slots, SlotsObserver } from './slots.js';
+import { deferred } from './step.js';
 
 /** A worker takes ahead what it can start within this many milliseconds. */
 const HORIZON = 5;
 /** It also takes no more than has lately come within this many, so that light traffic changes nothing. */
 const TRAFFIC_SPAN = 50;
-const MAX_AHEAD = { jobs: 512, bytes: 8 * 1024 * 1024 };
+const MAX_AHEAD = { count: 512, bytes: 8 * 1024 * 1024 };
 /** The first review comes soon, so that a burst gains from it. */
 const REVIEW_AFTER = { first: 20, usual: 200, longest: 2_000 };
 /** After this long, what waits goes back even if no other worker is idle: a broker takes back what is held for ever. */
@@ -21,19 +21,17 @@ const MAX_HOLD = 250;
 /** After this long, quick runs say nothing about the next task, and a request nothing about the queue. */
 const FORGET_AFTER = { runs: 10_000, request: 60_000 };
 
-/** What is given back goes to the end of its queue, and a concurrency of 1 promises order. The rest pace themselves. */
-export function mayTakeAhead(binding: Binding, { link: { capabilities }, quarantine }: Services): boolean {
-  const { concurrency, orderBy, rateLimit, batch } = binding;
-  const isPlain = queuesOf(binding).length === 1 && concurrency > 1 && !orderBy && !rateLimit && !batch;
-  // A crash costs a loss to each task that is held, and suspects run one at a time.
-  return isPlain && !quarantine.isStrict && capabilities.delay === true && capabilities.inspection === true;
+/** What is given back goes to the end of its queue, and a concurrency of 1 promises order. */
+export function mayTakeAhead(binding: Binding, { capabilities }: Link): boolean {
+  const isPlain = queuesOf(binding).length === 1 && binding.concurrency > 1 && !binding.hasFixedPrefetch;
+  return isPlain && capabilities.delay === true && capabilities.inspection === true;
 }
 
 /**
  * Widens a queue's prefetch past the handler's slots while its runs are quick, since a slot is otherwise idle for each
  * round trip to the broker. When the runs turn slow, what waits here goes back as soon as another worker has room.
  */
-export class TakeAhead implements SchedulerObserver {
+export class TakeAhead implements SlotsObserver {
   private ahead = 0;
   /** Since the last review. */
   private runs = { since: 0, count: 0, time: 0, bytes: 0, hasRequest: false };
@@ -45,17 +43,17 @@ export class TakeAhead implements SchedulerObserver {
   constructor(
     private readonly queue: Queue,
     private readonly concurrency: number,
-    private readonly scheduler: Scheduler,
-    private readonly feeds: QueueFeeds,
+    private readonly slots: Slots,
+    private readonly consumer: BrokerConsumer,
     private readonly link: Link,
   ) {}
 
-  jobWaits(): void {
-    if (!this.isWatching && this.feeds.canResize) this.reviewIn(REVIEW_AFTER.first);
+  messageWaits(): void {
+    if (!this.isWatching && this.consumer.canResize) this.reviewIn(REVIEW_AFTER.first);
   }
 
   runEnded(duration: number, { body, headers }: Packet): void {
-    this.jobWaits();
+    this.messageWaits();
     const { runs } = this;
     runs.count++;
     runs.time += duration;
@@ -66,22 +64,22 @@ export class TakeAhead implements SchedulerObserver {
   private reviewIn(delay: number): void {
     this.isWatching = true;
     this.runs = { since: performance.now(), count: 0, time: 0, bytes: 0, hasRequest: false };
-    this.waitingAtReview = delay === REVIEW_AFTER.first ? 0 : this.scheduler.waiting;
+    this.waitingAtReview = delay === REVIEW_AFTER.first ? 0 : this.slots.waiting;
     setTimeout(() => void this.review(), delay).unref();
   }
 
   private async review(): Promise<void> {
-    const { scheduler, runs } = this;
+    const { slots, runs } = this;
     const isStalled = runs.count < this.waitingAtReview;
     this.stalledSince = isStalled ? (this.stalledSince ?? performance.now()) : undefined;
     const stalledFor = performance.now() - (this.stalledSince ?? Infinity);
     this.ahead = isStalled ? 0 : this.nextAhead();
     const adjusting = this.adjust(isStalled, stalledFor);
     // A handler that blocks the event loop would otherwise run once between any two steps of giving back.
-    if (isStalled) void scheduler.holdDuring(within(MAX_HOLD, adjusting));
+    if (isStalled) void slots.holdDuring(within(MAX_HOLD, adjusting));
     await adjusting;
     this.isWatching = false;
-    if (runs.count === 0 && scheduler.waiting === 0 && (this.ahead === 0 || !this.feeds.canResize)) return;
+    if (runs.count === 0 && slots.waiting === 0 && (this.ahead === 0 || !this.consumer.canResize)) return;
     this.reviewIn(Math.min(Math.max(stalledFor / 2, REVIEW_AFTER.usual), REVIEW_AFTER.longest));
   }
 
@@ -96,8 +94,8 @@ export class TakeAhead implements SchedulerObserver {
 
   private async adjust(isStalled: boolean, stalledFor: number): Promise<void> {
     // First, or the broker would hand straight back what it is given.
-    await this.feeds.resize(this.concurrency + this.ahead);
-    if (!isStalled || !this.feeds.canResize) return;
+    await this.consumer.resize(this.concurrency + this.ahead);
+    if (!isStalled || !this.consumer.canResize) return;
     if (stalledFor > MAX_STALL || (await this.mayAnotherBeIdle())) this.giveBack();
   }
 
@@ -110,12 +108,10 @@ export class TakeAhead implements SchedulerObserver {
     );
   }
 
-  /** As a retry, which stays in this process if the broker is full. A release would count as a lost worker. */
+  /** Deferred, so that each stays in this process if the broker is full. A release would count as a lost worker. */
   private giveBack(): void {
     this.stalledSince = undefined;
-    for (const { job, done } of this.scheduler.withdrawWaiting()) {
-      done({ kind: 'retry', packet: job.packet, delay: 0, lane: job.queue!.lane });
-    }
+    for (const { incoming, done } of this.slots.withdrawWaiting()) done(deferred(incoming, 0));
   }
 
   /** A power of two, which changes only when it is far off: on RabbitMQ each change takes a new consumer. */
@@ -126,7 +122,7 @@ export class TakeAhead implements SchedulerObserver {
       (concurrency * HORIZON * count) / time,
       (TRAFFIC_SPAN * count) / (performance.now() - since),
       (MAX_AHEAD.bytes * count) / bytes,
-      MAX_AHEAD.jobs,
+      MAX_AHEAD.count,
     );
     if (useful < 1 || (ahead === 0 && useful < concurrency)) return 0;
     const rounded = 2 ** Math.floor(Math.log2(useful));

@@ -1,5 +1,5 @@
 import { decodeResult, describeBytes, describeMessage, describeResult, escapeControls } from '../../message/index.js';
-import { isReplyTopic, type TopicInfo, type Topics } from '../topics.js';
+import { isReplyTopic, type TopicInfo, type Topics } from '../common/topics.js';
 import type { Route } from './binding.js';
 import type { Decoder } from './incoming.js';
 

@@ -89,7 +89,7 @@ function subjectsOf({ source, topics = [] }: Binding): readonly string[] {
   return 'exchange' in source ? [`${show(source.key)} on ${show(source.exchange)}`] : topics;
 }
 
-/** `undefined` for a plain broadcast, whose every subscription gets a copy. */
+/** `undefined` for a plain broadcast, whose every subscriber gets a copy. */
 function queueOf({ source }: Binding, topic: string): string | undefined {
   if ('exchange' in source) return source.queue;
   return 'pattern' in source ? undefined : queueName({ topic, group: source[0]?.group });

@@ -2,14 +2,29 @@ import { isResult } from '../../message/index.js';
 import { runIsolated } from '../../util/async-scope.js';
 import { ConfigurationError, HandlerTimeoutError, UnrecoverableError } from '../../errors.js';
 import { show } from '../../util/text.js';
-import type { Waiting } from '../../bus/worker/backlog.js';
+import type { Pending } from '../../bus/worker/backlog.js';
 import { ProtobunnyBatch } from './batch.js';
-import type { BatchLimits, Binding } from '../../bus/worker/binding.js';
+import type { Binding } from '../../bus/worker/binding.js';
 import type { ProtobunnyContext } from '../../message/context.js';
-import { dead, GIVE_BACK, type Outcome, type Process } from '../../bus/worker/outcome.js';
-import type { Services } from '../../bus/worker/services.js';
-import type { WindDown } from '../../bus/worker/waiting-room.js';
+import { dead, CANCELLED, type Finish, type Outcome } from '../../bus/worker/outcome.js';
+import type { Bus } from '../../bus/bus.js';
+import type { Run } from '../../bus/worker/run.js';
+import type { Process } from '../../bus/worker/step.js';
+import type { Workload } from '../../bus/worker/workload.js';
 import { finishWith, isError } from '../../bus/worker/steps/call-handler.js';
+
+export interface BatchLimits {
+  readonly size: number;
+  readonly wait: number;
+  /** Counts batches. */
+  readonly concurrency: number;
+}
+
+interface Member extends Pending {
+  readonly run: Run;
+  /** When it has waited enough, by `Timers.now`. */
+  readonly dueAt: number;
+}
 
 class Batch extends ProtobunnyBatch {
   readonly #failures: Map<number, unknown>;
@@ -32,65 +47,65 @@ class Batch extends ProtobunnyBatch {
   }
 }
 
-/** The end of a batch handler's pipeline. Each job has passed all steps on its own, and gets an outcome of its own. */
+/** The end of a batch handler's pipeline. Each message has passed all steps on its own, and gets an outcome of its own. */
 export class BatchCaller {
-  /** Oldest first, each with the time at which it has waited enough. */
-  private readonly line: (Waiting & { readonly dueAt: number })[] = [];
-  private readonly suspects: Waiting[] = [];
-  private readonly running = new Set<readonly Waiting[]>();
-  private stopWaiting: (() => void) | undefined;
+  /** Oldest first. */
+  private readonly line: Member[] = [];
+  /** A suspect may kill the process, and must not take others with it again, so each runs alone. */
+  private readonly suspects: Member[] = [];
+  private readonly running = new Set<readonly Member[]>();
+  private readonly waitForBatch = { cancel: () => this.finishEarly(), isIdle: true };
+  private cancelTimer: (() => void) | undefined;
 
   constructor(
     private readonly binding: Binding,
     private readonly limits: BatchLimits,
-    private readonly windDown: WindDown,
-    private readonly services: Services,
+    private readonly workload: Workload,
+    private readonly bus: Bus,
   ) {}
 
-  /** How many jobs wait for their batch. */
-  get waiting(): number {
-    return this.line.length + this.suspects.length;
-  }
-
-  readonly process: Process = (job, done) => {
-    // A suspect may kill the process, and must not take others with it again.
-    if (job.queue?.lane === 'suspect') this.suspects.push({ job, done });
-    else this.line.push({ job, done, dueAt: this.services.timers.now + this.limits.wait });
-    if (this.windDown.isStopped) this.finishEarly();
+  readonly process: Process = (incoming, done) => {
+    const member = { incoming, done, run: incoming.run!, dueAt: this.bus.timers.now + this.limits.wait };
+    (incoming.queue?.lane === 'suspect' ? this.suspects : this.line).push(member);
+    this.workload.setWait(incoming, this.waitForBatch);
+    if (this.workload.isStopped) this.finishEarly();
     else this.startDue();
   };
 
-  /** A handler that shutdown gave up on may never return, and must not hold up the batches after a reconnect. */
-  freeOverdueSlots(): void {
-    for (const members of this.running) if (members[0]!.job.overdue) this.running.delete(members);
-  }
-
   /** A batch is cut only when it can start, so that one behind a slow handler has had time to fill. */
-  private startDue(now = this.services.timers.now): void {
-    const { line, suspects, limits, services } = this;
+  private startDue(now = this.bus.timers.now): void {
+    const { line, suspects, limits, running } = this;
+    // A handler that shutdown gave up on may never return, and must not hold up the batches after a reconnect.
+    for (const members of running) if (members[0]!.run.state === 'evicted') running.delete(members);
     const isDue = (): boolean => line.length >= limits.size || (line.length > 0 && line[0]!.dueAt <= now);
-    while (this.running.size < limits.concurrency && (suspects.length > 0 || isDue())) {
-      this.stopWaiting?.();
+    while (running.size < limits.concurrency && (suspects.length > 0 || isDue())) {
+      this.stopTimer();
       runIsolated(this.run, suspects.length > 0 ? suspects.splice(0, 1) : line.splice(0, limits.size));
     }
-    if (this.waiting === 0 || this.stopWaiting) return;
-    const onTime = (): void => (this.stopWaiting!(), this.startDue());
-    const cancel = line.length > 0 && !isDue() ? services.timers.after(line[0]!.dueAt - now, onTime) : undefined;
-    const ignore = this.windDown.listen(this, () => this.finishEarly());
-    this.stopWaiting = () => (cancel?.(), ignore(), (this.stopWaiting = undefined));
+    if (line.length === 0 || isDue()) return;
+    this.cancelTimer ??= this.bus.timers.after(line[0]!.dueAt - now, () => {
+      this.stopTimer();
+      this.startDue();
+    });
   }
 
-  /** At a pause or a stop, what has a slot runs now, and the rest goes back. */
+  private stopTimer(): void {
+    this.cancelTimer?.();
+    this.cancelTimer = undefined;
+  }
+
+  /** At a pause or a stop, the batches that can start do so now, and the rest goes back. */
   private finishEarly(): void {
     this.startDue(Infinity);
-    this.stopWaiting?.();
-    for (const { done } of [...this.suspects.splice(0), ...this.line.splice(0)]) done(GIVE_BACK);
+    this.stopTimer();
+    for (const { done } of [...this.suspects.splice(0), ...this.line.splice(0)]) done(CANCELLED);
   }
 
-  private readonly run = (all: readonly Waiting[]): void => {
-    const members = all.filter(({ job }) => !job.lost && !job.overdue);
+  private readonly run = (all: readonly Member[]): void => {
+    for (const { incoming } of all) this.workload.setWait(incoming, undefined);
+    const members = all.filter(({ incoming, run }) => !incoming.lost && !run.isAbandoned);
     if (members.length > 0) this.running.add(members);
-    if (members.length < all.length) for (const member of all) if (!members.includes(member)) member.done(GIVE_BACK);
+    if (members.length < all.length) for (const member of all) if (!members.includes(member)) member.done(CANCELLED);
     if (members.length === 0) return;
     const failures = new Map<number, unknown>();
     let isOver = false;
@@ -109,25 +124,25 @@ export class BatchCaller {
     finishWith(this.call(members, failures), end);
   };
 
-  private async call(members: readonly Waiting[], failures: Map<number, unknown>): Promise<unknown> {
-    this.services.link.loop.lastHandler = this.binding.name;
+  private async call(members: readonly Member[], failures: Map<number, unknown>): Promise<unknown> {
+    this.bus.link.loop.lastHandler = this.binding.name;
     const batch = new Batch(
-      members.map(({ job }) => job.context!),
+      members.map(({ run }) => run.context!),
       failures,
     );
     return this.binding.handler(
-      members.map(({ job }) => job.payload),
+      members.map(({ incoming }) => incoming.payload),
       batch as never,
     );
   }
 
   /** The wait for a batch to fill does not count. */
-  private watchTimeout(members: readonly Waiting[], end: (outcome: Outcome) => void): NodeJS.Timeout | undefined {
+  private watchTimeout(members: readonly Member[], end: Finish): NodeJS.Timeout | undefined {
     const { name, timeout } = this.binding;
     if (timeout === undefined) return undefined;
     return setTimeout(() => {
       const error = new HandlerTimeoutError(`${name} did not finish within its timeout of ${timeout} ms`);
-      for (const { job } of members) job.abort(error);
+      for (const { run } of members) run.abort(error);
       end(dead(error));
     }, timeout).unref();
   }

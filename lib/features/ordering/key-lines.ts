@@ -1,30 +1,34 @@
 import Denque from 'denque';
 import type { Timers } from '../../util/timers.js';
-import { keyOf } from '../../bus/keys.js';
+import { keyOf } from '../../bus/common/keys.js';
 import { Signal } from '../../util/waiting.js';
-import type { Job } from '../../bus/worker/incoming.js';
-import { dead, type Outcome, type Process } from '../../bus/worker/outcome.js';
+import type { Incoming } from '../../bus/worker/incoming.js';
+import { dead, type Finish, type Outcome } from '../../bus/worker/outcome.js';
+import type { Process } from '../../bus/worker/step.js';
+import type { Workload } from '../../bus/worker/workload.js';
 
-const RETURN: Outcome = { kind: 'give back', keepsPlace: true };
+const RETURN: Outcome = { kind: 'cancelled', keepsPlace: true };
 
-/** A job's place in the line of its key. */
+/** A message's place in the line of its key. */
 export interface Place {
-  readonly job: Job;
-  readonly done: (outcome: Outcome) => void;
+  readonly incoming: Incoming;
+  readonly done: Finish;
   /** An earlier active replica had it, so it is older than all that are new. */
   readonly cameBack: boolean;
-  /** A job whose key is unknown is a line of its own. */
+  /** A message whose key is unknown is a line of its own. */
   key: string | object;
   /** Ends it without a run. */
   verdict?: Outcome;
   /** When its retry is due, by `Timers.now`. */
   dueAt?: number;
   cancelWait?: () => void;
+  /** Of the step that has deferred it. */
+  onCancelled?: (() => void) | undefined;
   hasRun?: boolean;
 }
 
 /**
- * The jobs of one term as the active replica, in a line for each key. Only the head of a line runs, and a retry waits at
+ * The messages that the active replica has, in a line for each key. Only the head of a line runs, and a retry waits at
  * its head. Nothing is copied to the end of the queue: what is left goes back in its old place.
  */
 export class KeyLines {
@@ -37,20 +41,24 @@ export class KeyLines {
   oldest: readonly string[] = [];
   private state: 'gathering' | 'probing' | 'open' | 'closed' | 'returned' = 'gathering';
   private readonly lines = new Map<Place['key'], Denque<Place>>();
+  /** They all go back together, once the runs have ended. */
+  private readonly waitInLine = { cancel: () => this.interrupted(), isIdle: true };
 
   constructor(
     private readonly orderBy: (payload: unknown) => unknown,
     private readonly next: Process,
+    private readonly workload: Workload,
     private readonly timers: Timers,
-    /** A job came back without a run or lost its subscription, so its key cannot go on here. */
+    /** A message came back without a run or lost its feed, so its key cannot go on here. */
     private readonly interrupted: () => void,
   ) {}
 
-  add(job: Job, done: (outcome: Outcome) => void): void {
+  add(incoming: Incoming, done: Finish): void {
     if (this.state === 'returned') return done(RETURN);
-    const place: Place = { job, done, cameBack: job.redelivered, key: job };
+    const place: Place = { incoming, done, cameBack: incoming.redelivered, key: incoming };
     this.readKey(place);
     this.places.add(place);
+    this.workload.setWait(incoming, this.waitInLine);
     const isHead = (this.state === 'open' || this.state === 'probing') && this.lineUp(place);
     if (isHead && this.state === 'open') this.start(place);
   }
@@ -76,14 +84,17 @@ export class KeyLines {
       return;
     }
     this.running.add(place);
-    // A line of jobs that end at once must not become a deep recursion.
+    this.workload.setWait(place.incoming, undefined);
+    place.onCancelled = undefined;
+    // A line of messages that end at once must not become a deep recursion.
     const end = (outcome: Outcome): void => queueMicrotask(() => this.end(place, outcome));
     if (place.verdict) end(place.verdict);
-    else this.next(place.job, end);
+    else this.next(place.incoming, end);
   }
 
   /** Nothing more starts. */
   close(): void {
+    if (this.state === 'closed' || this.state === 'returned') return;
     this.state = 'closed';
     for (const { cancelWait } of this.places) cancelWait?.();
   }
@@ -94,18 +105,23 @@ export class KeyLines {
     this.putOldestFirst();
     const left = [...this.places];
     this.places.clear();
-    for (const { done } of left) done(RETURN);
+    for (const { done, onCancelled } of left) {
+      onCancelled?.();
+      done(RETURN);
+    }
     return left;
   }
 
   private end(place: Place, outcome: Outcome): void {
-    const { job, key } = place;
+    const { incoming, key } = place;
     this.running.delete(place);
+    this.workload.setWait(incoming, this.waitInLine);
     place.hasRun = true;
-    if (outcome.kind === 'give back') this.interrupted();
-    else if (outcome.kind === 'retry') {
-      job.becomeCopy(outcome.packet);
+    if (outcome.kind === 'cancelled') this.interrupted();
+    else if (outcome.kind === 'retry' || outcome.kind === 'deferred') {
+      incoming.becomeCopy(outcome.packet);
       place.dueAt = this.timers.now + outcome.delay;
+      if (outcome.kind === 'deferred') place.onCancelled = outcome.onCancelled;
     } else {
       this.places.delete(place);
       this.lines.get(key)!.shift();
@@ -127,16 +143,16 @@ export class KeyLines {
 
   private putOldestFirst(): void {
     const known = new Map(this.oldest.map((id, index) => [id, index - this.oldest.length]));
-    const rank = ({ job, cameBack }: Place): number =>
-      job.delivery.sequence ?? (cameBack ? (known.get(job.messageId) ?? 0) : Number.MAX_VALUE);
+    const rank = ({ incoming, cameBack }: Place): number =>
+      incoming.delivery.sequence ?? (cameBack ? (known.get(incoming.messageId) ?? 0) : Number.MAX_VALUE);
     this.places = new Set([...this.places].sort((a, b) => rank(a) - rank(b)));
   }
 
   private readKey(place: Place): void {
-    const { job } = place;
+    const { incoming } = place;
     let payload: unknown;
     try {
-      payload = job.decode(job.packet.body);
+      payload = incoming.decode(incoming.packet.body);
     } catch {
       // The pipeline decodes it again, and reports why it cannot.
       return;
@@ -144,7 +160,7 @@ export class KeyLines {
     try {
       place.key = keyOf('orderBy', this.orderBy, payload);
     } catch (error) {
-      job.payload = payload;
+      incoming.payload = payload;
       place.verdict = dead(error);
     }
   }

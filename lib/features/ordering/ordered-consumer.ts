@@ -2,34 +2,44 @@ import { errorText } from '../../util/error-text.js';
 import { Claim } from '../../store/lock.js';
 import { sleep } from '../../util/waiting.js';
 import { throttledWarning } from '../../util/throttled-warning.js';
-import type { Binding } from '../../bus/worker/binding.js';
-import { GIVE_BACK, type Process, type Step } from '../../bus/worker/outcome.js';
-import type { QueueFeeds, QueueIntake } from '../../bus/worker/consumer.js';
-import type { Services } from '../../bus/worker/services.js';
-import type { WindDown } from '../../bus/worker/waiting-room.js';
+import { CANCELLED } from '../../bus/worker/outcome.js';
+import type { BrokerConsumer, Consumer } from '../../bus/worker/consumer.js';
+import type { Bus } from '../../bus/bus.js';
+import { queueName } from '../../transport/queue-name.js';
+import type { Process, Step } from '../../bus/worker/step.js';
+import type { Workload } from '../../bus/worker/workload.js';
 import { HandoverNote } from './handover.js';
-import { Term } from './active-consumer.js';
+import { ActiveConsumer } from './active-consumer.js';
 
 const STANDBY_POLL = 500;
 
 /** A queue with `orderBy`. One replica at a time is active and consumes it, and the others stand by. */
-export class OrderedQueue implements QueueIntake {
+export class OrderedConsumer implements Consumer {
   private campaign: AbortController | undefined;
   private ended: Promise<void> = Promise.resolve();
-  private term: Term | undefined;
+  /** While this replica is the active one. */
+  private current: ActiveConsumer | undefined;
+  private broker!: BrokerConsumer;
   private next!: Process;
   private readonly warn: (text: () => string) => void;
 
   constructor(
-    private readonly binding: Binding,
-    private readonly queue: string,
-    private readonly feeds: QueueFeeds,
-    private readonly windDown: WindDown,
-    private readonly services: Services,
-    private readonly wentIdle: () => void,
+    private readonly name: string,
+    private readonly orderBy: (payload: unknown) => unknown,
+    private readonly workload: Workload,
+    private readonly bus: Bus,
   ) {
-    this.warn = throttledWarning(services.settings.log);
-    feeds.onInterrupted = () => this.term?.end(true);
+    this.warn = throttledWarning(bus.settings.log);
+  }
+
+  over(broker: BrokerConsumer): this {
+    this.broker = broker;
+    broker.onInterrupted = () => this.current?.end(true);
+    return this;
+  }
+
+  private get queue(): string {
+    return queueName(this.broker.queue!);
   }
 
   /** Standing by is healthy too. */
@@ -37,39 +47,29 @@ export class OrderedQueue implements QueueIntake {
     return this.campaign !== undefined;
   }
 
-  /** Whether it has yet to hand over. */
-  get isLeaving(): boolean {
-    return this.term !== undefined && !this.term.mayRun;
-  }
-
-  get isTakingOver(): boolean {
-    return this.term?.isTakingOver === true;
-  }
-
-  /** How many jobs wait for their key or their retry. */
-  get waiting(): number {
-    return this.term ? this.term.lines.places.size - this.term.lines.running.size : 0;
-  }
-
-  /** Before the scheduler. */
+  /** Before the slots. */
   readonly step: Step = (next) => {
     this.next = next;
-    return (job, done) => (this.term ? this.term.add(job, done) : done({ kind: 'give back', keepsPlace: true }));
+    return (incoming, done) =>
+      this.current ? this.current.add(incoming, done) : done({ kind: 'cancelled', keepsPlace: true });
   };
 
-  /** After the scheduler, as a job may have waited there for long. */
-  readonly fence: Step = (next) => (job, done) => (this.term?.mayRun ? next(job, done) : done(GIVE_BACK));
+  /** In the slot, as a message may have waited long for that. */
+  readonly fence: Step = (next) => (incoming, done) => (this.current?.mayRun ? next(incoming, done) : done(CANCELLED));
 
   async open(inBackground: boolean): Promise<void> {
     if (this.campaign) return;
     const { signal } = (this.campaign = new AbortController());
     const ready = new Promise<void>((resolve, reject) => {
       let isWaitedFor = !inBackground;
-      const onReady = (): void => ((isWaitedFor = false), resolve());
+      const onReady = (): void => {
+        isWaitedFor = false;
+        resolve();
+      };
       const onError = (error: Error): void => {
         if (isWaitedFor) reject(error);
         else if (!signal.aborted)
-          this.warn(() => `${this.binding.name} waits for its turn on ${this.queue}. ${errorText(error)}`);
+          this.warn(() => `${this.name} waits for its turn on ${this.queue}. ${errorText(error)}`);
         isWaitedFor = false;
       };
       this.ended = this.ended.then(() => this.standBy(signal, onReady, onError)).then(onReady);
@@ -80,18 +80,12 @@ export class OrderedQueue implements QueueIntake {
   async close(): Promise<void> {
     this.campaign?.abort();
     this.campaign = undefined;
-    this.term?.end();
-    this.windDown.notify();
-    await this.term?.stopIntake();
-  }
-
-  /** Resolves once the next replica can take over. */
-  handedOver(): Promise<void> {
-    return this.term ? this.ended : Promise.resolve();
+    this.current?.end();
+    await this.current?.close();
   }
 
   private async standBy(signal: AbortSignal, onReady: () => void, onError: (error: Error) => void): Promise<void> {
-    const { store, settings } = this.services;
+    const { store, settings } = this.bus;
     while (!signal.aborted) {
       try {
         const claim = await Claim.take(store, `active:${this.queue}`, settings.lease, { signal });
@@ -106,14 +100,13 @@ export class OrderedQueue implements QueueIntake {
   }
 
   private async lead(claim: Claim, onReady: () => void): Promise<void> {
-    const { binding, next, feeds, services } = this;
-    const note = new HandoverNote(services.store, `handover:${this.queue}`);
-    this.term = new Term(claim, { orderBy: binding.orderBy!, next, feeds, note, services });
+    const { orderBy, next, broker, workload, bus } = this;
+    const note = new HandoverNote(bus.store, `handover:${this.queue}`);
+    this.current = new ActiveConsumer(claim, { orderBy, next, broker, workload, note, bus });
     try {
-      await this.term.run(onReady);
+      await this.current.run(onReady);
     } finally {
-      this.term = undefined;
-      this.wentIdle();
+      this.current = undefined;
     }
   }
 }

@@ -107,7 +107,10 @@ export class Forwarder implements Restorable {
     this.stranded = stranded.map(({ queue }) => queue);
   }
 
-  private readonly forwardAll = sharedRuns(async () => {
+  /** It never rejects: a failure has ended the connection, which the link reports. */
+  private readonly forwardAll = sharedRuns(async () => void (await Promise.allSettled([this.forwardUntilCaughtUp()])));
+
+  private async forwardUntilCaughtUp(): Promise<void> {
     const { broker, restsUntil } = this;
     if (this.settings.isReadOnly) return;
     this.busy = true;
@@ -121,11 +124,10 @@ export class Forwarder implements Restorable {
         });
         if (isCaughtUp) break;
       }
-    } catch {
-      // That has ended the connection, which the link reports.
+    } finally {
+      this.busy = false;
     }
-    this.busy = false;
-  });
+  }
 
   private async forward(messages: readonly OutboxMessage[]): Promise<Verdict[]> {
     // The database ends a turn that takes a whole lease.

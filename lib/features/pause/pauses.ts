@@ -4,7 +4,7 @@ import { errorText } from '../../util/error-text.js';
 import { sharedRuns } from '../../util/shared-runs.js';
 import { Feed } from '../../bus/link/feed.js';
 import { throttledWarning } from '../../util/throttled-warning.js';
-import { pauseTopic } from '../../bus/topics.js';
+import { noticeTopic } from '../../bus/common/topics.js';
 import type { SharedStore } from '../../bus/link/shared-store.js';
 
 const PAUSED = 'paused';
@@ -31,7 +31,7 @@ export class Pauses {
     prefix: string,
     private readonly log: Log,
   ) {
-    this.topic = pauseTopic(prefix);
+    this.topic = noticeTopic('pause', prefix);
     this.warn = throttledWarning(log);
   }
 
@@ -70,7 +70,7 @@ export class Pauses {
     const watched = this.watched.get(queue) ?? this.begin(queue);
     watched.listeners.add(listener);
     if (!this.feed) {
-      this.feed = new Feed(link, this.log, {
+      this.feed = new Feed(link, {
         name: 'The listener for paused queues',
         open: (connection, receiver) => this.listen(connection, receiver),
         deliver: (delivery) => {

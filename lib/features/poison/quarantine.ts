@@ -1,6 +1,5 @@
+import { DEFAULT_MAX_REDELIVERIES } from '../../config/limits.js';
 import type { Queue } from '../../transport/connection.js';
-
-const DEFAULT_MAX_REDELIVERIES = 5;
 
 /**
  * Tells a task that kills its worker from those that only sat beside it. Half way to `maxRedeliveries` a task moves

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
-import { Header } from '../../bus/envelope.js';
+import { Header } from '../../bus/common/envelope.js';
 import { throttledWarning } from '../../util/throttled-warning.js';
-import type { Job } from '../../bus/worker/incoming.js';
-import type { Step } from '../../bus/worker/outcome.js';
+import type { Incoming } from '../../bus/worker/incoming.js';
+import type { Step } from '../../bus/worker/step.js';
 import type { RepeatableWrite } from '../../bus/worker/repeatable-write.js';
-import type { Services } from '../../bus/worker/services.js';
+import type { Link } from '../../bus/link/link.js';
+import { PoisonHeader } from './headers.js';
 
 const MAX_REMEMBERED = 10_000;
 const REMEMBER_FOR = 600_000;
@@ -23,7 +24,7 @@ interface Success {
  * Remembers the tasks that succeeded here while the broker was already handing them out again, and acks those when
  * they come back. Otherwise a handler that blocks the event loop would do so over and over.
  */
-export function skipFinished(name: string, { link: { loop }, settings }: Services): Step {
+export function skipFinished(name: string, { loop, settings }: Link): Step {
   /** Oldest first. */
   const successes = new Map<string, Success>();
   const warn = throttledWarning(settings.log);
@@ -35,27 +36,29 @@ export function skipFinished(name: string, { link: { loop }, settings }: Service
     }
   }
 
-  function hasFinished(job: Job): boolean {
+  function hasFinished(incoming: Incoming): boolean {
     forgetOld();
-    const success = successes.get(keyOf(job));
+    const success = successes.get(keyOf(incoming));
     if (!success) return false;
-    if (isRepeat(job, success)) return success.digest === digestOf(job);
+    if (isRepeat(incoming, success)) return success.digest === digestOf(incoming);
     // It was published anew, so from now on its repeats are not those of the one that succeeded.
-    successes.delete(keyOf(job));
+    successes.delete(keyOf(incoming));
     return false;
   }
 
-  return (next) => (job, done) => {
-    if (successes.size > 0 && hasFinished(job)) {
-      warn(() => `${name} skips a repeat of message ${job.messageId} on ${job.topic}, which has succeeded here.`);
-      return done({ kind: 'done', value: undefined, unsent: successes.get(keyOf(job))!.unsent });
+  return (next) => (incoming, done) => {
+    if (successes.size > 0 && hasFinished(incoming)) {
+      warn(
+        () => `${name} skips a repeat of message ${incoming.messageId} on ${incoming.topic}, which has succeeded here.`,
+      );
+      return done({ kind: 'skipped', unsent: successes.get(keyOf(incoming))!.unsent });
     }
-    next(job, (outcome) => {
-      if (outcome.kind === 'done' && job.context && (job.lost || job.hasStrayCopy || loop.justStalled)) {
-        const strayAttempts = job.hasStrayCopy ? job.attempt : 0;
-        successes.set(keyOf(job), {
+    next(incoming, (outcome) => {
+      if (outcome.kind === 'done' && (incoming.lost || incoming.hasStrayCopy || loop.justStalled)) {
+        const strayAttempts = incoming.hasStrayCopy ? incoming.attempt : 0;
+        successes.set(keyOf(incoming), {
           at: performance.now(),
-          digest: digestOf(job),
+          digest: digestOf(incoming),
           strayAttempts,
           unsent: outcome.unsent,
         });
@@ -65,15 +68,15 @@ export function skipFinished(name: string, { link: { loop }, settings }: Service
   };
 }
 
-function isRepeat({ redelivered, attempt, packet: { headers } }: Job, { strayAttempts }: Success): boolean {
-  const hasLostWorker = (headers?.[Header.lostAt] ?? headers?.[Header.losses]) !== undefined;
+function isRepeat({ redelivered, attempt, packet: { headers } }: Incoming, { strayAttempts }: Success): boolean {
+  const hasLostWorker = (headers?.[PoisonHeader.lostAt] ?? headers?.[PoisonHeader.losses]) !== undefined;
   return redelivered || hasLostWorker || (headers?.[Header.attempt] !== undefined && attempt <= strayAttempts);
 }
 
-function keyOf({ topic, messageId }: Job): string {
+function keyOf({ topic, messageId }: Incoming): string {
   return `${topic}\n${messageId}`;
 }
 
-function digestOf({ packet }: Job): string {
+function digestOf({ packet }: Incoming): string {
   return createHash('sha256').update(packet.body).digest('base64');
 }

@@ -1,7 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { isBrokerFault } from '../../transport/broker-fault.js';
-import type { Queue } from '../../transport/connection.js';
-import { queueName } from '../../transport/queue-name.js';
 import { sharedRuns } from '../../util/shared-runs.js';
 import type { SharedStore } from '../../bus/link/shared-store.js';
 
@@ -129,27 +127,4 @@ function countsOf(ledger: Ledger): BacklogCounts {
 function unlessDenied(error: unknown): undefined {
   if (isBrokerFault((error as Error).cause)) return undefined;
   throw error;
-}
-
-/** One for each queue, so that its handlers share their writes. */
-export class RateBacklogs {
-  private readonly all = new Map<string, RateBacklog>();
-
-  constructor(private readonly store: SharedStore) {}
-
-  /** `undefined` where the app has no store. */
-  of(queue: Queue): RateBacklog | undefined {
-    const name = queueName({ ...queue, lane: undefined });
-    if (this.store.link && !this.all.has(name)) this.all.set(name, new RateBacklog(this.store, name));
-    return this.all.get(name);
-  }
-
-  /** `undefined` where there is no store, or it cannot be read now. */
-  async tryCounts(queue: Queue): Promise<BacklogCounts | undefined> {
-    return this.store.link?.isConnected
-      ? this.of(queue)!
-          .counts()
-          .catch(() => undefined)
-      : undefined;
-  }
 }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Timers } from '../../util/timers.js';
-import { digestOf } from '../../bus/keys.js';
-import type { RateLimit } from '../../bus/flow-options.js';
+import { digestOf } from '../../bus/common/keys.js';
+import type { RateLimit } from './options.js';
 import type { SharedStore } from '../../bus/link/shared-store.js';
 
 /** Starts lie this much further apart than the limit asks, so that each may be that share of `per` late. */

@@ -1,5 +1,5 @@
 import type { RetryOptions, SendOptions } from '../../config/options.js';
-import { handlerRules, sendRules, waitRules } from '../../config/option-rules.js';
+import { runRules, sendRules, waitRules } from '../../config/option-rules.js';
 import { checkBoolean, oneOf, rule, shape, type Rule } from '../../config/rules.js';
 
 /** The options of `@OnTopic` and `@OnRequest`. */
@@ -65,7 +65,7 @@ export const checkKey = name(0);
 export const checkRawHandlerOptions = withExchange(
   name(1),
   shape<RawHandlerOptions>({
-    ...handlerRules,
+    ...runRules,
     exchange: name(1),
     queue: name(1),
     durable: checkBoolean,

@@ -1,5 +1,6 @@
 import { errorText } from '../../util/error-text.js';
-import type { Answerer, Job } from '../../bus/worker/incoming.js';
+import type { Answerer, Incoming } from '../../bus/worker/incoming.js';
+import type { Dead } from '../../bus/worker/outcome.js';
 import type { Blocking } from '../../bus/link/blocking.js';
 import type { RawSender } from './raw-sender.js';
 import type { Log } from '../../transport/connection.js';
@@ -12,24 +13,28 @@ export class RawResponder implements Answerer {
     private readonly log: Log,
   ) {}
 
-  async succeeded(job: Job, value: unknown): Promise<undefined> {
+  async succeeded(incoming: Incoming, value: unknown): Promise<undefined> {
     try {
-      await this.reply(job, { result: value ?? null });
+      await this.reply(incoming, { result: value ?? null });
     } catch (error) {
-      const problem = `The result of ${job.delivery.topic} was not sent: ${errorText(error)}`;
+      const problem = `The result of ${incoming.topic} was not sent: ${errorText(error)}`;
       this.log.error(problem);
-      await this.failed(job, problem);
+      await this.refuse(incoming, problem);
     }
   }
 
-  async failed(job: Job, error: string): Promise<undefined> {
-    await this.reply(job, { error }).catch((cause: unknown) => {
-      this.log.error(`A reply to ${job.delivery.topic} was not sent: ${errorText(cause)}`);
+  failed(incoming: Incoming, { error }: Dead): Promise<undefined> {
+    return this.refuse(incoming, errorText(error));
+  }
+
+  private async refuse(incoming: Incoming, error: string): Promise<undefined> {
+    await this.reply(incoming, { error }).catch((cause: unknown) => {
+      this.log.error(`A reply to ${incoming.topic} was not sent: ${errorText(cause)}`);
     });
   }
 
   /** No reply is stored, so the ack does not wait for a full broker, which acks must empty. */
-  private async reply({ packet: { replyTo, correlationId } }: Job, reply: object): Promise<void> {
+  private async reply({ packet: { replyTo, correlationId } }: Incoming, reply: object): Promise<void> {
     if (replyTo !== undefined) await this.blocking.race(this.sender.reply(replyTo, correlationId, reply));
   }
 }

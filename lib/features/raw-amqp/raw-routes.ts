@@ -5,21 +5,13 @@ import { BODY_DECODERS } from './raw-body.js';
 import type { RawHandlerOptions } from './raw-options.js';
 import type { RawResponder } from './raw-responder.js';
 
-/** What `@OnTopic` or `@OnRequest` asks for. */
-export interface RawInterest {
-  readonly kind: 'topic' | 'request';
-  readonly target: string;
-  readonly options: RawHandlerOptions;
-}
-
 export class RawRoutes {
   /** The bindings that each handler has on a named queue. */
   private readonly queues = new Map<string, Map<string, Set<string>>>();
 
   constructor(private readonly responder: RawResponder) {}
 
-  for(name: string, { kind, target: key, options }: RawInterest): Route {
-    const isRequest = kind === 'request';
+  for(name: string, isRequest: boolean, key: string, options: RawHandlerOptions): Route {
     const { exchange, durable, queue = isRequest ? key : undefined, body = isRequest ? 'json' : 'text' } = options;
     if (queue === undefined && durable)
       throw new ConfigurationError('a durable queue needs a name. Set options.queue.');
@@ -29,7 +21,7 @@ export class RawRoutes {
           'With durable: false, as amqppy declares it, it is deleted with its messages when the last one stops.',
       );
     }
-    if (queue !== undefined) this.claim(queue, name, JSON.stringify([exchange, key]));
+    if (queue !== undefined) this.share(queue, name, JSON.stringify([exchange, key]));
     return {
       source: { exchange, key, queue, durable },
       decoderFor: () => BODY_DECODERS[body],
@@ -40,7 +32,7 @@ export class RawRoutes {
   }
 
   /** A queue hands any of its messages to any of its consumers, so handlers that share one must want the same. */
-  private claim(queue: string, handler: string, binding: string): void {
+  private share(queue: string, handler: string, binding: string): void {
     const handlers = this.queues.get(queue) ?? new Map<string, Set<string>>();
     const rival = [...handlers].find(([other, bindings]) => other !== handler && !bindings.has(binding));
     if (rival) {

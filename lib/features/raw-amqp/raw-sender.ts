@@ -44,9 +44,7 @@ export class RawSender implements ProtobunnyRaw {
     private readonly publisher: Publisher,
     private readonly settings: Settings,
   ) {
-    this.listeners = new OnDemandListeners(link, settings.log, (connection, _, receiver) =>
-      connection.raw!.openReplies(receiver),
-    );
+    this.listeners = new OnDemandListeners(link, (connection, _, receiver) => connection.raw!.openReplies(receiver));
     hideFields(this);
   }
 

@@ -1,7 +1,7 @@
 import { isMessage, type Message } from '../../message/index.js';
 import { runIsolated } from '../../util/async-scope.js';
 import { MAX_TIMEOUT } from '../../util/timers.js';
-import { errorSummary, errorTrace } from '../../bus/error-report.js';
+import { errorSummary, errorTrace } from '../../bus/common/error-report.js';
 import { ConfigurationError } from '../../errors.js';
 import { within } from '../../util/waiting.js';
 import type { Outgoing } from '../../bus/publish/outgoing.js';

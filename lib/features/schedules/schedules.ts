@@ -1,17 +1,16 @@
 import { Timers } from '../../util/timers.js';
-import { errorSummary, errorTrace } from '../../bus/error-report.js';
+import { errorSummary, errorTrace } from '../../bus/common/error-report.js';
 import { ConfigurationError } from '../../errors.js';
 import { within } from '../../util/waiting.js';
-import type { Publisher } from '../../bus/publish/publisher.js';
-import { checkScheduleOptions } from '../../config/option-rules.js';
-import type { Settings } from '../../config/resolve-settings.js';
+import type { Bus } from '../../bus/bus.js';
+import type { Feature } from '../../bus/feature.js';
 import { Directory } from '../../store/directory.js';
-import { digestOf } from '../../bus/keys.js';
+import { digestOf } from '../../bus/common/keys.js';
 import { NOTE_INTERVAL, NOTE_LIFETIME } from '../../store/notes.js';
-import type { ScheduleOptions } from '../../bus/flow-options.js';
+import { checkScheduleOptions, type ScheduleOptions } from './options.js';
 import { ScheduleOwner, type Service } from './schedule-owner.js';
 import { Schedule } from './schedule.js';
-import { unlessBrokerError, type SharedStore } from '../../bus/link/shared-store.js';
+import { unlessBrokerError } from '../../bus/link/shared-store.js';
 import { Ticks } from './ticks.js';
 
 /** This process's clock may drift from the store's, so it looks again now and then. */
@@ -36,7 +35,7 @@ export interface ScheduleInfo extends Times {
 }
 
 /** Keeps all of an app's schedules going. */
-export class Schedules {
+export class Schedules implements Feature {
   /** Apart from the bus's, since a test moves past retries without firing schedules. */
   readonly timers = new Timers();
   private readonly all = new Map<string, Schedule>();
@@ -47,12 +46,8 @@ export class Schedules {
   private readonly cancels = new Map<Schedule, () => void>();
   private state: 'new' | 'running' | 'suspended' | 'drained' = 'new';
 
-  constructor(
-    private readonly publisher: Publisher,
-    private readonly store: SharedStore,
-    private readonly settings: Settings,
-  ) {
-    this.directory = new Directory(store, `schedules:${settings.prefix}`, NOTE_LIFETIME);
+  constructor(private readonly bus: Bus) {
+    this.directory = new Directory(bus.store, `schedules:${bus.settings.prefix}`, NOTE_LIFETIME);
   }
 
   /** The names of those that are being worked on. */
@@ -63,7 +58,7 @@ export class Schedules {
   add({ method, service }: Declarer, cron: string, options: ScheduleOptions, make: (tick: Date) => unknown): void {
     const { timeZone = 'UTC', catchUp = true, name = method } = checkScheduleOptions(options, 'options');
     const ticks = new Ticks(cron, timeZone);
-    this.store.require('@Scheduled');
+    this.bus.store.require('@Scheduled');
     if (this.all.has(name)) {
       throw new ConfigurationError(
         `another schedule is called ${name}, and only one of them would tick. ` +
@@ -71,26 +66,26 @@ export class Schedules {
       );
     }
     // With other times it is another schedule, which has missed nothing.
-    const key = `schedule:${this.settings.prefix}:${name}:${digestOf(`${cron} ${timeZone}`)}`;
+    const key = `schedule:${this.bus.settings.prefix}:${name}:${digestOf(`${cron} ${timeZone}`)}`;
     this.times.set(name, { cron, timeZone });
     // A name that the user gave may be shared on purpose.
-    const owner = options.name === undefined ? new ScheduleOwner(this.store, { name, key, service }) : undefined;
+    const owner = options.name === undefined ? new ScheduleOwner(this.bus.store, { name, key, service }) : undefined;
     this.all.set(
       name,
-      new Schedule({ name, key, ticks, catchUp, make, owner }, this.publisher, this.store, this.settings),
+      new Schedule({ name, key, ticks, catchUp, make, owner }, this.bus.publisher, this.bus.store, this.bus.settings),
     );
   }
 
   /** For startup, which must fail if the store is unsafe or another service has one of the schedules. */
   async check(): Promise<void> {
     if (this.all.size === 0) return;
-    await this.store.check('The store of @Scheduled');
+    await this.bus.store.check('The store of @Scheduled');
     await Promise.all([...this.all.values()].map(async ({ spec }) => spec.owner?.check().catch(unlessBrokerError)));
   }
 
   /** This app's own, and those that other replicas run. */
   async list(): Promise<ScheduleInfo[]> {
-    const noted = this.store.link?.isConnected ? await this.directory.list() : [];
+    const noted = this.bus.store.link?.isConnected ? await this.directory.list() : [];
     return [...new Map([...noted, ...this.times])]
       .map(([name, times]) => ({ name, ...times, nextTick: new Ticks(times.cron, times.timeZone).after(Date.now()) }))
       .sort((a, b) => a.nextTick - b.nextTick);
@@ -118,16 +113,12 @@ export class Schedules {
   }
 
   /** Waits up to `shutdownTimeout` for a tick that is being published. */
-  async suspend(): Promise<void> {
-    if (this.state === 'running') this.state = 'suspended';
+  async suspend(isForGood: boolean): Promise<void> {
+    if (isForGood) this.state = 'drained';
+    else if (this.state === 'running') this.state = 'suspended';
     clearInterval(this.noteTimer);
     for (const cancel of this.cancels.values()) cancel();
-    if (this.working.size > 0) await within(this.settings.shutdownTimeout, Promise.all(this.working.values()));
-  }
-
-  drain(): Promise<void> {
-    this.state = 'drained';
-    return this.suspend();
+    if (this.working.size > 0) await within(this.bus.settings.shutdownTimeout, Promise.all(this.working.values()));
   }
 
   private work(schedule: Schedule, failures: number): void {
@@ -142,7 +133,7 @@ export class Schedules {
     };
     const tryAgain = (error: unknown): void => {
       const text = `The schedule ${schedule.spec.name} failed, and is tried again: ${errorSummary(error)}`;
-      if (this.state === 'running') this.settings.log.error(text, errorTrace(error));
+      if (this.state === 'running') this.bus.settings.log.error(text, errorTrace(error));
       goOn(Math.min(RETRY_DELAY.first * 2 ** failures, RETRY_DELAY.longest), failures + 1);
     };
     this.working.set(

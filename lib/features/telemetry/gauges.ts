@@ -2,7 +2,7 @@ import type * as Api from '@opentelemetry/api';
 import type { Queue } from '../../transport/connection.js';
 import type { OutboxStats } from '../../transport/outbox.js';
 import { within } from '../../util/waiting.js';
-import type { ProtobunnyQueueStats } from '../../bus/queues/queue-stats.js';
+import type { ProtobunnyQueueStats } from '../../bus/queues/protobunny-queue.js';
 
 /** A broker that hangs must not hold up the app's other metrics. */
 const COLLECT_TIMEOUT = 5_000;

@@ -5,10 +5,11 @@ import { queueName } from '../../transport/queue-name.js';
 import { captureScope } from '../../util/async-scope.js';
 import { errorText, readSafely } from '../../util/error-text.js';
 import { queuesOf, type Binding } from '../../bus/worker/binding.js';
-import type { Job } from '../../bus/worker/incoming.js';
-import { onDead, type Step } from '../../bus/worker/outcome.js';
+import type { Incoming } from '../../bus/worker/incoming.js';
+import type { Attachment } from '../../bus/worker/hooks.js';
+import { onDead, type Step } from '../../bus/worker/step.js';
 import { RequeueMessage } from '../../errors.js';
-import type { Instrument } from '../../bus/instrument.js';
+import type { Feature } from '../../bus/feature.js';
 import type { Publication, SendStep } from '../../bus/publish/outgoing.js';
 import { observeOutbox, observeQueues, type StatsOf } from './gauges.js';
 
@@ -30,7 +31,7 @@ interface Measurement {
 }
 
 /** Spans and metrics by OpenTelemetry's messaging conventions. The trace travels in the message's headers. */
-export class Telemetry implements Instrument {
+export class Telemetry implements Feature {
   private readonly tracer: Api.Tracer;
   private readonly meter: Api.Meter;
   /** Those that the app works on or has sent a task to, by name. */
@@ -82,29 +83,38 @@ export class Telemetry implements Instrument {
     }
   };
 
-  jobStep(binding: Binding): Step {
+  attach(binding: Binding): Attachment {
     for (const queue of queuesOf(binding)) this.queues.set(queueName(queue), queue);
-    const countFailures = onDead((job, error) => {
-      this.failures.add(1, { ...this.describeSource(binding, job.topic), 'error.type': typeOfError(error) });
+    return { onArrival: this.followTrace(binding), onAttempt: this.measureRun(binding) };
+  }
+
+  private followTrace(binding: Binding): Step {
+    const countFailures = onDead((incoming, { error }) => {
+      this.failures.add(1, { ...this.describeSource(binding, incoming.topic), 'error.type': typeOfError(error) });
     });
     return (next) =>
-      countFailures((job, done) => {
-        // The FAILURE result of a job that never runs still belongs to its trace.
-        job.scope = this.api.context.with(this.senderOf(job), captureScope);
-        next(job, done);
+      countFailures((incoming, done) => {
+        // The FAILURE result of a message that never runs still belongs to its trace.
+        incoming.scope = this.api.context.with(this.senderOf(incoming), captureScope);
+        next(incoming, done);
       });
   }
 
-  runStep(binding: Binding): Step {
-    return (next) => (job, done) => {
+  private measureRun(binding: Binding): Step {
+    return (next) => (incoming, done) => {
       const details = {
-        ...identify(job.context!),
+        ...identify(incoming.run!.context!),
         'protobunny.handler': binding.name,
-        'protobunny.attempt': job.attempt,
+        'protobunny.attempt': incoming.attempt,
       };
-      const run = this.begin(this.processing, this.describeSource(binding, job.topic), details, this.senderOf(job));
+      const run = this.begin(
+        this.processing,
+        this.describeSource(binding, incoming.topic),
+        details,
+        this.senderOf(incoming),
+      );
       this.api.context.with(run.context, () =>
-        next(job, (outcome) => {
+        next(incoming, (outcome) => {
           if (outcome.kind === 'dead') run.fail(outcome.error);
           run.end();
           done(outcome);
@@ -125,7 +135,7 @@ export class Telemetry implements Instrument {
     observeQueues(this.meter, () => [...this.queues.values()], attributesOf, statsOf);
   }
 
-  private senderOf({ packet }: Job): Api.Context {
+  private senderOf({ packet }: Incoming): Api.Context {
     return this.api.propagation.extract(this.api.ROOT_CONTEXT, packet.headers ?? {});
   }
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Bus } from '../../bus/bus.js';
+import type { AppBus } from '../../features/index.js';
 import { show } from '../../util/text.js';
 import { queueNamed } from '../known-queues.js';
 import { CHANGES, READS } from './api.js';
@@ -9,7 +9,7 @@ import { Refusal, send } from './responses.js';
 
 export interface DashboardSettings {
   /** By the connection's name. */
-  readonly buses: ReadonlyMap<string, Bus>;
+  readonly buses: ReadonlyMap<string, AppBus>;
   readonly readOnly: boolean;
   /** The groups to look for, where nothing lists them. */
   readonly groups: readonly string[];
@@ -31,7 +31,7 @@ export function isAsset(path: string): boolean {
 
 /** The page and its API, for the CLI and for an app alike. Its host decides who may ask. */
 export class Dashboard {
-  private readonly views = new Map<Bus, LiveView>();
+  private readonly views = new Map<AppBus, LiveView>();
   private isClosed = false;
 
   constructor(private readonly settings: DashboardSettings) {}
@@ -76,7 +76,7 @@ export class Dashboard {
     if (!queue) throw new Refusal(404, `There is no queue named ${show(name)}.`);
     // A purge must not wait through an outage, and strike later.
     if (!(monitor ?? bus.link).isConnected) throw new Refusal(503, 'The broker is away. Try again when it is back.');
-    if (/pause|resume/.test(path) && bus.services.store.link?.isConnected === false) {
+    if (/pause|resume/.test(path) && bus.store.link?.isConnected === false) {
       throw new Refusal(503, 'The store is away. Try again when it is back.');
     }
     const answer = await call(queue, query);
@@ -84,14 +84,14 @@ export class Dashboard {
     return answer;
   }
 
-  private busIn(query: URLSearchParams): Bus {
+  private busIn(query: URLSearchParams): AppBus {
     const { buses } = this.settings;
     const name = query.get('connection') ?? [...buses.keys()][0]!;
     if (!buses.has(name)) throw new Refusal(404, `There is no connection named ${show(name)}.`);
     return buses.get(name)!;
   }
 
-  private viewOf(bus: Bus): LiveView {
+  private viewOf(bus: AppBus): LiveView {
     if (this.isClosed) throw new Refusal(503, 'The app is closing.');
     const { buses, groups, readOnly, host } = this.settings;
     const facts = { readOnly, host, connections: [...buses.keys()] };

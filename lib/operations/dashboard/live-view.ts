@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Bus } from '../../bus/bus.js';
+import type { AppBus } from '../../features/index.js';
 import { within } from '../../util/waiting.js';
 import { Monitor } from './monitor.js';
 import { TrafficSampler } from './traffic-sampler.js';
@@ -22,7 +22,7 @@ export class LiveView {
   private isStopped = false;
 
   constructor(
-    bus: Bus,
+    bus: AppBus,
     groups: readonly string[],
     /** The part of the state that never changes. */
     private readonly facts: object,

@@ -1,7 +1,8 @@
-import type { Bus } from '../../bus/bus.js';
+import type { AppBus } from '../../features/index.js';
 import { queuesOf, type Binding } from '../../bus/worker/binding.js';
 import type { ScheduleInfo } from '../../features/schedules/schedules.js';
-import { byUrgency, type ProtobunnyQueueStats } from '../../bus/queues/queue-stats.js';
+import type { ProtobunnyQueueStats } from '../../bus/queues/protobunny-queue.js';
+import { byUrgency } from '../../bus/queues/queue-stats.js';
 import { queueName } from '../../transport/queue-name.js';
 import { errorText } from '../../util/error-text.js';
 import { delayedInAll, knownQueues, type AnyQueue } from '../known-queues.js';
@@ -30,7 +31,7 @@ export class Monitor {
   private isStopped = false;
 
   constructor(
-    private readonly bus: Bus,
+    private readonly bus: AppBus,
     private readonly groups: readonly string[],
   ) {}
 
@@ -41,7 +42,7 @@ export class Monitor {
   }
 
   state(): object {
-    const { settings, link, forwarder, subscriptions } = this.bus;
+    const { settings, link, outbox, subscribers } = this.bus;
     const counted = [...this.watched.values()].filter(({ stats }) => stats);
     return {
       backend: settings.backend,
@@ -54,8 +55,8 @@ export class Monitor {
         .map(({ queue, stats, history }) => ({ name: queue.name, ...stats, workers: stats!.consumers, history })),
       delayedInAll: this.delayed,
       schedules: this.schedules,
-      outbox: forwarder && (forwarder.stats ?? null),
-      handlers: subscriptions.all.map(({ binding, active }) => ({
+      outbox: outbox.forwarder && (outbox.forwarder.stats ?? null),
+      handlers: subscribers.all.map(({ binding, active }) => ({
         name: binding.name,
         source: sourceOf(binding),
         active,
@@ -101,7 +102,7 @@ export class Monitor {
   private async search(): Promise<void> {
     const { bus, watched } = this;
     // Where the broker cannot count, a queue can still be paused.
-    const isOfUse = bus.link.capabilities.inspection === true || bus.services.store.link !== undefined;
+    const isOfUse = bus.link.capabilities.inspection === true || bus.store.link !== undefined;
     const queues = isOfUse ? await knownQueues(bus, this.groups) : [];
     this.watched = new Map(queues.map((queue) => [queue.name, watched.get(queue.name) ?? { queue, history: [] }]));
     this.schedules = await bus.schedules.list();

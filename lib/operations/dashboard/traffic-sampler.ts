@@ -1,4 +1,4 @@
-import type { Bus } from '../../bus/bus.js';
+import type { AppBus } from '../../features/index.js';
 import type { Route } from '../../bus/worker/binding.js';
 import { trafficRoute } from '../../bus/worker/traffic-route.js';
 import { Feed } from '../../bus/link/feed.js';
@@ -25,10 +25,10 @@ export class TrafficSampler {
   private readonly topics = new Set<string>();
   private batch: TrafficBatch = { seen: 0, rows: [] };
 
-  constructor(private readonly bus: Bus) {
+  constructor(private readonly bus: AppBus) {
     const { link, settings, topics } = bus;
     this.route = trafficRoute(topics, topics.known);
-    this.feed = new Feed(link, settings.log, {
+    this.feed = new Feed(link, {
       name: 'the dashboard',
       open: (connection, receiver) => connection.listen(topics.under('#'), receiver, true),
       deliver: (delivery) => {

@@ -1,4 +1,4 @@
-import { backoff, retryPolicy } from '../../../lib/bus/worker/retry-policy.js';
+import { retryDelay, retryPolicy } from '../../../lib/bus/worker/retry-policy.js';
 
 describe('backoff', () => {
   it.each([
@@ -9,7 +9,7 @@ describe('backoff', () => {
     [{ delay: 7_200_000 }, 2, 7_200_000, 7_200_000],
     [{ delay: 0 }, 5000, 0, 0],
   ])('with %j after attempt %i spreads from %i to %i', (options, attempt, shortest, longest) => {
-    const waits = Array.from({ length: 2000 }, () => backoff(retryPolicy({}, options), attempt));
+    const waits = Array.from({ length: 2000 }, () => retryDelay(retryPolicy({}, options), attempt));
     const quarter = (longest - shortest) / 4;
     expect(Math.min(...waits)).toBeGreaterThanOrEqual(shortest);
     expect(Math.min(...waits)).toBeLessThanOrEqual(shortest + quarter);

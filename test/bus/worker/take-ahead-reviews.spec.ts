@@ -12,16 +12,16 @@ describe('the reviews of a worker that takes ahead', () => {
   beforeEach(() => {
     jest.useFakeTimers();
     [prefetch, waiting, givenBack, holds, stats] = [CONCURRENCY, 0, [], 0, { waiting: 0, consumers: 1 }];
-    const held = () => ({ job: { packet: TASK, queue: {} }, done: (outcome) => givenBack.push(outcome) });
-    const scheduler = {
+    const held = () => ({ incoming: { packet: TASK, queue: {} }, done: (outcome) => givenBack.push(outcome) });
+    const slots = {
       get waiting() {
         return waiting;
       },
       withdrawWaiting: () => Array.from({ length: waiting }, () => (waiting--, held())),
       holdDuring: () => holds++,
     };
-    const feeds = { canResize: true, resize: async (size) => (prefetch = size) };
-    takeAhead = new TakeAhead({ topic: 'tasks' }, CONCURRENCY, scheduler, feeds, { call: async () => stats });
+    const consumer = { canResize: true, resize: async (size) => (prefetch = size) };
+    takeAhead = new TakeAhead({ topic: 'tasks' }, CONCURRENCY, slots, consumer, { call: async () => stats });
   });
   afterEach(() => jest.useRealTimers());
 
@@ -32,7 +32,7 @@ describe('the reviews of a worker that takes ahead', () => {
     }
   }
 
-  it('keeps its width through a short lull, and drops it and its timer after a long one', async () => {
+  it('keeps its width through a short quiet spell, and drops it and its timer after a long one', async () => {
     await runFor(420);
     const wide = prefetch;
     expect(wide).toBeGreaterThan(256);

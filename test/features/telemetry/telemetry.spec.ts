@@ -135,6 +135,6 @@ describe('with the API installed and no SDK registered', () => {
     const { app, bunny } = await apps.start();
     const seen = await collect(bunny, Order, {}, (_, { headers }) => headers);
     await bunny.request(new Order());
-    expect([app.get(BUS).services.instruments, seen]).toEqual([[], [{}]]);
+    expect([app.get(BUS).features.filter((feature) => feature.sendStep), seen]).toEqual([[], [{}]]);
   });
 });

@@ -1,19 +1,14 @@
 import type { Log } from '../../../transport/connection.js';
-import { Header, numberHeader } from '../../envelope.js';
-import type { Job } from '../incoming.js';
-import { SKIPPED, type Step } from '../outcome.js';
+import { Header, numberHeader } from '../../common/envelope.js';
+import { SKIPPED } from '../outcome.js';
+import type { Step } from '../step.js';
 
-/** Skips a request whose caller has stopped waiting, unless it may be half done. */
+/** Skips a request whose caller has stopped waiting, unless it may be half done. Our copies of those have no deadline. */
 export function deadline(name: string, log: Log): Step {
-  return (next) => (job, done) => {
-    const due = numberHeader(job.packet, Header.deadline);
-    if (due === undefined || Date.now() <= due || mayHaveStarted(job)) return next(job, done);
-    log.warn(`${name} skips a request on ${job.topic}: its time ran out.`);
+  return (next) => (incoming, done) => {
+    const due = numberHeader(incoming.packet, Header.deadline);
+    if (due === undefined || Date.now() <= due || incoming.redelivered) return next(incoming, done);
+    log.warn(`${name} skips a request on ${incoming.topic}: its time ran out.`);
     done(SKIPPED);
   };
-}
-
-/** Our own copies of a started job carry no deadline. Release 0.1 left it on those that had lost a worker. */
-function mayHaveStarted({ redelivered, packet }: Job): boolean {
-  return redelivered || numberHeader(packet, Header.losses) !== undefined;
 }

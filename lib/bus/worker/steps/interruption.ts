@@ -1,12 +1,13 @@
-import type { Job } from '../incoming.js';
-import { GIVE_BACK, type Outcome, type Step } from '../outcome.js';
+import { CANCELLED } from '../outcome.js';
 import { RunContext } from '../run-context.js';
+import type { Step } from '../step.js';
 
 /** Discards the outcome of a task that is another worker's by now: shutdown gave it back, or the broker took it back. */
-export const interruption: Step = (next) => (job, done) =>
-  next(job, (outcome) => done(job.overdue || (job.lost && !finishedAnyway(job, outcome)) ? GIVE_BACK : outcome));
-
-/** A handler that watches its signal may have returned only because it gave up. */
-function finishedAnyway({ context }: Job, { kind }: Outcome): boolean {
-  return kind === 'done' && !RunContext.sawAbort(context!);
-}
+export const interruption: Step = (next) => (incoming, done) => {
+  const run = incoming.run!;
+  next(incoming, (outcome) => {
+    // A handler that watches its signal may have returned only because it gave up.
+    const hasFinished = outcome.kind === 'done' && !RunContext.sawAbort(run.context!);
+    done(run.isAbandoned || (!hasFinished && incoming.lost) ? CANCELLED : outcome);
+  });
+};

@@ -1,36 +1,36 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorText } from '../../../util/error-text.js';
 import type { Link } from '../../link/link.js';
-import type { Answerer, Job } from '../incoming.js';
-import { dead, GIVE_BACK, onDead, SKIPPED, type Done, type Outcome, type Step } from '../outcome.js';
+import type { Answerer, Incoming } from '../incoming.js';
+import { CANCELLED, dead, type Done, type Outcome } from '../outcome.js';
 import { mayPass, OFFER_INTERVAL, type RepeatableWrite } from '../repeatable-write.js';
-import type { WindDown } from '../waiting-room.js';
+import { onDead, type Step } from '../step.js';
+import type { Workload } from '../workload.js';
 
 // The ack waits for the result, so that a crash repeats both, and a group of result listeners misses none.
 
-/** Answers from the job's slot, so that a handler cannot outrun its results. */
-export function replyOnSuccess(answerer: Answerer, { blocking }: Link, windDown: WindDown, isOrdered: boolean): Step {
+/** Answers from the message's slot, so that a handler cannot outrun its results. */
+export function replyOnSuccess(answerer: Answerer, { blocking }: Link, workload: Workload, isOrdered: boolean): Step {
   const succeeded = answerer.succeeded.bind(answerer);
 
-  /** The next message of its key must not be acknowledged first, so the job keeps its slot. */
-  async function insist(job: Job, outcome: Done, unsent: RepeatableWrite): Promise<Outcome> {
-    while (!job.lost && !windDown.isStopped) {
+  /** The next message of its key must not be acknowledged first, so the message keeps its slot. */
+  async function insist(incoming: Incoming, outcome: Done, unsent: RepeatableWrite): Promise<Outcome> {
+    while (!incoming.lost && !workload.isStopped) {
       await sleep(OFFER_INTERVAL, undefined, { ref: false });
       const [offer] = await Promise.allSettled([unsent.offer(blocking)]);
       if (offer.status === 'fulfilled') return outcome;
       if (!mayPass(offer.reason)) return dead(offer.reason);
     }
-    return GIVE_BACK;
+    return CANCELLED;
   }
 
-  return (next) => (job, done) =>
-    next(job, (outcome) => {
-      if (outcome.kind !== 'done' || outcome === SKIPPED) return done(outcome);
-      const sending = inScopeOf(job, succeeded, outcome.value);
+  return (next) => (incoming, done) =>
+    next(incoming, (outcome) => {
+      if (outcome.kind !== 'done' || outcome.isSilent) return done(outcome);
+      const sending = inScopeOf(incoming, succeeded, outcome.value);
       if (!sending) return done(outcome);
       sending.then(
         (unsent) => {
-          if (unsent && isOrdered) void insist(job, outcome, unsent).then(done);
+          if (unsent && isOrdered) void insist(incoming, outcome, unsent).then(done);
           else done(unsent ? { ...outcome, unsent } : outcome);
         },
         (error: unknown) => done(dead(error)),
@@ -40,9 +40,13 @@ export function replyOnSuccess(answerer: Answerer, { blocking }: Link, windDown:
 
 export function replyOnFailure(answerer: Answerer): Step {
   const failed = answerer.failed.bind(answerer);
-  return onDead((job, error) => inScopeOf(job, failed, errorText(error)));
+  return onDead((incoming, outcome) => inScopeOf(incoming, failed, outcome));
 }
 
-function inScopeOf<Given, Sent>(job: Job, answer: (job: Job, given: Given) => Sent, given: Given): Sent {
-  return job.scope ? job.scope.runInAsyncScope(answer, undefined, job, given) : answer(job, given);
+function inScopeOf<Given, Sent>(
+  incoming: Incoming,
+  answer: (incoming: Incoming, given: Given) => Sent,
+  given: Given,
+): Sent {
+  return incoming.scope ? incoming.scope.runInAsyncScope(answer, undefined, incoming, given) : answer(incoming, given);
 }

@@ -4,14 +4,17 @@ import { MAX_DELAY } from '../../../config/limits.js';
 import type { Settings } from '../../../config/resolve-settings.js';
 import { show } from '../../../util/text.js';
 import { throttledWarning } from '../../../util/throttled-warning.js';
+import type { Packet } from '../../../transport/connection.js';
+import { Header, userHeaders, withHeaders } from '../../common/envelope.js';
 import type { Binding } from '../binding.js';
-import type { HeldJobs } from '../held-jobs.js';
-import type { Job } from '../incoming.js';
-import { retryAs, type Retry, type Step } from '../outcome.js';
-import { backoff } from '../retry-policy.js';
+import type { Incoming } from '../incoming.js';
+import type { Deferred, Retry } from '../outcome.js';
+import { retryDelay } from '../retry-policy.js';
+import type { Step } from '../step.js';
+import type { Workload } from '../workload.js';
 
-/** Makes a retry of a failure, while attempts are left or the handler asks for one. */
-export function retry({ name, retry: policy }: Binding, held: HeldJobs, { requeueDelay, log }: Settings): Step {
+/** Makes a retry of a failure, while attempts are left. `RequeueMessage` defers it. */
+export function retry({ name, retry: policy }: Binding, workload: Workload, { requeueDelay, log }: Settings): Step {
   const warn = throttledWarning(log);
 
   /** The delay often comes from another service's header, and a bad one must not fail the task. */
@@ -21,16 +24,26 @@ export function retry({ name, retry: policy }: Binding, held: HeldJobs, { requeu
     return requeueDelay;
   }
 
-  function retryOf(job: Job, error: unknown): Retry | undefined {
+  function retryOf(incoming: Incoming, error: unknown): Retry | Deferred | undefined {
+    const { attempt } = incoming;
     // A broadcast can only wait in this process.
-    if (!job.shared && !held.hasRoom) return undefined;
-    if (is(error, RequeueMessage)) return retryAs(job, job.attempt, delayOf(error));
-    if (job.attempt >= policy.attempts || is(error, UnrecoverableError)) return undefined;
-    return retryAs(job, job.attempt + 1, backoff(policy, job.attempt));
+    if (!incoming.shared && !workload.hasRoomForDelay) return undefined;
+    if (is(error, RequeueMessage))
+      return { kind: 'deferred', packet: copyFor(incoming, attempt), delay: delayOf(error) };
+    if (attempt >= policy.attempts || is(error, UnrecoverableError)) return undefined;
+    return { kind: 'retry', packet: copyFor(incoming, attempt + 1), delay: retryDelay(policy, attempt) };
   }
 
-  return (next) => (job, done) =>
-    next(job, (outcome) => done(outcome.kind === 'dead' ? (retryOf(job, outcome.error) ?? outcome) : outcome));
+  return (next) => (incoming, done) =>
+    next(incoming, (outcome) =>
+      done(outcome.kind === 'dead' ? (retryOf(incoming, outcome.error) ?? outcome) : outcome),
+    );
+}
+
+/** A worker has run it and lived, so the caller's deadline and all that steps had noted about it count no more. */
+function copyFor({ packet }: Incoming, attempt: number): Packet {
+  const kept = { [Header.attempt]: attempt, [Header.replyTo]: packet.headers?.[Header.replyTo] };
+  return withHeaders({ ...packet, headers: userHeaders(packet) }, kept);
 }
 
 function is<T>(error: unknown, type: new () => T): error is T {

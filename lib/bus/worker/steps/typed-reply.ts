@@ -2,19 +2,20 @@ import { checkReply, isMessage, isResult, typeOf, writeReply, type Message } fro
 import { errorText } from '../../../util/error-text.js';
 import { UnrecoverableError } from '../../../errors.js';
 import type { Binding } from '../binding.js';
-import type { Job } from '../incoming.js';
-import { dead, SKIPPED, type Done, type Outcome, type Step } from '../outcome.js';
+import type { Incoming } from '../incoming.js';
+import { dead, type Done, type Outcome } from '../outcome.js';
+import type { Step } from '../step.js';
 
 /** Makes a result of the reply that a handler returns. A wrong one is a bug that no retry mends. */
 export function typedReply({ name, replies }: Binding): Step {
-  function check(job: Job, outcome: Done): Outcome {
-    const message = job.payload as Message;
+  function check(incoming: Incoming, outcome: Done): Outcome {
+    const message = incoming.payload as Message;
     const { value } = outcome;
     if (!typeOf(message).$schema.reply) return outcome;
     // Another subscriber may be the one that answers a broadcast.
-    const isTask = job.queue !== undefined && job.queue.group === undefined;
+    const isTask = incoming.queue !== undefined && incoming.queue.group === undefined;
     const isSilent = replies === 'expected' ? value === undefined : !isMessage(value) && !isResult(value);
-    if (isSilent && !isTask) return SKIPPED;
+    if (isSilent && !isTask) return { ...outcome, isSilent };
     try {
       if (!isResult(value))
         return { kind: 'done', value: message.makeResult({ returnValue: writeReply(message, value) }) };
@@ -25,5 +26,6 @@ export function typedReply({ name, replies }: Binding): Step {
     }
   }
 
-  return (next) => (job, done) => next(job, (outcome) => done(outcome.kind === 'done' ? check(job, outcome) : outcome));
+  return (next) => (incoming, done) =>
+    next(incoming, (outcome) => done(outcome.kind === 'done' ? check(incoming, outcome) : outcome));
 }

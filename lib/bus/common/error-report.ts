@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
-import { escapeControls } from '../message/index.js';
-import { hideCredentials } from '../util/credentials.js';
-import { errorText, readSafely } from '../util/error-text.js';
-import { clipBytes } from '../util/text.js';
+import { escapeControls } from '../../message/index.js';
+import { hideCredentials } from '../../util/credentials.js';
+import { errorText, readSafely } from '../../util/error-text.js';
+import { clipBytes } from '../../util/text.js';
 
 const MAX_CAUSES = 5;
 const MAX_LINE_BYTES = 2_000;

@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
-import { errorText } from '../util/error-text.js';
-import { ConfigurationError, UnrecoverableError } from '../errors.js';
-import { show } from '../util/text.js';
-import type { MessageKey } from './flow-options.js';
+import { errorText } from '../../util/error-text.js';
+import { ConfigurationError, UnrecoverableError } from '../../errors.js';
+import { show } from '../../util/text.js';
+
+/** What tells the messages of one account, customer or host from the others. */
+export type MessageKey = string | number | bigint;
 
 export function isKey(value: unknown): value is MessageKey {
   return typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value);

@@ -1,15 +1,5 @@
-/** What tells the messages of one account, customer or host from the others. */
-export type MessageKey = string | number | bigint;
-
-/** How often a handler may start, over all replicas. */
-export interface RateLimit<T = unknown> {
-  /** Starts within `per`. They are spread evenly. */
-  max: number;
-  /** In milliseconds, 100 or more. */
-  per: number;
-  /** Gives each key a limit of its own. A busy key delays no other. */
-  key?: (payload: T) => MessageKey;
-}
+import { refuseConnection } from '../../config/option-rules.js';
+import { checkBoolean, matching, shape } from '../../config/rules.js';
 
 /** The options of `@Scheduled`. */
 export interface ScheduleOptions {
@@ -22,3 +12,10 @@ export interface ScheduleOptions {
   /** The `name` of the connection that it publishes on. Default: the one without a name. */
   connection?: string;
 }
+
+export const checkScheduleOptions = shape<ScheduleOptions>({
+  timeZone: matching(/^\S+$/, 'an IANA name such as Europe/Berlin'),
+  catchUp: checkBoolean,
+  name: matching(/^[\w.:-]{1,200}$/, 'up to 200 letters, digits and _ . : -'),
+  connection: refuseConnection,
+});

@@ -5,11 +5,11 @@ import {
   typesIn,
   type MessagePackage,
   type MessageType,
-} from '../message/index.js';
-import { RESULT_SUFFIX } from '../transport/topic-pattern.js';
-import { ConfigurationError } from '../errors.js';
-import type { Settings } from '../config/resolve-settings.js';
-import { show } from '../util/text.js';
+} from '../../message/index.js';
+import { RESULT_SUFFIX } from '../../transport/topic-pattern.js';
+import { ConfigurationError } from '../../errors.js';
+import type { Settings } from '../../config/resolve-settings.js';
+import { show } from '../../util/text.js';
 
 const REPLY_ROOT = '_reply.';
 
@@ -79,9 +79,9 @@ export function replyTopic(address: string | undefined): string | undefined {
   return address !== undefined && /^[\da-f]{32}$/.test(address) ? REPLY_ROOT + address : undefined;
 }
 
-/** Where pauses are announced. It lies beside the reply topics, which no pattern and no logger shows. */
-export function pauseTopic(prefix: string): string {
-  return `${REPLY_ROOT}pause-${prefix.replaceAll('.', '-')}`;
+/** Where replicas tell each other of a change in the store. It lies beside the reply topics, which no pattern and no logger shows. */
+export function noticeTopic(subject: string, prefix: string): string {
+  return `${REPLY_ROOT}${subject}-${prefix.replaceAll('.', '-')}`;
 }
 
 export function isReplyTopic(topic: string): boolean {

@@ -1,5 +1,5 @@
-import { isRecord } from '../util/is-record.js';
-import { ConfigurationError } from '../errors.js';
+import { isRecord } from '../../util/is-record.js';
+import { ConfigurationError } from '../../errors.js';
 
 /** What `next()` returns. `await` calls the `then` of a subclass, so it can tell whether anyone took its outcome. */
 class Watched<Value> extends Promise<Value> {

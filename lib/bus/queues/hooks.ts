@@ -1,0 +1,13 @@
+import type { Queue } from '../../transport/connection.js';
+import type { ProtobunnyQueueStats } from './protobunny-queue.js';
+
+/** How a feature that keeps something about a queue takes part in the calls of `ProtobunnyQueue`. */
+export interface QueueHooks {
+  /** Returns what it corrects in the broker's figures. Never rejects. */
+  amendStats?(queue: Queue, stats: ProtobunnyQueueStats): Promise<Partial<ProtobunnyQueueStats> | undefined>;
+  /** How many messages wait where the broker cannot count them. */
+  countWaiting?(queue: Queue): Promise<number>;
+  /** Removes those, and resolves to their number. */
+  purgeWaiting?(queue: Queue): Promise<number>;
+  queueDeleted?(queue: Queue): Promise<void>;
+}

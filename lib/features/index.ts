@@ -1,0 +1,77 @@
+// The one list of features. The bus imports none of them, and none imports another.
+import { Bus } from '../bus/bus.js';
+import type { Feature } from '../bus/feature.js';
+import { messageQueueOf, resultQueueOf } from '../bus/queues/queue-source.js';
+import { statsOf } from '../bus/queues/queue-stats.js';
+import type { BusOptions, CommonHandlerOptions } from '../config/options.js';
+import type { Settings } from '../config/resolve-settings.js';
+import type { Message, MessageType, Result } from '../message/index.js';
+import { Batching, type BatchOptions } from './batch/batching.js';
+import { PublishOnce } from './once/publish-once.js';
+import { Ordering, type OrderingOptions } from './ordering/ordering.js';
+import { Outbox } from './outbox/outbox.js';
+import type { Transactions } from './outbox/transactions.js';
+import { PausableQueue } from './pause/pausable-queue.js';
+import { Pausing } from './pause/pausing.js';
+import { PoisonGuard } from './poison/poison-guard.js';
+import type { RateLimitOptions } from './rate-limit/options.js';
+import { RateLimiting } from './rate-limit/rate-limiting.js';
+import { RawAmqp } from './raw-amqp/raw-amqp.js';
+import { Schedules } from './schedules/schedules.js';
+import type { Telemetry } from './telemetry/telemetry.js';
+
+/** The options of one handler or subscription. */
+export interface HandlerOptions<T = unknown> extends CommonHandlerOptions, RateLimitOptions<T>, OrderingOptions<T> {}
+
+/** The options of `ProtobunnyModule.forRoot`. All times are milliseconds. */
+export type ProtobunnyOptions = BusOptions<Omit<HandlerOptions & Partial<BatchOptions>, 'connection'>>;
+
+export interface AppBusParts {
+  /** The connection's. */
+  readonly name?: string;
+  readonly telemetry?: Telemetry | undefined;
+  /** The test harness's. */
+  readonly observers?: readonly Feature[] | undefined;
+  /** In place of the database's. */
+  readonly transactions?: Transactions | undefined;
+}
+
+/** A bus with all features. */
+export class AppBus extends Bus {
+  readonly once = new PublishOnce(this);
+  readonly schedules = new Schedules(this);
+  readonly rawAmqp = new RawAmqp(this);
+  readonly outbox: Outbox;
+  private readonly pausing = new Pausing(this);
+
+  constructor(settings: Settings, { name = 'default', telemetry, observers = [], transactions }: AppBusParts = {}) {
+    super(settings);
+    this.outbox = new Outbox(this, name, transactions);
+    this.features.push(
+      ...(telemetry ? [telemetry] : []),
+      ...observers,
+      new PoisonGuard(this),
+      new RateLimiting(this),
+      new Ordering(this),
+      new Batching(this),
+      this.pausing,
+      this.rawAmqp,
+      this.schedules,
+      this.once,
+      this.outbox,
+    );
+    const { forwarder } = this.outbox;
+    if (forwarder) telemetry?.watchOutbox(name, () => forwarder.stats);
+    telemetry?.watchQueues(name, (queue) =>
+      this.link.isConnected ? statsOf(queue, this.link, this.features) : undefined,
+    );
+  }
+
+  queue<T extends Message>(type: MessageType<T>, group: string | undefined): PausableQueue<T> {
+    return new PausableQueue(messageQueueOf(this.topics, type, group), this.link, this.features, this.pausing.pauses);
+  }
+
+  resultQueue<T extends Message>(type: MessageType<T>, group: string): PausableQueue<Result<T>> {
+    return new PausableQueue(resultQueueOf(this.topics, type, group), this.link, this.features, this.pausing.pauses);
+  }
+}

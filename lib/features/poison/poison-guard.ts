@@ -1,0 +1,47 @@
+import type { Bus } from '../../bus/bus.js';
+import type { Feature } from '../../bus/feature.js';
+import { queuesOf, type Binding } from '../../bus/worker/binding.js';
+import type { Attachment } from '../../bus/worker/hooks.js';
+import type { Workload } from '../../bus/worker/workload.js';
+import { chain } from '../../util/chain.js';
+import { keepStarted, lostWorkers } from './lost-workers.js';
+import { Quarantine } from './quarantine.js';
+import { skipFinished } from './skip-finished.js';
+import { suspects } from './suspects.js';
+
+/** Keeps a task that kills or stalls its workers from doing so for ever. */
+export class PoisonGuard implements Feature {
+  private readonly quarantine: Quarantine;
+
+  constructor(private readonly bus: Bus) {
+    const { maxRedeliveries } = bus.settings;
+    if (maxRedeliveries !== undefined) bus.link.require('redeliveryLimit', 'honour maxRedeliveries');
+    this.quarantine = new Quarantine(maxRedeliveries);
+  }
+
+  bind(binding: Binding): Partial<Binding> {
+    return {
+      // A crash costs a loss to each task that is held, and suspects run one at a time.
+      ...(this.quarantine.isStrict && { hasFixedPrefetch: true }),
+      ...(this.countsLosses(binding) && { sideLanes: ['suspect'] }),
+    };
+  }
+
+  attach(binding: Binding, workload: Workload): Attachment | undefined {
+    if (queuesOf(binding).length === 0) return undefined;
+    // The other steps send copies to the end of the queue, so an ordered one has its own way with lost workers.
+    if (binding.keepsOrder) return { onStart: keepStarted };
+    const { bus, quarantine } = this;
+    const steps = [
+      skipFinished(binding.name, bus.link),
+      ...(this.countsLosses(binding)
+        ? [lostWorkers(workload, quarantine, bus), suspects(workload, quarantine, bus)]
+        : []),
+    ];
+    return { onArrival: (next) => chain(steps, next), onStart: keepStarted };
+  }
+
+  private countsLosses(binding: Binding): boolean {
+    return queuesOf(binding).length > 0 && this.bus.link.capabilities.redeliveryLimit === true;
+  }
+}

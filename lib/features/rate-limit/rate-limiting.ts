@@ -1,0 +1,67 @@
+import type { Bus } from '../../bus/bus.js';
+import type { Feature } from '../../bus/feature.js';
+import type { ProtobunnyQueueStats } from '../../bus/queues/protobunny-queue.js';
+import { queuesOf, requireQueue, type Binding } from '../../bus/worker/binding.js';
+import type { Attachment } from '../../bus/worker/hooks.js';
+import type { Workload } from '../../bus/worker/workload.js';
+import type { Queue } from '../../transport/connection.js';
+import { queueName } from '../../transport/queue-name.js';
+import { checkRateLimit, type RateLimitOptions } from './options.js';
+import { RateBacklog, type Place } from './rate-backlog.js';
+import { skipPurged } from './skip-purged.js';
+import { waitForStart } from './wait-for-start.js';
+
+/** The `rateLimit` option. */
+export class RateLimiting implements Feature<RateLimitOptions> {
+  readonly handlerRules = { rateLimit: checkRateLimit };
+  /** One for each queue, so that its handlers share their writes. */
+  private readonly backlogs = new Map<string, RateBacklog>();
+
+  constructor(private readonly bus: Bus) {}
+
+  bind(binding: Binding<RateLimitOptions>): Partial<Binding> | undefined {
+    if (!binding.options.rateLimit) return undefined;
+    requireQueue(binding, 'rateLimit');
+    this.bus.store.require('rateLimit');
+    return { hasFixedPrefetch: true };
+  }
+
+  attach(binding: Binding<RateLimitOptions>, workload: Workload): Attachment | undefined {
+    const { bus, backlogOf } = this;
+    if (!bus.store.link || queuesOf(binding).length === 0) return undefined;
+    const { rateLimit } = binding.options;
+    return {
+      onStart: skipPurged(binding.name, workload, backlogOf, bus.settings.log),
+      onDecoded: rateLimit && waitForStart(binding, rateLimit, workload, backlogOf, bus),
+    };
+  }
+
+  /** To the broker, a task that waits for a rate limit is delayed or running. */
+  async amendStats(queue: Queue, stats: ProtobunnyQueueStats): Promise<Partial<ProtobunnyQueueStats> | undefined> {
+    if (stats.waiting === undefined || !this.bus.store.link?.isConnected) return undefined;
+    const limited = await this.backlogOf(queue)
+      .counts()
+      .catch(() => undefined);
+    if (!limited) return undefined;
+    const rest = (place: Place): number | undefined => stats[place] && Math.max(stats[place] - limited[place], 0);
+    return { waiting: stats.waiting + limited.waiting, delayed: rest('delayed'), running: rest('running') };
+  }
+
+  async countWaiting(queue: Queue): Promise<number> {
+    return this.bus.store.link ? (await this.backlogOf(queue).counts()).waiting : 0;
+  }
+
+  async purgeWaiting(queue: Queue): Promise<number> {
+    return this.bus.store.link ? this.backlogOf(queue).purge() : 0;
+  }
+
+  async queueDeleted(queue: Queue): Promise<void> {
+    if (this.bus.store.link) await this.backlogOf(queue).purge({ isDeleted: true });
+  }
+
+  private readonly backlogOf = (queue: Queue): RateBacklog => {
+    const name = queueName({ ...queue, lane: undefined });
+    if (!this.backlogs.has(name)) this.backlogs.set(name, new RateBacklog(this.bus.store, name));
+    return this.backlogs.get(name)!;
+  };
+}
