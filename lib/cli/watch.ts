@@ -1,14 +1,15 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import { basename, dirname, resolve } from 'node:path';
 import { Command } from 'commander';
-import { isFile, isIgnored } from '../codegen/files.js';
+import spawn from 'cross-spawn';
+import { isFile } from '../codegen/files.js';
 import { display, generate, resolveJob, type Job } from './generation.js';
 import { reportError } from './report-error.js';
 
 /** Editors save in several steps, and a checkout changes many files at once. */
 const SETTLE_TIME = 100;
+const IGNORED_NAME = /^(\.|node_modules$)/;
 
 /** `protobunny watch`. */
 export function watchCommand(): Command {
@@ -27,8 +28,7 @@ export function watchCommand(): Command {
 }
 
 async function run(file: string, args: string[]): Promise<number> {
-  // On Windows, a package's commands are batch files.
-  const child = spawn(file, args, { stdio: 'inherit', shell: process.platform === 'win32' });
+  const child = spawn(file, args, { stdio: 'inherit' });
   for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => child.kill(signal));
   const [code, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
   return code ?? 128 + constants.signals[signal];
@@ -50,7 +50,7 @@ export async function watch(job: Job): Promise<{ close(): Promise<void> }> {
     ignoreInitial: true,
     ignored: (path, stats) => {
       if (directories.includes(resolve(path))) return false;
-      return isIgnored(basename(path)) || (stats?.isFile() === true && !path.endsWith('.proto'));
+      return IGNORED_NAME.test(basename(path)) || (stats?.isFile() === true && !path.endsWith('.proto'));
     },
   });
   let timer: NodeJS.Timeout | undefined;

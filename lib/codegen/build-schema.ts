@@ -25,7 +25,7 @@ class SchemaBuilder {
   private readonly types = new Map<TypeNode, TypeModel>();
   private readonly messages: { model: MessageModel; node: MessageNode }[] = [];
 
-  build({ files: sources, roots }: Sources): Schema {
+  build({ files: sources, roots, warnings }: Sources): Schema {
     linkAndCheck(sources);
     const needed = neededFiles(roots);
     const files = sources
@@ -42,7 +42,7 @@ class SchemaBuilder {
       model.delivery = kind;
       model.reply = reply && (this.types.get(reply) as MessageModel);
     }
-    return { files, warnings: this.markTopicClashes() };
+    return { files, warnings: [...warnings, ...this.markTopicClashes()] };
   }
 
   private declare(node: TypeNode, file: FileModel, scope: string[]): TypeModel {

@@ -1,5 +1,5 @@
-import { readdirSync, realpathSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { statSync } from 'node:fs';
+import { globSync } from 'tinyglobby';
 
 export function isFile(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
@@ -9,24 +9,10 @@ export function isDirectory(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }
 
-/** Whether a file or folder holds what is not the project's own source: dependencies, or an editor's leftovers. */
-export function isIgnored(name: string): boolean {
-  return name.startsWith('.') || name === 'node_modules';
-}
-
-/** The files under a directory that end in `extension`, relative to it, with forward slashes, sorted. */
-export function listFiles(directory: string, extension: string, followLinks: boolean): string[] {
-  const visited = new Set<string>();
-  const list = (folder: string, prefix: string): string[] => {
-    const real = realpathSync(folder);
-    if (visited.has(real)) return [];
-    visited.add(real);
-    return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
-      if (isIgnored(entry.name) || (entry.isSymbolicLink() && !followLinks)) return [];
-      const path = join(folder, entry.name);
-      if (isDirectory(path)) return list(path, `${prefix}${entry.name}/`);
-      return entry.name.endsWith(extension) && isFile(path) ? [prefix + entry.name] : [];
-    });
-  };
-  return list(directory, '').sort();
+/**
+ * The files under a directory that end in `extension`, relative to it, with forward slashes, sorted. Dependencies and
+ * hidden files, such as an editor's leftovers, are left out.
+ */
+export function listFiles(directory: string, extension: string, followSymbolicLinks: boolean): string[] {
+  return globSync(`**/*${extension}`, { cwd: directory, ignore: '**/node_modules/**', followSymbolicLinks }).sort();
 }

@@ -1,7 +1,8 @@
-import { mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { decodeText, escapeControls, ProtobunnyError } from '../message/index.js';
-import { isDirectory, isFile, listFiles } from './files.js';
+import { escapeControls, ProtobunnyError } from '../message/index.js';
+import { readTextFile } from '../util/text-file.js';
+import { isFile, listFiles } from './files.js';
 import { HEADER } from './syntax.js';
 
 /** The second line of a root index, by which an output directory is known. */
@@ -20,8 +21,8 @@ export interface Changes {
  */
 export function planChanges(directory: string, files: ReadonlyMap<string, string>): Changes {
   // Git may have checked the files out with CRLF.
-  const read = (name: string): string => decodeText(readFileSync(join(directory, name))).replaceAll('\r\n', '\n');
-  const existing = isDirectory(directory) ? listFiles(directory, '.ts', false) : [];
+  const read = (name: string): string => readTextFile(join(directory, name)).replaceAll('\r\n', '\n');
+  const existing = listFiles(directory, '.ts', false);
   const stale = existing.filter((name) => !files.has(name) && read(name).startsWith(HEADER));
   // Another run may have its own output directory inside this one.
   const otherOutputs = stale

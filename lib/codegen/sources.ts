@@ -1,9 +1,9 @@
-import { isUtf8 } from 'node:buffer';
-import { readFileSync, realpathSync } from 'node:fs';
+import { realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { decodeText } from '../message/index.js';
+import { up as findPackageJson } from 'empathic/package';
+import { NOT_UNICODE, readTextFile, UNREADABLE } from '../util/text-file.js';
 import { isDirectory, isFile, listFiles } from './files.js';
 import type { FileNode, Import } from './parser/ast.js';
 import { parseFile } from './parser/parse-file.js';
@@ -33,6 +33,7 @@ export interface Sources {
   files: FileNode[];
   /** Those that were asked for, rather than only imported. */
   roots: Set<FileNode>;
+  warnings: string[];
 }
 
 /** Parses the input files and all that they import. */
@@ -52,11 +53,12 @@ export function readSources(input: SchemaInput): Sources {
   // The chain of files whose imports are being read. It is not the call stack, which a long chain would overflow.
   const chain: FileNode[] = [];
   const unfinished = new Set<FileNode>();
+  const warnings: string[] = [];
   const open = (source: Source): FileNode => {
     const id = source.path ? realpathSync(source.path) : source.name;
     const known = parsed.get(id);
     if (known) return known;
-    const file = parse(source);
+    const file = parse(source, warnings);
     parsed.set(id, file);
     chain.push(file);
     return file;
@@ -79,25 +81,23 @@ export function readSources(input: SchemaInput): Sources {
       file.dependencies.set(next, imported);
     }
   }
-  return { files: [...parsed.values()].sort((a, b) => (a.name < b.name ? -1 : 1)), roots };
+  return { files: [...parsed.values()].sort((a, b) => (a.name < b.name ? -1 : 1)), roots, warnings };
 }
 
 /** The built-in descriptor.proto, which declares the standard options. */
 export function readDescriptor(): FileNode {
-  return parse(findImport('google/protobuf/descriptor.proto', [])!);
+  return parse(findImport('google/protobuf/descriptor.proto', [])!, []);
 }
 
-function parse({ name, path, isBorrowed }: Source): FileNode {
+function parse({ name, path, isBorrowed }: Source, warnings: string[]): FileNode {
   if (!path) return parseFile(name, name, WELL_KNOWN_SOURCES.get(name)!);
-  const text = decodeSource(readFileSync(path));
+  const text = readTextFile(path);
+  // protoc accepts a file in a legacy code page, so this is no error.
+  if (text.includes(UNREADABLE)) {
+    const line = text.slice(0, text.indexOf(UNREADABLE)).split(/\r*\n|\r/).length;
+    warnings.push(`${display(path)}:${line}: some characters are lost, because ${NOT_UNICODE}.`);
+  }
   return isBorrowed ? parseFile(name, name, repairBorrowed(text)) : parseFile(name, display(path), text);
-}
-
-/** Line by line where a file is not Unicode throughout, so that one Latin-1 comment does not garble the UTF-8 ones. */
-function decodeSource(bytes: Buffer): string {
-  const text = decodeText(bytes);
-  if (isUtf8(bytes) || !bytes.toString('latin1').endsWith(text)) return text;
-  return text.replace(/[^\r\n]+/g, (line) => decodeText(Buffer.from(line, 'latin1')));
 }
 
 function locate({ name, line }: Import, importer: FileNode, directories: string[]): Source {
@@ -151,10 +151,9 @@ function findImport(name: string, directories: string[]): Source | undefined {
   return source && { ...source, isBorrowed: true };
 }
 
-/** The package's `proto` folder, which is two levels up from the source and three from the build. */
+/** This package's own `proto` folder. */
 function shippedDirectory(): string {
-  const besideSource = fileURLToPath(new URL('../../proto', import.meta.url));
-  return isDirectory(besideSource) ? besideSource : fileURLToPath(new URL('../../../proto', import.meta.url));
+  return join(dirname(findPackageJson({ cwd: fileURLToPath(import.meta.url) })!), 'proto');
 }
 
 function isInside(directory: string, path: string): boolean {

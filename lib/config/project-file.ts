@@ -1,9 +1,9 @@
-import { isUtf8 } from 'node:buffer';
-import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import { decodeText, escapeControls, ProtobunnyError } from '../message/index.js';
+import { dirname } from 'node:path';
+import { up as findPackageJson } from 'empathic/package';
+import { escapeControls, ProtobunnyError } from '../message/index.js';
 import { isPlainObject } from '../message/objects.js';
 import { errorText } from '../util/error-text.js';
+import { readTextFile, UNREADABLE } from '../util/text-file.js';
 
 /** The `protobunny` key of a `package.json`. Paths are relative to that file. */
 export interface ProjectSettings {
@@ -42,40 +42,28 @@ const KEYS = [...LISTS, 'output', 'importExtension', 'prefix', 'backend', 'pytho
  * @throws ProtobunnyError if it is not valid JSON, or a setting is unknown or of the wrong type.
  */
 export function readProjectFile(cwd: string): ProjectFile | undefined {
-  for (let directory = resolve(cwd); ; directory = dirname(directory)) {
-    const path = join(directory, 'package.json');
-    if (existsSync(path)) {
-      const { protobunny = {}, type, name } = readManifest(path);
-      const settings = checkSettings(path, protobunny);
-      return {
-        path,
-        directory,
-        name: typeof name === 'string' ? name : undefined,
-        settings,
-        isModule: type === 'module',
-      };
-    }
-    if (dirname(directory) === directory) return undefined;
-  }
+  const path = findPackageJson({ cwd });
+  if (!path) return undefined;
+  const { protobunny = {}, type, name } = readJsonObject(path);
+  return {
+    path,
+    directory: dirname(path),
+    name: typeof name === 'string' ? name : undefined,
+    settings: checkSettings(path, protobunny),
+    isModule: type === 'module',
+  };
 }
 
-function readManifest(path: string): Record<string, unknown> {
-  let manifest: unknown;
-  let isGuessed: boolean;
+/** @throws ProtobunnyError if the file cannot be read, or holds anything else. */
+export function readJsonObject(path: string): Record<string, unknown> {
+  let value: unknown;
   try {
-    const bytes = readFileSync(path);
-    const text = decodeText(bytes);
-    isGuessed = !isUtf8(bytes) && bytes.toString('latin1').endsWith(text);
-    manifest = JSON.parse(text);
+    value = JSON.parse(readTextFile(path));
   } catch (error) {
     throw invalid(path, `cannot be read as JSON: ${errorText(error)}`);
   }
-  if (!isPlainObject(manifest)) throw invalid(path, 'must hold a JSON object.');
-  // Latin-1 is only a guess at the code page, and a wrong guess would name another directory or topic.
-  if (isGuessed && /[\x80-\xff]/.test(JSON.stringify(manifest.protobunny ?? {}))) {
-    throw invalid(path, '"protobunny" has non-ASCII text in an unknown encoding. Save the file as UTF-8.');
-  }
-  return manifest;
+  if (!isPlainObject(value)) throw invalid(path, 'must hold a JSON object.');
+  return value;
 }
 
 function checkSettings(path: string, settings: unknown): ProjectSettings {
@@ -89,6 +77,9 @@ function checkSettings(path: string, settings: unknown): ProjectSettings {
       if (typeof item !== 'string') {
         const expected = takesList ? 'a string or a list of them' : 'a string';
         throw invalid(path, `"protobunny.${key}" must be ${expected}, got ${JSON.stringify(value)}.`);
+      }
+      if (item.includes(UNREADABLE)) {
+        throw invalid(path, `"protobunny.${key}" has text in an unknown encoding. Save the file as UTF-8.`);
       }
       if (/\p{Cc}/u.test(item)) {
         throw invalid(path, `"protobunny.${key}" has a control character: ${JSON.stringify(item)}. In paths, use "/".`);

@@ -11,6 +11,6 @@ export { packageNameOf, typesIn } from './packages.js';
 export { replyTypeOf, writeReply } from './reply.js';
 export { decodeResult, encodeResult } from './result-codec.js';
 export { checkReply, Result, ReturnCode, type ResultInit } from './result.js';
-export { decodeText, escapeControls } from './text.js';
+export { escapeControls } from './text.js';
 export { hasOwnTopic, isTasksPackage, topicNameOf } from './topic.js';
 export type { FromJsonOptions, MessageInit, MessageOf, MessagePackage, MessageType, ToJsonOptions } from './types.js';

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { distance as editDistance } from 'fastest-levenshtein';
 import { hideCredentials } from './credentials.js';
 
 /** Well-formed text of about `maxBytes`, with `…` added where it was cut. */
@@ -27,16 +28,4 @@ export function closest(word: string, candidates: Iterable<string>): string | un
     if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
   }
   return best;
-}
-
-function editDistance(from: string, to: string): number {
-  let row = Array.from({ length: to.length + 1 }, (_, index) => index);
-  for (let i = 0; i < from.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < to.length; j++) {
-      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + (from[i] === to[j] ? 0 : 1)));
-    }
-    row = next;
-  }
-  return row[to.length]!;
 }

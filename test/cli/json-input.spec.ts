@@ -37,3 +37,8 @@ test.each([
 test('a file that ends inside a character is not Unicode', async () => {
   await expect(split(Buffer.from('{}\n"é').subarray(0, -1), 3)).rejects.toThrow(NotUnicode);
 });
+
+test('a U+FFFD that was saved as UTF-8 is data, wherever the file is cut', async () => {
+  const text = '{"id": "a long enough \ufffd"}';
+  for (let size = 1; size <= 30; size++) expect(await split(Buffer.from(text), size)).toEqual([{ line: 1, text }]);
+});

@@ -81,6 +81,16 @@ describeBroker('redis', 'the CLI in a project', () => {
     }
   });
 
+  it('refuses a legacy code page in .env only where it could alter a setting', async () => {
+    const publishWith = (line) => {
+      const saved = Buffer.from(`PROTOBUNNY_BACKEND=redis\nREDIS_URL=${broker.url}\n${line}`, 'latin1');
+      return run(projectWith({ '.env': saved }), ['publish', 'WhoHas', '{}']);
+    };
+    expect(await publishWith('# café\nOWNER=Zoë')).toMatchObject({ code: 0 });
+    const stderr = expect.stringMatching(/^\.env sets REDIS_PASSWORD, .*save it as UTF-8/);
+    expect(await publishWith('REDIS_PASSWORD=café')).toMatchObject({ code: 1, stderr });
+  });
+
   it('warns of a queue with no worker, lists it by its kind, and prints a typed reply', async () => {
     const { bunny } = await apps.start();
     await bunny.subscribe(PriceOrder, () => new Quote({ totalCents: 5 }));

@@ -19,10 +19,17 @@ describe('files as people save them', () => {
     ['UTF-16LE', utf16],
     ['UTF-16BE', Buffer.from(utf16).swap16()],
     ['UTF-16 with no BOM', utf16.subarray(2)],
-    ['UTF-8 with one Latin-1 line', Buffer.concat([Buffer.from(text), Buffer.from('// \xe9', 'latin1')])],
-    ['Latin-1', Buffer.from(text, 'latin1')],
   ])('%s gives the same output as a clean file', (_, saved) => {
     expect(generate({ 'a.proto': saved })).toEqual(generate({ 'a.proto': text }));
+  });
+
+  test.each([
+    ['one Latin-1 line', Buffer.concat([Buffer.from(text), Buffer.from('// \xe9', 'latin1')]), text, 5],
+    ['Latin-1', Buffer.from(text, 'latin1'), text.replace('é', '\ufffd'), 2],
+  ])('%s generates, with a warning that names the line', (_, saved, readAs, line) => {
+    const { files, warnings } = generate({ 'a.proto': saved });
+    expect(files).toEqual(generate({ 'a.proto': readAs }).files);
+    expect(warnings).toEqual([expect.stringMatching(`a.proto:${line}: some characters are lost.*save it as UTF-8`)]);
   });
 });
 

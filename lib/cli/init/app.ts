@@ -1,21 +1,13 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join, posix } from 'node:path';
-import { readProjectFile, type ProjectSettings } from '../../config/project-file.js';
-import { isDirectory, isFile, listFiles } from '../../codegen/files.js';
-import { decodeText, ProtobunnyError } from '../../message/index.js';
-import { errorText } from '../../util/error-text.js';
-import { isRecord } from '../../util/is-record.js';
+import { join, posix } from 'node:path';
+import { file as findFile } from 'empathic/find';
+import { detect } from 'package-manager-detector/detect';
+import { readJsonObject, readProjectFile, type ProjectSettings } from '../../config/project-file.js';
+import { isFile, listFiles } from '../../codegen/files.js';
+import { ProtobunnyError } from '../../message/index.js';
+import { readTextFile } from '../../util/text-file.js';
 import { SourceFile } from './source-file.js';
 
 export const FOR_ROOT = /^ProtobunnyModule\s*\.forRoot(Async)?$/;
-
-const LOCK_FILES = {
-  'pnpm-lock.yaml': 'pnpm',
-  'yarn.lock': 'yarn',
-  'bun.lock': 'bun',
-  'bun.lockb': 'bun',
-  'package-lock.json': 'npm',
-};
 
 /** What `init` knows of an app. Paths are relative to `directory`, with forward slashes. */
 export interface App {
@@ -43,18 +35,19 @@ interface NestProject {
   monorepo?: boolean;
 }
 
-export function readApp(cwd: string, projectName: string | undefined): App {
+export async function readApp(cwd: string, projectName: string | undefined): Promise<App> {
   const project = readProjectFile(cwd);
-  const manifest = project ? readJson(project.path) : {};
+  const manifest = project ? readJsonObject(project.path) : {};
   const dependencies = { ...(manifest.devDependencies as object), ...(manifest.dependencies as object) };
   if (!project || !('@nestjs/core' in dependencies)) {
     throw new ProtobunnyError('There is no Nest app here. Run init beside the package.json that lists @nestjs/core.');
   }
   const { directory, settings, isModule } = project;
-  const nestCli: NestProject = readJson(join(directory, 'nest-cli.json'));
+  const nestCliFile = join(directory, 'nest-cli.json');
+  const nestCli: NestProject = isFile(nestCliFile) ? readJsonObject(nestCliFile) : {};
   const chosen = projectName === undefined ? nestCli : projectOf(nestCli, projectName);
   const sourceRoot = posix.normalize(chosen.sourceRoot ?? 'src');
-  const packageManager = packageManagerOf(directory);
+  const packageManager = await packageManagerOf(directory);
   const libraries = Object.values(nestCli.projects ?? {}).filter(({ type }) => type === 'library');
   return {
     directory,
@@ -79,48 +72,27 @@ function projectOf({ projects = {} }: NestProject, name: string): NestProject {
 }
 
 function nestMajorOf(directory: string, range: string): string {
-  const installed = upwardsFrom(directory)
-    .map((at) => join(at, 'node_modules/@nestjs/core/package.json'))
-    .find(isFile);
-  const major = /\d+/.exec(installed ? String(readJson(installed).version) : range)?.[0];
+  const installed = findFile('node_modules/@nestjs/core/package.json', { cwd: directory });
+  const major = /\d+/.exec(installed ? String(readJsonObject(installed).version) : range)?.[0];
   if (major === '11' || major === '12') return major;
   throw new ProtobunnyError(`This app has @nestjs/core ${major ?? range}. Install Nest 11 or 12 first.`);
 }
 
-/** In a workspace, the root names the package manager. */
-function packageManagerOf(directory: string): string {
-  for (const at of upwardsFrom(directory)) {
-    const named = /^(npm|pnpm|yarn|bun)@/.exec(String(readJson(join(at, 'package.json')).packageManager))?.[1];
-    const found = named ?? Object.entries(LOCK_FILES).find(([file]) => existsSync(join(at, file)))?.[1];
-    if (found) return found;
-  }
-  return 'npm';
+async function packageManagerOf(directory: string): Promise<string> {
+  const found = await detect({ cwd: directory, packageJsonParser: (_, path) => readJsonObject(path) });
+  return found && ['pnpm', 'yarn', 'bun'].includes(found.name) ? found.name : 'npm';
 }
 
 function findWiring(directory: string, roots: readonly string[]): string | undefined {
   return roots
-    .filter((root) => isDirectory(join(directory, root)))
     .flatMap((root) => listFiles(join(directory, root), '.ts', false).map((name) => posix.join(root, name)))
     .filter((path) => !/[.-](spec|test)\.ts$/.test(path))
     .find((path) => callsForRoot(join(directory, path)));
 }
 
 function callsForRoot(file: string): boolean {
-  const text = decodeText(readFileSync(file));
+  const text = readTextFile(file);
   if (!/ProtobunnyModule\s*\.forRoot/.test(text)) return false;
   // The parser tells a call from a comment.
   return SourceFile.parse(file, text)?.callsOf(FOR_ROOT).length !== 0;
-}
-
-function upwardsFrom(directory: string): string[] {
-  return dirname(directory) === directory ? [directory] : [directory, ...upwardsFrom(dirname(directory))];
-}
-
-function readJson(path: string): Record<string, unknown> {
-  try {
-    const value: unknown = isFile(path) ? JSON.parse(decodeText(readFileSync(path))) : {};
-    return isRecord(value) ? value : {};
-  } catch (error) {
-    throw new ProtobunnyError(`${path} cannot be read as JSON: ${errorText(error)}. Nothing was changed.`);
-  }
 }

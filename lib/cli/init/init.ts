@@ -35,7 +35,7 @@ export function initCommand(): Command {
 
 async function init(flags: Flags): Promise<void> {
   if (flags.prefix !== undefined) checkPrefix(flags.prefix, '--prefix');
-  const app = readApp(process.cwd(), flags.project);
+  const app = await readApp(process.cwd(), flags.project);
   const plan = new Plan(app.directory);
   const isUndecided = !app.wiring && app.settings.backend === undefined;
   const backend = flags.backend ?? (isUndecided ? await askForBackend() : undefined);

@@ -1,10 +1,9 @@
-import { readFileSync } from 'node:fs';
 import { join, posix, resolve } from 'node:path';
-import { isDirectory, listFiles } from '../../codegen/files.js';
+import { listFiles } from '../../codegen/files.js';
 import { generateCode, planChanges } from '../../codegen/index.js';
 import { HEADER } from '../../codegen/syntax.js';
-import { decodeText } from '../../message/index.js';
 import type { Backend } from '../../backends/built-in.js';
+import { readTextFile } from '../../util/text-file.js';
 import type { App } from './app.js';
 import { HELLO_PROTO, helloController } from './first-handler.js';
 import { ignoreOutput } from './ignores.js';
@@ -100,6 +99,5 @@ function tryGenerating({ directory, settings }: App, folders: readonly string[],
 
 function textsIn({ directory }: App, folder: string, extension: string): string[] {
   const root = resolve(directory, folder);
-  const names = isDirectory(root) ? listFiles(root, extension, true) : [];
-  return names.map((name) => decodeText(readFileSync(join(root, name))));
+  return listFiles(root, extension, true).map((name) => readTextFile(join(root, name)));
 }

@@ -1,9 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import { accessSync, constants, existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
-import { renameSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, realpathSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { readable, writable } from 'empathic/access';
 import { isFile } from '../../codegen/files.js';
-import { readSafely } from '../../util/error-text.js';
 import { formatLike } from './prettier.js';
 
 const BYTE_ORDER_MARK = '\ufeff';
@@ -28,7 +27,7 @@ export class Plan {
 
   /** With plain line ends. `undefined` for a file that is missing, or could not be written back as it is. */
   read(path: string): string | undefined {
-    const text = this.readExactly(path)?.replace(BYTE_ORDER_MARK, (mark, at) => (at === 0 ? '' : mark));
+    const text = this.readExactly(path)?.replace(/^\ufeff/, '');
     return text !== undefined && usesCrlf(text) ? text.replaceAll('\r\n', '\n') : text;
   }
 
@@ -57,7 +56,7 @@ export class Plan {
 
   private readExactly(path: string): string | undefined {
     const file = join(this.directory, path);
-    if (!isFile(file) || !readSafely(() => (accessSync(file, constants.R_OK | constants.W_OK), true), false)) return;
+    if (!isFile(file) || !writable(file) || !readable(file)) return undefined;
     const bytes = readFileSync(file);
     return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : undefined;
   }

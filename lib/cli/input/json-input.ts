@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { parseJson, ProtobunnyError, type JsonValue } from '../../message/index.js';
 import { errorText, withoutFullStop } from '../../util/error-text.js';
+import { NOT_UNICODE } from '../../util/text-file.js';
 import { BrokenArray, JsonSplitter, type JsonSource } from './json-splitter.js';
 import { decodeStream, NotUnicode } from './text-stream.js';
 
@@ -32,7 +33,7 @@ export async function readJsonInput(argument: string, take: (json: JsonValue) =>
     if (error instanceof ProtobunnyError) throw error;
     if (error instanceof BrokenArray) throw refusal(name, `Invalid JSON after item ${count}: ${error.message}`);
     if (!(error instanceof NotUnicode)) throw refusal(name, errorText(error));
-    throw refusal(`${name}, line ${splitter.lastLine}`, 'the text is neither UTF-8 nor UTF-16; save it as UTF-8');
+    throw refusal(`${name}, line ${splitter.lastLine}`, NOT_UNICODE);
   }
   if (!splitter.isArray && count === 0) throw refusal(name, 'it is empty; write {} for a message with no field set');
 }

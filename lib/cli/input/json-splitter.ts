@@ -57,9 +57,13 @@ export class JsonSplitter {
   }
 
   private startsValue(token: string): boolean {
-    if (this.isArray === undefined && token === '[') return !(this.isArray = true);
-    if (!(this.isArray ??= false)) return true;
-    const [previous, kind] = [this.previous, token === ',' || token === ']' ? token : 'item'] as const;
+    if (this.isArray === undefined) {
+      this.isArray = token === '[';
+      return !this.isArray;
+    }
+    if (!this.isArray) return true;
+    const { previous } = this;
+    const kind = token === ',' || token === ']' ? token : 'item';
     if (previous === ']') throw new BrokenArray('there is more after the array');
     if (previous === 'item' && kind === 'item') throw new BrokenArray('a comma is missing between two items');
     if (previous !== 'item' && (kind === ',' || (kind === ']' && previous === ','))) {
