@@ -3,8 +3,8 @@ import { Topics, type TopicInfo } from '../bus/common/topics.js';
 import { buildSchema } from '../codegen/build-schema.js';
 import { loadMessages } from '../codegen/index.js';
 import { allTypes, type TypeModel } from '../codegen/model.js';
-import { escapeControls, ReturnCode } from '../message/index.js';
-import { JsonSchemas } from './json-schema.js';
+import { escapeControls, replyTypeOf, ReturnCode } from '../message/index.js';
+import { SchemaComponents } from './schema-components.js';
 import { schemaInputOf, withSchemaFlags } from './schema-input.js';
 import { print } from './terminal.js';
 import { PREFIX_FLAG, settingsOf, type WorkspaceFlags } from './workspace.js';
@@ -41,7 +41,7 @@ function documentOf(flags: Flags): object {
   const input = schemaInputOf(flags);
   const types = allTypes(buildSchema(input).files.flatMap((file) => file.types));
   const models = new Map(types.map((model) => [model.typeName, model]));
-  const schemas = new JsonSchemas();
+  const schemas = new SchemaComponents(models);
   const parts = new Topics(settingsOf({ prefix }))
     .inPackage(loadMessages(input))
     .filter(({ type }) => !models.get(type.typeName)!.file.isOnlyImported)
@@ -59,7 +59,7 @@ function documentOf(flags: Flags): object {
 
 type Parts = Record<'channels' | 'operations' | 'messages', Record<string, object>>;
 
-function partsOf({ topic, resultTopic, isTask }: TopicInfo, model: TypeModel, schemas: JsonSchemas): Parts {
+function partsOf({ type, topic, resultTopic, isTask }: TopicInfo, model: TypeModel, schemas: SchemaComponents): Parts {
   const name = model.typeName;
   // No proto name holds a hyphen, so this cannot be another type's key.
   const result = `${name}-result`;
@@ -68,9 +68,9 @@ function partsOf({ topic, resultTopic, isTask }: TopicInfo, model: TypeModel, sc
     description,
     messages: { [key]: { $ref: `#/components/messages/${key}` } },
   });
-  const reply = model.kind === 'message' && model.reply;
+  const reply = replyTypeOf(type);
   const resultProperties = {
-    source: schemas.refer(model),
+    source: schemas.refer(type),
     returnCode: { type: 'string', enum: Object.values(ReturnCode).filter((code) => typeof code === 'string') },
     returnValue: reply
       ? { description: 'The reply, where the code is SUCCESS.', allOf: [schemas.refer(reply)] }
@@ -90,7 +90,7 @@ function partsOf({ topic, resultTopic, isTask }: TopicInfo, model: TypeModel, sc
       },
     },
     messages: {
-      [name]: { name, description: model.comment, payload: schemas.refer(model) },
+      [name]: { name, description: model.comment, payload: schemas.refer(type) },
       [result]: {
         name: result,
         description: `A results.Result that holds the ${name} it answers.`,

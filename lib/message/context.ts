@@ -1,4 +1,4 @@
-import type { JsonInput } from './index.js';
+import type { JsonInput } from './json/types.js';
 
 /** What a handler knows about its message. Take it with `@Ctx()`. */
 export abstract class ProtobunnyContext {

@@ -1,8 +1,8 @@
 // The traffic logger's bodies, laid out as Python's logger prints them. None holds a control character.
 import { stringifyLikePython } from './json/stringify.js';
-import type { Message } from './message.js';
+import type { Message, Result } from './message.js';
 import { messageToJson } from './protojson/to-json.js';
-import { ReturnCode, type Result } from './result.js';
+import { ReturnCode } from './result-init.js';
 import { escapeControls } from './text.js';
 
 const BYTE_ESCAPES: Readonly<Record<string, string>> = { '\t': '\\t', '\n': '\\n', '\r': '\\r', '\\': '\\\\' };

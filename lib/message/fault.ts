@@ -1,6 +1,6 @@
 // Code deep inside a message throws a plain reason. Each level on the way out adds its step, so success costs nothing.
 import { errorText } from '../util/error-text.js';
-import { isMessage } from './brands.js';
+import { isEncodable } from './brands.js';
 import { CodecError } from './errors.js';
 import { escapeControls } from './text.js';
 
@@ -45,7 +45,7 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value)) return 'a list';
-  if (isMessage(value)) return `a ${value.$typeName} message`;
+  if (isEncodable(value)) return `a ${value.$typeName} message`;
   const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
   return tag === 'Object' ? 'an object' : `an instance of ${tag}`;
 }

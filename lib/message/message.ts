@@ -1,10 +1,16 @@
-import { MESSAGE, typeOf } from './brands.js';
+// A message makes results, and a result holds its message, so the two share a file.
+import { classOf, MESSAGE, RESULT } from './brands.js';
 import { decodeMessage, encodeMessage, initMessage } from './codec/codec.js';
-import type { JsonValue } from './json/types.js';
+import { DecodeError } from './errors.js';
+import type { MessageInit } from './init.js';
+import { toSafeJson } from './json/safe.js';
+import type { JsonObject, JsonValue } from './json/types.js';
 import { messageFromJson } from './protojson/from-json.js';
+import type { FromJsonOptions, ToJsonOptions } from './protojson/options.js';
 import { messageToJson } from './protojson/to-json.js';
-import { Result, type ResultInit } from './result.js';
-import type { FromJsonOptions, MessageInit, MessageType, ToJsonOptions } from './types.js';
+import { readReply, replyTypeOf, writeReply } from './reply.js';
+import { ReturnCode, type ResultInit } from './result-init.js';
+import type { EncodableType } from './schema.js';
 
 /** The base class of generated messages. Without type arguments it stands for any message. */
 export abstract class Message<Self = unknown, Name extends string = string> {
@@ -23,7 +29,7 @@ export abstract class Message<Self = unknown, Name extends string = string> {
       [MESSAGE]: { value: true },
       $typeName: {
         get(this: Message) {
-          return typeOf(this).typeName;
+          return classOf(this).typeName;
         },
       },
     });
@@ -34,7 +40,7 @@ export abstract class Message<Self = unknown, Name extends string = string> {
    * @throws DecodeError
    */
   static fromBinary<T extends Message>(this: new (init?: never) => T, bytes: Uint8Array): T {
-    return decodeMessage(this as MessageType<T>, bytes);
+    return decodeMessage(this as EncodableType<T>, bytes);
   }
 
   /**
@@ -42,7 +48,7 @@ export abstract class Message<Self = unknown, Name extends string = string> {
    * @throws DecodeError
    */
   static fromJSON<T extends Message>(this: new (init?: never) => T, json: unknown, options?: FromJsonOptions): T {
-    return messageFromJson(this as MessageType<T>, json, options ?? {});
+    return messageFromJson(this as EncodableType<T>, json, options ?? {});
   }
 
   /**
@@ -63,4 +69,55 @@ export abstract class Message<Self = unknown, Name extends string = string> {
   makeResult(init?: ResultInit<this['$reply']>): Result<this> {
     return new Result(this, init);
   }
+}
+
+/** The outcome of handling a message, together with that message. */
+export class Result<T extends Message = Message> {
+  /** The message that this result answers. */
+  readonly source: T;
+  /** How it went. */
+  readonly returnCode: ReturnCode;
+  /** What the handler answered. */
+  readonly returnValue: JsonValue | undefined;
+  /** Why the handling failed. */
+  readonly error: string | undefined;
+
+  constructor(source: T, { returnCode, returnValue, reply, error }: ResultInit<T['$reply']> = {}) {
+    this.source = source;
+    this.returnCode = returnCode ?? (error ? ReturnCode.FAILURE : ReturnCode.SUCCESS);
+    this.returnValue = reply === undefined ? (returnValue as JsonValue | undefined) : writeReply(source, reply);
+    this.error = error;
+  }
+
+  static {
+    Object.defineProperty(this.prototype, RESULT, { value: true });
+  }
+
+  /**
+   * The answer, as the type that the schema names as `reply`.
+   * @throws DecodeError if the result is no SUCCESS, or holds something else.
+   */
+  get reply(): T['$reply'] {
+    if (this.returnCode === ReturnCode.SUCCESS) return readReply(this.source, this.returnValue);
+    const outcome = `${ReturnCode[this.returnCode] ?? this.returnCode}${this.error ? ` (${this.error})` : ''}`;
+    throw new DecodeError(
+      `This result of ${this.source.$typeName} is ${outcome}, so it has no reply. Check returnCode.`,
+    );
+  }
+
+  /** The result as JSON, with the source in ProtoJSON and the code by name. */
+  toJSON(): JsonObject {
+    return {
+      source: this.source.toJSON(),
+      returnCode: ReturnCode[this.returnCode] ?? this.returnCode,
+      ...(this.returnValue !== undefined && { returnValue: toSafeJson(this.returnValue) }),
+      ...(this.error !== undefined && { error: this.error }),
+    };
+  }
+}
+
+/** @throws DecodeError if a SUCCESS lacks the reply that its source's schema names. */
+export function checkReply({ source, returnCode, returnValue }: Result): void {
+  if (returnCode !== ReturnCode.SUCCESS || !replyTypeOf(classOf(source))) return;
+  readReply(source, returnValue);
 }

@@ -1,5 +1,4 @@
-import { isMessagePackage, isMessageType } from './brands.js';
-import type { MessagePackage, MessageType } from './types.js';
+import { isMessagePackage, isMessageType, type MessagePackage, type MessageType } from './types.js';
 
 const CARRIERS = /^(google\.protobuf\..*|commons\.JsonContent|results\.Result)$/;
 

@@ -1,20 +1,20 @@
 // A typed reply travels as ProtoJSON in a result's `returnValue`, where Python can read it.
 import { errorText } from '../util/error-text.js';
-import { isMessage, typeOf } from './brands.js';
+import { classOf, isEncodable } from './brands.js';
 import { DecodeError, EncodeError } from './errors.js';
 import { describeValue } from './fault.js';
 import type { JsonValue } from './json/types.js';
-import type { Message } from './message.js';
-import type { MessageType } from './types.js';
+import { messageFromJson } from './protojson/from-json.js';
+import type { Encodable, EncodableType } from './schema.js';
 
-export function replyTypeOf(type: MessageType): MessageType | undefined {
+export function replyTypeOf(type: EncodableType): EncodableType | undefined {
   return type.$schema.reply?.();
 }
 
 /** @throws EncodeError unless `reply` is a valid message of the type that `source` is answered with. */
-export function writeReply(source: Message, reply: unknown): JsonValue {
+export function writeReply(source: Encodable, reply: unknown): JsonValue {
   const { typeName } = declaredReply(source, EncodeError);
-  if (!isMessage(reply) || reply.$typeName !== typeName) {
+  if (!isEncodable(reply) || reply.$typeName !== typeName) {
     throw new EncodeError(
       `${source.$typeName} is answered with a ${typeName} message, but got ${describeValue(reply)}. ` +
         `Return new ${typeName.slice(typeName.lastIndexOf('.') + 1)}({ … }).`,
@@ -26,12 +26,12 @@ export function writeReply(source: Message, reply: unknown): JsonValue {
 }
 
 /** Unknown fields are skipped, as the worker may have a newer schema. */
-export function readReply(source: Message, returnValue: JsonValue | undefined): Message {
+export function readReply(source: Encodable, returnValue: JsonValue | undefined): Encodable {
   const type = declaredReply(source, DecodeError);
   // A result that was made in this process may hold the message itself.
-  const json = isMessage(returnValue) ? writeReply(source, returnValue) : returnValue;
+  const json = isEncodable(returnValue) ? writeReply(source, returnValue) : returnValue;
   try {
-    return type.fromJSON(json, { ignoreUnknownFields: true });
+    return messageFromJson(type, json, { ignoreUnknownFields: true });
   } catch (error) {
     const reason = returnValue === undefined ? 'it is empty' : errorText(error);
     throw new DecodeError(
@@ -40,8 +40,8 @@ export function readReply(source: Message, returnValue: JsonValue | undefined): 
   }
 }
 
-function declaredReply(source: Message, Fault: new (text: string) => Error): MessageType {
-  const type = replyTypeOf(typeOf(source));
+function declaredReply(source: Encodable, Fault: new (text: string) => Error): EncodableType {
+  const type = replyTypeOf(classOf(source));
   if (type) return type;
   throw new Fault(`${source.$typeName} names no reply. Set option (protobunny.message).reply, or use returnValue.`);
 }

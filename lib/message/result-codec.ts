@@ -1,11 +1,9 @@
-import { typeOf } from './brands.js';
 import { decodeMessage, encodeMessage } from './codec/codec.js';
 import type { JsonValue } from './json/types.js';
-import { Message } from './message.js';
-import { Result } from './result.js';
+import { Message, Result } from './message.js';
 import type { MessageSchema } from './schema.js';
 import { pythonName } from './topic.js';
-import type { MessageType } from './types.js';
+import { typeOf, type MessageType } from './types.js';
 
 // These two mirror proto/protobunny/results.proto.
 class Source extends Message<Source> {

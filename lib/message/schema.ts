@@ -1,5 +1,27 @@
 // The format in which generated code describes its types. It is frozen: keys may be added, never changed.
-import type { MessageType } from './types.js';
+import type { JsonValue } from './json/types.js';
+
+/** A message as the codec sees it. `Message` is built on the codec, which therefore cannot name it. */
+export interface Encodable {
+  /** The full proto name. */
+  readonly $typeName: string;
+  /** The protobuf encoding. */
+  toBinary(): Uint8Array;
+  /** The ProtoJSON value. */
+  toJSON(): JsonValue;
+}
+
+/** A message class as the codec sees it. Every `MessageType` is one. */
+export interface EncodableType<T extends Encodable = Encodable> {
+  /** Takes any of its fields. */
+  new (init?: never): T;
+  /** The full proto name, such as `shop.Outer.Inner`. */
+  readonly typeName: string;
+  /** For the codec. */
+  readonly $schema: MessageSchema;
+  /** Reads the protobuf encoding. */
+  fromBinary(bytes: Uint8Array): NoInfer<T>;
+}
 
 /** The types that a map key may have. */
 export type KeyType = 'bool' | 'string' | `${'int' | 'uint' | 'sint' | 'fixed' | 'sfixed'}${32 | 64}`;
@@ -30,7 +52,7 @@ export interface FieldSchema {
   /** The name as declared. */
   readonly name: string;
   /** The type of the value, of a list's items, or of a map's values. */
-  readonly type: ScalarType | JsonType | EnumSchema | MessageType;
+  readonly type: ScalarType | JsonType | EnumSchema | EncodableType;
   /** The property, or the case of a oneof, where that is not the name in camelCase. */
   readonly property?: string;
   /** The ProtoJSON key, where that is not the name in camelCase. */
@@ -66,7 +88,7 @@ export interface MessageSchema {
   /** Overrides the rule that a package named `tasks` holds tasks, and any other broadcasts. */
   readonly kind?: 'task' | 'broadcast';
   /** The type that a handler answers with. */
-  readonly reply?: () => MessageType;
+  readonly reply?: () => EncodableType;
   /** In declaration order. Called on first use, so that types may refer to each other in any order. */
   readonly fields: () => readonly FieldSchema[];
 }

@@ -1,17 +1,10 @@
-import type { JsonInput, JsonObject, JsonValue } from './json/types.js';
-import type { Message } from './message.js';
-import type { MessageSchema } from './schema.js';
+import { classOf, isEncodable, RESULT } from './brands.js';
+import type { Message, Result } from './message.js';
+import type { FromJsonOptions } from './protojson/options.js';
+import type { EncodableType } from './schema.js';
 
 /** A generated message class. */
-export interface MessageType<T extends Message = Message> {
-  /** Takes any of its fields. */
-  new (init?: never): T;
-  /** The full proto name, such as `shop.Outer.Inner`. */
-  readonly typeName: string;
-  /** For the codec. */
-  readonly $schema: MessageSchema;
-  /** Reads the protobuf encoding. */
-  fromBinary(bytes: Uint8Array): NoInfer<T>;
+export interface MessageType<T extends Message = Message> extends EncodableType<T> {
   /** Reads a parsed ProtoJSON value. */
   fromJSON(json: unknown, options?: FromJsonOptions): NoInfer<T>;
 }
@@ -40,44 +33,23 @@ type MessagesAt<Member, Depth extends unknown[]> =
       ? MessagesIn<Member, Depth>
       : never;
 
-/** What the constructor of message `T` takes: any of its fields, with plain objects for nested messages. */
-export type MessageInit<T> = {
-  readonly [
-    K in keyof T as K extends `$reply${string}` ? never : T[K] extends (...args: never) => unknown ? never : K
-  ]?: FieldInit<T[K]> | undefined;
-};
+/** Whether the value is an instance of a generated message class. */
+export const isMessage = isEncodable as (value: unknown) => value is Message;
 
-/** What a constructor takes for a field. */
-type FieldInit<V> = JsonValue extends V ? JsonInput : ValueInit<V>;
+/** The class of a message. */
+export const typeOf = classOf as <T extends Message>(message: T) => MessageType<T>;
 
-/** The same, for a field that is not JSON. */
-type ValueInit<V> = V extends bigint
-  ? bigint | number | string
-  : V extends string | number | boolean | Uint8Array | undefined
-    ? V
-    : V extends Message
-      ? V | MessageInit<V> | (V['$typeName'] extends 'google.protobuf.Timestamp' ? Date : never)
-      : V extends (infer Item)[]
-        ? readonly FieldInit<Item>[] | TypedList<Item>
-        : JsonObject extends V
-          ? object
-          : { readonly [K in keyof V]: FieldInit<V[K]> };
-
-/** A typed array in place of a list of numbers. */
-type TypedList<Item> = Item extends number | bigint ? ArrayBufferView & ArrayLike<Item> : never;
-
-/** Options of `message.toJSON()`. */
-export interface ToJsonOptions {
-  /** The types that a `google.protobuf.Any` may hold. */
-  types?: readonly MessageType[];
-  /** Throw on what ProtoJSON cannot express, instead of writing the nearest readable form. */
-  strict?: boolean;
+/** Whether the value is a generated message class. */
+export function isMessageType(value: unknown): value is MessageType {
+  return typeof value === 'function' && '$schema' in value && isMessage(value.prototype);
 }
 
-/** Options of `Type.fromJSON()`. */
-export interface FromJsonOptions {
-  /** The types that a `google.protobuf.Any` may hold. */
-  types?: readonly MessageType[];
-  /** Skip unknown keys and enum names instead of throwing. */
-  ignoreUnknownFields?: boolean;
+/** Whether the value is a generated package index, or the root index. */
+export function isMessagePackage(value: unknown): value is MessagePackage {
+  return typeof value === 'object' && value !== null && '$package' in value && typeof value.$package === 'string';
+}
+
+/** Whether the value is a `Result`. */
+export function isResult(value: unknown): value is Result {
+  return typeof value === 'object' && value !== null && RESULT in value;
 }

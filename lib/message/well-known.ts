@@ -1,7 +1,6 @@
-import { typeOf } from './brands.js';
 import { timestampOf } from './codec/values.js';
 import { Message } from './message.js';
-import type { MessageType } from './types.js';
+import { typeOf, type MessageType } from './types.js';
 
 /** The base class of the generated `google.protobuf.Timestamp`. */
 export abstract class TimestampMessage<Self, Name extends string> extends Message<Self, Name> {

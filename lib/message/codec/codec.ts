@@ -1,12 +1,11 @@
 import { isUint8Array } from 'node:util/types';
 import { errorText } from '../../util/error-text.js';
-import { isMessage, OMITTED_FIELDS, typeOf } from '../brands.js';
+import { classOf, isEncodable, OMITTED_FIELDS } from '../brands.js';
 import { CodecError, DecodeError, EncodeError } from '../errors.js';
 import { blame, expected } from '../fault.js';
 import { checkFootprint, SMALL_INPUT } from '../heap.js';
-import type { Message } from '../message.js';
 import type { Fields } from '../objects.js';
-import type { MessageType } from '../types.js';
+import type { Encodable, EncodableType } from '../schema.js';
 import { compileDecoder } from './compile-decoder.js';
 import { compileEncoder } from './compile-encoder.js';
 import { compileInit, type Init } from './compile-init.js';
@@ -19,7 +18,7 @@ import { newReader, newWriter } from './wire.js';
 class TypeCodec implements BodyCodec {
   private built: Layout | undefined;
 
-  constructor(private readonly type: MessageType) {}
+  constructor(private readonly type: EncodableType) {}
 
   get layout(): Layout {
     return (this.built ??= this.build(() => buildLayout(this.type, codecOf)));
@@ -44,23 +43,23 @@ class TypeCodec implements BodyCodec {
   }
 }
 
-const codecs = new WeakMap<MessageType, TypeCodec>();
+const codecs = new WeakMap<EncodableType, TypeCodec>();
 
-function codecOf(type: MessageType): TypeCodec {
+function codecOf(type: EncodableType): TypeCodec {
   let codec = codecs.get(type);
   if (!codec) codecs.set(type, (codec = new TypeCodec(type)));
   return codec;
 }
 
-export function layoutOf(type: MessageType): Layout {
+export function layoutOf(type: EncodableType): Layout {
   return codecOf(type).layout;
 }
 
-export function initMessage(message: Message, init: unknown): void {
-  codecOf(typeOf(message)).init(message, init);
+export function initMessage(message: Encodable, init: unknown): void {
+  codecOf(classOf(message)).init(message, init);
 }
 
-export function decodeMessage<T extends Message>(type: MessageType<T>, bytes: Uint8Array): T {
+export function decodeMessage<T extends Encodable>(type: EncodableType<T>, bytes: Uint8Array): T {
   try {
     if (!isUint8Array(bytes)) expected('a Uint8Array', bytes);
     checkDecodedSize(type, bytes);
@@ -75,8 +74,8 @@ export function decodeMessage<T extends Message>(type: MessageType<T>, bytes: Ui
  * @param forceRequiredFields Refuse a message whose non-optional fields were not all given.
  * @throws EncodeError
  */
-export function encodeMessage(message: Message, forceRequiredFields: boolean): Uint8Array {
-  const type = typeOf(message);
+export function encodeMessage(message: Encodable, forceRequiredFields: boolean): Uint8Array {
+  const type = classOf(message);
   const writer = newWriter();
   let bytes: Uint8Array;
   try {
@@ -96,16 +95,16 @@ export function encodeMessage(message: Message, forceRequiredFields: boolean): U
   return bytes;
 }
 
-function checkDecodedSize(type: MessageType, bytes: Uint8Array): void {
+function checkDecodedSize(type: EncodableType, bytes: Uint8Array): void {
   if (bytes.length > SMALL_INPUT) checkFootprint(footprintOf(type, bytes, layoutOf));
 }
 
 /** The paths of the non-optional fields that were neither given to a constructor nor changed since. */
 function missingFields(message: unknown, path: string): string[] {
-  if (!isMessage(message)) return [];
+  if (!isEncodable(message)) return [];
   const values = message as unknown as Fields;
   const omitted = values[OMITTED_FIELDS] as string[] | undefined;
-  const { layout } = codecOf(typeOf(message));
+  const { layout } = codecOf(classOf(message));
   // `new Duration({ seconds: 1 })` is complete, and users cannot declare its nanos optional.
   if (layout.type.$schema.package === 'google.protobuf') return [];
   return layout.members.flatMap((member) => {

@@ -1,4 +1,4 @@
-import { isMessage, OMITTED_FIELDS, typeOf, UNKNOWN_FIELDS } from '../brands.js';
+import { classOf, isEncodable, OMITTED_FIELDS, UNKNOWN_FIELDS } from '../brands.js';
 import { EncodeError } from '../errors.js';
 import { describeValue } from '../fault.js';
 import { isPlainObject, holdsDataInKeys, isTypedArray, setOwn, type Fields } from '../objects.js';
@@ -72,7 +72,7 @@ function keyChecker(layout: Layout): (init: unknown) => void {
   const { typeName } = layout.type;
   const keys = new Set(layout.members.map(({ property }) => property));
   return (init) => {
-    if (!holdsDataInKeys(init) || (isMessage(init) && typeOf(init).typeName !== typeName)) {
+    if (!holdsDataInKeys(init) || (isEncodable(init) && classOf(init).typeName !== typeName)) {
       throw new EncodeError(
         `The constructor of ${typeName} takes an object of its fields, got ${describeValue(init)}.`,
       );

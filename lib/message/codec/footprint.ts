@@ -4,7 +4,7 @@ import { CodecError } from '../errors.js';
 import { MAX_DEPTH } from '../fault.js';
 import { Footprint } from '../heap.js';
 import { jsonFootprint } from '../json/scan.js';
-import type { MessageType } from '../types.js';
+import type { EncodableType } from '../schema.js';
 import type { Field, Layout, Oneof } from './layout.js';
 import { END_GROUP, FIXED32, FIXED64, narrow, newReader, SIZED, skip, START_GROUP, tagOf } from './wire.js';
 import type { Reader } from './wire.js';
@@ -41,10 +41,10 @@ const JSON_TYPES: Readonly<Record<string, Costs>> = {
   'google.protobuf.ListValue': LIST,
 };
 
-const known = new WeakMap<MessageType, Costs>();
+const known = new WeakMap<EncodableType, Costs>();
 
 /** The bytes of heap that decoding would take. Of a body that is not valid, it counts the part before the error. */
-export function footprintOf(type: MessageType, body: Uint8Array, layoutOf: (type: MessageType) => Layout): number {
+export function footprintOf(type: EncodableType, body: Uint8Array, layoutOf: (type: EncodableType) => Layout): number {
   const total = { bytes: 0 };
   const costs = costsOf(type, layoutOf);
   try {
@@ -85,7 +85,7 @@ function textFootprint({ buf, pos, len }: Reader): number {
   return jsonFootprint((buf as Buffer).toString('latin1', pos, len), MAX_DEPTH);
 }
 
-function costsOf(type: MessageType, layoutOf: (type: MessageType) => Layout): Costs {
+function costsOf(type: EncodableType, layoutOf: (type: EncodableType) => Layout): Costs {
   let costs = known.get(type);
   if (!costs) {
     const { fields, members } = layoutOf(type);
@@ -101,7 +101,7 @@ function unsetFootprint({ shape }: Field | Oneof): number {
   return Footprint.slot + (shape === 'list' || shape === 'oneof' ? Footprint.array : 0);
 }
 
-function fieldCosts(field: Field, layoutOf: (type: MessageType) => Layout): FieldCosts {
+function fieldCosts(field: Field, layoutOf: (type: EncodableType) => Layout): FieldCosts {
   const value = valueCosts(field, layoutOf);
   // An entry without a value still gets a blank one.
   if (field.shape === 'map') return entryOf(value, () => value.nested?.().blank ?? 0);
@@ -112,7 +112,7 @@ function fieldCosts(field: Field, layoutOf: (type: MessageType) => Layout): Fiel
   return { each, perByte: each / (wireType === FIXED64 ? 8 : wireType === FIXED32 ? 4 : 1) };
 }
 
-function valueCosts({ type }: Field, layoutOf: (type: MessageType) => Layout): FieldCosts {
+function valueCosts({ type }: Field, layoutOf: (type: EncodableType) => Layout): FieldCosts {
   if (typeof type === 'function') return { each: 0, nested: () => costsOf(type, layoutOf) };
   if (typeof type !== 'string') return { each: 0 };
   if (Object.hasOwn(JSON_TYPES, type)) return { each: 0, nested: () => JSON_TYPES[type]! };

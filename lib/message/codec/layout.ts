@@ -1,5 +1,4 @@
-import { camelCase, type FieldSchema } from '../schema.js';
-import type { MessageType } from '../types.js';
+import { camelCase, type EncodableType, type FieldSchema } from '../schema.js';
 import type { BodyCodec } from './json-values.js';
 import { valueCodec } from './values.js';
 import type { ValueCodec } from './wire.js';
@@ -27,13 +26,13 @@ export interface Oneof {
 }
 
 export interface Layout {
-  readonly type: MessageType;
+  readonly type: EncodableType;
   readonly fields: readonly Field[];
   /** One entry for each property of an instance, in declaration order. */
   readonly members: readonly (Field | Oneof)[];
 }
 
-export function buildLayout(type: MessageType, bodyOf: (type: MessageType) => BodyCodec): Layout {
+export function buildLayout(type: EncodableType, bodyOf: (type: EncodableType) => BodyCodec): Layout {
   const fields = type.$schema.fields().map((schema, index): Field => {
     const codec = valueCodec(schema, bodyOf);
     return {

@@ -1,17 +1,15 @@
 import { isDate } from 'node:util/types';
-import { isMessage, typeOf } from '../brands.js';
+import { classOf, isEncodable } from '../brands.js';
 import { EncodeError } from '../errors.js';
 import { checkDepth, expected } from '../fault.js';
-import type { Message } from '../message.js';
 import { holdsDataInKeys } from '../objects.js';
-import type { EnumSchema, FieldSchema } from '../schema.js';
-import type { MessageType } from '../types.js';
+import type { Encodable, EncodableType, EnumSchema, FieldSchema } from '../schema.js';
 import { isJsonType, JSON_BODIES, type BodyCodec } from './json-values.js';
 import { LENIENT_STRING, SCALARS } from './scalars.js';
 import { END_GROUP, narrow, SIZED, START_GROUP, tagOf, type ValueCodec } from './wire.js';
 
 /** The codec for one value of a field. `bodyOf` gives the compiled codec of a nested type. */
-export function valueCodec(field: FieldSchema, bodyOf: (type: MessageType) => BodyCodec): ValueCodec {
+export function valueCodec(field: FieldSchema, bodyOf: (type: EncodableType) => BodyCodec): ValueCodec {
   const { type } = field;
   if (isJsonType(type)) return { ...framed(field, JSON_BODIES[type]), check: (value) => value };
   if (typeof type === 'string') return type === 'string' && field.lenientUtf8 ? LENIENT_STRING : SCALARS[type];
@@ -32,15 +30,15 @@ export function timestampOf(date: Date): { seconds: bigint; nanos: number } {
 }
 
 /** The value as a message of this type, or an error. */
-export function checkMessage(type: MessageType, input: unknown): Message {
+export function checkMessage(type: EncodableType, input: unknown): Encodable {
   const value = adoptMessage(type, input);
   // By name: the same schema may have been generated twice, or loaded at run time.
-  if (isMessage(value) && typeOf(value).typeName === type.typeName) return value;
+  if (isEncodable(value) && classOf(value).typeName === type.typeName) return value;
   return expected(`a ${type.typeName} message`, input);
 }
 
-function adoptMessage(type: MessageType, value: unknown): unknown {
-  if (isMessage(value)) return value;
+function adoptMessage(type: EncodableType, value: unknown): unknown {
+  if (isEncodable(value)) return value;
   if (holdsDataInKeys(value)) return new type(value as never);
   const isTime = type.typeName === 'google.protobuf.Timestamp' && isDate(value) && !Number.isNaN(value.getTime());
   return isTime ? new type(timestampOf(value) as never) : value;

@@ -5,15 +5,18 @@ import { parseKey } from '../codec/scalars.js';
 import { newReader, newWriter } from '../codec/wire.js';
 import { DecodeError } from '../errors.js';
 import { at, checkDepth, expected, blame, describeValue } from '../fault.js';
-import type { Message } from '../message.js';
 import { isPlainObject, setOwn, type Fields } from '../objects.js';
-import type { EnumSchema, JsonType } from '../schema.js';
-import type { FromJsonOptions, MessageType } from '../types.js';
+import type { Encodable, EncodableType, EnumSchema, JsonType } from '../schema.js';
+import type { FromJsonOptions } from './options.js';
 import { scalarFromJson } from './scalar-from-json.js';
 import { ANY, findType, hasSpecialForm, isNullValue, isWrapper, OPAQUE_VALUE, unknownType } from './special-types.js';
 import { TEXT_FORMS } from './text-forms.js';
 
-export function messageFromJson<T extends Message>(type: MessageType<T>, json: unknown, options: FromJsonOptions): T {
+export function messageFromJson<T extends Encodable>(
+  type: EncodableType<T>,
+  json: unknown,
+  options: FromJsonOptions,
+): T {
   try {
     return new JsonReader(options).message(type, json, 0) as T;
   } catch (error) {
@@ -34,14 +37,14 @@ function checkObject(json: unknown): Fields {
 class JsonReader {
   constructor(private readonly options: FromJsonOptions) {}
 
-  message(type: MessageType, json: unknown, depth: number): Message {
+  message(type: EncodableType, json: unknown, depth: number): Encodable {
     checkDepth(depth);
     const { typeName } = type;
     if (isJsonType(typeName)) return type.fromBinary(encodeInline(typeName, json, depth));
     return new type(this.init(type, json, depth) as never);
   }
 
-  private init(type: MessageType, json: unknown, depth: number): Fields {
+  private init(type: EncodableType, json: unknown, depth: number): Fields {
     const { fields } = layoutOf(type);
     const form = TEXT_FORMS.get(type.typeName);
     if (form) return form.parse(typeof json === 'string' ? json : expected('a string', json));

@@ -1,6 +1,5 @@
 import { isJsonType } from '../codec/json-values.js';
-import type { FieldSchema } from '../schema.js';
-import type { MessageType } from '../types.js';
+import type { EncodableType, FieldSchema } from '../schema.js';
 import { TEXT_FORMS } from './text-forms.js';
 
 export const ANY = 'google.protobuf.Any';
@@ -21,7 +20,7 @@ export function hasSpecialForm(typeName: string): boolean {
   return typeName === ANY || TEXT_FORMS.has(typeName) || isWrapper(typeName) || isJsonType(typeName);
 }
 
-export function findType(typeUrl: string, types: readonly MessageType[] | undefined): MessageType | undefined {
+export function findType(typeUrl: string, types: readonly EncodableType[] | undefined): EncodableType | undefined {
   return types?.find(({ typeName }) => typeUrl.endsWith(`/${typeName}`));
 }
 

@@ -1,4 +1,4 @@
-import { isMessage, typeOf } from '../brands.js';
+import { classOf, isEncodable } from '../brands.js';
 import { layoutOf } from '../codec/codec.js';
 import { checkCase, checkList, checkMap } from '../codec/compile-encoder.js';
 import { isJsonType, JSON_BODIES } from '../codec/json-values.js';
@@ -11,10 +11,9 @@ import { parseJson } from '../json/parse.js';
 import { toSafeJson } from '../json/safe.js';
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonObject, JsonValue } from '../json/types.js';
-import type { Message } from '../message.js';
 import { setOwn, type Fields } from '../objects.js';
-import type { EnumSchema, JsonType } from '../schema.js';
-import type { ToJsonOptions } from '../types.js';
+import type { Encodable, EnumSchema, JsonType } from '../schema.js';
+import type { ToJsonOptions } from './options.js';
 import { ANY, findType, hasSpecialForm, isNullValue, isWrapper, OPAQUE_VALUE, unknownType } from './special-types.js';
 import { TEXT_FORMS } from './text-forms.js';
 
@@ -23,7 +22,7 @@ interface Options extends ToJsonOptions {
   forLog?: boolean;
 }
 
-export function messageToJson(message: Message, options: Options): JsonValue {
+export function messageToJson(message: Encodable, options: Options): JsonValue {
   try {
     return new JsonWriter(options).message(message, 0);
   } catch (error) {
@@ -34,14 +33,14 @@ export function messageToJson(message: Message, options: Options): JsonValue {
 class JsonWriter {
   constructor(private readonly options: Options) {}
 
-  message(message: Message, depth: number): JsonValue {
+  message(message: Encodable, depth: number): JsonValue {
     checkDepth(depth);
-    const { typeName } = typeOf(message);
+    const { typeName } = classOf(message);
     const special = hasSpecialForm(typeName) ? this.attempt(() => this.special(message, depth)) : undefined;
     if (special !== undefined) return special;
 
     const json: JsonObject = {};
-    for (const member of layoutOf(typeOf(message)).members) {
+    for (const member of layoutOf(classOf(message)).members) {
       try {
         this.member(json, member, (message as unknown as Fields)[member.property], depth);
       } catch (error) {
@@ -96,7 +95,7 @@ class JsonWriter {
     const { type } = field;
     if (typeof type === 'function') {
       const message = this.attempt(() => checkMessage(type, value));
-      return isMessage(message) ? this.message(message, depth + 1) : describeValue(value);
+      return isEncodable(message) ? this.message(message, depth + 1) : describeValue(value);
     }
     const json = this.attempt(() => {
       if (isJsonType(type)) return this.inline(type, value);
@@ -124,8 +123,8 @@ class JsonWriter {
     return toSafeJson(value, this.options.strict === true && type !== 'commons.JsonContent');
   }
 
-  private special(message: Message, depth: number): JsonValue {
-    const type = typeOf(message);
+  private special(message: Encodable, depth: number): JsonValue {
+    const type = classOf(message);
     const { typeName } = type;
     const fields = message as unknown as Fields;
     if (typeName === ANY) return this.any(fields.typeUrl as string, fields.value as Uint8Array, depth);

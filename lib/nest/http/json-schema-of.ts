@@ -1,8 +1,8 @@
 import { ConfigurationError } from '../../errors.js';
 import { show } from '../../util/text.js';
 import { isMessageType, type MessageType } from '../../message/index.js';
-import { plainSchema, schemaKeyOf } from '../../message/protojson/schemas.js';
-import type { FieldSchema } from '../../message/schema.js';
+import { outlineOf, plainSchema, propertiesOf } from '../../message/protojson/json-schema.js';
+import type { EncodableType, FieldSchema } from '../../message/schema.js';
 
 /** An OpenAPI 3.0 schema, as the decorators of `@nestjs/swagger` take it. */
 export interface JsonSchema {
@@ -41,35 +41,26 @@ export function jsonSchemaOf(type: MessageType): JsonSchema {
   let fields = 0;
   // Breadth first, so that the limit cuts the deepest.
   for (const { type: message, outer, schema } of pending) {
-    const members = message.$schema.fields();
-    if ((fields += members.length) > MAX_FIELDS && schema !== root) break;
-    schema.properties = Object.fromEntries(
-      members.map((field) => [schemaKeyOf(field), shaped(field, schemaOf(field.type, [...outer, message], pending))]),
-    );
+    fields += message.$schema.fields().length;
+    if (fields > MAX_FIELDS && schema !== root) break;
+    schema.properties = propertiesOf(message, (inner) => schemaOf(inner, [...outer, message], pending));
   }
   return root;
 }
 
 /** A message whose schema has no properties yet. */
 interface Unfolding {
-  readonly type: MessageType;
-  readonly outer: readonly MessageType[];
+  readonly type: EncodableType;
+  readonly outer: readonly EncodableType[];
   readonly schema: JsonSchema;
 }
 
-function schemaOf(type: FieldSchema['type'], outer: readonly MessageType[], pending: Unfolding[]): JsonSchema {
-  const plain = plainSchema(typeof type === 'string' ? type : type.typeName);
+function schemaOf(type: FieldSchema['type'], outer: readonly EncodableType[], pending: Unfolding[]): JsonSchema {
+  const plain = plainSchema(type);
   if (plain || typeof type === 'string') return forOpenApi(plain ?? {});
-  if (typeof type === 'object')
-    return { title: type.typeName, type: 'string', enum: type.values.map(([name]) => name) };
-  const schema = { title: type.typeName, type: 'object' };
-  if (!outer.includes(type)) pending.push({ type, outer, schema });
+  const schema = outlineOf(type);
+  if (typeof type === 'function' && !outer.includes(type)) pending.push({ type, outer, schema });
   return schema;
-}
-
-function shaped({ key, repeated }: FieldSchema, item: JsonSchema): JsonSchema {
-  if (key) return { type: 'object', additionalProperties: item };
-  return repeated ? { type: 'array', items: item } : item;
 }
 
 /** OpenAPI 3.0 has one type for a value, no `null` type, no `contentEncoding`, and no list without items. */
