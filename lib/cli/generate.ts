@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { check, generate, IMPORT_EXTENSIONS, resolveJob, type GenerationFlags } from './generation.js';
+import { check, generate, IMPORT_EXTENSIONS, resolveGeneration, type GenerationFlags } from './generation.js';
 import { withSchemaFlags } from './schema-input.js';
 import { watch } from './watch.js';
 
@@ -23,9 +23,9 @@ export function generateCommand(): Command {
     .option('--watch', 'generate again whenever a .proto file changes')
     .addOption(new Option('--check', 'write nothing, and fail if the output is out of date').conflicts('watch'))
     .action(async (files: string[], flags: Flags) => {
-      const job = resolveJob(files, flags);
-      if (flags.watch) await watch(job);
-      else if (flags.check) check(job);
-      else generate(job);
+      const generation = resolveGeneration(files, flags);
+      if (flags.watch) await watch(generation);
+      else if (flags.check) check(generation);
+      else generate(generation);
     });
 }

@@ -11,13 +11,13 @@ export interface GenerationFlags extends SchemaFlags {
   importExtension?: ImportExtension;
 }
 
-export interface Job extends Required<SchemaInput> {
+export interface Generation extends Required<SchemaInput> {
   output: string;
   importExtension: ImportExtension;
   prefix: string | undefined;
 }
 
-export function resolveJob(files: string[] = [], flags: GenerationFlags = {}): Job {
+export function resolveGeneration(files: string[] = [], flags: GenerationFlags = {}): Generation {
   const project = readProjectFile(process.cwd());
   const settings = project?.settings ?? {};
   const inProject = (path: string): string => resolve(project?.directory ?? '.', path);
@@ -41,27 +41,29 @@ export function resolveJob(files: string[] = [], flags: GenerationFlags = {}): J
   };
 }
 
-function render(job: Job): Map<string, string> {
-  const { files, warnings } = generateCode(job, job.importExtension, job.prefix);
+function render(generation: Generation): Map<string, string> {
+  const { files, warnings } = generateCode(generation, generation.importExtension, generation.prefix);
   for (const warning of warnings) console.warn(`warning: ${escapeControls(warning)}`);
   return files;
 }
 
-export function generate(job: Job): void {
-  const files = render(job);
-  const changes = planChanges(job.output, files);
-  applyChanges(job.output, changes);
+export function generate(generation: Generation): void {
+  const files = render(generation);
+  const changes = planChanges(generation.output, files);
+  applyChanges(generation.output, changes);
   const counts = `${changes.write.size} written, ${changes.remove.length} removed`;
-  console.log(`Generated ${files.size} files in ${display(job.output)} (${counts}).`);
+  console.log(`Generated ${files.size} files in ${display(generation.output)} (${counts}).`);
 }
 
-export function check(job: Job): void {
-  const { write, remove } = planChanges(job.output, render(job));
+export function check(generation: Generation): void {
+  const { write, remove } = planChanges(generation.output, render(generation));
   const stale = [...write.keys(), ...remove];
   if (stale.length > 0) {
-    throw new ProtobunnyError(`${display(job.output)} is out of date: ${stale.join(', ')}. Run "protobunny generate".`);
+    throw new ProtobunnyError(
+      `${display(generation.output)} is out of date: ${stale.join(', ')}. Run "protobunny generate".`,
+    );
   }
-  console.log(`${display(job.output)} is up to date.`);
+  console.log(`${display(generation.output)} is up to date.`);
 }
 
 export function display(path: string): string {

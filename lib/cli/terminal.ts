@@ -61,15 +61,18 @@ export async function confirmPurge(what: string): Promise<void> {
   if (!process.stdin.isTTY) {
     throw new ProtobunnyError(`Not purging ${what}: there is no terminal to ask on. Pass --yes to purge anyway.`);
   }
+  const answer = await ask(`Purge ${escapeControls(what)}? This cannot be undone. [y/N] `);
+  if (!/^y(es)?$/i.test(answer ?? '')) throw new ProtobunnyError('Nothing was purged.');
+}
+
+/** The line that the user types, or `undefined` after Ctrl+C or Ctrl+D. */
+export function ask(question: string): Promise<string | undefined> {
   const prompt = createInterface({ input: process.stdin, output: process.stderr });
-  const answer = await new Promise<string>((resolve) => {
-    prompt.on('close', () => resolve(''));
-    prompt.on('SIGINT', () => {
+  return new Promise<string | undefined>((resolve) => {
+    prompt.on('close', resolve).on('SIGINT', () => {
       process.exitCode = INTERRUPTED;
-      resolve('');
+      resolve(undefined);
     });
-    prompt.question(`Purge ${escapeControls(what)}? This cannot be undone. [y/N] `, resolve);
-  });
-  prompt.close();
-  if (!/^y(es)?$/i.test(answer.trim())) throw new ProtobunnyError('Nothing was purged.');
+    prompt.question(question, (answer) => resolve(answer.trim()));
+  }).finally(() => prompt.close());
 }

@@ -1,9 +1,11 @@
+import { once } from 'node:events';
 import { Command, InvalidArgumentError } from 'commander';
 import { within } from '../util/waiting.js';
 import { checkGroup } from '../config/option-rules.js';
 import { escapeControls } from '../message/index.js';
 import { Dashboard } from '../operations/dashboard/dashboard.js';
 import { append } from './flags.js';
+import { interruption } from './terminal.js';
 import { DashboardServer } from './ui/server.js';
 import { openWorkspace, OUTBOX_FLAG, withWorkspaceFlags, type WorkspaceFlags } from './workspace.js';
 
@@ -16,6 +18,7 @@ interface UiFlags extends WorkspaceFlags {
 const DEFAULT_PORT = 4680;
 const GOODBYE_TIMEOUT = 2_000;
 
+/** `protobunny ui`. */
 export function uiCommand(): Command {
   return withWorkspaceFlags(new Command('ui'))
     .description('Serve a dashboard of queues, live traffic and dead letters on 127.0.0.1')
@@ -49,7 +52,7 @@ async function serve(flags: UiFlags): Promise<void> {
     throw error;
   }
 
-  const stopped = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  const stopped = once(interruption(), 'abort');
   console.log(`Dashboard${readOnly ? ' (read-only)' : ''}: ${url}\nPress Ctrl+C to stop.`);
   await stopped;
   server.close();

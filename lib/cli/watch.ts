@@ -4,7 +4,7 @@ import { basename, dirname, resolve } from 'node:path';
 import { Command } from 'commander';
 import spawn from 'cross-spawn';
 import { isFile } from '../codegen/files.js';
-import { display, generate, resolveJob, type Job } from './generation.js';
+import { display, generate, resolveGeneration, type Generation } from './generation.js';
 import { reportError } from './report-error.js';
 
 /** Editors save in several steps, and a checkout changes many files at once. */
@@ -18,7 +18,7 @@ export function watchCommand(): Command {
     .argument('<command...>', 'such as: nest start --watch')
     .passThroughOptions()
     .action(async ([file, ...args]: string[]) => {
-      const watcher = await watch(resolveJob());
+      const watcher = await watch(resolveGeneration());
       try {
         process.exitCode = await run(file!, args);
       } finally {
@@ -34,17 +34,18 @@ async function run(file: string, args: string[]): Promise<number> {
   return code ?? 128 + constants.signals[signal];
 }
 
-export async function watch(job: Job): Promise<{ close(): Promise<void> }> {
+export async function watch(generation: Generation): Promise<{ close(): Promise<void> }> {
   const attempt = (): void => {
     try {
-      generate(job);
+      generate(generation);
     } catch (error) {
       reportError(error);
     }
   };
-  const directories = [...job.includeDirectories, ...job.files.filter(isFile).map((file) => dirname(file))].map(
-    (path) => resolve(path),
-  );
+  const directories = [
+    ...generation.includeDirectories,
+    ...generation.files.filter(isFile).map((file) => dirname(file)),
+  ].map((path) => resolve(path));
   const { watch: watchPaths } = await import('chokidar');
   const watcher = watchPaths(directories, {
     ignoreInitial: true,

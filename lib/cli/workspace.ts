@@ -91,7 +91,7 @@ export async function inWorkspace(flags: WorkspaceFlags, work: (workspace: Works
       if (hasConnected) console.error(text);
       hasConnected ||= workspace.bus.link.isConnected;
     },
-    // A first connection that fails ends in one error, which says what each attempt's warning would.
+    // If the first connection fails, its error says why, so the warnings of its attempts are left out.
     warn: (text) => hasConnected && console.error(`warning: ${text}`),
     error: (text) => console.error(text),
   });

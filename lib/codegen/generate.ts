@@ -11,7 +11,7 @@ import { fileText, stringLiteral } from './syntax.js';
 /** How generated files spell their imports of each other. */
 export type ImportExtension = 'js' | 'ts' | 'none';
 
-export interface GeneratedCode {
+interface GeneratedCode {
   /** The text of each file, by its path under the output directory. */
   files: Map<string, string>;
   warnings: string[];
@@ -19,7 +19,7 @@ export interface GeneratedCode {
 
 /**
  * Turns `.proto` files, and those they import, into TypeScript. Nothing is written.
- * @param prefix The project's, by which an app notices that it has lost its package.json.
+ * @param prefix The project's prefix. Generated code holds it, so that an app notices a missing package.json.
  * @throws SchemaError
  */
 export function generateCode(input: SchemaInput, importExtension: ImportExtension, prefix?: string): GeneratedCode {

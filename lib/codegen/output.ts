@@ -5,7 +5,7 @@ import { readTextFile } from '../util/text-file.js';
 import { isFile, listFiles } from './files.js';
 import { HEADER } from './syntax.js';
 
-/** The second line of a root index, by which an output directory is known. */
+/** The second line of a root index, which marks its folder as an output directory. */
 export const ROOT_ORIGIN = 'All packages';
 
 /** What would bring an output directory up to date. Paths are relative to it. */

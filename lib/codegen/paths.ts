@@ -6,7 +6,7 @@ import type { FileModel, PackageModel } from './model.js';
 const RESERVED = /^(node_modules|__tests__|__mocks__|con|prn|aux|nul|com\d|lpt\d)$/i;
 
 /** Paths under the output directory, without an extension. */
-export type OutputPaths = ReadonlyMap<FileModel | PackageModel, string>;
+type OutputPaths = ReadonlyMap<FileModel | PackageModel, string>;
 
 /** Packages choose first, since users import from their indexes. A name that is taken gets a `$`. */
 export function outputPaths(root: PackageModel, files: FileModel[]): OutputPaths {
@@ -14,7 +14,7 @@ export function outputPaths(root: PackageModel, files: FileModel[]): OutputPaths
   const folders = new Map<string, string>();
   const taken = new Set<string>();
 
-  const claim = (folder: string, name: string, suffix: string): string => {
+  const reserve = (folder: string, name: string, suffix: string): string => {
     // A specifier is a URL, and a dot could hide a file, leave the directory or make a declaration file.
     let path = posix.join(folder, name.normalize().replace(/[^\p{L}\p{N}_-]/gu, '_'));
     if (!suffix && RESERVED.test(name)) path += '$';
@@ -24,7 +24,7 @@ export function outputPaths(root: PackageModel, files: FileModel[]): OutputPaths
   };
   const folderOf = (parent: string, name: string): string => {
     const key = `${parent}/${name}`;
-    if (!folders.has(key)) folders.set(key, claim(parent, name, ''));
+    if (!folders.has(key)) folders.set(key, reserve(parent, name, ''));
     return folders.get(key)!;
   };
   const place = (pkg: PackageModel, folder: string): void => {
@@ -39,7 +39,7 @@ export function outputPaths(root: PackageModel, files: FileModel[]): OutputPaths
   for (const file of [...files].reverse()) {
     const segments = posix.normalize(file.name).split('/').filter(Boolean);
     const name = segments.pop()!.replace(/\.proto$/, '');
-    paths.set(file, claim(segments.reduce(folderOf, ''), name, '_pb'));
+    paths.set(file, reserve(segments.reduce(folderOf, ''), name, '_pb'));
   }
   return paths;
 }

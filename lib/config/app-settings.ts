@@ -36,7 +36,7 @@ export function withChosenBroker(options: BusOptions, projects: readonly (Projec
   return options.backend === 'memory' && hasChosen ? { ...options, backend: undefined } : options;
 }
 
-/** The CLI always reads `.env`. An app that does not, or whose validation drops a variable, would fall to a default. */
+/** Refuses a variable of `.env` that the app does not see. The CLI would use it, while the app used a default. */
 function refuseUnseen(
   inFile: Environment,
   env: Environment,

@@ -9,7 +9,7 @@ const PARAMETER_TYPES = 'design:paramtypes';
 /** What a compiler records for a parameter whose type it cannot name, as after `import type`. */
 const UNNAMED_TYPES: readonly unknown[] = [undefined, Object, Function];
 
-export interface DecoratedParameter {
+interface DecoratedParameter {
   readonly index: number;
   readonly pipes?: readonly unknown[];
 }

@@ -9,8 +9,8 @@ import type { HandlerMethod } from './handler-metadata.js';
 
 /*
  * Interceptors reshape what a handler returns, and a Result that has become a plain object would pass for a success.
- * This interceptor is the innermost, so it sees the handler's own value. An interceptor costs more than all the rest of
- * a message's way, so only a handler that has others gets it.
+ * This interceptor is the innermost, so it sees the handler's own value. Interceptors are slow in Nest, so only a
+ * handler that already has one gets it.
  */
 
 const INTERCEPTORS_METADATA = '__interceptors__';

@@ -21,7 +21,7 @@ export interface LetterFilter {
   readonly search?: string | undefined;
 }
 
-export interface ReasonCount {
+interface ReasonCount {
   readonly reason: string;
   count: number;
   /** When the latest of them failed, in milliseconds since 1970. */
@@ -29,7 +29,7 @@ export interface ReasonCount {
 }
 
 /** The reason without the ids in it, so that the letters of one fault share it. */
-export function reasonOf({ reason }: Letter): string {
+function reasonOf({ reason }: Letter): string {
   return escapeControls(clip(reason.replace(ID, '…'), 300));
 }
 

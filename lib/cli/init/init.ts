@@ -1,11 +1,10 @@
-import { createInterface } from 'node:readline/promises';
 import { Command, Option } from 'commander';
 import { checkPrefix } from '../../config/option-rules.js';
 import { escapeControls, ProtobunnyError } from '../../message/index.js';
 import type { Backend } from '../../backends/built-in.js';
 import { SAFE_BROKERS } from '../../backends/safe-brokers.js';
-import { generate, resolveJob } from '../generation.js';
-import { paint } from '../terminal.js';
+import { generate, resolveGeneration } from '../generation.js';
+import { ask, paint } from '../terminal.js';
 import { readApp, type App } from './app.js';
 import { BACKENDS, install, installCommand, missingPackages } from './packages.js';
 import { Plan } from './plan.js';
@@ -51,7 +50,7 @@ async function init(flags: Flags): Promise<void> {
   }
   if (installs)
     console.log(`${paint('cyan', flags.dryRun ? 'would run' : 'running')} ${installCommand(app, packages)}`);
-  if (!flags.dryRun && setup.hasSchema) generate(resolveJob());
+  if (!flags.dryRun && setup.hasSchema) generate(resolveGeneration());
   for (const { heading, lines } of plan.leftToDo) {
     console.log(['', paint('bold', heading), ...lines.map((line) => `  ${escapeControls(line)}`)].join('\n'));
   }
@@ -63,18 +62,11 @@ async function init(flags: Flags): Promise<void> {
 
 async function askForBackend(): Promise<Backend> {
   if (!process.stdin.isTTY) return 'memory';
-  const prompt = createInterface({ input: process.stdin, output: process.stderr });
-  const closed = new Promise<undefined>((resolve) => prompt.once('close', () => resolve(undefined)));
-  try {
-    for (;;) {
-      const asking = prompt.question(`Which broker? ${BACKENDS.join(', ')} [memory] `).catch(() => undefined);
-      const answer = await Promise.race([asking, closed]);
-      if (answer === undefined) throw new ProtobunnyError('Nothing was changed.');
-      const backend = BACKENDS.find((name) => name === (answer.trim().toLowerCase() || 'memory'));
-      if (backend) return backend;
-    }
-  } finally {
-    prompt.close();
+  for (;;) {
+    const answer = await ask(`Which broker? ${BACKENDS.join(', ')} [memory] `);
+    if (answer === undefined) throw new ProtobunnyError('Nothing was changed.');
+    const backend = BACKENDS.find((name) => name === (answer.toLowerCase() || 'memory'));
+    if (backend) return backend;
   }
 }
 

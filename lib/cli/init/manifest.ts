@@ -34,7 +34,7 @@ export async function editManifest(plan: Plan, settings: ProjectSettings, genera
   );
 }
 
-/** Not as `prebuild` and its like, which Yarn does not run. Returns the names of those that it changed. */
+/** Edits the scripts themselves, because Yarn does not run `prebuild`. Returns the names of those that it changed. */
 function editScripts(scripts: Record<string, unknown>, plan: Plan): string[] {
   const changed: string[] = [];
   for (const [name, command] of Object.entries(scripts)) {

@@ -12,7 +12,7 @@ import { BACKENDS } from './packages.js';
 import type { Plan } from './plan.js';
 import { offerOtherBackend, prefixInCode, specifierOf, wireMain, wireModule } from './wire-app.js';
 
-export interface Choices {
+interface Choices {
   readonly backend: Backend | undefined;
   readonly prefix: string | undefined;
 }
@@ -39,7 +39,7 @@ export async function planSetup(app: App, plan: Plan, choices: Choices): Promise
     await plan.write(controller, helloController(generated), 'publishes and handles it');
   }
 
-  // A further app of a monorepo starts as the first did.
+  // In a monorepo, a second app takes the backend that package.json names for the first.
   const backend = choices.backend ?? BACKENDS.find((name) => name === app.settings.backend);
   // An earlier run may have written the first handler, and only printed the module's lines.
   const isHelloThere =
@@ -81,7 +81,7 @@ function schemaFolderOf(app: App): string {
     : 'proto';
 }
 
-/** Another generator's folder stays its own. */
+/** Takes the second choice where another generator already writes to the first. */
 function outputFolderOf(app: App): string {
   if (app.wiring) return 'src/generated';
   const folders = app.isMonorepo

@@ -14,7 +14,7 @@ export class SourceFile {
     readonly root: TypeScript.SourceFile,
   ) {}
 
-  /** `undefined` for a file with a syntax error, and in an app whose TypeScript has no parser to lend. */
+  /** `undefined` for a file with a syntax error, and where TypeScript is missing or has no JavaScript API. */
   static parse(path: string, text: string | undefined): SourceFile | undefined {
     const ts = compilerFor(path);
     if (!ts || text === undefined) return undefined;
@@ -69,7 +69,7 @@ export class SourceFile {
     this.insertions.push({ at, text: lines.map((line) => `${line}\n${this.indentAt(at)}`).join('') });
   }
 
-  /** False unless the object plainly has that list, or plainly lacks it. */
+  /** Creates the list if need be. False where a spread or an expression hides what the list holds. */
   addToList(object: TypeScript.ObjectLiteralExpression, key: string, item: string): boolean {
     const { ts } = this;
     if (object.properties.some(ts.isSpreadAssignment)) return false;

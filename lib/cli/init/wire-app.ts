@@ -118,7 +118,7 @@ function startHandlers(source: SourceFile): boolean {
   const starts = new RegExp(`^${name}\\.(listen|init|startAllMicroservices)$`);
   const start = block.statements.find((statement) => source.callsOf(starts, statement).length > 0);
   if (!start || start.pos < declaration.end) return false;
-  // One that runs only under a condition would leave the handlers idle otherwise.
+  // A startAllMicroservices() inside an `if` might never start our handlers, so the user must place the lines.
   const [startsAll] = source.callsOf(/\.startAllMicroservices$/);
   if (startsAll && !(ts.isExpressionStatement(start) && start.pos <= startsAll.pos && startsAll.end <= start.end)) {
     return false;
@@ -131,7 +131,7 @@ function startHandlers(source: SourceFile): boolean {
   return source.addImport('ProtobunnyModule', PACKAGE);
 }
 
-/** The file of the class that main.ts starts. Where a path alias leads is known only for the usual name. */
+/** The file of the module that main.ts starts. Path aliases are not resolved, except one that ends in app.module. */
 function rootModuleOf(app: App, plan: Plan): string | undefined {
   const main = open(app, plan, app.mainFile);
   const name = main?.callsOf(/^NestFactory\.create\w*$/)[0]?.arguments[0]?.getText();

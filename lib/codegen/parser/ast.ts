@@ -98,13 +98,13 @@ export interface FieldNode extends Named {
   extendee?: { name: string; line: number; target?: MessageNode };
 }
 
-export interface MethodNode extends Named {
+interface MethodNode extends Named {
   kind: 'method';
   messages: string[];
 }
 
 /** An `entry` is the message that a map field implies. */
-export interface PlainNode extends Named {
+interface PlainNode extends Named {
   kind: 'oneof' | 'service' | 'entry';
 }
 

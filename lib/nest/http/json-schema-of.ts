@@ -26,7 +26,7 @@ export interface JsonSchema {
   items?: JsonSchema;
 }
 
-/** Types that hold each other unfold without end in sight, so each further level must fit within this many fields. */
+/** Types that hold each other grow exponentially when written out in place, so the number of fields is capped. */
 const MAX_FIELDS = 2_000;
 
 /**

@@ -1,16 +1,16 @@
 import { Message } from '../../message/index.js';
 
-let teaching: Promise<void> | undefined;
+let exposing: Promise<void> | undefined;
 
 /**
  * ClassSerializerInterceptor copies a message field by field, and JSON cannot hold the copy's bigints. This gives the
  * copy the message's own `toJSON`, so a route answers with ProtoJSON either way.
  */
 export function keepProtoJsonThroughSerializer(): Promise<void> {
-  return (teaching ??= teach());
+  return (exposing ??= exposeToJson());
 }
 
-async function teach(): Promise<void> {
+async function exposeToJson(): Promise<void> {
   let transformer: typeof import('class-transformer');
   try {
     transformer = await import('class-transformer');
@@ -18,10 +18,10 @@ async function teach(): Promise<void> {
     // Without the package there is no serializer either.
     return;
   }
-  const lend =
+  const ownToJson =
     ({ obj }: { obj: Message }): unknown =>
     (): unknown =>
       obj.toJSON();
   transformer.Expose({ toPlainOnly: true })(Message.prototype, 'toJSON');
-  transformer.Transform(lend, { toPlainOnly: true })(Message.prototype, 'toJSON');
+  transformer.Transform(ownToJson, { toPlainOnly: true })(Message.prototype, 'toJSON');
 }

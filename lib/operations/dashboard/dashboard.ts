@@ -74,7 +74,7 @@ export class Dashboard {
     const [bus, name] = [this.busIn(query), query.get('queue') ?? ''];
     const [queue, monitor] = [queueNamed(bus, name), this.views.get(bus)?.monitor];
     if (!queue) throw new Refusal(404, `There is no queue named ${show(name)}.`);
-    // A purge must not wait through an outage, and strike later.
+    // Otherwise a purge would wait out the outage, and run when nobody expects it any more.
     if (!(monitor ?? bus.link).isConnected) throw new Refusal(503, 'The broker is away. Try again when it is back.');
     if (/pause|resume/.test(path) && bus.store.link?.isConnected === false) {
       throw new Refusal(503, 'The store is away. Try again when it is back.');

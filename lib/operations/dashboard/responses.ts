@@ -7,7 +7,7 @@ const HEADERS = new Map([
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; " +
       "form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
   ],
-  // Without the second, compression would hold the live stream back.
+  // Without no-transform, compression would hold the live stream back.
   ['Cache-Control', 'no-store, no-transform'],
   ['Cross-Origin-Resource-Policy', 'same-origin'],
   ['Referrer-Policy', 'same-origin'],
@@ -40,8 +40,8 @@ export function send(response: ServerResponse, type: string, body: string, statu
 }
 
 /**
- * Refuses what a page of another origin asks for. Browsers tell that themselves over HTTPS, whatever a proxy has
- * rewritten. A page can forge `X-Forwarded-Host` only where CORS lets it send headers.
+ * Refuses what a page of another origin asks for. Over HTTPS, browsers say so in `Sec-Fetch-Site`, which no proxy
+ * rewrites. A page can forge `X-Forwarded-Host` only where CORS lets it send headers.
  */
 export function checkOrigin({ headers, method }: IncomingMessage, allowsCors: boolean): void {
   const { origin, host, 'sec-fetch-site': site, 'sec-fetch-mode': mode } = headers;

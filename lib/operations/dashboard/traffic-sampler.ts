@@ -7,7 +7,7 @@ import { escapeControls } from '../../message/index.js';
 import type { Delivery } from '../../transport/connection.js';
 import { preview } from './preview.js';
 
-export interface TrafficBatch {
+interface TrafficBatch {
   /** Every message that arrived, sampled or not. */
   seen: number;
   readonly rows: { at: number; topic: string; text: string }[];

@@ -19,7 +19,10 @@ export class Viewers {
     if (stream.destroyed) return;
     this.streams.add(stream);
     const timer = setTimeout(() => this.end(stream), MAX_STREAM_TIME).unref();
-    stream.on('close', () => (clearTimeout(timer), this.streams.delete(stream)));
+    stream.on('close', () => {
+      clearTimeout(timer);
+      this.streams.delete(stream);
+    });
     // nginx would otherwise gather the events.
     stream.writeHead(200, { 'Content-Type': 'text/event-stream', 'X-Accel-Buffering': 'no' });
     stream.write(`retry: 1000\n${frame('state', state)}`);
@@ -31,7 +34,7 @@ export class Viewers {
 
   private end(stream: ServerResponse): void {
     this.streams.delete(stream);
-    // One that has fallen behind would never finish.
+    // `end` waits for the unsent data, which a page that has fallen behind may never read.
     if (stream.writableLength > 0) stream.destroy();
     else stream.end();
   }
