@@ -28,6 +28,6 @@ it('no files of the bus import each other in a circle', () => {
   expect(circleAmong(sourcesOf('lib/bus'))).toBeUndefined();
 });
 
-it('the search for circles finds one where a message and its result know each other', () => {
-  expect(circleAmong(sourcesOf('lib/message'))).toBeDefined();
+it.each(['message', 'codegen', 'operations', 'nest', 'cli'])('no files of %s import each other in a circle', (name) => {
+  expect(circleAmong(sourcesOf(`lib/${name}`))).toBeUndefined();
 });
