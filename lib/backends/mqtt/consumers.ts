@@ -23,8 +23,7 @@ export class Consumers implements ConsumerParts {
   private sweepTimer: NodeJS.Timeout | undefined;
   private reported: string | undefined;
   private everTracked = 0;
-  private closing = false;
-  private destroyed = false;
+  private state: 'open' | 'closing' | 'destroyed' = 'open';
 
   constructor(
     readonly main: MqttSocket,
@@ -37,9 +36,9 @@ export class Consumers implements ConsumerParts {
   ) {
     this.session = new Session(dial, identity, {
       readerAt: (address) => this.shareAt(address).reader,
-      opening: () => (identity.durable && !identity.isBorrowed ? this.claimSession() : undefined),
+      opening: () => (identity.durable && !identity.isBorrowed ? this.lockSession() : undefined),
       firstOpened: () => {
-        if (!this.destroyed) this.windowCheck = new WindowCheck(dial, settings);
+        if (this.state !== 'destroyed') this.windowCheck = new WindowCheck(dial, settings);
       },
       lost,
     });
@@ -54,7 +53,7 @@ export class Consumers implements ConsumerParts {
     let stopped: Promise<void> | undefined;
     const stop = async (): Promise<void> => {
       share.reader.remove(consumer);
-      if (share.reader.consumed || this.closing) return;
+      if (share.reader.consumed || this.state !== 'open') return;
       await this.track(share.leave());
       await this.drain().catch((error: unknown) => this.report(error));
     };
@@ -97,12 +96,12 @@ export class Consumers implements ConsumerParts {
     return tracked;
   }
 
-  stranded(): void {
-    if (!this.closing) this.sweepTimer ??= setTimeout(() => this.sweep(), SWEEP_INTERVAL).unref();
+  sweepLater(): void {
+    if (this.state === 'open') this.sweepTimer ??= setTimeout(() => this.sweep(), SWEEP_INTERVAL).unref();
   }
 
   async close(): Promise<void> {
-    this.closing = true;
+    if (this.state === 'open') this.state = 'closing';
     clearTimeout(this.sweepTimer);
     for (const { reader } of this.shares.values()) reader.recall();
     await this.settleAll((share) => share.leave());
@@ -115,7 +114,7 @@ export class Consumers implements ConsumerParts {
   }
 
   destroy(cause: Error): void {
-    this.closing = this.destroyed = true;
+    this.state = 'destroyed';
     clearTimeout(this.sweepTimer);
     this.windowCheck?.stop();
     this.session.destroy(cause);
@@ -127,15 +126,18 @@ export class Consumers implements ConsumerParts {
     if (!isBrokerFault(error)) this.lost(error as Error);
   }
 
-  /** The broker would give the session to whoever asks last, and hang up on the one who has it. */
-  private async claimSession(): Promise<void> {
+  /** Refuses a client id that a live process uses. The broker would hang up on that process, and give us its session. */
+  private async lockSession(): Promise<void> {
     const { clientId } = this.identity;
     const topic = peerTopic('holder', clientId);
     if (await this.peers.anyoneOn(topic)) throw clientIdInUse(clientId);
-    await this.peers.attend(topic, () => this.session.isOpen).ready;
+    await this.peers.answerOn(topic, () => this.session.isOpen).ready;
   }
 
-  /** While the session holds anything, more may lie behind that, so its notes stay for a rescuer. */
+  /**
+   * If the session still holds a message, the broker may have more for it. Its notes then stay, so that a `Rescuer`
+   * finds it.
+   */
   private async withdrawNotes(): Promise<void> {
     const shares = [...this.shares.values()];
     if (!this.main.canRetain || shares.some(({ reader }) => reader.size > 0)) return;
@@ -172,7 +174,7 @@ export class Consumers implements ConsumerParts {
     } while (this.everTracked > before);
   }
 
-  /** Looks for workers for the queues that nobody consumes here, and gives up on those that block the others. */
+  /** Looks for other workers for the queues that nobody consumes here. One that fills the shared buffer is abandoned. */
   private sweep(): void {
     this.sweepTimer = undefined;
     const shares = [...this.shares.values()];
@@ -189,7 +191,7 @@ export class Consumers implements ConsumerParts {
 
   private report(error: unknown): void {
     const { message } = error as Error;
-    if (this.destroyed || message === this.reported) return;
+    if (this.state === 'destroyed' || message === this.reported) return;
     this.reported = message;
     this.settings.log.warn(`Cannot pass waiting messages on to other MQTT workers: ${message}`);
   }

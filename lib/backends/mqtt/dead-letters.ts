@@ -3,15 +3,14 @@ import type { IPublishPacket } from 'mqtt';
 import { BrokerFault } from '../../transport/broker-fault.js';
 import type { Packet, Queue, QueueStats, StoredPacket } from '../../transport/connection.js';
 import type { DeadLane } from '../../transport/dead-lane.js';
-import { PlainPacket } from '../../transport/packet.js';
 import { NO_RETAINING } from './faults.js';
 import { addressOf, deadTopic, queueAt } from './names.js';
-import { packetOf, type Marks } from './packets.js';
+import { packetOf } from './packets.js';
 import type { MqttSocket, SocketEvents } from './socket.js';
 
 const NO_BODY = new Uint8Array();
 
-let buried = 0;
+let lettersKept = 0;
 
 /**
  * Each dead letter is a retained message on a topic of its own. Unlike a session's queue, those have no limit that
@@ -26,15 +25,13 @@ export class DeadLetters implements DeadLane {
     private readonly openSocket: (events: SocketEvents) => MqttSocket,
   ) {}
 
-  async keep(queue: Queue, packet: Packet, marks?: Marks): Promise<void> {
+  async keep(queue: Queue, packet: Packet): Promise<void> {
     if (!this.main.canRetain) throw new BrokerFault(NO_RETAINING);
     const topic = `${deadTopic(queue)}/${newName()}`;
     // To retain an empty body would remove the topic's message instead.
     const isEmpty = packet.body.length === 0;
-    const kept = isEmpty
-      ? new PlainPacket(Uint8Array.of(0), packet.headers, packet.messageId, packet.correlationId)
-      : packet;
-    await this.main.publish(topic, kept, { ...marks, retained: true, isEmpty });
+    const kept = isEmpty ? { ...packet, body: Uint8Array.of(0) } : packet;
+    await this.main.publish(topic, kept, { retained: true, isEmpty });
   }
 
   async stats(queue: Queue): Promise<QueueStats> {
@@ -112,7 +109,10 @@ class RetainedReader {
     });
   }
 
-  /** Nothing marks the last one. Each ack lets the broker send more, so it ends when a round trip brings nothing. */
+  /**
+   * MQTT does not mark the last retained message. Each ack lets the broker send more, so this reads until a ping brings
+   * none.
+   */
   async read<T>(filters: string[], pick: (message: IPublishPacket) => T): Promise<T[]> {
     const found: T[] = [];
     this.onRetained = (message) => found.push(pick(message));
@@ -130,8 +130,8 @@ class RetainedReader {
 
 /** Sorts by age. A message's id would not do, as two letters may have the same. */
 function newName(): string {
-  buried = (buried + 1) % 1_000_000;
-  return `${Date.now()}-${String(buried).padStart(6, '0')}-${randomBytes(4).toString('hex')}`;
+  lettersKept = (lettersKept + 1) % 1_000_000;
+  return `${Date.now()}-${String(lettersKept).padStart(6, '0')}-${randomBytes(4).toString('hex')}`;
 }
 
 function nameIn(topic: string): string {

@@ -23,8 +23,8 @@ export function socketOf(client: MqttClient): Socket {
 }
 
 /**
- * Has no message acknowledged, and reads nothing more until `readOn` is called. An error given to the driver's
- * callback makes it skip the ack and carry on.
+ * Keeps the driver from acknowledging messages. It reads nothing more until `readOn` is called. This works because an
+ * error given to the driver's callback makes it skip the ack and carry on.
  */
 export function takeMessages(client: MqttClient, take: (message: IPublishPacket, readOn: () => void) => void): void {
   const skipAck = new Error('Acknowledged later');

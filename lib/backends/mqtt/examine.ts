@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto';
 import { BrokerFault } from '../../transport/broker-fault.js';
 import { attempt, failure, mebibytes, ok, unchecked, warning, type Finding } from '../../transport/findings.js';
+import { within } from '../../util/waiting.js';
 import { NO_RETAINING } from './faults.js';
-import { topicsToTry } from './names.js';
+import { randomId, topicsToTry } from './names.js';
 import type { MqttSocket } from './socket.js';
 import type { Subscriptions } from './subscriptions.js';
 
@@ -39,24 +39,22 @@ export async function examineMqtt(socket: MqttSocket, subscriptions: Subscriptio
     ),
     ...(canRetain ? [] : [failure('dead letters', new BrokerFault(NO_RETAINING))]),
     await attempt('permissions', 'The user may read and write under all four topic roots.', () =>
-      Promise.all(topicsToTry(randomBytes(8).toString('hex')).map((topic) => echo(topic, socket, subscriptions))),
+      Promise.all(topicsToTry(randomId()).map((topic) => echo(topic, socket, subscriptions))),
     ),
   ];
 }
 
 /** Mosquitto grants any subscription, and then confirms and drops what the subscriber may not read. */
 async function echo(topic: string, socket: MqttSocket, subscriptions: Subscriptions): Promise<void> {
-  let settle!: (isBack: boolean) => void;
-  const cameBack = new Promise<boolean>((resolve) => (settle = resolve));
-  const subscription = subscriptions.add(topic, () => settle(true));
-  const timer = setTimeout(settle, ECHO_TIMEOUT, false);
+  let onMessage!: () => void;
+  const cameBack = new Promise<void>((resolve) => (onMessage = resolve));
+  const subscription = subscriptions.add(topic, () => onMessage());
   try {
     await subscription.ready;
     await socket.publish(topic, { body: new Uint8Array() });
-    if (await cameBack) return;
+    if (await within(ECHO_TIMEOUT, cameBack)) return;
     throw new BrokerFault(`A message on ${topic} did not come back. Allow reading ${topic.split('/')[0]}/#.`);
   } finally {
-    clearTimeout(timer);
     await subscription.end();
   }
 }

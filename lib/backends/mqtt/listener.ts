@@ -4,16 +4,17 @@ import { Broadcast } from '../../transport/kit/broadcast.js';
 import type { Intake, Receiver } from '../../transport/connection.js';
 import { dottedTopic, filterFor, LOG_ROOT } from './names.js';
 import { packetOf } from './packets.js';
-import type { Subscription, Subscriptions } from './subscriptions.js';
+import type { BrokerSubscription, Subscriptions } from './subscriptions.js';
 
-interface Audience {
+/** The listeners on one filter. */
+interface ListenerSet {
   readonly router: TopicRouter<{ readonly receiver: Receiver }>;
-  readonly subscription: Subscription;
+  readonly subscription: BrokerSubscription;
 }
 
 /** Broadcast listeners. Those whose patterns need the same filter share a subscription. */
 export class Listeners {
-  private readonly audiences = new Map<string, Audience>();
+  private readonly byFilter = new Map<string, ListenerSet>();
 
   constructor(private readonly subscriptions: Subscriptions) {}
 
@@ -30,28 +31,28 @@ export class Listeners {
     return { stop };
   }
 
-  private join(filter: string, pattern: string, receiver: Receiver): Subscription {
-    const audience = this.audiences.get(filter) ?? this.open(filter);
+  private join(filter: string, pattern: string, receiver: Receiver): BrokerSubscription {
+    const listeners = this.byFilter.get(filter) ?? this.open(filter);
     const listener = { receiver };
-    audience.router.add(pattern, listener);
+    listeners.router.add(pattern, listener);
     const end = async (): Promise<void> => {
-      audience.router.delete(listener);
-      if (audience.router.size > 0 || this.audiences.get(filter) !== audience) return;
-      this.audiences.delete(filter);
-      await audience.subscription.end();
+      listeners.router.delete(listener);
+      if (listeners.router.size > 0 || this.byFilter.get(filter) !== listeners) return;
+      this.byFilter.delete(filter);
+      await listeners.subscription.end();
     };
-    return { ready: audience.subscription.ready, end };
+    return { ready: listeners.subscription.ready, end };
   }
 
-  private open(filter: string): Audience {
-    const router: Audience['router'] = new TopicRouter();
-    const audience = { router, subscription: this.subscriptions.add(filter, (message) => deliver(router, message)) };
-    this.audiences.set(filter, audience);
-    return audience;
+  private open(filter: string): ListenerSet {
+    const router: ListenerSet['router'] = new TopicRouter();
+    const listeners = { router, subscription: this.subscriptions.add(filter, (message) => deliver(router, message)) };
+    this.byFilter.set(filter, listeners);
+    return listeners;
   }
 }
 
-function deliver(router: Audience['router'], message: IPublishPacket): void {
+function deliver(router: ListenerSet['router'], message: IPublishPacket): void {
   const topic = dottedTopic(message.topic);
   const listeners = router.match(topic);
   if (listeners.length === 0) return;

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
 import type { ConnectionWithDeadLane } from '../../transport/dead-lane.js';
@@ -11,7 +10,7 @@ import { MqttSocket, type SocketEvents } from './socket.js';
 import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
 import { Listeners } from './listener.js';
-import { addressOf } from './names.js';
+import { addressOf, transientClientId } from './names.js';
 import { Peers } from './peers.js';
 import { Publisher } from './publisher.js';
 import { Rescuer } from './rescuer.js';
@@ -31,6 +30,7 @@ export class MqttConnection implements ExaminedConnection, JudgedConnection, Con
   private readonly listeners: Listeners;
   private readonly consumers: Consumers;
   private readonly rescuer: Rescuer;
+  /** Why calls are refused. Set as soon as the connection starts to close. */
   private failure: Error | undefined;
   private closing: Promise<void> | undefined;
   private destroyed = false;
@@ -46,7 +46,7 @@ export class MqttConnection implements ExaminedConnection, JudgedConnection, Con
     this.risks = mqttRisks(settings);
     const lost = (cause: Error): void => this.lose(cause);
     const openSocket = (events: SocketEvents): MqttSocket => {
-      const clientId = `${settings.mqtt.clientId ?? 'pb'}-${randomBytes(8).toString('hex')}`;
+      const clientId = transientClientId(settings.mqtt.clientId);
       return new MqttSocket(dial({ clientId, receiveMaximum: MAX_RECEIVE_MAXIMUM }), events);
     };
     this.main = openSocket({ message: (message) => this.subscriptions.receive(message), lost });

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { queueName } from '../../transport/queue-name.js';
 import type { Queue } from '../../transport/connection.js';
 
@@ -10,8 +10,8 @@ const TASK_KEY = 1;
 const MAX_SUBSCRIPTION_ID = 2 ** 28 - 1;
 
 /**
- * A queue, as far as a delivery tells it. The key is the subscription identifier, and all names derive from it and
- * the topic, so that a worker can leave, and pass on, a queue that only an earlier version of the app knew by name.
+ * What a delivery tells about its queue: the topic, and the subscription identifier as the key. All names derive from
+ * these two, so a worker can leave a queue, and pass its messages on, after the app has stopped declaring that queue.
  */
 export interface Address {
   readonly topic: string;
@@ -97,6 +97,15 @@ export function filterFor(pattern: string, root = ROOT): string {
   const parts = pattern.split('.').map((part) => (part === '*' ? '+' : part));
   const hash = parts.indexOf('#');
   return [root, ...(hash < 0 ? parts : parts.slice(0, hash + 1))].join('/');
+}
+
+export function randomId(): string {
+  return randomBytes(8).toString('hex');
+}
+
+/** For a connection without a session. It starts with the app's own id, which a broker's access rules may ask for. */
+export function transientClientId(clientId = 'pb'): string {
+  return `${clientId}-${randomId()}`;
 }
 
 function shareName(address: Address): string {

@@ -11,9 +11,8 @@ const BASE64 = ';base64';
 /** A broker may drop the connection over these, and Mosquitto does. */
 const FORBIDDEN = /[\p{Cc}\p{Noncharacter_Code_Point}]/u;
 
+/** What the transport itself says of a publish, beside the packet. */
 export interface Marks {
-  /** Used where the packet has no id of its own. */
-  readonly messageId?: string | undefined;
   readonly redelivered?: boolean;
   readonly retained?: boolean;
   readonly isEmpty?: boolean;
@@ -22,8 +21,7 @@ export interface Marks {
 /** Names and values in turn. */
 export function userPropertiesOf(packet: Packet, marks?: Marks): string[] {
   const texts: string[] = [];
-  const messageId = packet.messageId ?? marks?.messageId;
-  if (messageId !== undefined) addProperty(texts, MESSAGE_ID, messageId);
+  if (packet.messageId !== undefined) addProperty(texts, MESSAGE_ID, packet.messageId);
   if (marks?.redelivered) texts.push(REDELIVERED, '1');
   if (marks?.isEmpty) texts.push(EMPTY, '1');
   for (const name in packet.headers) addProperty(texts, name, packet.headers[name]!);

@@ -1,16 +1,16 @@
-import { randomBytes } from 'node:crypto';
+import { within } from '../../util/waiting.js';
 import type { MqttSocket } from './socket.js';
-import { decoyTopic, peerTopic, type Address } from './names.js';
-import type { Subscription, Subscriptions } from './subscriptions.js';
+import { decoyTopic, peerTopic, randomId, type Address } from './names.js';
+import type { BrokerSubscription, Subscriptions } from './subscriptions.js';
 
 const ANSWER_TIMEOUT = 1_000;
 const INBOX = /^[\da-f]{16}$/;
 
 /** What workers tell each other, since the broker tells nothing about the members of a share. */
 export class Peers {
-  private readonly inbox = randomBytes(8).toString('hex');
+  private readonly inbox = randomId();
   private readonly calls = new Map<string, (answered: boolean) => void>();
-  private listening: Subscription | undefined;
+  private listening: BrokerSubscription | undefined;
   private lastCall = 0;
 
   constructor(
@@ -19,16 +19,16 @@ export class Peers {
   ) {}
 
   /** Answers presence checks on a topic until the subscription ends. */
-  attend(topic: string, isWorking: () => boolean): Subscription {
+  answerOn(topic: string, isWorking: () => boolean): BrokerSubscription {
     return this.subscriptions.add(topic, ({ payload }) => {
       const [inbox = '', call = ''] = payload.toString().split(' ', 2);
       if (!isWorking() || !INBOX.test(inbox)) return;
       // A caller that gets no answer keeps its messages, which is safe.
-      this.socket.publish(peerTopic('process', inbox), { body: Buffer.from(call) }).catch(() => undefined);
+      void Promise.allSettled([this.socket.publish(peerTopic('process', inbox), { body: Buffer.from(call) })]);
     });
   }
 
-  /** Whether a live worker attends the topic. Only an answer counts: a subscriber to `#` also matches the call. */
+  /** Whether a live worker answers on the topic. Only an answer counts: a subscriber to `#` also matches the call. */
   async anyoneOn(topic: string, timeout = ANSWER_TIMEOUT): Promise<boolean> {
     this.listening ??= this.subscriptions.add(peerTopic('process', this.inbox), ({ payload }) => {
       this.calls.get(payload.toString())?.(true);
@@ -36,20 +36,17 @@ export class Peers {
     await this.listening.ready;
     const call = String(++this.lastCall);
     const answer = new Promise<boolean>((resolve) => this.calls.set(call, resolve));
-    let timer: NodeJS.Timeout | undefined;
     try {
       const body = Buffer.from(`${this.inbox} ${call}`);
       if (!(await this.socket.offer(topic, { body }))) return false;
-      timer = setTimeout(() => this.calls.get(call)?.(false), timeout);
-      return await answer;
+      return (await within(timeout, answer)) && (await answer);
     } finally {
-      clearTimeout(timer);
       this.calls.delete(call);
     }
   }
 
   /** Whether the broker would confirm a message for this queue even with no worker, as beside a subscriber to `#`. */
-  isOverheard(address: Address): Promise<boolean> {
+  hasCatchAll(address: Address): Promise<boolean> {
     return this.socket.offer(decoyTopic(address), { body: new Uint8Array() });
   }
 

@@ -3,7 +3,6 @@ import type { Packet, Queue } from '../../transport/connection.js';
 import { queueName } from '../../transport/queue-name.js';
 import type { DeadLetters } from './dead-letters.js';
 import { addressOf, publicTopic } from './names.js';
-import type { Marks } from './packets.js';
 import type { Peers } from './peers.js';
 import { QueueSender } from './queue-sender.js';
 import type { MqttSocket } from './socket.js';
@@ -22,22 +21,22 @@ export class Publisher {
   ) {}
 
   publish(topic: string, packet: Packet, transient: boolean): Promise<void> {
-    return this.whenOpen(() => this.socket.publish(publicTopic(topic), packet, transient ? undefined : idFor(packet)));
+    return this.whenOpen(() => this.socket.publish(publicTopic(topic), transient ? packet : withId(packet)));
   }
 
   submit(topic: string, packet: Packet): Promise<void> {
     // Python's workers know only the public topic.
     if (this.isBesidePython)
-      return this.whenOpen(() => this.socket.publish(publicTopic(topic), packet, idFor(packet), true));
-    return this.whenOpen(() => this.senderFor({ topic }).send(packet, idFor(packet), true));
+      return this.whenOpen(() => this.socket.publish(publicTopic(topic), withId(packet), undefined, true));
+    return this.whenOpen(() => this.senderFor({ topic }).send(withId(packet), true));
   }
 
   enqueue(queue: Queue, packet: Packet): Promise<void> {
-    if (queue.lane === 'dead') return this.whenOpen(() => this.deadLetters.keep(queue, packet, idFor(packet)));
-    return this.whenOpen(() => this.senderFor(queue).send(packet, idFor(packet), false));
+    if (queue.lane === 'dead') return this.whenOpen(() => this.deadLetters.keep(queue, withId(packet)));
+    return this.whenOpen(() => this.senderFor(queue).send(withId(packet), false));
   }
 
-  /** Lets every publish wait until this much time has passed. */
+  /** Holds every publish back until this much time has passed. */
   holdFor(span: number): void {
     let open: () => void;
     const end = (): void => {
@@ -69,6 +68,6 @@ export class Publisher {
 }
 
 /** An id from the sender stays the same when the broker delivers a message again. */
-function idFor({ messageId }: Packet): Marks | undefined {
-  return messageId === undefined ? { messageId: randomUUID() } : undefined;
+function withId(packet: Packet): Packet {
+  return packet.messageId === undefined ? { ...packet, messageId: randomUUID() } : packet;
 }

@@ -6,10 +6,10 @@ import { RoundRobin } from '../../transport/kit/round-robin.js';
 import type { Address } from './names.js';
 
 /** A message that the broker has sent, and keeps in the session until `done` is called. */
-export class Held implements ListNode<Held> {
-  list: LinkedList<Held> | undefined;
-  previous: Held | undefined;
-  next: Held | undefined;
+export class HeldMessage implements ListNode<HeldMessage> {
+  list: LinkedList<HeldMessage> | undefined;
+  previous: HeldMessage | undefined;
+  next: HeldMessage | undefined;
 
   constructor(
     readonly packet: Packet,
@@ -27,8 +27,8 @@ export interface Consumer {
 /** One queue's messages in this process. The broker knows no prefetch per subscription, so they wait here. */
 export class QueueReader {
   waitingBytes = 0;
-  private readonly waiting = new Denque<Held>();
-  private readonly delivered = new LinkedList<Held>();
+  private readonly waiting = new Denque<HeldMessage>();
+  private readonly delivered = new LinkedList<HeldMessage>();
   private readonly consumers: Consumer[] = [];
   private readonly turns = new RoundRobin();
   private dispatching = false;
@@ -37,7 +37,7 @@ export class QueueReader {
     readonly address: Address,
     public queue: Queue,
     /** Called for each message that arrives, or comes back, while there is no consumer. */
-    private readonly onUnclaimed: () => void,
+    private readonly onNoConsumer: () => void,
   ) {}
 
   get size(): number {
@@ -58,14 +58,14 @@ export class QueueReader {
     if (index >= 0) this.consumers.splice(index, 1);
   }
 
-  push(held: Held): void {
+  push(held: HeldMessage): void {
     this.waiting.push(held);
     this.waitingBytes += held.packet.body.length;
     if (this.consumed) this.dispatch();
-    else this.onUnclaimed();
+    else this.onNoConsumer();
   }
 
-  takeWaiting(): Held[] {
+  takeWaiting(): HeldMessage[] {
     this.waitingBytes = 0;
     return drain(this.waiting);
   }
@@ -97,11 +97,11 @@ export class QueueReader {
   }
 
   /** For a delivery that has been acked. */
-  finish(held: Held): void {
+  finish(held: HeldMessage): void {
     if (this.delivered.delete(held)) held.done();
   }
 
-  takeBack(held: Held): void {
+  takeBack(held: HeldMessage): void {
     if (!this.delivered.delete(held)) return;
     held.redelivered = true;
     this.push(held);
@@ -116,7 +116,7 @@ class MqttDelivery implements Delivery {
 
   constructor(
     readonly topic: string,
-    private readonly held: Held,
+    private readonly held: HeldMessage,
     private readonly consumer: Consumer,
     private readonly reader: QueueReader,
   ) {

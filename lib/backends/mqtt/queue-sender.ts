@@ -1,7 +1,6 @@
 import type { Packet } from '../../transport/connection.js';
 import { HiddenWorkerFault, UnheardFault } from './faults.js';
 import { logTopic, presenceTopic, privateTopic, type Address } from './names.js';
-import type { Marks } from './packets.js';
 import type { Peers } from './peers.js';
 import type { MqttSocket } from './socket.js';
 
@@ -12,7 +11,7 @@ import type { MqttSocket } from './socket.js';
 export class QueueSender {
   private readonly queueTopic: string;
   private readonly logTopic: string;
-  /** Whether a confirmation can be taken for a worker's. */
+  /** Whether the broker's word that a subscription matched is known to mean a worker or its session. */
   private isTrusted = false;
   private looking: Promise<void> | undefined;
   private hasLogger = true;
@@ -27,7 +26,7 @@ export class QueueSender {
     this.logTopic = logTopic(address.topic);
   }
 
-  async send(packet: Packet, marks: Marks | undefined, isNewTask: boolean): Promise<void> {
+  async send(packet: Packet, isNewTask: boolean): Promise<void> {
     if (!this.isTrusted) {
       try {
         await (this.looking ??= this.lookForWorker());
@@ -36,34 +35,40 @@ export class QueueSender {
         this.looking = undefined;
       }
     }
-    const stored = this.socket.publish(this.queueTopic, packet, marks, true);
-    const shown = isNewTask ? this.show(packet, marks) : undefined;
+    const stored = this.socket.publish(this.queueTopic, packet, undefined, true);
+    const copied = isNewTask ? this.copyToLoggers(packet) : undefined;
     try {
       await stored;
     } catch (error) {
       if (error instanceof UnheardFault) this.isTrusted = false;
       throw error;
     }
-    await shown;
+    await copied;
   }
 
-  /** Beside a subscriber to `#`, the broker's answer proves nothing. A worker that has answered keeps its session. */
+  /**
+   * A subscriber to `#` matches every publish. Beside one, a worker must answer once, which shows that it has a
+   * session.
+   */
   private async lookForWorker(): Promise<void> {
-    const isHidden = await this.peers.isOverheard(this.address);
+    const isHidden = await this.peers.hasCatchAll(this.address);
     if (isHidden && !(await this.peers.anyoneOn(presenceTopic(this.address)))) throw new HiddenWorkerFault();
   }
 
   /** Never rejects: the task is safe without its copy. */
-  private async show(packet: Packet, marks: Marks | undefined): Promise<void> {
+  private async copyToLoggers(packet: Packet): Promise<void> {
     try {
       if (!this.hasLogger && !(await (this.loggerProbe ??= this.probeForLogger()))) return;
-      this.hasLogger = await this.socket.offer(this.logTopic, packet, marks);
+      this.hasLogger = await this.socket.offer(this.logTopic, packet);
     } catch {
       this.hasLogger = false;
     }
   }
 
-  /** While no logger runs, the tasks of one turn share this message in place of their copies. It has no id. */
+  /**
+   * While no logger runs, the tasks of one turn send this one empty message in place of a copy each. Loggers skip it,
+   * as it has no id.
+   */
   private probeForLogger(): Promise<boolean> {
     setImmediate(() => (this.loggerProbe = undefined));
     return this.socket.offer(this.logTopic, { body: new Uint8Array() });

@@ -1,4 +1,5 @@
 import type { QueueReader } from './queue-reader.js';
+import type { MqttSocket } from './socket.js';
 
 export const LONG_BACKLOG = 256;
 /** Handlers count as quick if they take this many messages in each interval, which is about as fast as the driver reads. */
@@ -13,12 +14,12 @@ const RECHECK_DELAY = 100;
 export class ReadPace {
   private nextTryAt = 0;
 
-  constructor(private readonly setHeldBack: (isHeldBack: boolean) => void) {}
+  constructor(private readonly socket: MqttSocket) {}
 
   received(reader: QueueReader): void {
     if (reader.size < LONG_BACKLOG || performance.now() < this.nextTryAt) return;
     this.nextTryAt = Infinity;
-    this.setHeldBack(true);
+    this.socket.stopReading('pace');
     this.waitForHandlers(reader);
   }
 
@@ -28,7 +29,7 @@ export class ReadPace {
       const isQuick = before - reader.size >= QUICK.messages;
       if (isQuick && reader.size >= LONG_BACKLOG) return this.waitForHandlers(reader);
       this.nextTryAt = isQuick ? 0 : performance.now() + RECHECK_DELAY;
-      this.setHeldBack(false);
+      this.socket.resumeReading('pace');
     }, QUICK.interval);
   }
 }

@@ -15,8 +15,9 @@ interface Member {
 }
 
 /**
- * A session goes on taking its share of a queue after its worker has died, or has been replaced under another id. So
- * each worker leaves a note of its queues, and a live one resumes an absent one's session and passes on what it holds.
+ * The broker goes on giving a session its share of a queue after its worker has died, or was replaced under another id.
+ * So each worker leaves a retained note of its queues. A live worker resumes an absent one's session, and passes its
+ * messages on.
  */
 export class Rescuer {
   private readonly watched = new Map<string, Promise<unknown>>();

@@ -4,7 +4,7 @@ import { PlainPacket } from '../../transport/packet.js';
 import { MqttSocket } from './socket.js';
 import type { Dial } from './dial.js';
 import type { Identity } from './identity.js';
-import { Held, type QueueReader } from './queue-reader.js';
+import { HeldMessage, type QueueReader } from './queue-reader.js';
 import { dottedTopic, type Address } from './names.js';
 import { LONG_BACKLOG, ReadPace } from './read-pace.js';
 import { packetOf, subscriptionIdsOf, wasRedelivered } from './packets.js';
@@ -19,19 +19,18 @@ export interface SessionEvents {
   readerAt(address: Address): QueueReader;
   /** Awaited before the session is taken up. It rejects where another process has it. */
   opening(): Promise<void> | undefined;
-  /** For the first session of the app's life. */
+  /** Called once in the life of the app, and not again after a reconnect. */
   firstOpened(): void;
   lost(cause: Error): void;
 }
 
-/** The persistent session that queues live in. It opens with the first consumer, so a mere publisher has none. */
+/** The persistent session that queues live in. It opens with the first consumer, so an app that only publishes has none. */
 export class Session {
   private socket: MqttSocket | undefined;
   private opened: Promise<MqttSocket> | undefined;
   private failure: Error | undefined;
   private held = 0;
   private heldBytes = 0;
-  private readonly pace = new ReadPace((isHeldBack) => this.socket!.holdBack(isHeldBack));
 
   constructor(
     private readonly dial: Dial,
@@ -68,7 +67,7 @@ export class Session {
     this.socket?.destroy(cause);
   }
 
-  /** That another process has the session is no fault of this connection. */
+  /** `undefined` where the session was never opened, also because another process has it. This connection is sound then. */
   private async ifOpened(): Promise<MqttSocket | undefined> {
     try {
       return await this.opened;
@@ -83,9 +82,10 @@ export class Session {
     if (this.failure) throw this.failure;
     const { clientId, sessionExpiry } = this.identity;
     const socket: MqttSocket = new MqttSocket(this.dial({ clientId, sessionExpiry, receiveMaximum: WINDOW }), {
-      message: (message) => this.receive(message, socket),
+      message: (message) => this.receive(message, socket, pace),
       lost: (cause) => this.events.lost(cause),
     });
+    const pace = new ReadPace(socket);
     this.socket = socket;
     await socket.opened;
     if (!this.identity.hasOpened) this.events.firstOpened();
@@ -93,7 +93,7 @@ export class Session {
     return socket;
   }
 
-  private receive(message: IPublishPacket, socket: MqttSocket): void {
+  private receive(message: IPublishPacket, socket: MqttSocket, pace: ReadPace): void {
     const keys = subscriptionIdsOf(message);
     const packetId = message.qos > 0 ? message.messageId : undefined;
     const size = message.length ?? message.payload.length;
@@ -103,7 +103,7 @@ export class Session {
       if (packetId !== undefined) socket.ack(packetId);
       this.held--;
       this.heldBytes -= size;
-      if (!this.full) socket.resume();
+      if (!this.full) socket.resumeReading('full');
     };
     this.held++;
     this.heldBytes += size;
@@ -120,10 +120,10 @@ export class Session {
         messageId,
         correlationId,
       );
-      reader.push(new Held(packet, wasRedelivered(message), done));
-      this.pace.received(reader);
+      reader.push(new HeldMessage(packet, wasRedelivered(message), done));
+      pace.received(reader);
     }
-    if (this.full) socket.pause();
+    if (this.full) socket.stopReading('full');
   }
 
   private get full(): boolean {

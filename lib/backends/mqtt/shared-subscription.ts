@@ -3,7 +3,7 @@ import type { ConnectionSettings } from '../built-in-settings.js';
 import type { MqttSocket } from './socket.js';
 import type { DeadLetters } from './dead-letters.js';
 import type { Identity } from './identity.js';
-import { QueueReader, type Held } from './queue-reader.js';
+import { QueueReader, type HeldMessage } from './queue-reader.js';
 import {
   isTaskQueue,
   presenceTopic,
@@ -16,7 +16,7 @@ import {
 } from './names.js';
 import type { Peers } from './peers.js';
 import type { Session } from './session.js';
-import type { Subscription } from './subscriptions.js';
+import type { BrokerSubscription } from './subscriptions.js';
 
 export interface ConsumerParts {
   /** Carries every publish, so that none waits behind a session that has stopped reading. */
@@ -28,8 +28,8 @@ export interface ConsumerParts {
   readonly settings: ConnectionSettings;
   /** Lets a drain wait for the work, and reports its failure. Never rejects. */
   track(work: Promise<unknown>): Promise<void>;
-  /** A queue holds messages that have nowhere to go yet. */
-  stranded(): void;
+  /** Asks for a later look at a queue whose messages have nowhere to go yet. */
+  sweepLater(): void;
 }
 
 /**
@@ -39,16 +39,19 @@ export interface ConsumerParts {
 export class SharedSubscription {
   readonly reader: QueueReader;
   idleSince = performance.now();
-  /** Where unclaimed messages go: to live workers, or, as a last resort, to anyone or the dead letters. */
+  /**
+   * Where messages go that have no consumer here: to live workers, or as a last resort to any subscriber or the dead
+   * letters.
+   */
   private exit: 'peers' | 'anywhere' | undefined;
-  /** A resumed session may be in any share. */
+  /** Starts as true, since a resumed session may be in any share. */
   private inShare = true;
   private isReserved = false;
   private joined: Promise<void> | undefined;
-  private presence: Subscription | undefined;
+  private presence: BrokerSubscription | undefined;
   private leaving: Promise<void> | undefined;
   /** Whether the broker confirms a message on the private topic even with no worker. */
-  private isOverheard = false;
+  private hasCatchAll = false;
 
   constructor(
     private readonly address: Address,
@@ -85,14 +88,14 @@ export class SharedSubscription {
   async abandon(): Promise<void> {
     if (this.exit === 'peers') return;
     await this.unsubscribe();
-    this.isOverheard = await this.parts.peers.isOverheard(this.address);
-    this.open('anywhere');
+    this.hasCatchAll = await this.parts.peers.hasCatchAll(this.address);
+    this.passOnTo('anywhere');
   }
 
   private async enter(): Promise<void> {
     await this.subscribe();
     if (!this.reader.consumed || this.presence) return;
-    this.presence = this.parts.peers.attend(presenceTopic(this.address), () => this.reader.consumed);
+    this.presence = this.parts.peers.answerOn(presenceTopic(this.address), () => this.reader.consumed);
     await this.presence.ready;
   }
 
@@ -101,9 +104,9 @@ export class SharedSubscription {
     if (!this.parts.identity.durable && !this.isReserved) await this.unsubscribe();
     // The session is another process's, or was never reached, so there is nothing to pass on.
     if (!this.parts.session.isOpen) return;
-    if (!(await this.parts.peers.anyoneOn(presenceTopic(this.address)))) return this.parts.stranded();
+    if (!(await this.parts.peers.anyoneOn(presenceTopic(this.address)))) return this.parts.sweepLater();
     await this.unsubscribe();
-    this.open('peers');
+    this.passOnTo('peers');
   }
 
   private async subscribe(): Promise<void> {
@@ -121,26 +124,26 @@ export class SharedSubscription {
     return [privateShare(this.address), ...(this.reader.queue.lane ? [] : [publicShare(this.address)])];
   }
 
-  private open(exit: 'peers' | 'anywhere'): void {
+  private passOnTo(exit: 'peers' | 'anywhere'): void {
     if (this.reader.consumed) return;
     this.exit = exit;
     this.passOn();
   }
 
   private passOn(): void {
-    if (!this.exit) return this.parts.stranded();
+    if (!this.exit) return this.parts.sweepLater();
     const lastResort = this.exit === 'anywhere';
     for (const held of this.reader.takeWaiting()) void this.parts.track(this.forward(held, lastResort));
   }
 
-  private async forward(held: Held, lastResort: boolean): Promise<void> {
+  private async forward(held: HeldMessage, lastResort: boolean): Promise<void> {
     const { packet, redelivered } = held;
     try {
       const taken = await this.parts.main.offer(privateTopic(this.address), packet, { redelivered });
       if (!taken && !lastResort) return await this.keep(held);
-      if (!taken || (lastResort && this.isOverheard)) {
+      if (!taken || (lastResort && this.hasCatchAll)) {
         const mayHaveWorker = taken || (await this.offerToPython(held));
-        await this.bury(held, mayHaveWorker);
+        await this.keepAsDeadLetter(held, mayHaveWorker);
       }
       held.done();
     } catch (error) {
@@ -150,21 +153,21 @@ export class SharedSubscription {
     }
   }
 
-  /** The workers that answered have left since. */
-  private async keep(held: Held): Promise<void> {
+  /** Takes a message back that nobody took: the workers that answered have left since. */
+  private async keep(held: HeldMessage): Promise<void> {
     if (this.exit === 'peers') this.exit = undefined;
     if (this.parts.identity.durable && !this.inShare) await this.subscribe();
     this.reader.push(held);
   }
 
   /** Python's workers know only the public topic. */
-  private async offerToPython({ packet, redelivered }: Held): Promise<boolean> {
+  private async offerToPython({ packet, redelivered }: HeldMessage): Promise<boolean> {
     if (this.parts.settings.pythonPackage === undefined || !isTaskQueue(this.address)) return false;
     return this.parts.main.offer(publicTopic(this.address.topic), packet, { redelivered });
   }
 
-  /** A subscriber that took it may be a mere listener, so it is kept then too. */
-  private async bury({ packet }: Held, mayHaveWorker: boolean): Promise<void> {
+  /** Also for a message that a subscriber took, since that may have been only a listener. */
+  private async keepAsDeadLetter({ packet }: HeldMessage, mayHaveWorker: boolean): Promise<void> {
     const { queue } = this.reader;
     const { body, messageId, correlationId } = packet;
     const reason = mayHaveWorker

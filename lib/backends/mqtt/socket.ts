@@ -17,6 +17,9 @@ export interface SocketEvents {
   lost(cause: Error): void;
 }
 
+/** Why a socket is not read: the worker's buffer is full, or `ReadPace` lets handlers catch up for a moment. */
+type ReadStop = 'full' | 'pace';
+
 type Settle = (error?: Error) => void;
 
 /** One MQTT connection, on which nothing is acknowledged until `ack` is called. */
@@ -29,13 +32,14 @@ export class MqttSocket {
   private readonly writer: FrameWriter;
   private readonly requests = new Set<Settle>();
   private readonly pings = new Denque<Settle>();
+  /** Settles `opened`. Set until the broker has accepted the connection. */
   private opening: Settle | undefined;
   private onClosed: (() => void) | undefined;
   private failure: Error | undefined;
   private keepalive: NodeJS.Timeout | undefined;
-  private paused = false;
-  private isHeldBack = false;
+  private readonly readStops = new Set<ReadStop>();
   private onSignOfLife: (() => void) | undefined;
+  /** Has the driver read the next packet. Set while reading is stopped. */
   private readOn: (() => void) | undefined;
 
   constructor(
@@ -49,7 +53,7 @@ export class MqttSocket {
     takeMessages(client, (message, readOn) => {
       this.onSignOfLife?.();
       if (!this.failure) events.message(message);
-      if (this.paused || this.isHeldBack) this.readOn = readOn;
+      if (this.readStops.size > 0) this.readOn = readOn;
       else readOn();
     });
     client.on('packetreceive', (packet) => {
@@ -119,23 +123,17 @@ export class MqttSocket {
   }
 
   /**
-   * Stops reading, and leaves the rest to TCP. The broker still acts on what we send, but its answers wait behind
-   * the unread messages, perhaps for hours: so requests count as granted, and a late refusal ends the socket.
+   * Leaves the rest to TCP. The broker still acts on what we send, but its answers wait behind the unread messages.
+   * With a full buffer that may take hours, so requests count as granted, and a late refusal ends the socket.
    */
-  pause(): void {
-    this.paused = true;
-    for (const settle of this.requests) settle();
+  stopReading(reason: ReadStop): void {
+    this.readStops.add(reason);
+    if (reason === 'full') for (const settle of this.requests) settle();
   }
 
-  resume(): void {
-    this.paused = false;
-    this.holdBack(this.isHeldBack);
-  }
-
-  /** Stops reading for a moment, or goes on. Unlike after `pause`, requests wait for their answers. */
-  holdBack(isHeldBack: boolean): void {
-    this.isHeldBack = isHeldBack;
-    if (isHeldBack || this.paused || !this.readOn) return;
+  resumeReading(reason: ReadStop): void {
+    this.readStops.delete(reason);
+    if (this.readStops.size > 0 || !this.readOn) return;
     process.nextTick(this.readOn);
     this.readOn = undefined;
   }
@@ -145,7 +143,7 @@ export class MqttSocket {
     if (this.failure) return;
     this.writer.write(endSession ? DISCONNECT_AND_FORGET : DISCONNECT);
     this.refuseCalls(new Error('The MQTT connection is closed.'));
-    this.resume();
+    this.resumeReading('full');
     await new Promise<void>((resolve) => (this.onClosed = resolve));
   }
 
@@ -191,7 +189,7 @@ export class MqttSocket {
       this.requests.add(settle);
       this.writer.flush();
       send(settle);
-      if (this.paused) settle();
+      if (this.readStops.has('full')) settle();
     });
   }
 

@@ -2,7 +2,7 @@ import type { IPublishPacket } from 'mqtt';
 import type { MqttSocket } from './socket.js';
 import { subscriptionIdsOf } from './packets.js';
 
-export interface Subscription {
+export interface BrokerSubscription {
   readonly ready: Promise<void>;
   /** What the broker sent before it took note is still passed on. Never rejects. */
   end(): Promise<void>;
@@ -18,7 +18,7 @@ export class Subscriptions {
 
   constructor(private readonly socket: MqttSocket) {}
 
-  add(filter: string, onMessage: (message: IPublishPacket) => void, withRetained = false): Subscription {
+  add(filter: string, onMessage: (message: IPublishPacket) => void, withRetained = false): BrokerSubscription {
     const id = ++this.lastId;
     const forget = (): void => void this.routes.delete(id);
     this.routes.set(id, onMessage);

@@ -1,8 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Dial } from './dial.js';
-import { peerTopic } from './names.js';
+import { peerTopic, randomId, transientClientId } from './names.js';
 import { WINDOW } from './session.js';
 import { MqttSocket } from './socket.js';
 
@@ -19,8 +18,7 @@ export class WindowCheck {
   private onAllArrived: (() => void) | undefined;
 
   constructor(dial: Dial, { mqtt, log }: ConnectionSettings) {
-    const id = randomBytes(8).toString('hex');
-    this.socket = new MqttSocket(dial({ clientId: `${mqtt.clientId ?? 'pb'}-${id}`, receiveMaximum: WINDOW }), {
+    this.socket = new MqttSocket(dial({ clientId: transientClientId(mqtt.clientId), receiveMaximum: WINDOW }), {
       message: () => ++this.arrived === PROBES && this.onAllArrived?.(),
       lost: () => undefined,
     });
@@ -30,7 +28,7 @@ export class WindowCheck {
           "queues. Raise the broker's in-flight limit to 1,000 or more, and its queue limit above your longest backlog.",
       );
     // A check that fails, or is cut short, says nothing about the window.
-    const checked = this.measure(peerTopic('window', id)).then(() => this.arrived < PROBES && warn());
+    const checked = this.measure(peerTopic('window', randomId())).then(() => this.arrived < PROBES && warn());
     void Promise.allSettled([checked]).then(() => this.stop());
   }
 

@@ -11,9 +11,12 @@ const LONGEST_SILENCE = 60_000;
 
 type List = ReadonlySet<string> | Unlisted;
 
-/** This connection's knowledge of which broadcast subjects the groups' stream stores. */
+/**
+ * A cached list of the broadcast subjects that the groups' stream stores. A publish on one of them waits for the
+ * stream.
+ */
 export class CapturedSubjects {
-  /** Counts the hints that the list has changed. */
+  /** Counts the notices that the list has changed. */
   changes = 0;
   /** What `changes` was when the list was last read. */
   readAt = -1;
@@ -39,7 +42,7 @@ export class CapturedSubjects {
     return this.readAt === this.changes;
   }
 
-  /** Whether the stream stores this subject, or may for all that can be known. */
+  /** Whether the stream stores this subject, or might, since its list cannot be read. */
   has(subject: string): boolean {
     return this.unlisted === 'answers' || this.subjects.has(subject);
   }
@@ -64,18 +67,18 @@ export class CapturedSubjects {
 
   /** Reads the list again if a silent stream answers by now. Publishes go on meanwhile. */
   async lookAgain(): Promise<void> {
-    if ((await this.finder.knock()) !== 'silent') await this.refresh();
+    if ((await this.finder.probe()) !== 'silent') await this.refresh();
   }
 
   /**
    * Resolves if the stream was still running at the time of this call. While NATS 2.9 shuts down, it stops the
-   * consumers first, and the stream then acknowledges messages that it drops for lack of interest.
+   * consumers first, and the stream then acknowledges messages that it drops, as it sees no consumer for them.
    */
   readonly confirmRunning = sharedRuns(() => this.checkRunning());
 
   private async checkRunning(): Promise<void> {
-    // With no API to ask, a knock has to do. It misses a stream that is slow to stop its consumers.
-    if (this.unlisted ? (await this.finder.knock()) === 'answers' : !isEmpty(await this.ask())) return;
+    // With no API to ask, a probe has to do. It misses a stream that is slow to stop its consumers.
+    if (this.unlisted ? (await this.finder.probe()) === 'answers' : !isEmpty(await this.ask())) return;
     await this.js.socket.sleep(TIME_TO_HANG_UP);
     throw new Error(`The stream ${GROUPS} is gone, so the message may not be stored. Publish it again.`);
   }
@@ -93,7 +96,7 @@ export class CapturedSubjects {
       this.isLooking = true;
       void Promise.allSettled([this.watchSilence()]).then(() => (this.isLooking = false));
     } else if (!this.unlisted && !socket.runsJetStream) {
-      // Hints are lost while the link to a hub is down, so a later publish asks again.
+      // Notices are lost while the link to a hub is down, so a later publish asks again.
       this.changes++;
     }
   }
@@ -105,7 +108,7 @@ export class CapturedSubjects {
     if (await this.finder.isCutOff()) return this.refresh();
     const { kept } = socket.memory;
     if (kept.size === 0 || !(socket.runsJetStream || (await this.finder.isLinked()))) return;
-    // Otherwise the first group ever would get what was sent long before it.
+    // The stream does not exist. If these were kept, the first group ever declared would get old broadcasts.
     kept.deleteOlderThan(LONGEST_SILENCE);
   }
 

@@ -1,7 +1,7 @@
 import type { JetStream } from './jetstream.js';
-import { isRefusedForGood } from './faults.js';
+import { isPermanentRefusal } from './faults.js';
 import { delaysOf, dueIdOf, voidOf, type Place } from './names.js';
-import { Mark, pack, unpack } from './packets.js';
+import { Mark, pack, unpackStored } from './packets.js';
 import { remove, removeRange, visitRange, type StoredMessage } from './stored-messages.js';
 
 const NO_BODY = new Uint8Array();
@@ -12,22 +12,22 @@ export async function removeDelayed(js: JetStream, destination: Place): Promise<
   const [held, target] = await Promise.all([js.streamInfo(delays.stream), js.streamInfo(destination.stream)]);
   const nowhere = voidOf(destination.stream);
   await visitRange(js, delays, 1, held?.state.last_seq ?? 0, async (message) => {
-    const { marks } = unpack(Buffer.from(message.hdrs ?? '', 'base64').toString(), NO_BODY);
+    const { marks } = unpackStored({ hdrs: message.hdrs });
     if (marks?.[Mark.destination] !== destination.subject) return;
-    if (target) await spendId(js, nowhere, message);
+    if (target) await blockMove(js, nowhere, message);
     await remove(js, delays.stream, message.seq);
   });
   await removeRange(js, nowhere, 1, (await js.streamInfo(nowhere.stream))?.state.last_seq ?? 0);
 }
 
-/** Another process may be moving the packet right now. The stream drops that copy once it has seen its id. */
-async function spendId(js: JetStream, nowhere: Place, message: StoredMessage): Promise<void> {
+/** Another process may be moving the packet right now. Storing its id first makes the stream drop that copy as a repeat. */
+async function blockMove(js: JetStream, nowhere: Place, message: StoredMessage): Promise<void> {
   const headers = pack({ body: NO_BODY }, { [Mark.copy]: '1', [Mark.once]: dueIdOf(idOf(message)) });
   try {
     await js.requests.send(nowhere.subject, NO_BODY, headers);
   } catch (error) {
     // A full stream takes no copy either, and deleting is a way to make room.
-    if (!isRefusedForGood(error)) throw error;
+    if (!isPermanentRefusal(error)) throw error;
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Held } from './held.js';
+import type { HeldMessage } from './held.js';
 import type { Packet } from '../../transport/connection.js';
 import { declareDurable } from './durables.js';
 import type { JetStream } from './jetstream.js';
@@ -12,14 +12,14 @@ import { ServerClock } from './server-clock.js';
 const PURPOSE = 'move delayed messages to their queues';
 
 /**
- * Each delayed refusal pushes the server's timer 10 ms back, so a steady trickle would keep it from ever firing.
+ * Each delayed nak pushes the server's timer 10 ms back, so a steady trickle would keep it from ever firing.
  * All processes send theirs together, on these steps of the server's clock.
  */
-const REFUSAL_STEP = 50;
+const NAK_STEP = 50;
 
 /**
  * Delayed packets wait in a stream of their own, where they count against no queue's limits. Any connection that
- * works with queues takes each one, refuses it until it is due, and then moves it to its queue.
+ * works with queues takes each one, naks it until it is due, and then moves it to its queue.
  */
 export class DelayedPackets {
   private readonly place: Place;
@@ -73,22 +73,22 @@ export class DelayedPackets {
     this.early.clear();
   }
 
-  private take(message: Held, reader: QueueReader): void {
+  private take(message: HeldMessage, reader: QueueReader): void {
     if (this.clock.isSet) return this.moveIfDue(message, reader);
     this.clock.set().then(
       () => this.moveIfDue(message, reader),
-      () => reader.refuse(message, REFUSAL_STEP),
+      () => reader.refuse(message, NAK_STEP),
     );
   }
 
-  private moveIfDue(message: Held, reader: QueueReader): void {
+  private moveIfDue(message: HeldMessage, reader: QueueReader): void {
     const { packet, marks } = message;
     const { storedAt, id } = message.receipt;
     const due = storedAt + Number(marks?.[Mark.delay]);
     if (due > this.clock.now) {
       reader.letGo(message);
       this.early.set(message.reply, due);
-      this.timer ??= setTimeout(() => this.flush(), REFUSAL_STEP - (this.clock.now % REFUSAL_STEP));
+      this.timer ??= setTimeout(() => this.flush(), NAK_STEP - (this.clock.now % NAK_STEP));
       return;
     }
     const subject = marks?.[Mark.destination] ?? '';

@@ -1,4 +1,4 @@
-import type { Held } from './held.js';
+import type { HeldMessage } from './held.js';
 import type { Delivery, Packet } from '../../transport/connection.js';
 import { Mark, withId } from './packets.js';
 import type { QueueReader } from './queue-reader.js';
@@ -10,17 +10,20 @@ export class NatsDelivery implements Delivery {
   private readonly lapses: number;
   private settled = false;
 
-  /** One that has not reached its queue was delivered before only to be moved, which says nothing about a worker. */
+  /**
+   * `hasReachedQueue` is false for one that a `Mover` hands over. Its earlier deliveries were to movers, and do not
+   * count.
+   */
   constructor(
     readonly topic: string,
-    private readonly message: Held,
+    private readonly message: HeldMessage,
     private readonly reader: QueueReader,
     hasReachedQueue = true,
   ) {
     const { packet, marks, receipt } = message;
     this.lapses = reader.lease.lapses;
     this.sequence = hasReachedQueue ? receipt.sequence : undefined;
-    this.packet = packet.messageId === undefined ? withId(packet, receipt.id) : packet;
+    this.packet = withId(packet, receipt.id);
     this.redelivered = hasReachedQueue && (receipt.redelivered || marks?.[Mark.released] !== undefined);
   }
 
@@ -34,9 +37,11 @@ export class NatsDelivery implements Delivery {
   }
 
   release(): void {
-    if (!this.settled && this.expired) this.reader.letGo(this.message);
-    else if (!this.settled) this.reader.giveBack(this.message);
+    if (this.settled) return;
     this.settled = true;
+    // The server has already offered an expired one again.
+    if (this.expired) this.reader.letGo(this.message);
+    else this.reader.giveBack(this.message);
   }
 
   park(): void {

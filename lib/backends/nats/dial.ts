@@ -29,7 +29,7 @@ export async function dial(
     signal?.removeEventListener('abort', onAbort);
   }
   // The caller has given up, so a late failure concerns nobody.
-  connecting.then((late) => late.close()).catch(() => undefined);
+  void Promise.allSettled([connecting.then((late) => late.close())]);
   throw signal?.reason;
 }
 

@@ -95,13 +95,13 @@ export function refusedWith(error: unknown, ...codes: number[]): boolean {
 }
 
 /** Whether JetStream is busy, stopping, starting or electing a leader, so that the same request may work in a moment. */
-export function isPassing(error: unknown): boolean {
+export function isTransient(error: unknown): boolean {
   if (error instanceof Unanswered || refusedWith(error, Code.unavailable, Code.tooManyRequests)) return true;
   return error instanceof Refusal && error.message.includes('store is closed');
 }
 
-export function isRefusedForGood(error: unknown): boolean {
-  return error instanceof Denied || (error instanceof Refusal && !isPassing(error));
+export function isPermanentRefusal(error: unknown): boolean {
+  return error instanceof Denied || (error instanceof Refusal && !isTransient(error));
 }
 
 /** Turns a failure to connect into a `BrokerFault` where another attempt cannot succeed. */

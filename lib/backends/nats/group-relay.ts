@@ -15,11 +15,11 @@ const ROOM_FOR_IDS = 256;
 const COLLECT_POLL = 20;
 const REPLICA_POLL = 1_000;
 /** A node that is still setting its replica up may call a consumer missing or idle, so there is a second round. */
-const PAUSES_AFTER_RAISE = [3_000, 15_000];
+const DELAYS_AFTER_RAISE = [3_000, 15_000];
 
 /**
  * Moves a group's broadcasts to its own queue, where they join its retries. A consumer on NATS 2.9 reads one subject,
- * and a worker cannot offer the same free slot to two.
+ * and a worker cannot pull from two consumers for the same free slot.
  */
 export class GroupRelay {
   constructor(
@@ -62,17 +62,17 @@ export class GroupRelay {
     }
 
     // An operator, or a client that outlived its lock, may drop the subject and leave the consumer.
-    let mending = false;
-    const mend = (): void => {
-      if (mending || this.captured.has(subject)) return;
-      mending = true;
-      void Promise.allSettled([this.groups.mend(group)]).then(() => (mending = false));
+    let isRepairing = false;
+    const repair = (): void => {
+      if (isRepairing || this.captured.has(subject)) return;
+      isRepairing = true;
+      void Promise.allSettled([this.groups.repair(group)]).then(() => (isRepairing = false));
     };
-    this.captured.onRead.add(mend);
+    this.captured.onRead.add(repair);
     return {
       tried: Promise.all(internals.map(({ tried }) => tried)).then(() => undefined),
       stop: async () => {
-        this.captured.onRead.delete(mend);
+        this.captured.onRead.delete(repair);
         await Promise.all(internals.map((internal) => internal.stop()));
       },
     };
@@ -99,12 +99,12 @@ export class GroupRelay {
 
   /**
    * NATS 2.15 gives a stream its new replicas well before its consumers. Meanwhile those replicas drop each broadcast,
-   * for lack of interest, and only the leader has it. So every group's backlog is moved out once that is over.
+   * as they see no consumer, and only the leader has it. So every group's backlog is moved out once that is over.
    */
   async collectAfterRaise(): Promise<void> {
     const { socket, replicas } = this.js;
-    for (const pause of PAUSES_AFTER_RAISE) {
-      await socket.sleep(pause);
+    for (const delay of DELAYS_AFTER_RAISE) {
+      await socket.sleep(delay);
       for (const group of (await this.groups.names()).map(queueNameOf).map(parseQueueName).filter(isGroup)) {
         while (!(await replicas.hasCopies(captureOf(group)))) await socket.sleep(REPLICA_POLL);
         await this.collect(group, Infinity);

@@ -31,7 +31,7 @@ export class Groups {
   }
 
   /** Lists the subject again, unless the group itself was deleted. */
-  async mend(group: Queue): Promise<void> {
+  async repair(group: Queue): Promise<void> {
     if (await this.js.consumerInfo(captureOf(group))) await this.declare(group);
   }
 
@@ -53,30 +53,25 @@ export class Groups {
     return (await this.names()).filter((name) => name.startsWith(stem));
   }
 
-  async names(): Promise<string[]> {
-    const names: string[] = [];
-    for (;;) {
-      const request = { offset: names.length };
-      const page = await this.js.find<{ total: number; consumers: string[] | null }>(
-        `CONSUMER.NAMES.${GROUPS}`,
-        request,
-      );
-      names.push(...(page?.consumers ?? []));
-      if (!page?.consumers?.length || names.length >= page.total) return names;
-    }
+  names(): Promise<string[]> {
+    return this.js.listConsumers(`CONSUMER.NAMES.${GROUPS}`);
   }
 
+  /** Groups that are declared while the lock is awaited share one turn of it. */
   private create(group: Queue): Promise<void> {
     if (!this.batch || this.batch.groups.length >= GROUPS_PER_LOCK) {
       const groups: Queue[] = [];
+      const closeBatch = (): void => {
+        if (this.batch?.groups === groups) this.batch = undefined;
+      };
       const created = this.js.lock
         .run(async () => {
-          if (this.batch?.groups === groups) this.batch = undefined;
+          closeBatch();
           const places = groups.map(captureOf);
           await this.editSubjects((subjects) => [...new Set([...subjects, ...places.map(({ subject }) => subject)])]);
           await Promise.all(places.map((place) => declareDurable(this.js, place)));
         })
-        .finally(() => this.batch?.groups === groups && (this.batch = undefined));
+        .finally(closeBatch);
       this.batch = { groups, created };
     }
     this.batch.groups.push(group);

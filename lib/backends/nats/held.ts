@@ -4,11 +4,11 @@ import { receiptOf, unpack, type Marks, type Receipt } from './packets.js';
 import type { Packet } from '../../transport/connection.js';
 
 /** A stored message that a reader has taken, and not settled yet. */
-export class Held implements ListNode<Held> {
-  list: LinkedList<Held> | undefined;
-  previous: Held | undefined;
-  next: Held | undefined;
-  /** It is kept alive, but in no slot. */
+export class HeldMessage implements ListNode<HeldMessage> {
+  list: LinkedList<HeldMessage> | undefined;
+  previous: HeldMessage | undefined;
+  next: HeldMessage | undefined;
+  /** A parked message keeps its lease, and takes no slot. */
   isParked = false;
   /** The subject that settles it. */
   readonly reply: string;

@@ -5,7 +5,7 @@ import type { GroupRelay } from './group-relay.js';
 import type { Groups } from './groups.js';
 import type { JetStream } from './jetstream.js';
 import { captureOf, delaysOf, isGroup, placeOf, presenceOf, queueNameOf, type Place } from './names.js';
-import { unpack, withId } from './packets.js';
+import { unpackStored, withId } from './packets.js';
 import { remove, removeRange, seek, walk } from './stored-messages.js';
 
 const COLLECT_TIMEOUT = 60_000;
@@ -52,10 +52,10 @@ export class Inspector implements Inspection {
     const { state } = (await this.js.streamInfo(place.stream, offset > 0 ? place.subject : undefined)) ?? {};
     if (!state) return;
     const first = offset > 0 ? await seek(this.js, place, state, offset) : 1;
-    for await (const { seq, time, hdrs = '', data = '' } of walk(this.js, place, first, state.last_seq)) {
-      const { packet } = unpack(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
+    for await (const message of walk(this.js, place, first, state.last_seq)) {
+      const { seq, time } = message;
       yield {
-        packet: withId(packet, `${seq}-${Date.parse(time)}`),
+        packet: withId(unpackStored(message).packet, `${seq}-${Date.parse(time)}`),
         remove: async () => void (await remove(this.js, place.stream, seq)),
       };
     }

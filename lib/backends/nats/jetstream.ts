@@ -1,6 +1,6 @@
 import type { ConsumerInfo, StreamInfo } from '@nats-io/jetstream';
 import type { Packet } from '../../transport/connection.js';
-import { Code, explainLimit, isPassing, NoJetStream, Refusal, refusedWith, Unanswered } from './faults.js';
+import { Code, explainLimit, isTransient, NoJetStream, Refusal, refusedWith, Unanswered } from './faults.js';
 import { GROUPS, type Place, type Stream } from './names.js';
 import { Mark, pack, type Marks } from './packets.js';
 import { TaskConsumers } from './python/task-consumers.js';
@@ -14,12 +14,19 @@ export const ADVISORY = '$JS.EVENT.ADVISORY.';
 
 /** Outlasts the election of a leader, and ends just before the default `publishTimeout`, with a more telling error. */
 export const RETRY_FOR = 25_000;
-export const RETRY_PAUSE = 250;
+export const RETRY_INTERVAL = 250;
 /** NATS 2.9 frees a deleted stream's name before its files, and then removes those of a successor made too soon. */
-const REBIRTH_DELAY = 1_500;
+const RECREATE_DELAY = 1_500;
 
 export interface Stored {
   readonly seq: number;
+}
+
+interface ConsumerPage<T> {
+  readonly total: number;
+  readonly consumers: T[] | null;
+  /** Those without a leader, of which a list can tell nothing. */
+  readonly missing?: string[];
 }
 
 /** JetStream's API, and the streams that this connection has seen to exist. */
@@ -39,15 +46,15 @@ export class JetStream {
     this.requests = new Requests(socket);
     this.replicas = new Replicas(this);
     this.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => this.forget(stream as Stream));
-    // So that an edit is judged before the next write. One that comes while we declare is most likely our own.
+    // An edited stream is checked again before the next write. An edit while we declare it is most likely our own.
     this.watch(`${ADVISORY}STREAM.UPDATED.*`, (name) => this.ready.has(name as Stream) && this.forget(name as Stream));
   }
 
-  /** Calls back with the last token of each subject. These are only hints, so a user may be denied them. */
-  watch(subject: string, onHint: (name: string) => void): void {
+  /** Calls back with the last token of each subject. Nothing depends on these notices, so a denial is ignored. */
+  watch(subject: string, onNotice: (name: string) => void): void {
     this.socket.subscribe(
       subject,
-      (message) => onHint(message.subject.slice(message.subject.lastIndexOf('.') + 1)),
+      (message) => onNotice(message.subject.slice(message.subject.lastIndexOf('.') + 1)),
       () => undefined,
     );
   }
@@ -58,7 +65,7 @@ export class JetStream {
 
   /** Asks again while JetStream is only busy or electing a leader. */
   async request<T>(subject: string, text?: string): Promise<T> {
-    for (const deadline = performance.now() + RETRY_FOR; ; await this.socket.sleep(RETRY_PAUSE)) {
+    for (const deadline = performance.now() + RETRY_FOR; ; await this.socket.sleep(RETRY_INTERVAL)) {
       try {
         const answer = await this.requests.send<T>(subject, text);
         this.socket.memory.hasJetStream = true;
@@ -68,7 +75,7 @@ export class JetStream {
         const { memory, offersJetStream } = this.socket;
         memory.hasJetStream ||= offersJetStream || error instanceof Refusal;
         if (error instanceof Unanswered && !memory.hasJetStream) throw new NoJetStream(false);
-        if (!isPassing(error) || performance.now() > deadline) throw explainLimit(error);
+        if (!isTransient(error) || performance.now() > deadline) throw explainLimit(error);
       }
     }
   }
@@ -85,6 +92,17 @@ export class JetStream {
     } catch (error) {
       if (refusedWith(error, Code.streamNotFound, Code.consumerNotFound, Code.messageNotFound)) return undefined;
       throw error;
+    }
+  }
+
+  /** Reads all pages of `CONSUMER.NAMES` or `CONSUMER.LIST`. */
+  async listConsumers<T>(operation: string): Promise<T[]> {
+    const consumers: T[] = [];
+    for (;;) {
+      const page = await this.find<ConsumerPage<T>>(operation, { offset: consumers.length });
+      if (page?.missing?.length) throw new Error(`the consumer ${page.missing[0]} does not answer`);
+      consumers.push(...(page?.consumers ?? []));
+      if (!page?.consumers?.length || consumers.length >= page.total) return consumers;
     }
   }
 
@@ -124,9 +142,9 @@ export class JetStream {
   store(stream: Stream, subject: string, body?: Uint8Array, headers?: string, deadline?: number): Promise<Stored> {
     const send = (): Promise<Stored> => this.requests.send(subject, body, headers);
     return (this.ready.has(stream) ? send() : this.declare(stream).then(send)).catch(async (error: unknown) => {
-      if (!isPassing(error) || performance.now() > (deadline ?? Infinity)) throw error;
+      if (!isTransient(error) || performance.now() > (deadline ?? Infinity)) throw error;
       if (this.ready.has(stream)) this.forget(stream);
-      if (deadline !== undefined) await this.socket.sleep(RETRY_PAUSE);
+      if (deadline !== undefined) await this.socket.sleep(RETRY_INTERVAL);
       return this.store(stream, subject, body, headers, deadline ?? performance.now() + RETRY_FOR);
     });
   }
@@ -138,7 +156,7 @@ export class JetStream {
     } catch (error) {
       if (!refusedWith(error, Code.idInFlight)) throw error;
     }
-    // A cluster notes the id before it stores the message, and may keep the note of a write that then failed.
+    // A cluster may remember the id of a write that failed, and then drops each repeat. So this one goes without the id.
     await this.store(stream, subject, packet.body, pack(packet, marks));
   }
 
@@ -146,13 +164,13 @@ export class JetStream {
     const info = (await this.streamInfo(stream)) ?? (await this.create(stream));
     this.everSeen.add(stream);
     checkStream(this.socket, info);
-    // Raising takes the lock, under which the groups' stream is declared again. So `Groups` does it for that one.
+    // Adding replicas takes the lock, and the lock's holder declares the groups' stream. `Groups` avoids that deadlock.
     if (stream !== GROUPS) await this.replicas.ensure(info);
     return info;
   }
 
   private async create(stream: Stream): Promise<StreamInfo> {
-    if (this.everSeen.has(stream)) await this.socket.sleep(REBIRTH_DELAY);
+    if (this.everSeen.has(stream)) await this.socket.sleep(RECREATE_DELAY);
     try {
       return await createStream(this, stream);
     } catch (error) {

@@ -10,9 +10,9 @@ export interface KeptBroadcast {
 }
 
 /**
- * The broadcasts that an app confirmed before any stream had answered. To a client, a leaf node without a name that is
- * cut off from its hub is the same as a server without JetStream, where broadcasts must work. It keeps the first ones,
- * so that an app on such a server soon pays nothing for it.
+ * Broadcasts that were confirmed while no stream answered, to be sent to groups once one does. A client cannot tell a
+ * nameless leaf node that has lost its hub from a server without JetStream, where broadcasts must work. Once full it takes
+ * no more, so on a server without JetStream it soon costs nothing.
  */
 export class KeptBroadcasts {
   private readonly kept = new Set<KeptBroadcast>();

@@ -1,4 +1,3 @@
-import type { Subscription } from '@nats-io/transport-node';
 import { Broadcast } from '../../transport/kit/broadcast.js';
 import { compilePattern, hasWildcard, isTaskTopic } from '../../transport/topic-pattern.js';
 import type { Intake, Receiver } from '../../transport/connection.js';
@@ -8,7 +7,10 @@ import { Mark, unpack } from './packets.js';
 import { resultFiltersFor } from './python/result-filters.js';
 import type { NatsSocket } from './socket.js';
 
-/** Listens on core subjects. Tasks, and Python's results of them, are overheard on their way into the stream. */
+/**
+ * Listens on core subjects. A subscriber there also gets a copy of each task, and of Python's results, as they go to
+ * the stream.
+ */
 export async function listen(
   socket: NatsSocket,
   pattern: string,
@@ -16,7 +18,7 @@ export async function listen(
   withTasks: boolean,
 ): Promise<Intake> {
   const matches = pattern.includes('#') ? compilePattern(pattern) : undefined;
-  const subscriptions: (Subscription | undefined)[] = [];
+  const subscriptions: ReturnType<NatsSocket['subscribe']>[] = [];
   const stop = (): void => subscriptions.splice(0).forEach((subscription) => subscription?.unsubscribe());
   let denial: Error | undefined;
   let active = false;

@@ -1,5 +1,5 @@
 import { withoutFullStop } from '../../util/error-text.js';
-import type { Held } from './held.js';
+import type { HeldMessage } from './held.js';
 import { OverMaxPayload, Refusal } from './faults.js';
 import type { NatsSocket } from './socket.js';
 import type { QueueReader, Sink } from './queue-reader.js';
@@ -26,11 +26,11 @@ export class Mover {
   ) {}
 
   /**
-   * A full server stores no copy, and only handling messages makes room. So a local consumer then gets the original,
-   * as it does one whose copy would be too large.
+   * Where the server is full, or the copy would be too large, a consumer in this process gets the original. Handling
+   * messages is the only way to make room.
    */
   async move(
-    message: Held,
+    message: HeldMessage,
     reader: QueueReader,
     destination: string | undefined,
     store: () => Promise<unknown>,

@@ -90,7 +90,7 @@ export function dueIdOf(id: string): string {
   return `due-${id}`;
 }
 
-/** A subject in a stream of queues that is no queue's. */
+/** A subject that the stream stores, and that no queue reads. */
 export function voidOf(stream: Stream): Place {
   const root = stream === TASKS ? `TASKS.${OWN_ROOT}` : `${OWN_ROOT}${stream === HELD ? 'dead' : 'queue'}.`;
   return { stream, subject: `${root}~void`, name: '' };

@@ -104,7 +104,7 @@ export class NatsConnection implements StoreConnection, ExaminedConnection, Judg
   async consume(queue: Queue, prefetch: number, receiver: Receiver): Promise<Intake> {
     this.check();
     const intake = await this.consumers.consume(queue, prefetch, receiver).catch(async (error: unknown) => {
-      // Failing with the connection has the bus try again on the next.
+      // Waits to fail until the connection ends, so that the bus tries again on the next one.
       if (this.isLeaving) await this.socket.sleep(MAX_TIMEOUT);
       throw error;
     });
@@ -142,8 +142,8 @@ export class NatsConnection implements StoreConnection, ExaminedConnection, Judg
   }
 
   /**
-   * Leaves nothing unsettled behind. It would wait for `lease`, and the node may be back by then. NATS has been seen to
-   * drop a message that was delivered in a node's last moments, and still unsettled when that node led again.
+   * Settles every message before the node shuts down. An unsettled one would wait for `lease`, and NATS has been seen to
+   * drop it if the same node is the leader again by then.
    */
   private async leave(): Promise<void> {
     this.isLeaving = true;

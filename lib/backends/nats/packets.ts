@@ -49,8 +49,8 @@ export class Receipt {
 const SHORT_ACK_SUBJECT = /^(?:[^.]*\.){4}(\d+)\.(\d+)\.\d+\.(\d+)\.[^.]*$/;
 const LONG_ACK_SUBJECT = /^(?:[^.]*\.){6}(\d+)\.(\d+)\.\d+\.(\d+)\./;
 
-// Most messages carry a UUID and nothing else. One range of characters, from - to f, covers those and nothing that
-// breaks a header line. It is several times faster than telling random digits from letters.
+// Most messages carry a UUID and nothing else, and get a short path. The range from - to f holds every character of a
+// UUID, and none that breaks a header line. A single range matches several times faster than [0-9a-f-].
 const ID_ONLY = 'NATS/1.0\r\nmessage_id: ';
 const ID_ONLY_BLOCK = /^NATS\/1\.0\r\nmessage_id: [\x2d-\x66]+\r\n\r\n$/;
 const SAFE_ID = /^[\x2d-\x66]+$/;
@@ -107,6 +107,11 @@ export function unpack(block: string, body: Uint8Array): Unpacked {
   return { packet: new PlainPacket(body, headers, messageId, correlationId), marks };
 }
 
+/** For a message that JetStream's API returned, in base64. */
+export function unpackStored({ hdrs = '', data = '' }: { hdrs?: string; data?: string }): Unpacked {
+  return unpack(Buffer.from(hdrs, 'base64').toString(), Buffer.from(data, 'base64'));
+}
+
 export function withId(packet: Packet, id: string): Packet {
   return packet.messageId === undefined ? { ...packet, messageId: id } : packet;
 }
@@ -118,8 +123,8 @@ export function statusOf({ headers }: Received): number | undefined {
 }
 
 /**
- * A server routes a delivery with `@` and the message's subject after the ack subject. Up to 2.11.1, the next node cuts
- * that off at the last `@`, which in a group's queue is the subject's own. This cuts off the rest.
+ * Between nodes, a delivery's ack subject has `@` and the message's subject appended. Up to 2.11.1, the next node cuts
+ * at the last `@`. The subject of a group's queue has an `@` of its own, so a part is left over, which this removes.
  */
 export function cleanReply(reply: string): string {
   const end = reply.indexOf('@', reply.indexOf('@') + 1);

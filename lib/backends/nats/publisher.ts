@@ -2,8 +2,8 @@ import { errorText, withoutFullStop } from '../../util/error-text.js';
 import type { Packet, Queue } from '../../transport/connection.js';
 import { isResultTopic, isTaskResult } from '../../transport/topic-pattern.js';
 import type { CapturedSubjects } from './captured-subjects.js';
-import { isPassing, isRefusedForGood } from './faults.js';
-import { RETRY_FOR, RETRY_PAUSE, type JetStream } from './jetstream.js';
+import { isTransient, isPermanentRefusal } from './faults.js';
+import { RETRY_FOR, RETRY_INTERVAL, type JetStream } from './jetstream.js';
 import type { KeptBroadcast } from './kept-broadcasts.js';
 import { BROADCAST_ROOT, placeOf, Subject, TASK_ROOT, TASKS } from './names.js';
 import { Mark, pack } from './packets.js';
@@ -12,8 +12,8 @@ const RESULT_MARKS = { [Mark.result]: '1' };
 const COPY_MARKS = { [Mark.copy]: '1' };
 
 /**
- * Stores tasks in their stream, and sends each broadcast once, on its core subject. Where the topic has a group, a stream subscribes to that subject
- * too, so a publisher that has not heard of the group yet still feeds it.
+ * Stores tasks in their stream, and sends each broadcast once, on its core subject. Where the topic has a group, a stream
+ * subscribes to that subject too, so a publisher that has not heard of the group yet still feeds it.
  */
 export class Publisher {
   /** What this turn's publishes wait for, by subject. */
@@ -44,7 +44,7 @@ export class Publisher {
     await this.js.store(stream, subject, packet.body, pack(packet, stream === TASKS ? COPY_MARKS : undefined));
   }
 
-  /** A last chance for the broadcasts that only this process has. */
+  /** Before closing, tries once more to deliver the kept broadcasts to their groups. */
   async flush(): Promise<void> {
     if (this.js.socket.memory.kept.size > 0) await this.captured.lookAgain();
     await this.resending;
@@ -52,7 +52,7 @@ export class Publisher {
 
   private send(topic: string, packet: Packet, transient: boolean): Promise<void> {
     const { socket } = this.js;
-    // Spelling a subject, and hashing the new string, costs as much as the rest of this method.
+    // Building the subject anew for each message, and hashing it for the look-ups below, costs 6% of the broadcasts.
     if (this.latest.topic !== topic) {
       this.latest = { topic, subject: BROADCAST_ROOT + topic, isResult: isTaskResult(topic) };
     }
@@ -71,7 +71,7 @@ export class Publisher {
     return confirmed;
   }
 
-  /** Listeners hear what a full stream refuses. A worker offers a result until it is taken, and they must not hear each offer. */
+  /** Listeners hear a result even if a full stream refuses it. The worker's further tries go as copies, which they skip. */
   private storeForGroups(topic: string, packet: Packet, isOfTask: boolean): Promise<void> {
     const [subject, marks] = [this.latest.subject, isOfTask ? RESULT_MARKS : undefined];
     if (!isResultTopic(topic)) return this.store(subject, packet.body, pack(packet));
@@ -83,12 +83,12 @@ export class Publisher {
   }
 
   private async store(subject: string, body: Uint8Array, headers: string | undefined): Promise<void> {
-    for (const deadline = performance.now() + RETRY_FOR; ; await this.js.socket.sleep(RETRY_PAUSE)) {
+    for (const deadline = performance.now() + RETRY_FOR; ; await this.js.socket.sleep(RETRY_INTERVAL)) {
       try {
         await this.js.requests.send(subject, body, headers, this.captured.unlisted && Subject.groupsBarrier);
         break;
       } catch (error) {
-        if (!isPassing(error)) throw error;
+        if (!isTransient(error)) throw error;
         // All is well if the last group has just been deleted. Otherwise listeners hear it again, with the same id.
         await this.captured.refresh();
         if (!this.captured.has(subject)) break;
@@ -122,13 +122,13 @@ export class Publisher {
       if (this.captured.has(subject)) await this.store(subject, packet.body, pack(packet, marks));
     } catch (error) {
       // It stays for the next connection, or the next reading of the list.
-      if (socket.failure || !isRefusedForGood(error)) return;
+      if (socket.failure || !isPermanentRefusal(error)) return;
       socket.settings.log.error(`Groups miss a broadcast of ${topic}: ${withoutFullStop(errorText(error))}.`);
     }
     socket.memory.kept.delete(broadcast);
   }
 
-  /** A new group is announced before it counts as open, so word of it arrives ahead of the server's answer. */
+  /** If a group was declared meanwhile, its notice arrives before the server's answer. The stream must then confirm too. */
   private async confirm(subject: string): Promise<void> {
     const { readAt } = this.captured;
     await this.js.socket.sync(subject);

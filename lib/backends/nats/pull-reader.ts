@@ -1,6 +1,6 @@
 import { untilQuiet } from '../../transport/kit/until-quiet.js';
 import type { Received } from './frame-reader.js';
-import { Held } from './held.js';
+import { HeldMessage } from './held.js';
 import { nanos } from './names.js';
 import { cleanReply, statusOf } from './packets.js';
 import { QueueReader } from './queue-reader.js';
@@ -8,11 +8,11 @@ import { QueueReader } from './queue-reader.js';
 const PULL_LIFETIME = 24 * 3_600_000;
 const MIN_HEARTBEAT = 1_000;
 const MAX_HEARTBEAT = 20_000;
-/** A consumer's pulls die with its leader. */
+/** Shorter, since a change of the consumer's leader loses its open pulls. */
 const CLUSTER_HEARTBEAT = 2_000;
 const HEARTBEAT_STATUS = 100;
 
-/** Asks for as many messages as it has free slots, so that none waits here unasked. */
+/** Asks for as many messages as it has free slots, so that none has to wait in this process. */
 export class PullReader extends QueueReader {
   /** The server ignores a pull for a consumer that is gone, so only missing heartbeats show that. */
   private readonly heartbeat = Math.min(
@@ -43,7 +43,7 @@ export class PullReader extends QueueReader {
     if (prefetch >= before) return this.slotFreed();
     const surplus = (): number => this.requested - Math.max(this.prefetch - this.slotsTaken, 0);
     await untilQuiet(surplus);
-    if (surplus() > 0 && !this.stopped) await this.pullAnew();
+    if (surplus() > 0 && !this.stopped) await this.renewPulls();
   }
 
   protected slotFreed(): void {
@@ -59,18 +59,18 @@ export class PullReader extends QueueReader {
     return this.requested > 0 && !this.stopped && ++this.quiet > this.socket.ticksIn(2.5 * this.heartbeat);
   }
 
-  /** Some pulls may be gone and others not. */
-  protected confirmed(): Promise<void> {
-    return this.pullAnew();
+  /** The silence means that pulls were lost, but not how many. So all are sent again. */
+  protected consumerFound(): Promise<void> {
+    return this.renewPulls();
   }
 
-  protected override async endIntake(): Promise<void> {
-    await super.endIntake();
+  protected override async stopReading(): Promise<void> {
+    await super.stopReading();
     await this.dropPulls();
   }
 
-  /** A pull cannot be taken back. A new inbox ends them all, so that the count is right again. */
-  private pullAnew(): Promise<void> {
+  /** A pull cannot be cancelled. Moving to a new inbox ends them all, which makes `requested` exact again. */
+  private renewPulls(): Promise<void> {
     const renew = async (): Promise<void> => {
       await this.socket.drain(this.subscription);
       await this.dropPulls();
@@ -80,7 +80,7 @@ export class PullReader extends QueueReader {
     return (this.renewing ??= renew());
   }
 
-  /** Makes the server drop our pulls now. NATS 2.9 loses its place if it meets a dead one with a redelivery in hand. */
+  /** Makes the server drop our pulls now. NATS 2.9 loses its position if it tries to redeliver to a dead pull. */
   private async dropPulls(): Promise<void> {
     if (this.requested > 0) await Promise.allSettled([this.js.consumerInfo(this.durable.place)]);
   }
@@ -101,11 +101,11 @@ export class PullReader extends QueueReader {
   private receive(message: Received, isOfGroup: boolean): void {
     this.quiet = 0;
     if (!message.reply) {
-      if (statusOf(message) !== HEARTBEAT_STATUS) this.doubt();
+      if (statusOf(message) !== HEARTBEAT_STATUS) this.consumerCheck.isDue = true;
       return;
     }
     this.requested--;
-    const held = new Held(message, isOfGroup ? cleanReply(message.reply) : message.reply);
+    const held = new HeldMessage(message, isOfGroup ? cleanReply(message.reply) : message.reply);
     if (this.isStale(held)) return this.slotFreed();
     this.held.add(held);
     if (this.slotsTaken + this.requested < this.prefetch) this.slotFreed();

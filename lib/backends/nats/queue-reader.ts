@@ -2,9 +2,9 @@ import type { Subscription } from '@nats-io/transport-node';
 import { LinkedList } from '../../util/linked-list.js';
 import type { Intake } from '../../transport/connection.js';
 import { LeaseClock } from '../../transport/kit/lease-clock.js';
+import { ConsumerCheck } from './consumer-check.js';
 import type { Durable } from './durables.js';
-import { Denied } from './faults.js';
-import type { Held } from './held.js';
+import type { HeldMessage } from './held.js';
 import type { JetStream } from './jetstream.js';
 import { nanos } from './names.js';
 import { Mark, pack, withId, type Marks } from './packets.js';
@@ -12,11 +12,11 @@ import type { NatsSocket } from './socket.js';
 
 export interface Sink {
   /** Must not throw. */
-  take(message: Held, reader: QueueReader): void;
+  take(message: HeldMessage, reader: QueueReader): void;
   lost(cause: Error): void;
   /**
-   * Whether what goes back is stored anew. The server counts a message that was only refused as running, and cannot
-   * purge it, until somebody takes it again.
+   * Whether a message is given back by storing a copy and acking the original. After a plain nak, the server counts it
+   * as running, and cannot purge it, until somebody takes it again.
    */
   readonly returnsCopies?: boolean;
 }
@@ -25,20 +25,18 @@ export interface Sink {
 export abstract class QueueReader implements Intake {
   readonly lease: LeaseClock;
   protected readonly socket: NatsSocket;
-  protected readonly held = new LinkedList<Held>();
+  protected readonly held = new LinkedList<HeldMessage>();
   protected subscription: Subscription | undefined;
-  protected stopped = false;
+  protected readonly consumerCheck: ConsumerCheck;
   /** Ticks since the server last showed that the consumer is there. */
   protected quiet = 0;
+  /** A stopped reader takes no more messages, and still settles those it holds. A lost one has no consumer left. */
+  private state: 'reading' | 'stopped' | 'lost' = 'reading';
   private parked = 0;
-  /** How many stalls the socket has yet to be read past. */
+  /** Above zero after the event loop was blocked, until all that arrived meanwhile has been read. */
   private catchingUp = 0;
-  private readonly returning = new Map<Held, Promise<void>>();
+  private readonly returning = new Map<HeldMessage, Promise<void>>();
   private stopping: Promise<void> | undefined;
-  private checking: Promise<void> | undefined;
-  private doubted = false;
-  private isReportedDeleted = false;
-  private gone = false;
 
   constructor(
     protected readonly js: JetStream,
@@ -50,10 +48,18 @@ export abstract class QueueReader implements Intake {
     this.lease = new LeaseClock(Math.max(this.socket.settings.lease, durable.info.config.ack_wait! / 1e6), () =>
       this.catchUp(),
     );
+    this.consumerCheck = new ConsumerCheck(js, durable, {
+      lost: (cause) => this.lose(cause),
+      found: async () => (this.stopped ? undefined : this.consumerFound()),
+    });
   }
 
   get finished(): boolean {
-    return this.gone || (this.stopped && this.subscription === undefined && this.held.size === 0);
+    return this.state === 'lost' || (this.stopped && this.subscription === undefined && this.held.size === 0);
+  }
+
+  protected get stopped(): boolean {
+    return this.state !== 'reading';
   }
 
   protected get slotsTaken(): number {
@@ -62,28 +68,29 @@ export abstract class QueueReader implements Intake {
 
   abstract start(): void;
 
-  ack(message: Held): void {
+  ack(message: HeldMessage): void {
     if (!this.letGo(message)) return;
     this.socket.send(message.reply);
-    // What others read too is removed later, once they have it.
+    // A message that another consumer reads too is deleted later, by `PythonMaintenance`.
     if (!this.durable.keepsAcked || this.js.taskConsumers.isShared(this.durable.place)) return;
     const request = `{"seq":${message.receipt.sequence},"no_erase":true}`;
     this.js.tell(`STREAM.MSG.DELETE.${this.durable.place.stream}`, request);
   }
 
-  refuse(message: Held, delay = 0): void {
+  /** Sends a nak, so that the server delivers the message again after `delay`. */
+  refuse(message: HeldMessage, delay = 0): void {
     if (this.letGo(message)) this.socket.send(message.reply, nak(delay));
   }
 
-  /** Frees the slot and ends the keep-alives, without a word to the server. */
-  letGo(message: Held): boolean {
+  /** Frees the slot and ends the keep-alives, and tells the server nothing. */
+  letGo(message: HeldMessage): boolean {
     if (!this.held.delete(message)) return false;
     if (message.isParked) this.parked--;
     this.slotFreed();
     return true;
   }
 
-  park(message: Held): void {
+  park(message: HeldMessage): void {
     if (!message.list || message.isParked) return;
     message.isParked = true;
     this.parked++;
@@ -91,11 +98,11 @@ export abstract class QueueReader implements Intake {
   }
 
   /** `seen` is false for a message that only waited here, and so must not count as redelivered. */
-  giveBack(message: Held, seen = true): void {
+  giveBack(message: HeldMessage, seen = true): void {
     if (!message.list || this.returning.has(message)) return;
     // A copy would go to the end of the queue, and a parked message keeps its place.
     if (!this.sink.returnsCopies || message.isParked) return this.refuse(message);
-    const returned = this.storeAnew(message, seen).then(
+    const returned = this.storeCopy(message, seen).then(
       () => this.ack(message),
       () => this.refuse(message),
     );
@@ -106,8 +113,8 @@ export abstract class QueueReader implements Intake {
   }
 
   stop(): Promise<void> {
-    this.stopped = true;
-    return (this.stopping ??= this.endIntake());
+    if (this.state === 'reading') this.state = 'stopped';
+    return (this.stopping ??= this.stopReading());
   }
 
   async giveAllBack(): Promise<void> {
@@ -123,80 +130,58 @@ export abstract class QueueReader implements Intake {
   tick(): void {
     this.lease.renew();
     for (const message of this.held.toArray()) this.socket.send(message.reply, '+WPI');
-    if (this.doubted || this.isOverdue()) this.check();
+    if (this.consumerCheck.isDue || this.isOverdue()) this.check();
   }
 
-  /** Asks the server whether the consumer is still the one that this reader opened. */
   check(isReportedDeleted = false): void {
-    this.isReportedDeleted ||= isReportedDeleted;
-    this.doubted = this.checking !== undefined;
-    if (this.doubted || this.gone) return;
+    if (this.state === 'lost') return;
     this.quiet = 0;
-    this.checking = this.verify()
-      .catch((error: Error) => (error instanceof Denied ? this.lose(error) : this.doubt()))
-      .finally(() => (this.checking = undefined));
+    void this.consumerCheck.run(isReportedDeleted);
   }
 
-  /** The server gives its unsettled messages to others. Their numbers may mean other messages now, so none is acked. */
+  /** Drops what it holds without an ack: in a new consumer, the same numbers may stand for other messages. */
   lose(cause: Error): void {
-    if (this.gone) return;
-    const { stopped } = this;
-    this.gone = this.stopped = true;
+    if (this.state === 'lost') return;
+    const wasReading = this.state === 'reading';
+    this.state = 'lost';
     for (const message of this.held.toArray()) this.held.delete(message);
     this.parked = 0;
     this.subscription?.unsubscribe();
     this.js.forget(this.durable.place.stream);
-    if (!stopped && !this.socket.failure) this.sink.lost(cause);
+    if (wasReading && !this.socket.failure) this.sink.lost(cause);
   }
 
   /**
-   * While the event loop is blocked, the server redelivers into our socket what we or others hold. By the time that is
-   * read it may be settled, and acting on it would double it. If it is not, it comes again.
+   * While the event loop is blocked, leases run out and the server redelivers into our socket. Such a message may be
+   * settled by the time we read it, so it is skipped. If it is not settled, the server sends it once more.
    */
-  protected isStale(message: Held): boolean {
+  protected isStale(message: HeldMessage): boolean {
     return this.lease.lapses > 0 && this.catchingUp > 0 && message.receipt.redelivered;
-  }
-
-  /** Checks on the next tick, so that a server that keeps refusing is not asked in a loop. */
-  protected doubt(): void {
-    this.doubted = true;
   }
 
   protected async returned(): Promise<void> {
     await Promise.all(this.returning.values());
   }
 
-  protected async endIntake(): Promise<void> {
+  protected async stopReading(): Promise<void> {
     await this.socket.drain(this.subscription);
     this.subscription = undefined;
   }
 
   protected abstract slotFreed(): void;
 
+  /** Called on each tick. Whether the server has been silent for so long that the consumer may be gone. */
   protected abstract isOverdue(): boolean;
 
-  /** The consumer turned out to be there. */
-  protected abstract confirmed(): Promise<void>;
+  /** A check has shown that the consumer is still there. */
+  protected abstract consumerFound(): Promise<void>;
 
   private catchUp(): void {
     this.catchingUp++;
     void Promise.allSettled([this.socket.sync()]).then(() => this.catchingUp--);
   }
 
-  private async verify(): Promise<void> {
-    const { place, info } = this.durable;
-    const now = await this.js.consumerInfo(place);
-    // Each node of a cluster has its own idea of when a consumer was created.
-    const trustsAge = this.isReportedDeleted || !this.socket.isClustered;
-    const same =
-      now &&
-      (!trustsAge || Date.parse(now.created) === Date.parse(info.created)) &&
-      now.config.deliver_subject === info.config.deliver_subject;
-    if (!same) this.lose(new Error(`the consumer ${place.name} was deleted or replaced`));
-    else if (!this.stopped) await this.confirmed();
-  }
-
-  private async storeAnew(message: Held, seen: boolean): Promise<void> {
+  private async storeCopy(message: HeldMessage, seen: boolean): Promise<void> {
     const { packet, marks: old } = message;
     const { id, redelivered } = message.receipt;
     const marks: Marks = { [Mark.copy]: '1' };

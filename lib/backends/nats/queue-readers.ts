@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoff } from '../../util/waiting.js';
 import type { Intake } from '../../transport/connection.js';
 import type { Durable } from './durables.js';
 import { ADVISORY, type JetStream } from './jetstream.js';
@@ -8,12 +9,11 @@ import { PullReader } from './pull-reader.js';
 import { PushReader } from './python/push-reader.js';
 import type { QueueReader, Sink } from './queue-reader.js';
 
-const REOPEN_PAUSE = 250;
-const MAX_REOPEN_PAUSE = 5_000;
+const REOPEN_BACKOFF = { first: 250, longest: 5_000 };
 const FINISH_BEFORE_LEAVING = 1_000;
 const LEAVE_POLL = 20;
 
-/** A reader that works for the transport itself, and so has no bus to open it again. */
+/** A reader for the transport's own work. The bus does not know it, so the transport reopens it. */
 export interface InternalReader {
   /** Completes "Cannot …". */
   readonly purpose: string;
@@ -61,20 +61,19 @@ export class QueueReaders {
     let reader: QueueReader | undefined;
     let stopped = false;
     let failures = 0;
-    const over = (): boolean => stopped || this.closed || socket.failure !== undefined;
-    const again = (): void => {
-      const pause = Math.min(REOPEN_PAUSE * 2 ** failures, MAX_REOPEN_PAUSE);
-      void Promise.allSettled([socket.sleep(pause)]).then(attempt);
+    const isOver = (): boolean => stopped || this.closed || socket.failure !== undefined;
+    const reopen = (): void => {
+      void Promise.allSettled([socket.sleep(backoff(failures, REOPEN_BACKOFF))]).then(attempt);
     };
     const attempt = async (): Promise<void> => {
       try {
-        const durable = over() ? undefined : await internal.declare();
-        if (durable && !over()) reader = this.open(durable, internal.prefetch, { take: internal.take, lost: again });
+        const durable = isOver() ? undefined : await internal.declare();
+        if (durable && !isOver()) reader = this.open(durable, internal.prefetch, { take: internal.take, lost: reopen });
         failures = 0;
       } catch (error) {
-        if (over()) return;
+        if (isOver()) return;
         if (failures++ === 0) socket.settings.log.warn(`Cannot ${internal.purpose}: ${(error as Error).message}`);
-        again();
+        reopen();
       }
     };
     return {
@@ -94,7 +93,10 @@ export class QueueReaders {
     await Promise.all([...this.readers].map((reader) => reader.giveAllBack()));
   }
 
-  /** Ends intake, gives running handlers a moment to finish, and refuses what they have not. */
+  /**
+   * For a node that shuts down. Stops reading, gives running handlers a moment to finish, and refuses what they have
+   * not.
+   */
   async leave(): Promise<void> {
     const readers = [...this.readers];
     this.closed = true;
@@ -114,7 +116,7 @@ export class QueueReaders {
     }
   }
 
-  /** A reader with no free slot has no pull open that could fail, and a new leader knows nothing of the open ones. */
+  /** Pulls do not show all changes: a reader with no free slot has none open, and a new leader forgets the open ones. */
   private watchConsumers(): void {
     if (this.watching) return;
     this.watching = true;

@@ -7,7 +7,7 @@ import { GROUPS, STATE, STREAMS, type Place, type Stream } from './names.js';
 import { isOnCluster, placementRisk } from './risks.js';
 import { DEFAULT_REPLICAS } from './streams.js';
 
-const MAX_RAISE_PAUSE = 10_000;
+const MAX_RAISE_INTERVAL = 10_000;
 /** A large stream takes longer, and the server goes on copying it. */
 const WAIT_FOR_COPIES = 8_000;
 const COPY_POLL = 100;
@@ -41,17 +41,17 @@ export class Replicas {
     return this.isCopied(await this.js.consumerInfo(consumer));
   }
 
-  /** Also the streams that this app never writes to, and those that fit only later. It ends with the connection. */
+  /** Raises every stream, also those that this app never writes to. It retries until all fit or the connection ends. */
   private async raiseAll(): Promise<void> {
     const { socket } = this.js;
-    for (; ; await socket.sleep(Math.min(socket.settings.lease, MAX_RAISE_PAUSE))) {
+    for (; ; await socket.sleep(Math.min(socket.settings.lease, MAX_RAISE_INTERVAL))) {
       const outcomes = await Promise.allSettled(
         (Object.keys(STREAMS) as Stream[]).map(async (stream) => {
           const info = await this.js.streamInfo(stream);
           return info && this.lacksReplicas(info) ? this.raise(stream) : undefined;
         }),
       );
-      // A missing right stays missing, and the server logs each attempt.
+      // A denial is not retried: it would not change, and the server logs each attempt.
       const isSettled = (outcome: (typeof outcomes)[number]): boolean =>
         outcome.status === 'fulfilled' ? outcome.value === undefined : isBrokerFault(outcome.reason);
       if (outcomes.every(isSettled)) return;
@@ -67,7 +67,7 @@ export class Replicas {
     let raising = this.raising.get(stream);
     if (!raising) {
       const update = (): Promise<void> => this.update(stream);
-      // The lock is in the state's stream.
+      // The lock lives in the state's stream, so that stream is raised without it.
       raising = (stream === STATE ? update() : this.js.lock.run(update))
         .then(() => this.waitForCopies(stream), asRefusal)
         .finally(() => this.raising.delete(stream));

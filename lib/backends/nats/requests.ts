@@ -6,9 +6,9 @@ import type { Received } from './frame-reader.js';
 import { statusOf } from './packets.js';
 import type { NatsSocket } from './socket.js';
 
-const PATIENCE = 5_000;
+const ANSWER_TIMEOUT = 5_000;
 /** A cluster drops the requests that meet a change of leader, and the next leader is there within moments. */
-const CLUSTER_PATIENCE = 2_000;
+const CLUSTER_ANSWER_TIMEOUT = 2_000;
 const NO_RESPONDERS = 503;
 /** NATS 2.11 refuses writes once 10,000 wait for one stream. */
 const MAX_IN_FLIGHT = 4096;
@@ -92,7 +92,7 @@ export class Requests {
     const answer = parse(message);
     // Subscribers see the reply subject too, and Python acks a task's result there.
     if (!answer && statusOf(message) !== NO_RESPONDERS) return;
-    // That nobody hears the message is in order, as long as the barrier is answered.
+    // The message may have no subscriber. Then the answer to the barrier counts.
     if (!answer && pending.barrier) return;
     this.pending.delete(id);
     if (!answer) pending.reject(new Unanswered(pending.subject));
@@ -102,8 +102,8 @@ export class Requests {
   }
 
   /**
-   * The server reports a missing stream only while nobody else subscribes to the subject. Time runs from when it has
-   * read a request, so a slow link causes no repeats.
+   * Rejects requests that got no answer: the server reports a missing stream only while nobody else subscribes to the
+   * subject. The time counts from when the server has read a request, so a slow link causes no repeats.
    */
   private expire(): void {
     const { watched } = this;
@@ -114,7 +114,7 @@ export class Requests {
       void Promise.allSettled([this.socket.sync()]).then(() => (next.ticks = 0));
     } else if (
       watched.ticks !== undefined &&
-      ++watched.ticks > this.socket.ticksIn(this.socket.isClustered ? CLUSTER_PATIENCE : PATIENCE)
+      ++watched.ticks > this.socket.ticksIn(this.socket.isClustered ? CLUSTER_ANSWER_TIMEOUT : ANSWER_TIMEOUT)
     ) {
       this.watched = undefined;
       for (const [id, pending] of this.pending.entries()) {

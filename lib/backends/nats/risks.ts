@@ -14,7 +14,7 @@ export function isOnCluster({ cluster }: StreamInfo): boolean {
   return Boolean(cluster?.name) && cluster!.name !== cluster!.leader;
 }
 
-/** Through a leaf node, only a stream tells the cluster's age: its description has a time from 2.10 on. */
+/** Through a leaf node, the cluster's version is unknown. But a stream's info has a timestamp only from 2.10 on. */
 export function versionRisks(socket: NatsSocket, streams: readonly StreamInfo[] = []): Risk[] {
   const isKnown = socket.runsJetStream && socket.isClustered && !socket.isNamedLeaf;
   const isLosing = isKnown

@@ -22,7 +22,7 @@ export class ServerClock {
     return performance.now() + this.offset;
   }
 
-  /** Call it right after a delivery: NATS 2.9 tells no time but that of the consumer's last one. */
+  /** Call it right after a delivery: the only time that NATS 2.9 reports is that of a consumer's last delivery. */
   set(): Promise<void> {
     return (this.reading ??= this.read().finally(() => (this.reading = undefined)));
   }

@@ -1,4 +1,4 @@
-import type { NatsConnection, Subscription } from '@nats-io/transport-node';
+import type { NatsConnection, Subscription as NatsSubscription } from '@nats-io/transport-node';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { ClusterMemory } from './cluster.js';
 import { wireOf, type Driver } from './driver-internals.js';
@@ -11,13 +11,14 @@ const LEAVE_TIMEOUT = 3_000;
 const MAX_PEERS = 9;
 const NO_BODY = new Uint8Array();
 
+/** A call of `sync`. */
 interface Waiter {
   readonly subject: string | undefined;
   resolve(): void;
   reject(error: Error): void;
 }
 
-/** The one socket: it gathers each turn of the event loop into few writes, keeps the clock, and ends everything. */
+/** The connection to a server. It sends each turn of the event loop in few writes, and tells all its users when it ends. */
 export class NatsSocket {
   /** Why it can no longer be used. */
   failure: Error | undefined;
@@ -26,13 +27,14 @@ export class NatsSocket {
   onLeaving: (() => Promise<void>) | undefined;
   readonly onEnd = new Set<(cause: Error) => void>();
   readonly onDenied = new Set<(subject: string, error: Error) => void>();
-  /** All periodic work hangs on one timer, and counts ticks: a blocked event loop then times nothing out. */
+  /** All periodic work runs on one timer. Timeouts count its ticks, so that a blocked event loop does not trip them. */
   readonly onTick = new Set<() => void>();
   readonly tick: number;
   private readonly ticker: NodeJS.Timeout;
   private readonly frames: FrameWriter;
   private readonly reader: FrameReader;
   private readonly waiters = new Set<Waiter>();
+  /** The waiters of this turn, which share one ping at its end. */
   private unflushed: Waiter[] = [];
   private turnTasks: (() => void)[] = [];
   private inTurn = false;
@@ -77,7 +79,7 @@ export class NatsSocket {
     );
   }
 
-  /** A leaf node that is in no cluster gives its own name as its cluster's. One without a name shows nothing. */
+  /** A leaf node that is in no cluster gives its own name as its cluster's. One without a name cannot be recognized. */
   get isNamedLeaf(): boolean {
     return this.isClustered && this.client.info?.cluster === this.client.info?.server_name;
   }
@@ -86,7 +88,7 @@ export class NatsSocket {
     return this.client.info?.cluster !== undefined;
   }
 
-  /** For what would be the same on each connection. */
+  /** Warns once in the life of the app, and not again after a reconnect. */
   warnOnce(text: string): void {
     if (!this.memory.warnings.has(text)) this.settings.log.warn(text);
     this.memory.warnings.add(text);
@@ -113,7 +115,7 @@ export class NatsSocket {
     onMessage: (message: Received) => void,
     onDenied: (error: Error) => void,
     queue?: string,
-  ): Subscription | undefined {
+  ): NatsSubscription | undefined {
     if (this.isGone) return undefined;
     this.frames.flush();
     // The driver sees no message, so it calls back only with errors.
@@ -126,7 +128,7 @@ export class NatsSocket {
   }
 
   /** Unsubscribes, and resolves once all that was on its way has arrived, or the connection is gone. */
-  async drain(subscription: Subscription | undefined): Promise<void> {
+  async drain(subscription: NatsSubscription | undefined): Promise<void> {
     if (!subscription || subscription.isClosed() || this.isGone) return;
     this.frames.flush();
     // The driver's own promise never settles if the connection dies first.
@@ -155,9 +157,14 @@ export class NatsSocket {
   sleep(milliseconds: number): Promise<void> {
     if (this.failure) return Promise.reject(this.failure);
     return new Promise((resolve, reject) => {
-      const cancel = (cause: Error): void => (clearTimeout(timer), reject(cause));
-      const timer = setTimeout(() => (this.onEnd.delete(cancel), resolve()), milliseconds);
-      this.onEnd.add(cancel);
+      const wake = (cause?: Error): void => {
+        clearTimeout(timer);
+        this.onEnd.delete(wake);
+        if (cause) reject(cause);
+        else resolve();
+      };
+      const timer = setTimeout(wake, milliseconds);
+      this.onEnd.add(wake);
     });
   }
 
@@ -185,11 +192,11 @@ export class NatsSocket {
     while (this.turnTasks.length > 0) for (const task of this.turnTasks.splice(0)) task();
     this.inTurn = false;
     if (this.isGone) return;
-    if (this.unflushed.length > 0) this.frames.flushWith(() => this.flush());
+    if (this.unflushed.length > 0) this.frames.flushWith(() => this.ping());
     else this.frames.flush();
   }
 
-  private flush(): void {
+  private ping(): void {
     const batch = this.unflushed;
     this.unflushed = [];
     const settle = (): void => {

@@ -1,5 +1,5 @@
-import { Denied, isPassing, NoJetStream, Refusal } from './faults.js';
-import { RETRY_FOR, RETRY_PAUSE, type JetStream } from './jetstream.js';
+import { Denied, isTransient, NoJetStream, Refusal } from './faults.js';
+import { RETRY_FOR, RETRY_INTERVAL, type JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './names.js';
 
 /** The one request by which a server tells a user of its leaf connections. */
@@ -26,12 +26,12 @@ export class UnlistedGroups {
 
   constructor(private readonly js: JetStream) {}
 
-  /** Waits for a stream that is known to be there, or to be cut off. `cause` is why the API was of no use. */
+  /** Keeps trying where the stream has answered before, or the hub is cut off. `cause` is why the API could not be used. */
   async find(cause: Denied | NoJetStream): Promise<Unlisted> {
     const { socket } = this.js;
     if (socket.settings.nats.jetStream === false) return 'none';
-    for (const deadline = performance.now() + RETRY_FOR; ; await socket.sleep(RETRY_PAUSE)) {
-      const found = await this.knock();
+    for (const deadline = performance.now() + RETRY_FOR; ; await socket.sleep(RETRY_INTERVAL)) {
+      const found = await this.probe();
       if (found !== 'silent') return found;
       const isCutOff = await this.isCutOff();
       if (!isCutOff && !socket.memory.hasUnlistedGroups) break;
@@ -47,12 +47,12 @@ export class UnlistedGroups {
   }
 
   /** The stream answers an empty message on its own subject, and keeps nothing of it. */
-  async knock(): Promise<Unlisted> {
+  async probe(): Promise<Unlisted> {
     try {
       await this.js.requests.send(Subject.groupsBarrier);
     } catch (error) {
       if (error instanceof Denied) return 'none';
-      if (isPassing(error)) return 'silent';
+      if (isTransient(error)) return 'silent';
       if (!(error instanceof Refusal)) throw error;
     }
     this.js.socket.memory.hasUnlistedGroups = true;

@@ -1,4 +1,4 @@
-import type { Held } from '../held.js';
+import type { HeldMessage } from '../held.js';
 import type { Packet, Queue } from '../../../transport/connection.js';
 import type { Groups } from '../groups.js';
 import type { JetStream } from '../jetstream.js';
@@ -12,7 +12,7 @@ export async function copyToGroups(
   js: JetStream,
   groups: Groups,
   { topic }: Queue,
-  message: Held,
+  message: HeldMessage,
   put: (name: string, packet: Packet, id: string) => Promise<unknown>,
 ): Promise<void> {
   const { packet } = message;

@@ -44,7 +44,7 @@ export class PythonMaintenance {
     const info = await this.js.streamInfo(TASKS, `${TASK_ROOT}${prefix && `${prefix}.`}>`);
     if (!info) return;
     const topics = Object.keys(info.state.subjects ?? {}).map((subject) => subject.slice(TASK_ROOT.length));
-    // After the stream's state was read, so that a group created since can have no claim on these results.
+    // After the stream's state was read, so that a group created since cannot need these results.
     if (topics.some(isResultTopic)) await this.captured.refresh();
     const removable = topics.filter((topic) =>
       isResultTopic(topic) ? !this.captured.has(BROADCAST_ROOT + topic) : info.config.retention === 'limits',

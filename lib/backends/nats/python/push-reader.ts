@@ -1,7 +1,7 @@
 import Denque from 'denque';
 import { drain } from '../../../util/drain.js';
 import type { Received } from '../frame-reader.js';
-import { Held } from '../held.js';
+import { HeldMessage } from '../held.js';
 import { QueueReader } from '../queue-reader.js';
 
 /** Matters only where the consumer's `max_ack_pending` was raised past it. */
@@ -10,7 +10,7 @@ const OVERFLOW_DELAY = 1_000;
 
 /** Shares Python's consumer. The server pushes regardless of free slots, so the surplus waits here, kept alive. */
 export class PushReader extends QueueReader {
-  private readonly buffer = new Denque<Held>();
+  private readonly buffer = new Denque<HeldMessage>();
   private scheduled = false;
 
   start(): void {
@@ -38,12 +38,12 @@ export class PushReader extends QueueReader {
     return !this.stopped && ++this.quiet > this.socket.ticksIn(this.socket.settings.lease);
   }
 
-  protected async confirmed(): Promise<void> {
+  protected async consumerFound(): Promise<void> {
     this.handOut();
   }
 
-  protected override async endIntake(): Promise<void> {
-    await super.endIntake();
+  protected override async stopReading(): Promise<void> {
+    await super.stopReading();
     for (const message of drain(this.buffer)) this.giveBack(message, false);
     await this.returned();
   }
@@ -55,7 +55,7 @@ export class PushReader extends QueueReader {
       if (message.reply) this.socket.send(message.reply);
       return;
     }
-    const held = new Held(message);
+    const held = new HeldMessage(message);
     if (this.isStale(held)) return;
     this.held.add(held);
     if (this.buffer.length >= MAX_BUFFERED) return this.refuse(held, OVERFLOW_DELAY);

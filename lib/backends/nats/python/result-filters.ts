@@ -3,8 +3,10 @@ import { hasWildcard, isTaskResult } from '../../../transport/topic-pattern.js';
 /** How many segments a `#` may stand for, in the topic of a result that Python wrote. */
 const MAX_RESULT_DEPTH = 12;
 
-/** The subjects on which Python stores the task results that a pattern matches, and no others:
- * a `>` would make the server send this process every task as well. */
+/**
+ * The subjects on which Python stores the task results that a pattern matches, and no others: a `>` would make the server
+ * send this process every task as well.
+ */
 export function resultFiltersFor(pattern: string): string[] {
   if (!hasWildcard(pattern)) return isTaskResult(pattern) ? [pattern] : [];
   const parts = pattern.split('.');

@@ -3,13 +3,6 @@ import { sharedRuns } from '../../../util/shared-runs.js';
 import { ADVISORY, type JetStream } from '../jetstream.js';
 import { TASKS, type Place } from '../names.js';
 
-interface Page {
-  readonly total: number;
-  readonly consumers: ConsumerInfo[] | null;
-  /** Those without a leader, of which nothing is known. */
-  readonly missing?: string[];
-}
-
 /** The consumers of the tasks' stream. Python's keeps what was acked, so others may read its subjects too. */
 export class TaskConsumers {
   private consumers: readonly ConsumerInfo[] = [];
@@ -27,14 +20,7 @@ export class TaskConsumers {
   }
 
   readonly refresh = sharedRuns(async () => {
-    const consumers: ConsumerInfo[] = [];
-    for (;;) {
-      const page = await this.js.find<Page>(`CONSUMER.LIST.${TASKS}`, { offset: consumers.length });
-      if (page?.missing?.length) throw new Error(`the consumer ${page.missing[0]} does not answer`);
-      consumers.push(...(page?.consumers ?? []));
-      if (!page?.consumers?.length || consumers.length >= page.total) break;
-    }
-    this.consumers = consumers;
+    this.consumers = await this.js.listConsumers(`CONSUMER.LIST.${TASKS}`);
     this.shared.clear();
   });
 
