@@ -1,74 +1,82 @@
 import { randomUUID } from 'node:crypto';
-import type { StoreEntry } from './store.js';
-import type { CallOptions } from '../bus/link/pending-calls.js';
-import type { SharedStore } from '../bus/link/shared-store.js';
+import type { Entry, Hold, Store, WaitOptions } from './store.js';
 
-/** How soon a dead process's claim on a short job is free again. */
-export const SHORT_CLAIM = 5_000;
+/** The lifetime of a lock on a short piece of work: how soon it is free again if its process dies. */
+export const SHORT_LOCK = 5_000;
 const RENEWALS_A_LIFETIME = 4;
 
 /** A key that one process holds for as long as it lives and reaches the store. */
-export class Claim {
-  private readonly renewal: NodeJS.Timeout;
-  private renewing: Promise<void> | undefined;
+export class Lock {
+  private readonly timer: NodeJS.Timeout;
+  private renewal: Promise<unknown> | undefined;
 
   private constructor(
-    private readonly store: SharedStore,
-    private readonly key: string,
-    private readonly entry: { readonly value: string; readonly lifetime: number },
-    /** Counted from when the store was asked, so that it ends here before it ends there. */
+    private readonly store: Store,
+    private hold: Hold,
+    private readonly lifetime: number,
+    /** Counted from when the store was asked, so that it ends here before it ends there. 0 once it is given up. */
     private heldUntil: number,
   ) {
-    const renew = (): unknown => (this.renewing ??= this.renew().finally(() => (this.renewing = undefined)));
-    this.renewal = setInterval(renew, entry.lifetime / RENEWALS_A_LIFETIME).unref();
+    this.timer = setInterval(() => void this.renew(), lifetime / RENEWALS_A_LIFETIME).unref();
   }
 
-  /** Resolves to the claim, or to the value that the key has instead. */
-  static async take(
-    store: SharedStore,
-    key: string,
-    lifetime: number,
-    callOptions?: CallOptions,
-  ): Promise<Claim | string> {
-    const entry = { value: `claim ${randomUUID()}`, lifetime };
-    const askedAt = performance.now();
-    const value = await store.swap(key, undefined, entry, callOptions);
-    if (value !== entry.value) return value!;
-    const claim = new Claim(store, key, entry, askedAt + lifetime);
-    // The call waited through an outage, so the store's count began at an unknown time.
-    if (performance.now() - askedAt > lifetime / 2) await claim.renew();
-    return claim;
+  /** Resolves to the lock, or to the value that the key has instead. */
+  static async acquire(store: Store, key: string, lifetime: number, options?: WaitOptions): Promise<Lock | string> {
+    // The form in which earlier releases store a lock too.
+    const holder = `claim ${randomUUID()}`;
+    let askedAt = performance.now();
+    let hold = await store.acquire(key, holder, lifetime, options);
+    // After a late answer, as through an outage, much of the lifetime may be gone.
+    if (typeof hold !== 'string' && performance.now() - askedAt > lifetime / 2) {
+      askedAt = performance.now();
+      hold = await store.acquire(key, holder, lifetime, options);
+    }
+    return typeof hold === 'string' ? hold : new Lock(store, hold, lifetime, askedAt + lifetime);
   }
 
   get isHeld(): boolean {
     return performance.now() < this.heldUntil;
   }
 
+  /** Higher than that of each earlier holder. */
+  get number(): number {
+    return this.hold.number;
+  }
+
+  /** Sets or removes a key that the lock guards. If the store refuses that, the lock is lost, and `isHeld` says so. */
+  async set(key: string, entry: Entry | undefined): Promise<void> {
+    if (await this.store.setIfHeld(this.hold, key, entry)) return;
+    if (this.isHeld) await this.renew();
+    if (!this.isHeld || !(await this.store.setIfHeld(this.hold, key, entry))) this.abandon();
+  }
+
   /** Leaves the key to expire. */
   abandon(): void {
-    clearInterval(this.renewal);
+    clearInterval(this.timer);
     this.heldUntil = 0;
   }
 
-  /** Frees the key, or leaves `next` in it. */
-  async end(next?: StoreEntry): Promise<void> {
+  /** Frees the key, or leaves `entry` in it. */
+  async release(entry?: Entry): Promise<void> {
     this.abandon();
-    await this.renewing;
-    const value = await this.store.swap(this.key, this.entry.value, next);
-    if (next && value === undefined) await this.store.swap(this.key, undefined, next);
+    await this.renewal;
+    await this.store.release(this.hold, entry);
   }
 
-  private async renew(): Promise<void> {
-    const { store, key, entry } = this;
+  /** Never rejects: the link reports an outage, and the lock runs out by itself. */
+  private renew(): Promise<unknown> {
+    return (this.renewal ??= Promise.allSettled([this.extend()]).then(() => (this.renewal = undefined)));
+  }
+
+  private async extend(): Promise<void> {
+    const { store, hold, lifetime } = this;
     const askedAt = performance.now();
-    try {
-      let value = await store.swap(key, entry.value, entry);
-      // A store that restarted, or whose clock jumped, has dropped it early.
-      if (value === undefined && this.isHeld) value = await store.swap(key, undefined, entry);
-      if (value !== entry.value) this.abandon();
-      else if (this.heldUntil > 0) this.heldUntil = askedAt + entry.lifetime;
-    } catch {
-      // The link reports an outage, and the claim runs out by itself.
+    if (!(await store.renew(hold, lifetime))) {
+      // A store that restarted, or whose clock jumped, has dropped it early. It may still be free.
+      const again = this.isHeld && (await store.acquire(hold.key, hold.holder, lifetime));
+      if (typeof again !== 'object') return this.abandon();
+      this.hold = again;
     }
+    if (this.heldUntil > 0) this.heldUntil = askedAt + lifetime;
   }
 }

@@ -1,35 +1,34 @@
 import type { Timers } from '../../util/timers.js';
-import type { Store, StoreEntry } from '../../store/store.js';
+import { Store, type Write, type WriteResult } from '../../store/store.js';
 
 const SWEEP_INTERVAL = 10_000;
 
 /** Entries expire on the broker's clock, which a test can move. */
-export class MemoryStore implements Store {
+export class MemoryStore extends Store {
   private readonly entries = new Map<string, { value: string; expiresAt: number }>();
+  private writes = 0;
   private sweeper: NodeJS.Timeout | undefined;
 
-  constructor(private readonly timers: Timers) {}
-
-  /** With those that have expired, and are not swept yet. */
-  get size(): number {
-    return this.entries.size;
+  constructor(private readonly timers: Timers) {
+    super();
   }
 
   async now(): Promise<number> {
     return performance.timeOrigin + this.timers.now;
   }
 
-  async read(key: string): Promise<string | undefined> {
+  async get(key: string): Promise<string | undefined> {
     return this.current(key);
   }
 
-  async swap(key: string, expected: string | undefined, next: StoreEntry | undefined): Promise<string | undefined> {
-    const value = this.current(key);
-    if (value !== expected) return value;
-    if (next) this.entries.set(key, { value: next.value, expiresAt: this.timers.now + (next.lifetime ?? Infinity) });
+  async write({ key, entry, ifValueIn, ifHeld }: Write): Promise<WriteResult> {
+    const found = this.current(key);
+    if (ifValueIn && !ifValueIn.includes(found)) return { isWritten: false, found };
+    if (ifHeld && this.current(ifHeld.key) !== ifHeld.holder) return { isWritten: false };
+    if (entry) this.entries.set(key, { value: entry.value, expiresAt: this.timers.now + (entry.lifetime ?? Infinity) });
     else this.entries.delete(key);
     this.sweepLater();
-    return next?.value;
+    return { isWritten: true, number: ++this.writes };
   }
 
   private current(key: string): string | undefined {

@@ -1,51 +1,52 @@
 import { createHash } from 'node:crypto';
-import type { Store, StoreEntry } from '../../store/store.js';
+import { Clock } from '../../store/clock.js';
+import { Store, type Entry, type Write, type WriteResult } from '../../store/store.js';
 import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { STORE, Subject } from './names.js';
 import { Mark, pack } from './packets.js';
 import { remove, visitRange, type StoredMessage } from './stored-messages.js';
 
-const TRUST_CLOCK_FOR = 5_000;
-const MIN_SWEEP_PAUSE = 10_000;
+const MIN_SWEEP_DELAY = 10_000;
 /** A sweep reads every entry, so it rests this many times as long as it took. */
 const SWEEP_REST = 10;
-const REMOVED: StoreEntry = { value: '', lifetime: 0 };
+const REMOVED: Entry = { value: '', lifetime: 0 };
 const CLOCK = `${Subject.store}clock`;
 
 /**
  * A key is a subject that holds one message, and a write names the message that it replaces. Before NATS 2.11 a single
  * message cannot expire, so its lifetime is in its body, and the connections that use the store remove what is over.
  */
-export class NatsStore implements Store {
-  private clock: { readonly readAt: number; readonly offset: Promise<number> } | undefined;
+export class NatsStore extends Store {
+  private readonly clock = new Clock(() => performance.now(), this.measureOffset.bind(this));
   private isSweeping = false;
 
-  constructor(private readonly js: JetStream) {}
-
-  async now(): Promise<number> {
-    if (!this.clock || performance.now() - this.clock.readAt > TRUST_CLOCK_FOR) {
-      const offset = this.readClock();
-      offset.catch(() => (this.clock = undefined));
-      this.clock = { readAt: performance.now(), offset };
-    }
-    return (await this.clock.offset) + performance.now();
+  constructor(private readonly js: JetStream) {
+    super();
   }
 
-  async read(key: string): Promise<string | undefined> {
+  now(): Promise<number> {
+    return this.clock.now();
+  }
+
+  async get(key: string): Promise<string | undefined> {
     return this.valueIn(await this.latest(subjectOf(key)));
   }
 
-  async swap(key: string, expected: string | undefined, next: StoreEntry | undefined): Promise<string | undefined> {
+  /** A lock's number is that of its message in the stream. */
+  async write({ key, entry, ifValueIn, ifHeld }: Write): Promise<WriteResult> {
     const subject = subjectOf(key);
-    const body = Buffer.from(JSON.stringify(next ?? REMOVED));
+    const body = Buffer.from(JSON.stringify(entry ?? REMOVED));
     for (;;) {
       const message = await this.latest(subject);
-      const value = await this.valueIn(message);
-      if (value !== expected || (!next && value === undefined)) return value;
+      const found = await this.valueIn(message);
+      if (ifValueIn && !ifValueIn.includes(found)) return { isWritten: false, found };
+      // The lock is read after the key, so whatever a later holder writes makes the server refuse this message.
+      if (ifHeld && (await this.get(ifHeld.key)) !== ifHeld.holder) return { isWritten: false };
+      if (!entry && found === undefined && !ifHeld) return { isWritten: true };
       try {
-        await this.write(subject, body, pack({ body }, { [Mark.lastSequence]: String(message?.seq ?? 0) }));
-        return next?.value;
+        const headers = pack({ body }, { [Mark.lastSequence]: String(message?.seq ?? 0) });
+        return { isWritten: true, number: await this.append(subject, body, headers) };
       } catch (error) {
         if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
       }
@@ -59,12 +60,12 @@ export class NatsStore implements Store {
 
   private async valueIn(message: StoredMessage | undefined): Promise<string | undefined> {
     if (!message?.data) return undefined;
-    const { value, lifetime } = JSON.parse(Buffer.from(message.data, 'base64').toString()) as StoreEntry;
+    const { value, lifetime } = JSON.parse(Buffer.from(message.data, 'base64').toString()) as Entry;
     if (lifetime === undefined) return value;
     return value !== '' && Date.parse(message.time) + lifetime > (await this.now()) ? value : undefined;
   }
 
-  private async write(subject: string, body?: Uint8Array, headers?: string): Promise<number> {
+  private async append(subject: string, body?: Uint8Array, headers?: string): Promise<number> {
     const { seq } = await this.js.store(STORE, subject, body, headers);
     // It ends with the connection.
     if (!this.isSweeping) this.sweepForEver().catch(() => (this.isSweeping = false));
@@ -72,11 +73,11 @@ export class NatsStore implements Store {
   }
 
   /** The server tells its time only as that of a stored message. */
-  private async readClock(): Promise<number> {
+  private async measureOffset(): Promise<number> {
     await this.js.declare(STORE);
     for (;;) {
       const sentAt = performance.now();
-      const seq = await this.write(CLOCK);
+      const seq = await this.append(CLOCK);
       const storedAt = (sentAt + performance.now()) / 2;
       const message = await this.latest(CLOCK);
       // Another client's may have replaced it.
@@ -89,7 +90,7 @@ export class NatsStore implements Store {
     this.isSweeping = true;
     const all = { stream: STORE, subject: `${Subject.store}*`, name: '' } as const;
     for (let took = 0; ;) {
-      await this.js.socket.sleep(Math.max(MIN_SWEEP_PAUSE, SWEEP_REST * took));
+      await this.js.socket.sleep(Math.max(MIN_SWEEP_DELAY, SWEEP_REST * took));
       const startedAt = performance.now();
       const { first_seq = 1, last_seq = 0 } = (await this.js.streamInfo(STORE))?.state ?? {};
       await visitRange(this.js, all, first_seq, last_seq, async (message) => {

@@ -99,7 +99,7 @@ export class PostgresConnection implements StoreConnection, OutboxConnection, Ex
   private refuseToStore({ loss, fix }: Unlogged): void {
     const refuse = (): Promise<never> => Promise.reject(new BrokerFault(`${loss} ${fix}`));
     this.submit = this.enqueue = this.consume = refuse;
-    this.delays.enqueue = this.store.swap = this.outbox.identify = refuse;
+    this.delays.enqueue = this.store.write = this.outbox.identify = refuse;
   }
 
   private async shutDown(): Promise<void> {

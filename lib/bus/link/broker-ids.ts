@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Connection, Queue } from '../../transport/connection.js';
 import { deadLaneOf } from '../../transport/dead-lane.js';
-import type { StoreConnection } from '../../store/store.js';
+import { hasStore } from '../../store/store.js';
 import { addressOf } from '../../config/broker-url.js';
 import type { Settings } from '../../config/resolve-settings.js';
 
@@ -21,8 +21,7 @@ export function ageOfId(id: string): number {
 
 /** Oldest first. Replicas that start together may each leave one. `undefined` where the broker can keep none. */
 export async function readBrokerIds(connection: Connection): Promise<string[] | undefined> {
-  const { store } = connection as Partial<StoreConnection>;
-  if (store) return (await store.read(KEY))?.split(' ').sort() ?? [];
+  if (hasStore(connection)) return (await connection.store.get(KEY))?.split(' ').sort() ?? [];
   const lane = deadLaneOf(connection);
   if (!lane) return undefined;
   const ids: string[] = [];
@@ -48,9 +47,6 @@ export function addressesOf({ urls, redis, nats, driverOptions }: Settings): str
 }
 
 async function addBrokerId(connection: Connection, id: string): Promise<void> {
-  const { store } = connection as Partial<StoreConnection>;
-  if (!store) return connection.enqueue(QUEUE, { body: Buffer.from(id), messageId: id });
-  for (let ids = await store.read(KEY); !ids?.includes(id);) {
-    ids = await store.swap(KEY, ids, { value: ids ? `${ids} ${id}` : id });
-  }
+  if (!hasStore(connection)) return connection.enqueue(QUEUE, { body: Buffer.from(id), messageId: id });
+  await connection.store.update(KEY, (ids = id) => ({ value: ids.includes(id) ? ids : `${ids} ${id}` }));
 }

@@ -1,35 +1,38 @@
-import type { BuiltInTransport } from '../../backends/built-in-settings.js';
 import type { Connection } from '../../transport/connection.js';
-import type { Store, StoreConnection, StoreEntry } from '../../store/store.js';
+import { Clock } from '../../store/clock.js';
+import { Store, storeOf, type Notices, type WaitOptions, type Write, type WriteResult } from '../../store/store.js';
 import type { Timers } from '../../util/timers.js';
 import { BrokerError, UnsupportedError } from '../../errors.js';
-import { Link } from './link.js';
-import type { CallOptions } from './pending-calls.js';
 import { settingsFor, type Settings } from '../../config/resolve-settings.js';
+import { Feed } from './feed.js';
+import { Link } from './link.js';
 import { StoreOwner } from './store-owner.js';
 
-const TRUST_CLOCK_FOR = 5_000;
+const SUBJECT = 'The store';
 const CLOCK_SAMPLES = 3;
 
 /** The app's way to the store, which is the broker itself or has a link of its own. Calls wait through an outage. */
-export class SharedStore {
+export class SharedStore extends Store implements Notices {
   /** `undefined` where the app has no store. */
   readonly link: Link | undefined;
+  /** Its local clock is `Timers.now`. */
+  readonly clock = new Clock(
+    () => this.timers.now,
+    () => this.call((store) => this.measureOffset(store)),
+  );
   /** Only for a store beside the broker. */
   private readonly owner: StoreOwner | undefined;
-  private clock: { readonly readAt: number; readonly offset: Promise<number> } | undefined;
 
   constructor(
     private readonly settings: Settings,
     broker: Link,
     private readonly timers: Timers,
   ) {
+    super();
     const { store, transport } = settings;
     if (store) this.link = new Link(settingsFor(store, settings));
-    else if ((transport as BuiltInTransport).isStore) this.link = broker;
-    if (!store || settings.isReadOnly) return;
-    const key = `broker:${settings.prefix}`;
-    this.owner = new StoreOwner(key, { broker, store: this.link! }, this.write.bind(this), settings);
+    else if ('isStore' in transport && transport.isStore) this.link = broker;
+    if (store && !settings.isReadOnly) this.owner = new StoreOwner(this, { broker, store: this.link! }, settings);
   }
 
   /** For what is about to start, and must not if the store is unsafe. */
@@ -46,51 +49,45 @@ export class SharedStore {
     );
   }
 
-  read(key: string): Promise<string | undefined> {
-    return this.call((store) => store.read(key));
+  now(): Promise<number> {
+    return this.clock.now();
   }
 
-  swap(
-    key: string,
-    expected: string | undefined,
-    next: StoreEntry | undefined,
-    callOptions?: CallOptions,
-  ): Promise<string | undefined> {
-    if (!this.owner) return this.write(key, expected, next, callOptions);
-    return this.owner.check().then(() => this.write(key, expected, next, callOptions));
+  get(key: string): Promise<string | undefined> {
+    return this.call((store) => store.get(key));
   }
 
-  private write(
-    key: string,
-    expected: string | undefined,
-    next: StoreEntry | undefined,
-    callOptions?: CallOptions,
-  ): Promise<string | undefined> {
-    const entry = next?.lifetime === undefined ? next : { ...next, lifetime: Math.ceil(next.lifetime) };
-    const swap = (connection: Connection): Promise<string | undefined> => {
+  async write(write: Write, options?: WaitOptions): Promise<WriteResult> {
+    if (this.owner && write.key !== this.owner.key) await this.owner.check();
+    const operation = (connection: Connection): Promise<WriteResult> => {
       this.link!.refuseRisks(connection, 'writer');
-      return (connection as StoreConnection).store.swap(key, expected, entry);
+      return storeOf(connection).write(write);
     };
-    return this.link!.call('The store', 0, swap, callOptions);
+    return this.link!.call(SUBJECT, 0, operation, options);
   }
 
-  /** Sets or removes a key, whatever it has. */
-  async put(key: string, next: StoreEntry | undefined): Promise<void> {
-    for (let value = await this.read(key); value !== next?.value;) value = await this.swap(key, value, next);
+  notify(topic: string, text: string): Promise<void> {
+    return this.link!.call(SUBJECT, 0, (connection) => connection.publish(topic, { body: Buffer.from(text) }, true));
   }
 
-  /** How far the store's clock is ahead of `Timers.now`. */
-  offset(): Promise<number> {
-    if (!this.clock || this.timers.now - this.clock.readAt > TRUST_CLOCK_FOR) {
-      const offset = this.call((store) => this.measureOffset(store));
-      offset.catch(() => (this.clock = undefined));
-      this.clock = { readAt: this.timers.now, offset };
-    }
-    return this.clock.offset;
-  }
-
-  async now(): Promise<number> {
-    return (await this.offset()) + this.timers.now;
+  listen(topic: string, onNotice: (text: string) => void, onListening: () => void): () => void {
+    const feed = new Feed(this.link!, {
+      name: "The listener for the store's notices",
+      async open(connection, receiver) {
+        const intake = await connection.listen(topic, receiver);
+        onListening();
+        return intake;
+      },
+      deliver(delivery) {
+        delivery.ack();
+        onNotice(Buffer.from(delivery.packet.body).toString());
+      },
+    });
+    void feed.start(true);
+    return () => {
+      void feed.stop();
+      feed.forget();
+    };
   }
 
   /** The quickest of a few round trips leaves the least doubt. */
@@ -106,7 +103,7 @@ export class SharedStore {
   }
 
   private call<T>(operation: (store: Store) => Promise<T>): Promise<T> {
-    return this.link!.call('The store', 0, (connection) => operation((connection as StoreConnection).store));
+    return this.link!.call(SUBJECT, 0, (connection) => operation(storeOf(connection)));
   }
 }
 

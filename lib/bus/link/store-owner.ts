@@ -1,4 +1,4 @@
-import type { StoreEntry } from '../../store/store.js';
+import type { Store } from '../../store/store.js';
 import { ConfigurationError } from '../../errors.js';
 import { addressesOf, ensureBrokerId } from './broker-ids.js';
 import type { Link } from './link.js';
@@ -8,22 +8,22 @@ import { NOTE_INTERVAL, NOTE_LIFETIME } from '../../store/notes.js';
 /** A broker that is full or away must not hold up flow control. */
 const ID_TIMEOUT = 3_000;
 
-type Swap = (key: string, expected: string | undefined, next: StoreEntry) => Promise<string | undefined>;
-
 /**
  * Keeps apps with one prefix and different brokers out of one store, where they would use up each other's keys and
  * ticks, and pause each other's queues.
  */
 export class StoreOwner {
+  readonly key: string;
   private noted: Promise<void> | undefined;
   private ids: string[] | undefined;
 
   constructor(
-    private readonly key: string,
+    private readonly store: Store,
     private readonly links: { readonly broker: Link; readonly store: Link },
-    private readonly swap: Swap,
     private readonly settings: Settings,
-  ) {}
+  ) {
+    this.key = `broker:${settings.prefix}`;
+  }
 
   /** Rejects while the store serves another broker. After the first answer it costs nothing. */
   check(): Promise<void> {
@@ -49,10 +49,10 @@ export class StoreOwner {
     if (ids.length === 0) return;
     const own = [ids[0]!, ...addressesOf(this.settings)];
     const entry = { value: own.join(' '), lifetime: NOTE_LIFETIME };
-    const owner = (await this.swap(this.key, undefined, entry))!;
+    const owner = await this.store.setIfAbsent(this.key, entry);
     const [id, ...addresses] = owner.split(' ');
     if (ids.includes(id!) || addresses.some((address) => own.includes(address))) {
-      return void (await this.swap(this.key, owner, entry));
+      return void (await this.store.compareAndSet(this.key, owner, entry));
     }
     throw new ConfigurationError(
       `The store has served the prefix "${this.settings.prefix}" of another broker, at ${addresses.join(', ')}, in the ` +

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promi
 import type { Connection } from '../../transport/connection.js';
 import { Header, withHeaders } from '../../bus/common/envelope.js';
 import { ConnectionError } from '../../errors.js';
-import type { Claim } from '../../store/lock.js';
+import type { Lock } from '../../store/lock.js';
 import { sleep } from '../../util/waiting.js';
 import type { Incoming } from '../../bus/worker/incoming.js';
 import { dead, type Finish } from '../../bus/worker/outcome.js';
@@ -11,10 +11,10 @@ import type { Bus } from '../../bus/bus.js';
 import type { Process } from '../../bus/worker/step.js';
 import type { Workload } from '../../bus/worker/workload.js';
 import { DEFAULT_MAX_REDELIVERIES } from '../../config/limits.js';
-import type { Handover, HandoverNote } from './handover.js';
+import { HANDOVER_LIFETIME, type Handover } from './handover.js';
 import { KeyLines, type Place } from './key-lines.js';
 
-/** How long no message may have come back, for all to count as here. */
+/** Gathering ends when no message has come back for this long. */
 const QUIET = { unknownCount: 1_000, knownCount: 5_000 };
 const GATHER_POLL = 20;
 const PROBE_AFTER_DEATHS = 2;
@@ -25,7 +25,8 @@ export interface ActiveParts {
   readonly orderBy: (payload: unknown) => unknown;
   readonly next: Process;
   readonly broker: BrokerConsumer;
-  readonly note: HandoverNote;
+  /** Of the handover note in the store. */
+  readonly key: string;
   readonly workload: Workload;
   readonly bus: Bus;
 }
@@ -37,21 +38,21 @@ export class ActiveConsumer {
   private gathering: Promise<void> | undefined;
   private readonly ending = new AbortController();
   private isCut = false;
-  private hasGathered = false;
-  private hasSorted = false;
+  /** How far the takeover has come: all that came back is here, and then it is lined up. */
+  private phase: 'gathering' | 'gathered' | 'sorted' = 'gathering';
   private handover: Handover = { state: 'running', deaths: 0 };
   private connection: Connection | undefined;
   private cameBack = { count: 0, at: 0 };
 
   constructor(
-    private readonly claim: Claim,
+    private readonly lock: Lock,
     private readonly parts: ActiveParts,
   ) {
     this.lines = new KeyLines(parts.orderBy, parts.next, parts.workload, parts.bus.timers, () => this.end(this.mayRun));
   }
 
   get mayRun(): boolean {
-    return !this.ending.signal.aborted && this.claim.isHeld;
+    return !this.ending.signal.aborted && this.lock.isHeld;
   }
 
   add(incoming: Incoming, done: Finish): void {
@@ -65,6 +66,17 @@ export class ActiveConsumer {
     this.isCut ||= isCut;
     this.lines.close();
     this.ending.abort();
+  }
+
+  /** Another replica may be active soon, so what still runs here must not count. */
+  giveUp(): void {
+    this.end(true);
+    for (const { incoming } of this.lines.running) {
+      incoming.run?.abandon(
+        new ConnectionError('This replica could not renew its lock in the store, so the task will run again.'),
+      );
+      incoming.run?.evict();
+    }
   }
 
   async close(): Promise<void> {
@@ -82,22 +94,16 @@ export class ActiveConsumer {
   }
 
   private async work(onReady: () => void): Promise<void> {
-    const { underway } = this.parts.workload;
-    const { lease } = this.parts.bus.settings;
-    const watchdog = setInterval(() => this.claim.isHeld || this.giveUp(), lease / 10).unref();
     let last: Handover | undefined;
     try {
-      await underway.add(this.parts.note.read().then((found) => this.takeOver((last = found), onReady)));
+      await this.parts.workload.underway.add(this.readNote().then((found) => this.takeOver((last = found), onReady)));
       while (this.mayRun) {
         await sleep(NOTE_AGAIN_AFTER, this.ending.signal);
-        if (this.mayRun) await this.note({});
+        await this.note({});
       }
     } finally {
       this.end();
-      await this.handOver(last).finally(() => {
-        clearInterval(watchdog);
-        this.claim.abandon();
-      });
+      await this.handOver(last);
     }
   }
 
@@ -107,10 +113,9 @@ export class ActiveConsumer {
     const hasDied = last?.state === 'running';
     if (last && last.state !== 'returned') {
       onReady();
-      // The claim ran out within a lease of its holder's end. With this, so has the broker's hold on its messages.
+      // The broker may take longer than the store to notice that the last replica is gone, and to take its messages back.
       await sleep(bus.settings.lease / 2, this.ending.signal);
     }
-    if (!this.mayRun) return;
     await this.note({ deaths: (last?.deaths ?? 0) + Number(hasDied), oldest: last?.oldest });
     if (!this.mayRun) return;
     await (this.gathering = broker
@@ -118,7 +123,7 @@ export class ActiveConsumer {
       .then(onReady)
       .then(() => this.gather(last)));
     if (!this.mayRun) return;
-    this.hasSorted = true;
+    if (this.phase === 'gathered') this.phase = 'sorted';
     const heads = this.lines.sort();
     // What was given back in good order has not started, so a request among it may still be skipped.
     if (last?.state === 'returned' && last.deaths === 0)
@@ -129,7 +134,7 @@ export class ActiveConsumer {
     if (this.handover.deaths === 0) return;
     while (this.mayRun && heads.some(({ hasRun, cancelWait }) => !hasRun && !cancelWait)) await this.nextRunEnd();
     await this.flush();
-    if (this.mayRun) await this.note({ deaths: 0, suspect: undefined });
+    await this.note({ deaths: 0, suspect: undefined });
   }
 
   /** A broker hands out what came back first, but not strictly so. */
@@ -137,7 +142,7 @@ export class ActiveConsumer {
     const since = performance.now();
     const count = last ? (last.count ?? Infinity) : 0;
     const quiet = count === Infinity ? QUIET.unknownCount : QUIET.knownCount;
-    const canGoOn = (): boolean => this.claim.isHeld && !this.isCut && this.parts.broker.active;
+    const canGoOn = (): boolean => this.lock.isHeld && !this.isCut && this.parts.broker.active;
     const hasOldest = (): boolean => {
       const here = new Set([...this.lines.places].map(({ incoming }) => incoming.messageId));
       return this.lines.oldest.every((id) => here.has(id));
@@ -145,12 +150,12 @@ export class ActiveConsumer {
     const isComplete = (): boolean =>
       (this.cameBack.count >= count && hasOldest()) || performance.now() - Math.max(since, this.cameBack.at) > quiet;
     while (canGoOn() && !isComplete()) await delay(GATHER_POLL);
-    this.hasGathered = canGoOn();
+    if (canGoOn()) this.phase = 'gathered';
   }
 
   private async restoreRetries(heads: readonly Place[], last: Handover | undefined): Promise<void> {
     if (!last?.retries?.length) return;
-    const offset = await this.parts.bus.store.offset();
+    const offset = await this.parts.bus.store.clock.offset();
     const byId = new Map(heads.map((place) => [place.incoming.messageId, place]));
     for (const [id, attempt, due] of last.retries) {
       const place = byId.get(id);
@@ -161,7 +166,7 @@ export class ActiveConsumer {
     }
   }
 
-  /** Only a head can have been running. Each now runs alone, and is named first, so the next death has a culprit. */
+  /** Finds a message that kills its worker. Each head of a line runs alone, after the note has named it as the suspect. */
   private async probe(heads: readonly Place[], suspect: Handover['suspect']): Promise<void> {
     const maxLosses = this.parts.bus.settings.maxRedeliveries ?? DEFAULT_MAX_REDELIVERIES;
     for (const place of heads) {
@@ -170,63 +175,55 @@ export class ActiveConsumer {
       if (id === suspect?.id && losses > maxLosses) {
         place.verdict = dead(new Error(`Its worker was lost ${losses} times, and maxRedeliveries is ${maxLosses}`));
       }
-      if (this.mayRun) await this.note({ suspect: { id, losses: place.verdict ? losses : losses + 1 } });
+      await this.note({ suspect: { id, losses: place.verdict ? losses : losses + 1 } });
       if (!this.mayRun) return;
       this.lines.start(place);
       while (this.mayRun && this.lines.running.size > 0) await this.nextRunEnd();
       await this.flush();
     }
-    if (this.mayRun) await this.note({ suspect: undefined });
-  }
-
-  /** Another replica may be active soon, so what still runs here must not count. */
-  private giveUp(): void {
-    this.end(true);
-    for (const { incoming } of this.lines.running) {
-      incoming.run?.abandon(
-        new ConnectionError('This replica could not renew its claim in the store, so the task will run again.'),
-      );
-      incoming.run?.evict();
-    }
+    await this.note({ suspect: undefined });
   }
 
   private async handOver(last: Handover | undefined): Promise<void> {
-    const { broker, note, bus } = this.parts;
-    await broker.close();
+    await this.parts.broker.close();
     while (this.lines.running.size > 0) await this.lines.runEnded.wait();
     const left = this.lines.returnAll();
     const oldest = left.slice(0, MAX_NOTED).map(({ incoming }) => incoming.messageId);
-    const retrying = left.filter(({ dueAt }) => dueAt !== undefined).slice(0, MAX_NOTED);
     // A handler that was given up on may still be running.
     const isCut = this.isCut || left.some(({ incoming }) => incoming.run?.isAbandoned || incoming.lost);
     const hasFlushed = await this.flush();
-    if (!this.claim.isHeld) return;
+    if (!this.lock.isHeld) return;
+    const { deaths } = this.handover;
+    const hasGathered = this.phase !== 'gathering';
+    // The lock is left to expire, which gives the broker time to take the messages back.
     if (isCut || !hasFlushed)
-      return note.write({
-        state: 'cut',
-        deaths: this.handover.deaths,
-        oldest: this.hasGathered ? oldest : last?.oldest,
-      });
-    if (this.hasGathered) {
-      const offset = retrying.length > 0 ? await bus.store.offset() : 0;
-      const noted = retrying.map(
-        ({ incoming, dueAt }) => [incoming.messageId, incoming.attempt, dueAt! + offset] as const,
-      );
-      const { retries = noted, suspect } = (!this.hasSorted && last) || {};
-      const { deaths } = this.handover;
-      await note.write(
-        left.length > 0 ? { state: 'returned', deaths, count: left.length, oldest, retries, suspect } : undefined,
-      );
-    } else {
-      await note.write(
-        last ?? (left.length > 0 ? { state: 'returned', deaths: 0, count: left.length, oldest } : undefined),
-      );
-    }
-    await this.claim.end();
+      return this.writeNote({ state: 'cut', deaths, oldest: hasGathered ? oldest : last?.oldest });
+    const returned: Handover | undefined =
+      left.length > 0 ? { state: 'returned', deaths: 0, count: left.length, oldest } : undefined;
+    // What the last replica noted still holds as far as this one has not acted on it.
+    const { retries = await this.retriesOf(left), suspect } = (this.phase !== 'sorted' && last) || {};
+    await this.writeNote(hasGathered ? returned && { ...returned, deaths, retries, suspect } : (last ?? returned));
+    await this.lock.release();
   }
 
-  private note(changes: Partial<Handover>): Promise<void> {
-    return this.parts.note.write((this.handover = { ...this.handover, ...changes }));
+  private async retriesOf(places: readonly Place[]): Promise<Handover['retries']> {
+    const retrying = places.filter(({ dueAt }) => dueAt !== undefined).slice(0, MAX_NOTED);
+    const offset = retrying.length > 0 ? await this.parts.bus.store.clock.offset() : 0;
+    return retrying.map(({ incoming, dueAt }) => [incoming.messageId, incoming.attempt, dueAt! + offset]);
+  }
+
+  /** Changes the note that the next replica finds if this one dies. Once this one may not run, it does nothing. */
+  private async note(changes: Partial<Handover>): Promise<void> {
+    if (this.mayRun) await this.writeNote((this.handover = { ...this.handover, ...changes }));
+  }
+
+  private async readNote(): Promise<Handover | undefined> {
+    const text = await this.parts.bus.store.get(this.parts.key);
+    return text === undefined ? undefined : (JSON.parse(text) as Handover);
+  }
+
+  private writeNote(note: Handover | undefined): Promise<void> {
+    return this.lock.set(this.parts.key, note && { value: JSON.stringify(note), lifetime: HANDOVER_LIFETIME });
   }
 
   private nextRunEnd(): Promise<unknown> {

@@ -1,6 +1,4 @@
-import type { SharedStore } from '../../bus/link/shared-store.js';
-
-const LIFETIME = 30 * 24 * 3_600_000;
+export const HANDOVER_LIFETIME = 30 * 24 * 3_600_000;
 
 /** What one active replica tells the next. With none, there is nothing to wait for. */
 export interface Handover {
@@ -16,20 +14,4 @@ export interface Handover {
   readonly suspect?: { readonly id: string; readonly losses: number } | undefined;
   /** For messages that wait for a retry: the id, the attempt, and when it is due on the store's clock. */
   readonly retries?: readonly (readonly [string, number, number])[];
-}
-
-export class HandoverNote {
-  constructor(
-    private readonly store: SharedStore,
-    private readonly key: string,
-  ) {}
-
-  async read(): Promise<Handover | undefined> {
-    const text = await this.store.read(this.key);
-    return text === undefined ? undefined : (JSON.parse(text) as Handover);
-  }
-
-  write(handover: Handover | undefined): Promise<void> {
-    return this.store.put(this.key, handover && { value: JSON.stringify(handover), lifetime: LIFETIME });
-  }
 }

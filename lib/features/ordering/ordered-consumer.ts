@@ -1,6 +1,6 @@
 import { errorText } from '../../util/error-text.js';
-import { Claim } from '../../store/lock.js';
-import { sleep } from '../../util/waiting.js';
+import { runForLeader, type Candidate } from '../../store/leader.js';
+import type { Lock } from '../../store/lock.js';
 import { throttledWarning } from '../../util/throttled-warning.js';
 import { CANCELLED } from '../../bus/worker/outcome.js';
 import type { BrokerConsumer, Consumer } from '../../bus/worker/consumer.js';
@@ -8,14 +8,12 @@ import type { Bus } from '../../bus/bus.js';
 import { queueName } from '../../transport/queue-name.js';
 import type { Process, Step } from '../../bus/worker/step.js';
 import type { Workload } from '../../bus/worker/workload.js';
-import { HandoverNote } from './handover.js';
 import { ActiveConsumer } from './active-consumer.js';
-
-const STANDBY_POLL = 500;
 
 /** A queue with `orderBy`. One replica at a time is active and consumes it, and the others stand by. */
 export class OrderedConsumer implements Consumer {
-  private campaign: AbortController | undefined;
+  /** From `open` until `close`. */
+  private candidacy: AbortController | undefined;
   private ended: Promise<void> = Promise.resolve();
   /** While this replica is the active one. */
   private current: ActiveConsumer | undefined;
@@ -44,7 +42,7 @@ export class OrderedConsumer implements Consumer {
 
   /** Standing by is healthy too. */
   get active(): boolean {
-    return this.campaign !== undefined;
+    return this.candidacy !== undefined;
   }
 
   /** Before the slots. */
@@ -58,51 +56,42 @@ export class OrderedConsumer implements Consumer {
   readonly fence: Step = (next) => (incoming, done) => (this.current?.mayRun ? next(incoming, done) : done(CANCELLED));
 
   async open(inBackground: boolean): Promise<void> {
-    if (this.campaign) return;
-    const { signal } = (this.campaign = new AbortController());
+    if (this.candidacy) return;
+    const { signal } = (this.candidacy = new AbortController());
+    const { store, settings } = this.bus;
     const ready = new Promise<void>((resolve, reject) => {
       let isWaitedFor = !inBackground;
       const onReady = (): void => {
         isWaitedFor = false;
         resolve();
       };
-      const onError = (error: Error): void => {
-        if (isWaitedFor) reject(error);
-        else if (!signal.aborted)
-          this.warn(() => `${this.name} waits for its turn on ${this.queue}. ${errorText(error)}`);
-        isWaitedFor = false;
+      const candidate: Candidate = {
+        lead: (lock) => this.lead(lock, onReady),
+        onLost: () => this.current?.giveUp(),
+        onStandBy: onReady,
+        onError: (error) => {
+          if (isWaitedFor) reject(error);
+          else if (!signal.aborted)
+            this.warn(() => `${this.name} waits for its turn on ${this.queue}. ${errorText(error)}`);
+          isWaitedFor = false;
+        },
       };
-      this.ended = this.ended.then(() => this.standBy(signal, onReady, onError)).then(onReady);
+      const election = { key: `active:${this.queue}`, lease: settings.lease, signal };
+      this.ended = this.ended.then(() => runForLeader(store, election, candidate)).then(onReady);
     });
     if (!inBackground) await ready;
   }
 
   async close(): Promise<void> {
-    this.campaign?.abort();
-    this.campaign = undefined;
+    this.candidacy?.abort();
+    this.candidacy = undefined;
     this.current?.end();
     await this.current?.close();
   }
 
-  private async standBy(signal: AbortSignal, onReady: () => void, onError: (error: Error) => void): Promise<void> {
-    const { store, settings } = this.bus;
-    while (!signal.aborted) {
-      try {
-        const claim = await Claim.take(store, `active:${this.queue}`, settings.lease, { signal });
-        if (!(claim instanceof Claim)) onReady();
-        else if (signal.aborted) await claim.end();
-        else await this.lead(claim, onReady);
-      } catch (error) {
-        onError(error as Error);
-      }
-      await sleep(Math.min(STANDBY_POLL, settings.lease / 4), signal);
-    }
-  }
-
-  private async lead(claim: Claim, onReady: () => void): Promise<void> {
+  private async lead(lock: Lock, onReady: () => void): Promise<void> {
     const { orderBy, next, broker, workload, bus } = this;
-    const note = new HandoverNote(bus.store, `handover:${this.queue}`);
-    this.current = new ActiveConsumer(claim, { orderBy, next, broker, workload, note, bus });
+    this.current = new ActiveConsumer(lock, { orderBy, next, broker, workload, bus, key: `handover:${this.queue}` });
     try {
       await this.current.run(onReady);
     } finally {

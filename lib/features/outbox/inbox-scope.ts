@@ -11,13 +11,12 @@ const FIRST = 'first';
 export async function inboxScopeOf(destination: Destination, store: Store): Promise<string> {
   const ids = await destination.identified();
   const { app, addresses } = destination;
-  const keep = (key: string, value: string): Promise<string | undefined> => store.swap(key, undefined, { value });
   const keys = [...ids, ...addresses].map((trait) => `inbox:${app} ${trait}`);
   let scope: string | undefined;
-  for (const key of keys) scope ??= await store.read(key);
+  for (const key of keys) scope ??= await store.get(key);
   // Without an id, nothing shows that a new address is another broker.
-  const firstKey = await keep(`inbox:${app}`, keys[0]!);
-  scope ??= ids.length === 0 || keys.includes(firstKey!) ? FIRST : ids[0]!;
-  for (const key of keys) await keep(key, scope);
+  const firstKey = await store.setIfAbsent(`inbox:${app}`, { value: keys[0]! });
+  scope ??= ids.length === 0 || keys.includes(firstKey) ? FIRST : ids[0]!;
+  for (const key of keys) await store.setIfAbsent(key, { value: scope });
   return scope === FIRST ? '' : ` ${scope}`;
 }

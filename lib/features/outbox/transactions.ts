@@ -1,7 +1,7 @@
 import { isBrokerFault } from '../../transport/broker-fault.js';
 import type { BuiltInTransport } from '../../backends/built-in-settings.js';
 import type { JoinedTransaction, OurDatabase, OutboxConnection } from '../../transport/outbox.js';
-import type { StoreConnection } from '../../store/store.js';
+import { storeOf } from '../../store/store.js';
 import { ConfigurationError } from '../../errors.js';
 import { Link } from '../../bus/link/link.js';
 import { asBrokerError } from '../../bus/link/pending-calls.js';
@@ -92,9 +92,7 @@ export class DatabaseTransactions implements Transactions {
 
   private scopeOf(destination: Destination): Promise<string> {
     if (!this.inboxScope) {
-      this.inboxScope = this.link.call('The inbox', 0, (connection) =>
-        inboxScopeOf(destination, (connection as StoreConnection).store),
-      );
+      this.inboxScope = this.link.call('The inbox', 0, (connection) => inboxScopeOf(destination, storeOf(connection)));
       this.inboxScope.catch(() => (this.inboxScope = undefined));
     }
     return this.inboxScope;

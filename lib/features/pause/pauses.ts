@@ -1,43 +1,41 @@
-import { isBrokerFault } from '../../transport/broker-fault.js';
-import type { Connection, Intake, Log, Receiver } from '../../transport/connection.js';
-import { errorText } from '../../util/error-text.js';
-import { sharedRuns } from '../../util/shared-runs.js';
-import { Feed } from '../../bus/link/feed.js';
-import { throttledWarning } from '../../util/throttled-warning.js';
 import { noticeTopic } from '../../bus/common/topics.js';
 import type { SharedStore } from '../../bus/link/shared-store.js';
+import { Notifier, SLOW_LOOK } from '../../store/notifier.js';
+import { isBrokerFault } from '../../transport/broker-fault.js';
+import type { Log } from '../../transport/connection.js';
+import { errorText } from '../../util/error-text.js';
+import { throttledWarning } from '../../util/throttled-warning.js';
+import { backoff } from '../../util/waiting.js';
 
 const PAUSED = 'paused';
-const RETRY = { first: 250, longest: 5_000, whenDenied: 600_000 };
+const RETRY = { first: 250, longest: 5_000 };
+const RETRY_WHEN_DENIED = { first: 250, longest: 600_000 };
 
 interface Watched {
   /** `undefined` until the store has answered. */
   isPaused: boolean | undefined;
   failures: number;
-  retry?: NodeJS.Timeout;
   readonly listeners: Set<() => void>;
-  readonly refresh: () => Promise<void>;
 }
 
-/** Which queues are paused. Nothing polls: a change is announced, and each new connection reads the store again. */
+/** Which queues are paused. A change is announced, so only a paused queue also looks by itself. */
 export class Pauses {
   private readonly watched = new Map<string, Watched>();
-  private readonly topic: string;
+  private readonly notifier: Notifier;
   private readonly warn: (text: () => string) => void;
-  private feed: Feed | undefined;
 
   constructor(
     private readonly store: SharedStore,
     prefix: string,
     private readonly log: Log,
   ) {
-    this.topic = noticeTopic('pause', prefix);
+    this.notifier = new Notifier(store, noticeTopic('pause', prefix));
     this.warn = throttledWarning(log);
   }
 
   async read(queue: string): Promise<boolean> {
     this.store.require('Pausing');
-    return (await this.store.read(`pause:${queue}`)) === PAUSED;
+    return (await this.store.get(`pause:${queue}`)) === PAUSED;
   }
 
   /** `undefined` where there is no store, or it cannot be read now. */
@@ -47,10 +45,8 @@ export class Pauses {
 
   async set(queue: string, isPaused: boolean): Promise<void> {
     this.store.require('Pausing');
-    await this.store.put(`pause:${queue}`, isPaused ? { value: PAUSED } : undefined);
-    const notice = { body: Buffer.from(queue) };
-    await this.store.link!.call(queue, 0, (connection) => connection.publish(this.topic, notice, true));
-    await this.watched.get(queue)?.refresh();
+    await (isPaused ? this.store.set(`pause:${queue}`, { value: PAUSED }) : this.store.delete(`pause:${queue}`));
+    await this.notifier.notify(queue);
   }
 
   /** For a queue that has been deleted. */
@@ -58,77 +54,49 @@ export class Pauses {
     if (this.store.link && (await this.read(queue))) await this.set(queue, false);
   }
 
-  /** For a queue that is watched. Without a store, none is ever paused. */
+  /** For a queue that is watched. */
   isPaused(queue: string): boolean | undefined {
-    return this.store.link ? this.watched.get(queue)?.isPaused : false;
+    return this.watched.get(queue)?.isPaused;
   }
 
-  /** Resolves once the store has answered, or has failed to. Never rejects. */
+  /** Needs a store. Resolves once that has answered, or has failed to. Never rejects. */
   async watch(queue: string, listener: () => void): Promise<void> {
-    const { link } = this.store;
-    if (!link) return;
-    const watched = this.watched.get(queue) ?? this.begin(queue);
+    const watched = this.watched.get(queue) ?? { isPaused: undefined, failures: 0, listeners: new Set() };
+    if (watched.listeners.size === 0) this.notifier.watch(queue, () => this.look(queue, watched));
     watched.listeners.add(listener);
-    if (!this.feed) {
-      this.feed = new Feed(link, {
-        name: 'The listener for paused queues',
-        open: (connection, receiver) => this.listen(connection, receiver),
-        deliver: (delivery) => {
-          delivery.ack();
-          void this.watched.get(Buffer.from(delivery.packet.body).toString())?.refresh();
-        },
-      });
-      void this.feed.start(true);
-    }
-    if (watched.isPaused === undefined) await watched.refresh();
+    this.watched.set(queue, watched);
+    if (watched.isPaused === undefined) await this.notifier.look(queue);
   }
 
   unwatch(queue: string, listener: () => void): void {
     const watched = this.watched.get(queue);
-    if (watched?.listeners.delete(listener) && watched.listeners.size === 0) this.watched.delete(queue);
-    const { feed } = this;
-    if (!feed || this.watched.size > 0) return;
-    this.feed = undefined;
-    void feed.stop();
-    feed.forget();
+    if (!watched?.listeners.delete(listener) || watched.listeners.size > 0) return;
+    this.watched.delete(queue);
+    this.notifier.unwatch(queue);
   }
 
-  private begin(queue: string): Watched {
-    const watched: Watched = {
-      isPaused: undefined,
-      failures: 0,
-      listeners: new Set(),
-      refresh: sharedRuns(async () => {
-        clearTimeout(watched.retry);
-        if (watched.listeners.size === 0) return;
-        const isPaused = await this.read(queue).then(
-          (answer) => ((watched.failures = 0), answer),
-          (error: unknown) => this.assume(queue, watched, error),
-        );
-        if (isPaused === watched.isPaused) return;
-        if (isPaused || watched.isPaused) this.log.log(`${queue} is ${isPaused ? 'paused' : 'resumed'}`);
-        watched.isPaused = isPaused;
-        for (const listener of watched.listeners) listener();
-      }),
-    };
-    this.watched.set(queue, watched);
-    return watched;
+  /** A store that is away needs no timer, as the notifier looks again when it is back. */
+  private async look(queue: string, watched: Watched): Promise<number | undefined> {
+    const link = this.store.link!;
+    if (watched.isPaused && !link.isConnected) return undefined;
+    try {
+      this.change(queue, watched, await this.read(queue));
+      watched.failures = 0;
+      return watched.isPaused ? SLOW_LOOK : undefined;
+    } catch (error) {
+      if (!link.isConnected || watched.listeners.size === 0) return undefined;
+      this.warn(() => `Cannot tell whether ${queue} is paused: ${errorText(error)}`);
+      // A user who may not read the store must still be able to work.
+      const isDenied = isBrokerFault((error as Error).cause);
+      if (isDenied) this.change(queue, watched, watched.isPaused ?? false);
+      return backoff(watched.failures++, isDenied ? RETRY_WHEN_DENIED : RETRY);
+    }
   }
 
-  /** A store that is away is read again when it is back. A user who may not read it must still be able to work. */
-  private assume(queue: string, watched: Watched, error: unknown): boolean | undefined {
-    if (!this.store.link!.isConnected || watched.listeners.size === 0) return watched.isPaused;
-    this.warn(() => `Cannot tell whether ${queue} is paused: ${errorText(error)}`);
-    const isDenied = isBrokerFault((error as Error).cause);
-    const delay = Math.min(RETRY.first * 2 ** watched.failures++, isDenied ? RETRY.whenDenied : RETRY.longest);
-    watched.retry = setTimeout(() => void watched.refresh(), delay).unref();
-    return watched.isPaused ?? (isDenied ? false : undefined);
-  }
-
-  private async listen(connection: Connection, receiver: Receiver): Promise<Intake> {
-    const intake = await connection.listen(this.topic, receiver);
-    // Not awaited: the link sends no call until its feeds are open.
-    for (const { refresh } of this.watched.values()) void refresh();
-    return intake;
+  private change(queue: string, watched: Watched, isPaused: boolean): void {
+    if (isPaused === watched.isPaused) return;
+    if (isPaused || watched.isPaused) this.log.log(`${queue} is ${isPaused ? 'paused' : 'resumed'}`);
+    watched.isPaused = isPaused;
+    for (const listener of watched.listeners) listener();
   }
 }

@@ -1,14 +1,13 @@
-import { randomBytes } from 'node:crypto';
 import { isBrokerFault } from '../../transport/broker-fault.js';
-import { sharedRuns } from '../../util/shared-runs.js';
-import type { SharedStore } from '../../bus/link/shared-store.js';
+import type { Entry, Store } from '../../store/store.js';
+import { Updater } from '../../store/updater.js';
 
 /** A purged task that comes back later than this, as after a long pause, is no longer known as purged. */
 const MEMORY = 30 * 24 * 3_600_000;
-/** Waits end in coarser steps the longer they are, so that a backlog of any size has a few hundred counts. */
+/** The end of a wait is rounded up, more for a longer one, so that a backlog of any size needs a few hundred counts. */
 const STEP = { least: 256, perDoubling: 8 };
 
-/** Where a task waits for its limit, by the count of the broker's that holds it. */
+/** How the broker counts a task that waits for its limit: as delayed on the broker, or as running in a worker. */
 export type Place = 'delayed' | 'running';
 
 /** A task's receipt: `<purgedAt> <when its wait has ended> <place>`. Tasks with the same one are counted together. */
@@ -18,6 +17,8 @@ interface Ledger {
   /** The time of the latest purge on the store's clock, or 0. */
   purgedAt: number;
   counts: Record<Ticket, number>;
+  /** When it was read. It is not stored. */
+  readonly now: number;
 }
 
 export interface BacklogCounts extends Record<Place, number> {
@@ -33,23 +34,22 @@ export class RateBacklog {
   /** As last seen. */
   purgedAt = 0;
   private readonly key: string;
-  private changes: ((ledger: Ledger, now: number) => void)[] = [];
-  /** One swap serves all who have asked meanwhile. */
-  private readonly flush = sharedRuns(() => this.write(this.changes.splice(0)));
+  private readonly ledgers: Updater<Ledger>;
 
   constructor(
-    private readonly store: SharedStore,
+    private readonly store: Store,
     queue: string,
   ) {
     this.key = `backlog:${queue}`;
+    this.ledgers = new Updater(store, { parse: (text) => this.parse(text), toEntry });
   }
 
   /** Counts a task that begins to wait. Resolves to nothing if there was a purge after `purgedAt`. */
   join(wait: number, place: Place, purgedAt: number): Promise<Ticket | undefined> {
-    return this.change((ledger, now) => {
+    return this.change((ledger) => {
       if (ledger.purgedAt !== purgedAt) return undefined;
       const step = Math.max(2 ** Math.floor(Math.log2(wait)) / STEP.perDoubling, STEP.least);
-      const ticket = `${purgedAt} ${Math.ceil((now + wait) / step) * step} ${place}`;
+      const ticket = `${purgedAt} ${Math.ceil((ledger.now + wait) / step) * step} ${place}`;
       ledger.counts[ticket] = (ledger.counts[ticket] ?? 0) + 1;
       return ticket;
     });
@@ -64,48 +64,39 @@ export class RateBacklog {
   }
 
   async counts(): Promise<BacklogCounts> {
-    const text = await this.store.read(this.key).catch(unlessDenied);
-    return countsOf(parse(text, text === undefined ? 0 : await this.store.now()));
+    const text = await this.store.get(this.key).catch(unlessDenied);
+    return countsOf(text === undefined ? { purgedAt: 0, counts: {} } : await this.parse(text));
   }
 
   /** Resolves to how many were waiting. It writes nothing for a queue that has none, as the store may be full. */
   async purge({ isDeleted = false } = {}): Promise<number> {
     if (Object.values(await this.counts()).every((count) => count === 0)) return 0;
-    return this.change((ledger, now) => {
+    return this.change((ledger) => {
       const { waiting } = countsOf(ledger);
-      ledger.purgedAt = Math.max(Math.ceil(now), ledger.purgedAt + 1);
+      ledger.purgedAt = Math.max(Math.ceil(ledger.now), ledger.purgedAt + 1);
       if (isDeleted) ledger.counts = {};
       return waiting;
     });
   }
 
-  private async change<T>(apply: (ledger: Ledger, now: number) => T): Promise<T> {
-    let answer!: T;
-    this.changes.push((ledger, now) => void (answer = apply(ledger, now)));
-    await this.flush();
+  private async change<T>(apply: (ledger: Ledger) => T): Promise<T> {
+    const [answer, { purgedAt }] = await this.ledgers.change(this.key, (ledger) => [apply(ledger), ledger] as const);
+    this.purgedAt = purgedAt;
     return answer;
   }
 
-  private async write(changes: RateBacklog['changes']): Promise<void> {
-    const { store, key } = this;
-    for (let text = await store.read(key); ;) {
-      const now = await store.now();
-      const ledger = parse(text, now);
-      for (const apply of changes) apply(ledger, now);
-      const lastEnd = Math.max(now, ...Object.keys(ledger.counts).map((ticket) => partsOf(ticket).endsAt));
-      // Two replicas may work out the same counts, and only one may take them for its own.
-      const next = JSON.stringify({ ...ledger, writer: randomBytes(6).toString('hex') });
-      text = await store.swap(key, text, { value: next, lifetime: lastEnd - now + MEMORY });
-      if (text === next) return void (this.purgedAt = ledger.purgedAt);
-    }
+  /** Leaves out the tasks whose wait has ended. They are in their queue again, where the broker counts them. */
+  private async parse(text = '{}'): Promise<Ledger> {
+    const now = await this.store.now();
+    const { purgedAt = 0, counts = {} } = JSON.parse(text) as Partial<Ledger>;
+    const live = Object.entries(counts).filter(([ticket, count]) => count > 0 && partsOf(ticket).endsAt > now);
+    return { purgedAt, counts: Object.fromEntries(live), now };
   }
 }
 
-/** A task whose wait has ended is in its queue again, where the broker counts it. */
-function parse(text: string | undefined, now: number): Ledger {
-  const { purgedAt = 0, counts = {} } = JSON.parse(text ?? '{}') as Partial<Ledger>;
-  const live = Object.entries(counts).filter(([ticket, count]) => count > 0 && partsOf(ticket).endsAt > now);
-  return { purgedAt, counts: Object.fromEntries(live) };
+function toEntry({ purgedAt, counts, now }: Ledger, writeId: string): Entry {
+  const lastEnd = Math.max(now, ...Object.keys(counts).map((ticket) => partsOf(ticket).endsAt));
+  return { value: JSON.stringify({ purgedAt, counts, writer: writeId }), lifetime: lastEnd - now + MEMORY };
 }
 
 function partsOf(ticket: Ticket): { purgedAt: number; endsAt: number; place: Place } {
@@ -113,7 +104,7 @@ function partsOf(ticket: Ticket): { purgedAt: number; endsAt: number; place: Pla
   return { purgedAt: Number(purgedAt), endsAt: Number(endsAt), place: place as Place };
 }
 
-function countsOf(ledger: Ledger): BacklogCounts {
+function countsOf(ledger: Omit<Ledger, 'now'>): BacklogCounts {
   const counts = { waiting: 0, delayed: 0, running: 0 };
   for (const [ticket, count] of Object.entries(ledger.counts)) {
     const { purgedAt, place } = partsOf(ticket);

@@ -1,10 +1,10 @@
-import { randomBytes } from 'node:crypto';
+import { Updater } from '../../store/updater.js';
 import type { Timers } from '../../util/timers.js';
 import { digestOf } from '../../bus/common/keys.js';
 import type { RateLimit } from './options.js';
 import type { SharedStore } from '../../bus/link/shared-store.js';
 
-/** Starts lie this much further apart than the limit asks, so that each may be that share of `per` late. */
+/** A timer may fire late, which brings two starts closer together. Spacing them 2% wider leaves room for that. */
 const MARGIN = 0.02;
 /** How long a message may wait in its worker, where it keeps others from being fetched. */
 const MAX_WAIT = { withoutKeys: 60_000, forItsTurn: 500, newcomer: 5 };
@@ -16,17 +16,17 @@ export type Grant =
   /** It goes back to the broker for `delay`, and asks again with this turn. */
   | { readonly kind: 'turn'; readonly turn: number; readonly delay: number };
 
-interface Request {
-  readonly turn: number | undefined;
-  readonly purgedAt: number;
-  resolve(grant: Grant): void;
-  reject(error: unknown): void;
-}
-
-/** When the next start may be, and when the turns that were handed out end. */
-interface Tails {
-  starts: number;
-  turns: number;
+/** One key's state in the store. Times are on the store's clock. */
+interface Pace {
+  /** The earliest time that the next start may have. */
+  nextStart: number;
+  /** The time after the last turn that was handed out. */
+  nextTurn: number;
+  /** The latest purge that has freed the turns. */
+  purgedAt: number;
+  /** When it was read, and how far the store's clock is ahead of ours. They are not stored. */
+  readonly now: number;
+  readonly offset: number;
 }
 
 /**
@@ -36,69 +36,54 @@ interface Tails {
 export class RateLimiter {
   private readonly step: number;
   private readonly lateness: number;
-  /** By key, while a call to the store is under way for it. */
-  private readonly requests = new Map<string, Request[]>();
+  private readonly paces: Updater<Pace>;
 
   constructor(
     private readonly name: string,
     private readonly limit: RateLimit,
-    private readonly store: SharedStore,
-    private readonly timers: Timers,
+    store: SharedStore,
+    timers: Timers,
   ) {
     const { max, per } = limit;
     this.step = (per / max) * (1 + MARGIN);
-    // Within `per` and this, there is room for max + 1 steps.
+    // With starts this late at most, no window of `per` has more than max + 1 of them.
     this.lateness = per * MARGIN + per / max;
+    this.paces = new Updater(store, {
+      async parse(text) {
+        const offset = await store.clock.offset();
+        const now = timers.now + offset;
+        const [nextStart = 0, nextTurn = 0, , purgedAt = 0] = text?.split(' ').map(Number) ?? [];
+        return { nextStart: Math.max(nextStart, now), nextTurn, purgedAt, now, offset };
+      },
+      toEntry: ({ nextStart, nextTurn, purgedAt, now }, writeId) => ({
+        value: `${nextStart} ${nextTurn} ${writeId} ${purgedAt}`,
+        lifetime: Math.max(nextStart, nextTurn) - now + this.step,
+      }),
+    });
   }
 
   /** `purgedAt` is the time of the queue's latest purge, which frees the turns that were handed out before it. */
   ask(key: string, turn: number | undefined, purgedAt: number): Promise<Grant> {
-    return new Promise((resolve, reject) => {
-      const request = { turn, purgedAt, resolve, reject };
-      if (this.requests.get(key)?.push(request)) return;
-      this.requests.set(key, [request]);
-      void this.serve(key);
+    return this.paces.change(`rate:${this.name}:${digestOf(key)}`, (pace) => {
+      if (purgedAt > pace.purgedAt) [pace.purgedAt, pace.nextTurn] = [purgedAt, 0];
+      return this.grant(pace, turn);
     });
   }
 
-  /** One swap answers all who have asked meanwhile. */
-  private async serve(key: string): Promise<void> {
-    const requests = this.requests.get(key)!;
-    const name = `rate:${this.name}:${digestOf(key)}`;
-    try {
-      for (let value = await this.store.read(name); requests.length > 0;) {
-        const offset = await this.store.offset();
-        const now = this.timers.now + offset;
-        const [starts = 0, turns = 0, , knownPurge = 0] = value?.split(' ').map(Number) ?? [];
-        const purgedAt = requests.reduce((latest, request) => Math.max(latest, request.purgedAt), knownPurge);
-        const tails = { starts: Math.max(starts, now), turns: purgedAt > knownPurge ? 0 : turns };
-        const grants = requests.map(({ turn }) => this.grant(tails, turn, now, offset));
-        // Two replicas may work out the same tails, and only one may take them for its own.
-        const next = `${tails.starts} ${tails.turns} ${randomBytes(6).toString('hex')} ${purgedAt}`;
-        const lifetime = Math.max(tails.starts, tails.turns) - now + this.step;
-        value = await this.store.swap(name, value, { value: next, lifetime });
-        if (value === next)
-          requests.splice(0, grants.length).forEach((request, index) => request.resolve(grants[index]!));
-      }
-    } catch (error) {
-      for (const request of requests) request.reject(error);
-    }
-    this.requests.delete(key);
-  }
-
-  private grant(tails: Tails, turn: number | undefined, now: number, offset: number): Grant {
-    // A broker holds a message for a year at most.
+  private grant(pace: Pace, turn: number | undefined): Grant {
+    const { now, offset } = pace;
+    // It is back long before its turn, since a broker holds a message for a year at most.
     if (turn !== undefined && turn - now > MAX_WAIT.forItsTurn) return { kind: 'turn', turn, delay: turn - now };
     // After an outage many turns are over at once. Those line up again, or they would keep other keys waiting.
     const isItsTurn = turn !== undefined && now - turn <= MAX_WAIT.forItsTurn;
     const longest = MAX_WAIT[!this.limit.key ? 'withoutKeys' : isItsTurn ? 'forItsTurn' : 'newcomer'];
-    if (tails.starts - now <= longest) {
-      const at = tails.starts - offset;
-      tails.starts += this.step;
+    if (pace.nextStart - now <= longest) {
+      const at = pace.nextStart - offset;
+      pace.nextStart += this.step;
       return { kind: 'start', at, until: at + this.lateness };
     }
-    const given = Math.max(tails.turns, tails.starts);
-    tails.turns = given + this.step;
+    const given = Math.max(pace.nextTurn, pace.nextStart);
+    pace.nextTurn = given + this.step;
     return { kind: 'turn', turn: Math.ceil(given), delay: given - now };
   }
 }

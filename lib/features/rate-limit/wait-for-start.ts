@@ -19,10 +19,10 @@ import { deferred, type Process, type Step } from '../../bus/worker/step.js';
 import type { Workload } from '../../bus/worker/workload.js';
 
 const ASK_AGAIN_AFTER = 1_000;
-/** A message that waits here stops being counted this long before its start, so that the store does not make it late. */
+/** A message that waits in the worker leaves the backlog this long before its start, as that takes a call to the store. */
 const ABOUT_TO_START = 250;
 
-/** Lets a message start only at a time that the store has granted. It stands in the slot, so nothing delays the start. */
+/** Lets a message start only at a time that the store has granted. It runs in the slot, so nothing delays the start. */
 export function waitForStart(
   binding: Binding,
   limit: RateLimit,

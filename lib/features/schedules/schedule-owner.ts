@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../../errors.js';
 import { NOTE_LIFETIME } from '../../store/notes.js';
-import type { SharedStore } from '../../bus/link/shared-store.js';
+import type { Store } from '../../store/store.js';
 
 const MAX_TRAITS = 20;
 
@@ -8,7 +8,7 @@ const MAX_TRAITS = 20;
 export interface Service {
   /** Its root module and package. */
   readonly name: string;
-  /** Its start script, which a deploy keeps, and its class's code, which its other scripts share. */
+  /** Its start script and its class's code. One match is enough: a deploy changes the code, and a second script has the same. */
   readonly traits: readonly string[];
 }
 
@@ -17,7 +17,7 @@ export class ScheduleOwner {
   private isOurs = false;
 
   constructor(
-    private readonly store: SharedStore,
+    private readonly store: Store,
     private readonly schedule: { readonly name: string; readonly key: string; readonly service: Service },
   ) {}
 
@@ -27,20 +27,16 @@ export class ScheduleOwner {
   }
 
   async note(): Promise<void> {
-    const { store } = this;
-    const { service } = this.schedule;
-    const key = `${this.schedule.key}:owner`;
-    for (let text = await store.read(key); ;) {
+    const { key, service } = this.schedule;
+    await this.store.update(`${key}:owner`, (text) => {
       const owner = text === undefined ? service : (JSON.parse(text) as Service);
       if (owner.name !== service.name || !owner.traits.some((trait) => service.traits.includes(trait))) {
         this.isOurs = false;
         throw this.refusal(owner);
       }
       const traits = [...new Set([...service.traits, ...owner.traits])].slice(0, MAX_TRAITS);
-      const value = JSON.stringify({ name: service.name, traits });
-      text = await store.swap(key, text, { value, lifetime: NOTE_LIFETIME });
-      if (text === value) break;
-    }
+      return { value: JSON.stringify({ name: service.name, traits }), lifetime: NOTE_LIFETIME };
+    });
     this.isOurs = true;
   }
 

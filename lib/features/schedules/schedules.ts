@@ -1,7 +1,7 @@
 import { Timers } from '../../util/timers.js';
 import { errorSummary, errorTrace } from '../../bus/common/error-report.js';
 import { ConfigurationError } from '../../errors.js';
-import { within } from '../../util/waiting.js';
+import { backoff, within } from '../../util/waiting.js';
 import type { Bus } from '../../bus/bus.js';
 import type { Feature } from '../../bus/feature.js';
 import { Directory } from '../../store/directory.js';
@@ -70,10 +70,7 @@ export class Schedules implements Feature {
     this.times.set(name, { cron, timeZone });
     // A name that the user gave may be shared on purpose.
     const owner = options.name === undefined ? new ScheduleOwner(this.bus.store, { name, key, service }) : undefined;
-    this.all.set(
-      name,
-      new Schedule({ name, key, ticks, catchUp, make, owner }, this.bus.publisher, this.bus.store, this.bus.settings),
-    );
+    this.all.set(name, new Schedule({ name, key, ticks, catchUp, make, owner }, this.bus));
   }
 
   /** For startup, which must fail if the store is unsafe or another service has one of the schedules. */
@@ -134,7 +131,7 @@ export class Schedules implements Feature {
     const tryAgain = (error: unknown): void => {
       const text = `The schedule ${schedule.spec.name} failed, and is tried again: ${errorSummary(error)}`;
       if (this.state === 'running') this.bus.settings.log.error(text, errorTrace(error));
-      goOn(Math.min(RETRY_DELAY.first * 2 ** failures, RETRY_DELAY.longest), failures + 1);
+      goOn(backoff(failures, RETRY_DELAY), failures + 1);
     };
     this.working.set(
       schedule,
