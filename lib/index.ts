@@ -50,7 +50,7 @@ export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
 export { OnRequest, OnTopic } from './nest/raw.decorators.js';
 export { Scheduled } from './nest/scheduled.decorator.js';
-export { MemoryBroker } from './backends/memory/memory-broker.js';
+export { MemoryBroker } from './backends/memory-broker.js';
 export type {
   MemoryOptions,
   MqttOptions,

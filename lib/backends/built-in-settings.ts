@@ -1,6 +1,6 @@
 import type { Connection } from '../transport/connection.js';
 import type { ConnectAttempt, TransportDefinition, TransportSettings } from '../transport/definition.js';
-import type { MemoryBroker } from './memory/memory-broker.js';
+import type { MemoryBroker } from './memory-broker.js';
 import type { JoinedTransaction, OurDatabase } from '../transport/outbox.js';
 import type { RiskName } from '../transport/risks.js';
 

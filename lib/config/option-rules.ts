@@ -1,5 +1,5 @@
 import { isMessagePackage } from '../message/index.js';
-import { isMemoryBroker } from '../backends/memory/memory-broker.js';
+import { isMemoryBroker } from '../backends/memory-broker.js';
 import type {
   MemoryOptions,
   MqttOptions,

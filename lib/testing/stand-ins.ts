@@ -4,7 +4,7 @@ import type { ProtobunnyOptions } from '../features/index.js';
 import type { Settings } from '../config/resolve-settings.js';
 import { DEFAULT_CONNECTION, type Overrides } from '../nest/tokens.js';
 import { stateOf, type BrokerState } from '../backends/memory/broker-state.js';
-import { MemoryBroker } from '../backends/memory/memory-broker.js';
+import { MemoryBroker } from '../backends/memory-broker.js';
 import { FakeTransactions } from './fake-transactions.js';
 import { HarnessTransactions, holdUntilCommit } from './harness-transactions.js';
 import { Production } from './production.js';

@@ -1,9 +1,7 @@
-import type { Log } from '../transport/connection.js';
-
 const INTERVAL = 10_000;
 
 /** For trouble that repeats with every message: it logs the first, and then one every ten seconds. */
-export function throttledWarning(log: Log): (text: () => string) => void {
+export function throttledWarning(log: { warn(text: string): void }): (text: () => string) => void {
   let warnedAt = -Infinity;
   return (text) => {
     if (performance.now() - warnedAt < INTERVAL) return;

@@ -30,7 +30,11 @@ export class Timers {
       clearTimeout(timer.handle);
       this.timers.delete(timer);
     };
-    const timer: Timer = { due: this.now + delay, fire: () => (cancel(), callback()) };
+    const fire = (): void => {
+      cancel();
+      callback();
+    };
+    const timer: Timer = { due: this.now + delay, fire };
     // Node may also fire a millisecond early, so the clock decides.
     const arm = (): void => {
       timer.handle = setTimeout(check, Math.min(Math.ceil(timer.due - this.now), MAX_TIMEOUT)).unref();

@@ -3,7 +3,7 @@ import { queueName } from '../../transport/queue-name.js';
 import { Timers } from '../../util/timers.js';
 import { TopicRouter } from '../../transport/kit/topic-router.js';
 import type { Packet, Queue } from '../../transport/connection.js';
-import { STATE, type MemoryBroker } from './memory-broker.js';
+import { STATE, type MemoryBroker } from '../memory-broker.js';
 import { MemoryExchanges } from './memory-exchanges.js';
 import { copyPacket, MemoryQueue } from './memory-queue.js';
 import { MemoryStore } from './store.js';

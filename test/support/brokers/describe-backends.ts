@@ -1,5 +1,5 @@
 import { BUILT_IN, type Backend } from '../../../lib/backends/built-in.js';
-import { MemoryBroker } from '../../../lib/backends/memory/memory-broker.js';
+import { MemoryBroker } from '../../../lib/backends/memory-broker.js';
 import type { MemoryOptions, RabbitmqOptions, ConnectionSettings } from '../../../lib/backends/built-in-settings.js';
 import type { Capabilities } from '../../../lib/transport/definition.js';
 import { BOOT_TIMEOUT, BROKER_VARIANTS, BROKERS, whyUnavailable } from './launcher.js';
