@@ -1,5 +1,5 @@
 /** An item that can stand in one list at a time. */
-export interface ListNode<T extends ListNode<T>> {
+export class ListNode<T extends ListNode<T>> {
   list: LinkedList<T> | undefined;
   previous: T | undefined;
   next: T | undefined;

@@ -1,6 +1,6 @@
 import { ProtobunnyError } from '../../message/index.js';
 import { errorText } from '../../util/error-text.js';
-import { LinkedList, type ListNode } from '../../util/linked-list.js';
+import { LinkedList, ListNode } from '../../util/linked-list.js';
 import { onAbort } from '../../util/on-abort.js';
 import type { Connection } from '../../transport/connection.js';
 import { RiskFault } from '../../transport/risks.js';
@@ -18,10 +18,7 @@ export interface CallOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-class Call implements ListNode<Call> {
-  list: LinkedList<Call> | undefined;
-  previous: Call | undefined;
-  next: Call | undefined;
+class Call extends ListNode<Call> {
   /** Set where it has a timer or a signal of its own. */
   stopWatching: (() => void) | undefined;
 
@@ -33,7 +30,9 @@ class Call implements ListNode<Call> {
     readonly operation: Operation<unknown>,
     readonly resolve: (value: unknown) => void,
     readonly reject: (error: unknown) => void,
-  ) {}
+  ) {
+    super();
+  }
 }
 
 /** The calls that wait for one promise. A transport may answer a whole batch with one, which then needs one reaction. */
@@ -136,7 +135,7 @@ export class PendingCalls {
   private await(shared: SharedAnswer, connection: Connection): void {
     this.latest = shared;
     shared.answer.then(
-      (value) => this.end(shared, (call) => (this.forget(call), call.resolve(value))),
+      (value) => this.end(shared, (call) => this.succeed(call, value)),
       (error: unknown) => this.end(shared, (call) => this.fail(call, error, connection)),
     );
   }
@@ -144,6 +143,11 @@ export class PendingCalls {
   private end(shared: SharedAnswer, settle: (call: Call) => void): void {
     if (this.latest === shared) this.latest = undefined;
     shared.drain(settle);
+  }
+
+  private succeed(call: Call, value: unknown): void {
+    this.forget(call);
+    call.resolve(value);
   }
 
   private fail(call: Call, cause: unknown, connection: Connection): void {

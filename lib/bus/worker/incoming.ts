@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import type { JsonInput } from '../../message/index.js';
 import type { Delivery, Packet, Queue } from '../../transport/connection.js';
+import { ListNode } from '../../util/linked-list.js';
 import { Header, numberHeader } from '../common/envelope.js';
 import type { FeedSession } from '../link/feed.js';
 import type { Dead } from './outcome.js';
@@ -30,7 +31,7 @@ export interface Wait {
 }
 
 /** One delivery on its way through the pipeline. After a delay in this process, it goes through it again. */
-export class Incoming {
+export class Incoming extends ListNode<Incoming> {
   /** A foreign sender may have given it none. */
   readonly messageId: string;
   packet: Packet;
@@ -58,6 +59,7 @@ export class Incoming {
     readonly decode: Decoder,
     private readonly answerer: Answerer | undefined,
   ) {
+    super();
     this.packet = delivery.packet;
     this.messageId = this.packet.messageId || randomUUID();
     this.redelivered = delivery.redelivered;

@@ -1,4 +1,5 @@
 import { MAX_WAITING_BYTES, MAX_WAITING_MESSAGES } from '../../config/limits.js';
+import { LinkedList } from '../../util/linked-list.js';
 import type { Timers } from '../../util/timers.js';
 import { Underway } from '../../util/underway.js';
 import { Signal } from '../../util/waiting.js';
@@ -17,7 +18,7 @@ export class Workload {
   /** Other work that the handler is not idle without, such as storing a retry. */
   readonly underway = new Underway(() => this.notifyIfIdle());
   /** In order of arrival. */
-  private readonly messages = new Set<Incoming>();
+  private readonly messages = new LinkedList<Incoming>();
   /** Those of them that sit out a delay, because no broker can hold them. */
   private readonly delayed = { count: 0, bytes: 0 };
   private gate: Gate = 'closed';
@@ -27,7 +28,7 @@ export class Workload {
   constructor(private readonly timers: Timers) {}
 
   get all(): Incoming[] {
-    return [...this.messages];
+    return this.messages.toArray();
   }
 
   get isStopped(): boolean {
