@@ -31,7 +31,10 @@ export class Batcher {
     private readonly database: Database,
   ) {}
 
-  /** Resolves once Redis has done it, and cannot lose it. It may send `batch` off, so add the keys that it touches to that before. */
+  /**
+   * Resolves once Redis has done it, and cannot lose it. This call may send `batch` off, so the keys that the operation
+   * touches must be in `batch` already.
+   */
   add(operation: string, key: string, args: readonly Argument[], bytes: number): Promise<void> {
     const { batch } = this;
     const sent = new Promise<void>((resolve, reject) => batch.add(new Call(operation, key, resolve, reject), args));
@@ -58,7 +61,7 @@ export class Batcher {
     await Promise.all(this.securing);
   }
 
-  /** On a quiet socket a message does not wait for the turn to end. */
+  /** With no batch under way, a message leaves without waiting for the turn to end. */
   private schedule(): void {
     this.isScheduled = true;
     const flush = (): void => {
@@ -80,12 +83,11 @@ export class Batcher {
   private async send(batch: Batch, onAnswer: () => void): Promise<void> {
     try {
       const { reply, secure } = await this.deliver(batch);
-      if (secure) this.awaitSecuring(secureCalls([...batch.calls], reply[2], secure));
+      if (secure) this.awaitSecuring(secureCalls(batch.calls, reply[2], secure));
       else for (const call of batch.calls) call.resolve();
     } catch (error) {
       for (const call of batch.calls) call.reject(error);
     }
-    batch.clear();
     onAnswer();
   }
 
@@ -106,6 +108,7 @@ export class Batcher {
 
   private run({ args, calls, queues, topics, otherKeys }: Batch): Promise<Write<SendReport>> {
     const { sockets, database } = this;
+    // A request or a reply mostly travels alone, and a plain PUBLISH is much quicker than the script.
     if (calls.length === 1 && args[0] === Operation.transient) {
       return database.call('', 'publish', [calls[0]!.key, args.at(-1)!]).then(() => NOTHING_TO_REPORT);
     }

@@ -15,7 +15,7 @@ export class Listener implements Intake {
   private readonly endings: (() => void)[] = [];
   private readonly mirrors = new MirrorFilter();
   private nextIsOurs = false;
-  /** Messages come in runs of one topic, so the latest spelling is kept. */
+  /** Messages come in runs of one topic, so the latest channel's topic is kept. */
   private latest = { channel: '', topic: '', matches: false };
 
   constructor(
@@ -51,7 +51,7 @@ export class Listener implements Intake {
   }
 
   private onBroadcast(channel: string, payload: Buffer): void {
-    const foreign = !this.nextIsOurs;
+    const isForeign = !this.nextIsOurs;
     this.nextIsOurs = false;
     if (this.latest.channel !== channel) {
       const topic = topicOf(channel, this.namespaces.of(this.pattern));
@@ -59,7 +59,7 @@ export class Listener implements Intake {
     }
     const { topic, matches } = this.latest;
     if (!matches) return;
-    if (this.results && foreign && isTaskResult(topic)) this.onPythonResult(topic, fromPayload(payload), 'channel');
+    if (this.results && isForeign && isTaskResult(topic)) this.onPythonResult(topic, fromPayload(payload), 'channel');
     else this.deliver(topic, fromPayload(payload));
   }
 

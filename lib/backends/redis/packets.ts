@@ -9,7 +9,7 @@ const TAG = [0xfa, 0xff, 0xff, 0xff, 0x0f];
 const MAGIC = 0x70626d31;
 const FOOTER = 8;
 
-/** The field is the same for every UUID, but for the id's own bytes. */
+/** Most broadcasts carry only a UUID. Their field is copied from this template, which is quicker than building it. */
 const UUID_LENGTH = 36;
 const PLAIN_ID = /^[\w-]+$/;
 const UUID_FIELD = withField(new Uint8Array(), JSON.stringify({ messageId: '?'.repeat(UUID_LENGTH) }));

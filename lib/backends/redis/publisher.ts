@@ -82,7 +82,7 @@ export class Publisher {
     return nameOf(topic, this.sockets.namespaces.of(topic));
   }
 
-  /** Messages come in runs of one topic, so the latest spelling is kept. */
+  /** Messages come in runs of one topic, so the latest one's key is kept. */
   private destinationOf(topic: string): Destination {
     if (this.latest?.topic === topic) return this.latest;
     const key = this.database.keyOf({ topic });

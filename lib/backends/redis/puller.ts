@@ -35,6 +35,7 @@ export class Puller {
 
   serve(readers: readonly QueueReader[]): void {
     if (this.sockets.failure) return;
+    // Redis then finds the acks and the next read together, and answers both at once.
     inOneWrite(socketOf(this.sockets.commands), () => {
       for (const together of bySlot(readers)) this.settle(together);
       for (const reader of readers) this.advance(reader);
