@@ -40,7 +40,7 @@ export type {
   ResultInit,
   ToJsonOptions,
 } from './message/index.js';
-export { OnBatch, OnMessage, OnResult, type HandlerDecorator } from './nest/handler.decorators.js';
+export { OnBatch, OnMessage, OnResult, type HandlerDecorator } from './nest/decorators/handler.decorators.js';
 export { jsonSchemaOf, type JsonSchema } from './nest/http/json-schema-of.js';
 export { MessagePipe } from './nest/http/message.pipe.js';
 export { getProtobunnyToken, InjectProtobunny } from './nest/inject-protobunny.decorator.js';
@@ -48,8 +48,8 @@ export { ProtobunnyHealthIndicator, type ProtobunnyHealth } from './nest/protobu
 export { ProtobunnyModule } from './nest/protobunny.module.js';
 export { ProtobunnyServer } from './nest/protobunny.server.js';
 export { ProtobunnyService, type Subscription, type SubscriptionHandler } from './nest/protobunny.service.js';
-export { OnRequest, OnTopic } from './nest/raw.decorators.js';
-export { Scheduled } from './nest/scheduled.decorator.js';
+export { OnRequest, OnTopic } from './nest/decorators/raw.decorators.js';
+export { Scheduled } from './nest/decorators/scheduled.decorator.js';
 export { MemoryBroker } from './backends/memory-broker.js';
 export type {
   MemoryOptions,

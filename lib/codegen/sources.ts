@@ -1,9 +1,9 @@
-import { realpathSync } from 'node:fs';
+import { readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { up as findPackageJson } from 'empathic/package';
-import { NOT_UNICODE, readTextFile, UNREADABLE } from '../util/text-file.js';
+import { MIXED_ENCODINGS, mixesEncodings, NOT_UNICODE, readTextFile, UNREADABLE } from '../util/text-file.js';
 import { isDirectory, isFile, listFiles } from './files.js';
 import type { FileNode, Import } from './parser/ast.js';
 import { parseFile } from './parser/parse-file.js';
@@ -91,6 +91,7 @@ export function readDescriptor(): FileNode {
 
 function parse({ name, path, isBorrowed }: Source, warnings: string[]): FileNode {
   if (!path) return parseFile(name, name, WELL_KNOWN_SOURCES.get(name)!);
+  if (mixesEncodings(readFileSync(path))) throw new SchemaError(display(path), undefined, MIXED_ENCODINGS);
   const text = readTextFile(path);
   // protoc accepts a file in a legacy code page, so this is no error.
   if (text.includes(UNREADABLE)) {

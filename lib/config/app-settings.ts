@@ -23,7 +23,7 @@ export function resolveAppSettings(options: BusOptions, log: Log): Settings {
 
   const projects = [readProjectFile(cwd), own];
   const meant = withChosenBroker(options, projects);
-  const inFile = readSafely(() => readEnvFile([cwd, ...projects.map((project) => project?.directory)]), {});
+  const inFile = tryEnvFile([cwd, ...projects.map((project) => project?.directory)], log);
   refuseUnseen(inFile, env, settings, (given) => resolveSettings(meant, log, given, cwd, own));
 
   if (settings.backend === 'memory' && env.NODE_ENV === 'production') refuseMemory(settings);
@@ -34,6 +34,16 @@ export function resolveAppSettings(options: BusOptions, log: Log): Settings {
 export function withChosenBroker(options: BusOptions, projects: readonly (ProjectFile | undefined)[]): BusOptions {
   const hasChosen = projects.some((project) => (project?.settings.backend ?? 'memory') !== 'memory');
   return options.backend === 'memory' && hasChosen ? { ...options, backend: undefined } : options;
+}
+
+/** The app may not use its `.env` at all, and may lack the right to read it, so no failure here stops it. */
+function tryEnvFile(directories: readonly (string | undefined)[], log: Log): Environment {
+  try {
+    return readEnvFile(directories);
+  } catch (error) {
+    if (error instanceof ConfigurationError) log.warn(error.message);
+    return {};
+  }
 }
 
 /** Refuses a variable of `.env` that the app does not see. The CLI would use it, while the app used a default. */

@@ -19,7 +19,6 @@ export interface NamedBus extends Registration {
 @Injectable()
 export class Connections {
   private readonly created = new Map<Registration, NamedBus>();
-  private readonly onCreated = new Set<() => void>();
 
   constructor(
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
@@ -75,20 +74,7 @@ export class Connections {
     const connection = { ...registration, bus, service: new ProtobunnyService(bus) };
     this.created.set(registration, connection);
     this.all = this.registrations.flatMap((each) => this.created.get(each) ?? []);
-    for (const listener of this.onCreated) listener();
     return connection;
-  }
-
-  /** For a module that imports `ProtobunnyModule` with no options. */
-  async defaultService(): Promise<ProtobunnyService> {
-    const registration = this.registrations.find(({ name }) => name === DEFAULT_CONNECTION);
-    if (!registration) {
-      throw new ConfigurationError(
-        'ProtobunnyModule is imported without options. Import ProtobunnyModule.forRoot() once, in the root module.',
-      );
-    }
-    while (!this.created.has(registration)) await new Promise<void>((resolve) => this.onCreated.add(resolve));
-    return this.created.get(registration)!.service;
   }
 
   private get registrations(): Registration[] {

@@ -1,10 +1,10 @@
 import { Inject, Module } from '@nestjs/common';
 import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { Connections } from './connections.js';
-import { HandlerExplorer } from './handler-explorer.js';
-import { ProtobunnyHooksModule, runOutermost } from './hook-order.js';
-import { afterEachLazyLoad, closeWithApp, isLazy } from './lazy-modules.js';
-import { Lifecycle } from './lifecycle.js';
+import { HandlerExplorer } from './discovery/handler-explorer.js';
+import { ProtobunnyHooksModule, runOutermost } from './lifecycle/hook-order.js';
+import { afterEachLazyLoad, closeWithApp, isLazy } from './discovery/lazy-modules.js';
+import { Lifecycle } from './lifecycle/lifecycle.js';
 import { ProtobunnyHealthIndicator } from './protobunny.health.js';
 import { ProtobunnyServer } from './protobunny.server.js';
 import { OVERRIDES } from './tokens.js';

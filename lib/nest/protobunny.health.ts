@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import type { OutboxStats } from '../transport/outbox.js';
 import { hideFields } from '../util/credentials.js';
 import { Connections, type NamedBus } from './connections.js';
-import { Lifecycle } from './lifecycle.js';
+import { Lifecycle } from './lifecycle/lifecycle.js';
 
 /** The state of the connections and of every handler. */
 export type ProtobunnyHealth = {

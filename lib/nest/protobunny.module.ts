@@ -7,7 +7,7 @@ import type { ProtobunnyOptions } from '../features/index.js';
 import { matching } from '../config/rules.js';
 import { Connections } from './connections.js';
 import { ProtobunnyCoreModule } from './core.module.js';
-import { HandlerExplorer } from './handler-explorer.js';
+import { HandlerExplorer } from './discovery/handler-explorer.js';
 import { keepProtoJsonThroughSerializer } from './http/serializer.js';
 import { getProtobunnyToken } from './inject-protobunny.decorator.js';
 import { ProtobunnyServer } from './protobunny.server.js';
@@ -63,9 +63,8 @@ function withConnection(
 /** Import it once for each broker, with `forRoot` or `forRootAsync`. It is global unless `isGlobal` is false. */
 @Module({
   imports: [ProtobunnyCoreModule],
-  providers: [
-    { provide: ProtobunnyService, inject: [Connections], useFactory: (all: Connections) => all.defaultService() },
-  ],
+  // `forRoot` replaces this provider.
+  providers: [{ provide: ProtobunnyService, useFactory: refuseBareImport }],
   exports: [ProtobunnyCoreModule, ProtobunnyService],
 })
 export class ProtobunnyModule extends ConfigurableModuleClass {
@@ -88,5 +87,12 @@ function serverIn(modules: ModulesContainer): ProtobunnyServer {
   if (provider) return provider.providers.get(ProtobunnyServer)!.instance as ProtobunnyServer;
   throw new ConfigurationError(
     "ProtobunnyModule.microservice() finds no connection. Add ProtobunnyModule.forRoot() to the root module's imports.",
+  );
+}
+
+function refuseBareImport(): never {
+  throw new ConfigurationError(
+    'ProtobunnyModule is imported without options. Import ProtobunnyModule.forRoot() once, in the root module, ' +
+      'and remove this import: the module is global.',
   );
 }

@@ -4,12 +4,12 @@ import { Server, type CustomTransportStrategy, type MessageHandler } from '@nest
 import type { Handler } from '../bus/worker/binding.js';
 import { UnsupportedError } from '../errors.js';
 import { hideFields } from '../util/credentials.js';
-import { invoke } from './error-tap.js';
-import { HandlerExplorer } from './handler-explorer.js';
-import { declarationOfHandler, type Declaration } from './handler-metadata.js';
+import { invoke } from './invocation/error-tap.js';
+import { HandlerExplorer } from './discovery/handler-explorer.js';
+import { declarationOfHandler, type Declaration } from './decorators/handler-metadata.js';
 import { hintingAtHttp } from './http/enhancer-hint.js';
-import { Lifecycle } from './lifecycle.js';
-import { installResultTap, keepingResult } from './result-tap.js';
+import { Lifecycle } from './lifecycle/lifecycle.js';
+import { installResultTap, keepingResult } from './invocation/result-tap.js';
 import { TRANSPORT_ID } from './tokens.js';
 
 /** The custom transport strategy. `ProtobunnyModule.microservice()` hands it to Nest. */
@@ -19,7 +19,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
   override transportId = TRANSPORT_ID;
   private readonly registered = new Map<Declaration, MessageHandler[]>();
   private id: symbol = TRANSPORT_ID;
-  private tappedWithGlobals: boolean | undefined;
+  private hasGlobalInterceptors: boolean | undefined;
   private traced = false;
 
   /** @internal */
@@ -32,7 +32,10 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     hideFields(this);
     // Nest has no hook before it builds the handlers, but it reads this property right then.
     Object.defineProperty(this, 'transportId', {
-      get: () => (this.tapResults(), this.id),
+      get: () => {
+        this.tapResults();
+        return this.id;
+      },
       set: (id: symbol) => (this.id = id),
     });
   }
@@ -53,7 +56,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     this.lifecycle.listen(() => this.startHandlers()).then(() => callback(), callback);
   }
 
-  /** Called by Nest. Stops intake and waits for running handlers; publishing stays open until the last hook. */
+  /** Called by Nest. Stops taking messages and waits for running handlers; publishing stays open until the last hook. */
   async close(): Promise<void> {
     await this.lifecycle.drain();
   }
@@ -77,8 +80,8 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
   private tapResults(): void {
     const { appConfig } = this;
     const hasGlobals = appConfig.getGlobalInterceptors().length + appConfig.getGlobalRequestInterceptors().length > 0;
-    if (this.tappedWithGlobals === hasGlobals) return;
-    this.tappedWithGlobals = hasGlobals;
+    if (this.hasGlobalInterceptors === hasGlobals) return;
+    this.hasGlobalInterceptors = hasGlobals;
     for (const { method } of this.explorer.handlers) installResultTap(method, hasGlobals);
   }
 
@@ -87,7 +90,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
     const config = this.appConfig;
     const hasGlobalFilters = config.getGlobalFilters().length + config.getGlobalRequestFilters().length > 0;
     const hasGlobalGuards = config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
-    const hasGlobals = hasGlobalGuards || this.tappedWithGlobals === true;
+    const hasGlobals = hasGlobalGuards || this.hasGlobalInterceptors === true;
     const starts = this.explorer.handlers.flatMap(({ method, hasFilters, assignments }) => {
       const handler = this.registered.get(method.declaration)?.shift();
       if (!handler) return [];

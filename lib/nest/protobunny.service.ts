@@ -14,8 +14,8 @@ import type { ProtobunnyRaw } from '../features/raw-amqp/raw-sender.js';
 import { checkFunction } from '../config/option-rules.js';
 import type { Message, MessageOf, MessagePackage, MessageType, Result } from '../message/index.js';
 import { hideFields } from '../util/credentials.js';
-import type { Answered, AnswerTo } from './answer.js';
-import { settling } from './last-value.js';
+import type { Answered, AnswerTo } from './decorators/answer.js';
+import { settling } from './invocation/last-value.js';
 import { BUS } from './tokens.js';
 
 /** A subscription made at run time. */

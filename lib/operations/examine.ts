@@ -18,7 +18,7 @@ import { findingOfRisk, risksOf, type RiskName } from '../transport/risks.js';
 import { delayedInAll, knownQueues } from './known-queues.js';
 import { describeBacklog } from './outbox-backlog.js';
 
-/** A broker that is only busy must not fail a deploy. It ends before the command's own timeout, which names no cause. */
+/** Long, so that a busy broker does not fail a deploy, but under the command's timeout, whose error names no cause. */
 const ECHO_TIMEOUT = 8_000;
 const OLD_IN_OUTBOX = 60_000;
 
@@ -116,7 +116,10 @@ async function sendEcho(connection: Connection): Promise<void> {
   let onHeard!: () => void;
   const heard = new Promise<void>((resolve) => (onHeard = resolve));
   const intake = await connection.listen(topic, {
-    deliver: (delivery) => (delivery.ack(), onHeard()),
+    deliver: (delivery) => {
+      delivery.ack();
+      onHeard();
+    },
     lost: () => undefined,
   });
   const send = (): Promise<void> => connection.publish(topic, { body: new Uint8Array() }, true);

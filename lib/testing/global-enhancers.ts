@@ -1,7 +1,7 @@
 import { ApplicationConfig } from '@nestjs/core';
 import type { TestingModule } from '@nestjs/testing';
 import { ConfigurationError } from '../errors.js';
-import { HandlerExplorer } from '../nest/handler-explorer.js';
+import { HandlerExplorer } from '../nest/discovery/handler-explorer.js';
 
 /** Only main.ts decides whether they reach handlers, and the harness cannot see that. */
 export function askAboutGlobalEnhancers(module: TestingModule): void {

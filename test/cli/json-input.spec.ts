@@ -42,3 +42,8 @@ test('a U+FFFD that was saved as UTF-8 is data, wherever the file is cut', async
   const text = '{"id": "a long enough \ufffd"}';
   for (let size = 1; size <= 30; size++) expect(await split(Buffer.from(text), size)).toEqual([{ line: 1, text }]);
 });
+
+test('UTF-16 that was added to UTF-8 is refused', async () => {
+  const saved = Buffer.concat([Buffer.from('{}\n'), Buffer.from('{}\r\n', 'utf16le')]);
+  await expect(split(saved, 100)).rejects.toThrow(/NUL bytes.*save it as UTF-8/);
+});

@@ -31,6 +31,11 @@ describe('files as people save them', () => {
     expect(files).toEqual(generate({ 'a.proto': readAs }).files);
     expect(warnings).toEqual([expect.stringMatching(`a.proto:${line}: some characters are lost.*save it as UTF-8`)]);
   });
+
+  test('UTF-16 that was added to UTF-8 is refused', () => {
+    const saved = Buffer.concat([Buffer.from(text), Buffer.from('message B {}', 'utf16le')]);
+    expect(() => generate({ 'a.proto': saved })).toThrow(/a\.proto: it holds NUL bytes.*save it as UTF-8/);
+  });
 });
 
 test('comments and deprecation become doc comments that cannot end early', () => {

@@ -131,10 +131,9 @@ describe('importing the module', () => {
     expect(app.get('user').isConnected()).toBe(true);
   });
 
-  it('with no options gives the service of forRoot, or says that there is none', async () => {
+  it('with no options is refused, with or without a forRoot beside it', async () => {
     const feature = () => moduleOf({ imports: [ProtobunnyModule], providers: [User] });
-    const app = await context({ imports: [feature(), memory({ isGlobal: false })] });
-    expect(app.get(User).bunny.isConnected()).toBe(true);
+    await expect(context({ imports: [feature(), memory()] })).rejects.toThrow('imported without options');
     await expect(context({ imports: [feature()] })).rejects.toThrow('Import ProtobunnyModule.forRoot() once');
   });
 

@@ -143,8 +143,10 @@ describe('a global guard that was written for HTTP', () => {
   });
 
   it('is named as the likely cause with it', async () => {
-    const hint = /'authorization'\)\. A guard or interceptor probably expects an HTTP request.*inheritAppConfig/;
-    expect(await failuresOf({ http: false }, guarded({ useClass: Bearer }))).toEqual([expect.stringMatching(hint)]);
+    const hint = /'authorization'\)\)\. If a guard .* probably expects an HTTP request.*inheritAppConfig/;
+    const failures = await failuresOf({ http: false }, guarded({ useClass: Bearer }));
+    expect(failures).toEqual(["Cannot read properties of undefined (reading 'authorization')"]);
+    expect(apps.logger.lines.warn).toEqual([expect.stringMatching(hint)]);
   });
 
   it('keeps its own refusal, and gets a warning', async () => {
@@ -154,7 +156,7 @@ describe('a global guard that was written for HTTP', () => {
       }
     }
     expect(await failuresOf({ http: false }, guarded({ useClass: Strict }))).toEqual(['Unauthorized']);
-    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('Orders.pack was refused with an HTTP error')]);
+    expect(apps.logger.lines.warn).toEqual([expect.stringContaining('Orders.pack failed (Unauthorized). If a guard')]);
   });
 
   it("is not blamed for a handler's own TypeError", async () => {

@@ -87,9 +87,11 @@ it('takes and returns a message on Fastify, the only platform installed', async 
 });
 
 it('names the throttler as the likely cause when handlers inherit it', async () => {
-  const builder = Test.createTestingModule({ imports: [AppModule] });
+  const logger = { log: jest.fn(), warn: jest.fn(), error: jest.fn() };
+  const builder = Test.createTestingModule({ imports: [AppModule] }).setLogger(logger);
   const harness = await createHarness(builder, { adapter: new FastifyAdapter(), inheritAppConfig: true });
-  await expect(harness.bunny.request(new SayHello())).rejects.toThrow('probably expects an HTTP request');
+  await expect(harness.bunny.request(new SayHello())).rejects.toThrow();
+  expect(String(logger.warn.mock.calls)).toContain('probably expects an HTTP request');
   await harness.close();
 });
 `;

@@ -1,5 +1,5 @@
 import { readSafely } from '../../util/error-text.js';
-import { createTextDecoder, UNREADABLE } from '../../util/text-file.js';
+import { createTextDecoder, MIXED_ENCODINGS, mixesEncodings, UNREADABLE } from '../../util/text-file.js';
 
 /** Thrown after all the text that could be read. */
 export class NotUnicode extends Error {}
@@ -16,6 +16,11 @@ export async function* decodeStream(chunks: AsyncIterable<Buffer>): AsyncGenerat
     yield end < 0 ? text : text.slice(0, end);
     if (end >= 0) throw new NotUnicode();
   }
-  for await (const chunk of chunks) yield* checked(decoder.write(chunk), chunk);
+  let isFirst = true;
+  for await (const chunk of chunks) {
+    if (isFirst && mixesEncodings(chunk)) throw new Error(MIXED_ENCODINGS);
+    isFirst = false;
+    yield* checked(decoder.write(chunk), chunk);
+  }
   yield* checked(decoder.end() ?? '');
 }

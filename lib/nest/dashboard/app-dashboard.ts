@@ -21,7 +21,7 @@ export class AppDashboard implements OnModuleDestroy {
     const { connections, settings } = this;
     return (this.dashboard ??= new Dashboard({
       ...settings,
-      buses: new Map(connections.all.map(({ name }) => [name, connections.get(name).bus])),
+      buses: new Map(connections.all.map(({ name, bus }) => [name, bus])),
       host: 'app',
     }));
   }

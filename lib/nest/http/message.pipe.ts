@@ -4,7 +4,7 @@ import { ConfigurationError } from '../../errors.js';
 import { show } from '../../util/text.js';
 import { DecodeError, isMessageType } from '../../message/index.js';
 import type { FromJsonOptions, Message, MessageType } from '../../message/index.js';
-import { decoratedParameters, hideFromValidationPipe } from '../parameters.js';
+import { decoratedParameters, hideFromValidationPipe } from '../decorators/parameters.js';
 
 /** Reads ProtoJSON into a message: `@Body(new MessagePipe(Order))`. What does not fit is a 400 that names the field. */
 export class MessagePipe<T extends Message> implements PipeTransform<unknown, T> {

@@ -1,6 +1,11 @@
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
-import { declarationOf, declaredKeysOf, isTakenByOtherTransport, type HandlerMethod } from './handler-metadata.js';
+import {
+  declarationOf,
+  declaredKeysOf,
+  isTakenByOtherTransport,
+  type HandlerMethod,
+} from '../decorators/handler-metadata.js';
 
 /** The decorated methods of a class, inherited ones included. Any other value has none. */
 export function handlersOf(candidate: unknown): HandlerMethod[] {

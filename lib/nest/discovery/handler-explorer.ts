@@ -1,19 +1,19 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { AppBus } from '../features/index.js';
-import { queuesOf } from '../bus/worker/binding.js';
-import { WiringCheck } from '../bus/worker/wiring-check.js';
-import { ConfigurationError } from '../errors.js';
+import type { AppBus } from '../../features/index.js';
+import { queuesOf } from '../../bus/worker/binding.js';
+import { WiringCheck } from '../../bus/worker/wiring-check.js';
+import { ConfigurationError } from '../../errors.js';
 import { assign, assignElsewhere, overridesOf, type Assignment } from './assign-handlers.js';
-import { errorText, readSafely } from '../util/error-text.js';
-import { Connections } from './connections.js';
-import { installErrorTap } from './error-tap.js';
-import type { HandlerMethod } from './handler-metadata.js';
+import { errorText, readSafely } from '../../util/error-text.js';
+import { Connections } from '../connections.js';
+import { installErrorTap } from '../invocation/error-tap.js';
+import type { HandlerMethod } from '../decorators/handler-metadata.js';
 import { findDeadHandlers, handlersOf } from './handler-methods.js';
-import { shieldPipedParameters } from './http/message.pipe.js';
+import { shieldPipedParameters } from '../http/message.pipe.js';
 import { isLazy } from './lazy-modules.js';
-import { schedulesOf } from './scheduled.decorator.js';
-import { DEFAULT_CONNECTION } from './tokens.js';
+import { schedulesOf } from '../decorators/scheduled.decorator.js';
+import { DEFAULT_CONNECTION } from '../tokens.js';
 
 export interface HandlerInfo {
   readonly method: HandlerMethod;

@@ -1,15 +1,15 @@
-import type { AppBus } from '../features/index.js';
-import type { HandlerSpec } from '../bus/worker/binding.js';
-import { ConfigurationError } from '../errors.js';
-import type { HandlerOptions } from '../features/index.js';
-import { show } from '../util/text.js';
-import { isPlainObject } from '../message/objects.js';
-import { errorText } from '../util/error-text.js';
-import { isRecord } from '../util/is-record.js';
-import type { Connections } from './connections.js';
-import { DEFAULT_CONNECTION } from './tokens.js';
+import type { AppBus } from '../../features/index.js';
+import type { HandlerSpec } from '../../bus/worker/binding.js';
+import { ConfigurationError } from '../../errors.js';
+import type { HandlerOptions } from '../../features/index.js';
+import { show } from '../../util/text.js';
+import { isPlainObject } from '../../message/objects.js';
+import { errorText } from '../../util/error-text.js';
+import { isRecord } from '../../util/is-record.js';
+import type { Connections } from '../connections.js';
+import { DEFAULT_CONNECTION } from '../tokens.js';
 
-/** What one decorator of a handler comes to in this app. */
+/** One decorator of a handler, with its connection found and the `handlers` option applied. */
 export interface Assignment {
   readonly bus: AppBus;
   readonly spec: HandlerSpec;
@@ -30,7 +30,7 @@ export function assign(name: string, spec: HandlerSpec, connections: Connections
   };
 }
 
-/** What a decorator would come to in the worker of a process that has all of its handlers switched off. */
+/** With `handlers: false`, another process runs this handler. This gives its group, so that the queue can be created. */
 export function assignElsewhere(spec: HandlerSpec, connections: Connections): Assignment | undefined {
   const { connection = DEFAULT_CONNECTION, group } = (spec.options ?? {}) as HandlerOptions;
   const bus = connections.find(connection)?.bus;
@@ -63,7 +63,7 @@ export function overridesOf(name: string, connection: string, connections: Conne
   );
 }
 
-/** A setting that the configuration lacks leaves the decorator's own. */
+/** An override that is `undefined` keeps the decorator's value. */
 function merge(own: object, overrides: object): object {
   const merged: Record<string, unknown> = { ...own };
   for (const [key, value] of Object.entries(overrides) as [string, unknown][]) {

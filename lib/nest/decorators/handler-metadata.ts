@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
 import { MessagePattern, type MessageHandler } from '@nestjs/microservices';
-import type { HandlerSpec } from '../bus/worker/binding.js';
-import { nameOf } from '../bus/worker/routes.js';
+import type { HandlerSpec } from '../../bus/worker/binding.js';
+import { nameOf } from '../../bus/worker/routes.js';
 import { fillHandlerParameters, hasUnclearParameter } from './parameters.js';
-import { TRANSPORT_ID } from './tokens.js';
+import { TRANSPORT_ID } from '../tokens.js';
 
 const DECLARATION = Symbol.for('nestjs-protobunny.declaration');
 const DECLARED_KEYS = Symbol.for('nestjs-protobunny.declared-keys');

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Catch, UseFilters, type Type } from '@nestjs/common';
 import { type MessageHandler } from '@nestjs/microservices';
 import { isObservable, lastValueFrom, throwError, type Observable } from 'rxjs';
-import { RequeueMessage } from '../errors.js';
+import { RequeueMessage } from '../../errors.js';
 import { lastValue, unwrapRpcException } from './last-value.js';
 
 /*

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
-import type { BatchOptions } from '../features/batch/batching.js';
-import type { HandlerOptions } from '../features/index.js';
-import type { Message, MessagePackage, MessageType, Result } from '../message/index.js';
+import type { BatchOptions } from '../../features/batch/batching.js';
+import type { HandlerOptions } from '../../features/index.js';
+import type { Message, MessagePackage, MessageType, Result } from '../../message/index.js';
 import type { Answered, AnswerTo } from './answer.js';
 import { declare } from './handler-metadata.js';
 

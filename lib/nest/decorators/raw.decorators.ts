@@ -1,4 +1,4 @@
-import type { RawHandlerOptions } from '../features/raw-amqp/raw-options.js';
+import type { RawHandlerOptions } from '../../features/raw-amqp/raw-options.js';
 import { declare } from './handler-metadata.js';
 
 /**

@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
 import { Ctx, Payload } from '@nestjs/microservices';
-import { ProtobunnyBatch } from '../features/batch/batch.js';
-import { ProtobunnyContext } from '../message/context.js';
-import { isMessageType, Message, Result } from '../message/index.js';
+import { ProtobunnyBatch } from '../../features/batch/batch.js';
+import { ProtobunnyContext } from '../../message/context.js';
+import { isMessageType, Message, Result } from '../../message/index.js';
 
 const PARAMETERS_METADATA = '__routeArguments__';
 const PARAMETER_TYPES = 'design:paramtypes';

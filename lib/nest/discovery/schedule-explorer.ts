@@ -1,16 +1,16 @@
 import { dirname, relative, sep } from 'node:path';
 import type { ModulesContainer } from '@nestjs/core';
-import { ConfigurationError } from '../errors.js';
-import { digestOf } from '../bus/common/keys.js';
-import type { Service } from '../features/schedules/schedule-owner.js';
-import { entryOfProcess } from '../config/entry.js';
-import { errorText, readSafely } from '../util/error-text.js';
+import { ConfigurationError } from '../../errors.js';
+import { digestOf } from '../../bus/common/keys.js';
+import type { Service } from '../../features/schedules/schedule-owner.js';
+import { entryOfProcess } from '../../config/entry.js';
+import { errorText, readSafely } from '../../util/error-text.js';
 import { checkConnection, overridesOf } from './assign-handlers.js';
-import type { Connections } from './connections.js';
-import { lastValue } from './last-value.js';
+import type { Connections } from '../connections.js';
+import { lastValue } from '../invocation/last-value.js';
 import { rootOf } from './lazy-modules.js';
-import { schedulesOf, type DeclaredSchedule } from './scheduled.decorator.js';
-import { DEFAULT_CONNECTION } from './tokens.js';
+import { schedulesOf, type DeclaredSchedule } from '../decorators/scheduled.decorator.js';
+import { DEFAULT_CONNECTION } from '../tokens.js';
 
 type Methods = Record<string, (tick: Date) => unknown>;
 

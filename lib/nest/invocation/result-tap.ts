@@ -1,11 +1,11 @@
 import { UseInterceptors, type CallHandler, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import { tap, type Observable } from 'rxjs';
-import type { Handler } from '../bus/worker/binding.js';
-import { isError } from '../bus/worker/steps/call-handler.js';
-import { isMessage, isResult, Result, typeOf, type JsonInput } from '../message/index.js';
-import { isPlainObject } from '../message/objects.js';
-import { isRecord } from '../util/is-record.js';
-import type { HandlerMethod } from './handler-metadata.js';
+import type { Handler } from '../../bus/worker/binding.js';
+import { isError } from '../../bus/worker/steps/call-handler.js';
+import { isMessage, isResult, Result, typeOf, type JsonInput } from '../../message/index.js';
+import { isPlainObject } from '../../message/objects.js';
+import { isRecord } from '../../util/is-record.js';
+import type { HandlerMethod } from '../decorators/handler-metadata.js';
 
 /*
  * Interceptors reshape what a handler returns, and a Result that has become a plain object would pass for a success.

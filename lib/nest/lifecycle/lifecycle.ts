@@ -1,10 +1,10 @@
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { AppBus } from '../features/index.js';
-import { Connections } from './connections.js';
-import { HandlerExplorer } from './handler-explorer.js';
+import type { AppBus } from '../../features/index.js';
+import { Connections } from '../connections.js';
+import { HandlerExplorer } from '../discovery/handler-explorer.js';
 import { InnermostHooks } from './hook-order.js';
-import { addSchedules } from './schedule-explorer.js';
+import { addSchedules } from '../discovery/schedule-explorer.js';
 
 const NOT_LISTENING_WARNING_DELAY = 5_000;
 const IDLE_CHECK_INTERVAL = 1_000;

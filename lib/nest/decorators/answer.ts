@@ -1,4 +1,4 @@
-import type { Message, Result } from '../message/index.js';
+import type { Message, Result } from '../../message/index.js';
 
 /** A message whose schema names a `reply`. */
 export type Answered = Message & { readonly $reply: Message };

@@ -1,5 +1,5 @@
-import type { ScheduleOptions } from '../features/schedules/options.js';
-import type { Message } from '../message/index.js';
+import type { ScheduleOptions } from '../../features/schedules/options.js';
+import type { Message } from '../../message/index.js';
 
 const SCHEDULES = Symbol.for('nestjs-protobunny.schedules');
 
