@@ -7,14 +7,14 @@ export type Backend = 'rabbitmq' | 'redis' | 'nats' | 'mqtt' | 'postgres' | 'mem
 
 type Connect = BuiltInTransport['connect'];
 
-const FULL_QUEUES = { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true };
+const QUEUE_CAPABILITIES = { keepsEarlyTasks: true, inspection: true, delay: true, redeliveryLimit: true };
 
 export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
   rabbitmq: {
     name: 'rabbitmq',
     schemes: ['amqp', 'amqps'],
     address: { port: 5672, path: 'VHOST' },
-    capabilities: { ...FULL_QUEUES, broadcastBackpressure: true, rawAmqp: true },
+    capabilities: { ...QUEUE_CAPABILITIES, broadcastBackpressure: true, rawAmqp: true },
     connect: lazily(() => import('./rabbitmq/connect.js')),
   },
   redis: {
@@ -22,7 +22,7 @@ export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
     schemes: ['redis', 'rediss'],
     address: { port: 6379, path: 'DB' },
     isStore: true,
-    capabilities: FULL_QUEUES,
+    capabilities: QUEUE_CAPABILITIES,
     connect: lazily(() => import('./redis/connect.js')),
   },
   nats: {
@@ -30,7 +30,7 @@ export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
     schemes: ['nats', 'tls'],
     address: { port: 4222 },
     isStore: true,
-    capabilities: FULL_QUEUES,
+    capabilities: QUEUE_CAPABILITIES,
     connect: lazily(() => import('./nats/connect.js')),
   },
   mqtt: {
@@ -46,7 +46,7 @@ export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
     schemes: ['postgres', 'postgresql'],
     address: { port: 5432, path: 'DB' },
     isStore: true,
-    capabilities: { ...FULL_QUEUES, broadcastBackpressure: true },
+    capabilities: { ...QUEUE_CAPABILITIES, broadcastBackpressure: true },
     connect: lazily(() => import('./postgres/connect.js')),
     // It must reach the transaction before the caller goes on, so it cannot wait for an import.
     joinTransaction,
@@ -56,7 +56,7 @@ export const BUILT_IN: Readonly<Record<Backend, BuiltInTransport>> = {
     aliases: ['python'],
     schemes: [],
     isStore: true,
-    capabilities: { ...FULL_QUEUES, broadcastBackpressure: true, rawAmqp: true },
+    capabilities: { ...QUEUE_CAPABILITIES, broadcastBackpressure: true, rawAmqp: true },
     connect: lazily(() => import('./memory/connect.js')),
   },
 };

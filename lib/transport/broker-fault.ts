@@ -8,7 +8,7 @@ export class BrokerFault extends Error {
   readonly [FAULT] = true;
 }
 
-/** The fault lies in this one packet, so others of its topic may well pass. */
+/** Only this one packet is refused. Others of its topic may still be sent. */
 export class PacketFault extends BrokerFault {}
 
 export function isBrokerFault(error: unknown): error is BrokerFault {

@@ -1,6 +1,6 @@
 import type { Connection, Inspection } from './connection.js';
 
-/** As much of `Inspection` as dead letters need. */
+/** The part of `Inspection` that dead letters need. */
 export type DeadLane = Pick<Inspection, 'stats' | 'browse' | 'purge'>;
 
 /** The connection of a built-in broker that can look into its dead letters, and into no other queue. */

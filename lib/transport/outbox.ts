@@ -16,7 +16,7 @@ export interface JoinedTransaction {
   claim(queue: string, messageId: string, lifetime: number): Promise<boolean>;
 }
 
-/** Resolves to what a connection's `outbox.identify` tells, once the tables are there. It asks anew only if told to. */
+/** Resolves to the answer of `outbox.identify`, once the tables exist. The answer is cached, unless `asksAnew` is set. */
 export type OurDatabase = (asksAnew: boolean) => Promise<string>;
 
 export interface OutboxMessage {
@@ -54,8 +54,8 @@ export interface Outbox {
   /** Calls back whenever the queue may have messages. */
   watch(queue: string, onWaiting: () => void): Promise<void>;
   /**
-   * Shows `forward` the oldest messages of these queues, except those of some topics, while no other process is shown
-   * any. If the process dies meanwhile, they all stay.
+   * Locks these queues against other processes, and passes their oldest messages to `forward`, leaving out the topics
+   * in `except`. If the process dies meanwhile, all messages stay.
    */
   take(
     queues: readonly string[],

@@ -17,7 +17,7 @@ export class MemoryConnection implements StoreConnection {
   private readonly unsettled = new LinkedList<MemoryDelivery>();
   // An open connection keeps the process alive, as a socket would.
   private readonly keepAlive = setInterval(() => undefined, MAX_TIMEOUT);
-  private closed = false;
+  private isClosed = false;
 
   constructor(private readonly state: BrokerState) {}
 
@@ -26,7 +26,7 @@ export class MemoryConnection implements StoreConnection {
   }
 
   private get broker(): BrokerState {
-    if (this.closed) throw new Error('the connection is closed');
+    if (this.isClosed) throw new Error('the connection is closed');
     return this.state;
   }
 
@@ -62,7 +62,7 @@ export class MemoryConnection implements StoreConnection {
   }
 
   destroy(): void {
-    this.closed = true;
+    this.isClosed = true;
     clearInterval(this.keepAlive);
     for (const detach of this.detachers) detach();
     for (const delivery of this.unsettled.toArray()) delivery.release();

@@ -24,7 +24,7 @@ export class MemoryDelivery implements Delivery, ListNode<MemoryDelivery> {
   readonly topic: string;
   readonly packet: Packet;
   readonly redelivered: boolean;
-  parked = false;
+  isParked = false;
 
   constructor(
     readonly entry: Entry,
@@ -99,14 +99,14 @@ export class MemoryQueue {
   settle(delivery: MemoryDelivery, giveBack: boolean): void {
     if (!delivery.consumer.unsettled.delete(delivery)) return;
     this.running--;
-    if (!delivery.parked) delivery.consumer.held--;
+    if (!delivery.isParked) delivery.consumer.held--;
     if (giveBack) this.returned.push({ ...delivery.entry, redelivered: true });
     this.schedule(this);
   }
 
   park(delivery: MemoryDelivery): void {
-    if (delivery.parked || !delivery.list) return;
-    delivery.parked = true;
+    if (delivery.isParked || !delivery.list) return;
+    delivery.isParked = true;
     delivery.consumer.held--;
     this.schedule(this);
   }

@@ -95,7 +95,7 @@ export class PostgresConnection implements StoreConnection, OutboxConnection, Ex
     this.sockets.end();
   }
 
-  /** Plain broadcasts are at most once, so those alone go on. */
+  /** Plain broadcasts are at most once anyway, so only they stay allowed. */
   private refuseToStore({ loss, fix }: Unlogged): void {
     const refuse = (): Promise<never> => Promise.reject(new BrokerFault(`${loss} ${fix}`));
     this.submit = this.enqueue = this.consume = refuse;

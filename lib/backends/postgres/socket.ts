@@ -23,7 +23,7 @@ export class Socket {
   constructor(
     driver: Driver,
     config: ClientConfig,
-    /** Must lead to `destroy`. */
+    /** The owner must answer by calling `destroy`. */
     private readonly onBroken: (cause: Error) => void,
   ) {
     // With a socket of our own, it can be dropped at any stage.

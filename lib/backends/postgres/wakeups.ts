@@ -3,7 +3,7 @@ import type { Sockets } from './sockets.js';
 /** In milliseconds. With notifications, polling only makes up for one that was missed. */
 const POLL = { besideNotifications: 1_000, alone: 100 };
 
-/** Gets an id below which nothing is new. */
+/** `after` is an id: all new messages have a higher one. */
 export type Wake = (after: number) => void;
 
 /** Tells readers when their queue may have a message for them. */

@@ -36,7 +36,7 @@ export async function declareOrAdopt(pool: ChannelPool, name: string, asked: Que
       );
       differs ??= false;
       if ('x-queue-type' in args) return { args, differs, isUnused: messageCount + consumerCount === 0 };
-      // It has the virtual host's default type, which only a guess can find out.
+      // It has the virtual host's default type. Declaring it as classic shows which one that is.
       Object.assign(args, CLASSIC);
     } catch (error) {
       const [key, value] = differenceIn(error as Error, args);

@@ -28,7 +28,7 @@ interface OpenChannel {
   refusal?: Error;
 }
 
-/** Sends in order and reports each message's fate. Opens a new channel when the broker closes or spoils one. */
+/** Sends in order and reports each message's fate. Opens a new channel after a close or a nack. */
 export class ConfirmedChannel {
   private current: OpenChannel | undefined;
   private backlog: Outgoing[] | undefined;

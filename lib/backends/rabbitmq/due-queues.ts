@@ -10,7 +10,7 @@ import { DISCARD_QUEUE, DUE_EXCHANGE, dueQueueOf, tombstoneOf } from './names.js
 import type { TtlQueues } from './ttl-queues.js';
 
 /** A delay queue that loses its target in the middle of handing a packet on keeps that packet, and after 32 it stops. */
-const HANDOVER = 200;
+const HANDOVER_DELAY = 200;
 
 /**
  * A delay queue stops once 32 of its packets are refused, and all apps share the delay queues. So the last step, which
@@ -76,7 +76,7 @@ export class DueQueues {
       await channel.bindQueue(DISCARD_QUEUE, DUE_EXCHANGE, name);
       await channel.unbindQueue(name, DUE_EXCHANGE, name);
     });
-    await sleep(HANDOVER);
+    await sleep(HANDOVER_DELAY);
     await this.pool.run((channel) => channel.deleteQueue(name));
   }
 

@@ -119,7 +119,7 @@ export class Publisher {
     const routes = message.exchange === TASK_EXCHANGE ? this.taskRoutes : this.directRoutes;
     const known = routes.get(message.key);
     message.sends++;
-    // A message that came back from a route proves that route dead.
+    // A message that the broker returned shows that its route is gone, so that is declared again.
     if (!known || known === message.route) return void this.declare(routes, message);
     message.route = known;
     if (known.waiting) known.waiting.push(message);

@@ -34,7 +34,7 @@ export async function examineRedis(database: Database, prefix: string): Promise<
   ];
 }
 
-/** What is a risk is left out, as the doctor prints those itself. */
+/** Leaves out the risks, which the doctor prints itself. */
 async function examinePrimary(primary: Primary): Promise<Finding[]> {
   const { info, risks } = primary;
   if (info.isWithheld) {

@@ -78,7 +78,7 @@ export class Listener implements Intake {
   }
 }
 
-/** Filters that never overlap and together cover the pattern. A glob knows no segments, so it covers more. */
+/** Filters that cover the pattern without overlapping. A glob knows no segments, so each topic must be matched again. */
 function filtersFor(pattern: string, namespace: string): Filter[] {
   if (!hasWildcard(pattern)) return [{ name: nameOf(pattern, namespace) }];
   const head = literalHead(pattern);

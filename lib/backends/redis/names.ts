@@ -1,7 +1,7 @@
 import { queueName } from '../../transport/queue-name.js';
 import type { Queue } from '../../transport/connection.js';
 
-/** Python's names. Every other one lies outside the patterns that Python subscribes to. */
+/** These two are shared with Python. The names below lie outside the patterns that it subscribes to. */
 export const NAMESPACE = 'protobunny:';
 export const GROUP = 'shared_group';
 
@@ -19,7 +19,7 @@ export const UNBLOCK = 'protobunny-bell:';
 /** The state of flow control. */
 export const STORE = 'protobunny-store:';
 
-/** Never exists. Deleting it is a write that costs nothing, and that a replica refuses. */
+/** A key that never exists. Deleting it costs nothing, but a replica refuses that, and so gives itself away. */
 export const PROBE = 'protobunny-probe';
 
 /** A key that is written only so that WAIT has something to wait for. */

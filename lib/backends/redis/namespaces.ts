@@ -16,7 +16,7 @@ export class Namespaces {
     this.mirrors = `protobunny-mirror${number}:`;
   }
 
-  /** Whether others than this library may publish on its broadcasts' channels. */
+  /** Whether other programs, such as Python's, may publish on the channels of our broadcasts. */
   get isShared(): boolean {
     return this.broadcasts === NAMESPACE;
   }

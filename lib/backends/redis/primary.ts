@@ -15,8 +15,8 @@ const MAX_INFO_AGE = 1_000;
 export interface Write<T> {
   readonly reply: T;
   /**
-   * Set where what the script stored could still be lost. It resolves once it cannot, and rejects with a `RiskFault` if
-   * the server has become unsafe meanwhile.
+   * Set if the write is not durable yet. It waits for the append-only file and the replicas, and rejects with a
+   * `RiskFault` if the server has become unsafe meanwhile.
    */
   readonly secure: (() => Promise<void>) | undefined;
 }

@@ -1,6 +1,6 @@
 import type { Delivery, Packet } from '../connection.js';
 
-/** A delivery of which the broker keeps nothing to settle. */
+/** A delivery that the broker does not track, so settling it does nothing. */
 export class Broadcast implements Delivery {
   readonly redelivered = false;
 

@@ -10,18 +10,21 @@ export class LeaseClock {
 
   /** How often it has run out. What was taken under an earlier count may be another consumer's by now. */
   get lapses(): number {
-    const now = performance.now();
-    if (now - this.renewedAt > this.lease) {
-      this.renewedAt = now;
-      this.count++;
-      this.onLapse?.();
-    }
+    this.noticeLapse();
     return this.count;
   }
 
   /** Call it when a renewal is sent. */
   renew(): void {
-    void this.lapses;
+    this.noticeLapse();
     this.renewedAt = performance.now();
+  }
+
+  private noticeLapse(): void {
+    const now = performance.now();
+    if (now - this.renewedAt <= this.lease) return;
+    this.renewedAt = now;
+    this.count++;
+    this.onLapse?.();
   }
 }

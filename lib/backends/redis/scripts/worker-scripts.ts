@@ -52,7 +52,7 @@ export const TOUCH_UNBLOCK_STREAM = script(`
   for _, row in ipairs(call('XPENDING', key, GROUP, '-', '+', 10)) do call('XACK', key, GROUP, row[1]) end
   if ARGV[2] == '1' then call('XADD', key, 'MAXLEN', 1, '*', 'ring', '') end`);
 
-/** [queue] consumer. Only a new group must not be forgotten: no broadcast would be stored for it. */
+/** [queue] consumer. Only a new group must be made durable: if it were lost, no broadcast would be stored for it. */
 export const JOIN = script(
   DECLARE,
   WRITTEN,
