@@ -2,6 +2,7 @@ import type { Channel, ChannelModel, connect as amqpConnect, credentials } from 
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Log } from '../../transport/connection.js';
 import { SocketGroup } from '../../transport/kit/socket-group.js';
+import { coalesceWrites } from './driver-internals.js';
 import { explainConnectError } from './faults.js';
 
 /** Before 0.10.6, amqplib asks for frames of 4 KiB. Headers must fit in one, and RabbitMQ 4.1 refuses that size. */
@@ -69,6 +70,7 @@ export class Sockets extends SocketGroup {
       const model = await dial();
       model.on('error', lose);
       model.on('close', (cause) => cause && lose(cause));
+      coalesceWrites(model);
       return model;
     };
     const giveUp = (): void => aborter.abort();
