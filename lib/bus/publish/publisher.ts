@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import {
   checkReply,
   encodeMessage,
@@ -10,6 +9,7 @@ import {
   type Result,
 } from '../../message/index.js';
 import { PlainPacket } from '../../transport/packet.js';
+import { newId } from '../../util/new-id.js';
 import { hideCredentials } from '../../util/credentials.js';
 import { rejecting } from '../../util/rejecting.js';
 import { chain } from '../../util/chain.js';
@@ -123,7 +123,7 @@ export class Publisher {
   /** Checks the size and gives the id. Both come before the first send, so that every repeat is the same message. */
   outgoing(topic: string, routing: Routing, content: unknown, body: Uint8Array, options?: PublishOptions): Outgoing {
     checkSize(topic, body, this.settings.maxMessageSize);
-    const messageId = options?.messageId ?? (content === undefined ? undefined : randomUUID());
+    const messageId = options?.messageId ?? (content === undefined ? undefined : newId());
     const packet = new PlainPacket(body, options?.headers && { ...options.headers }, messageId, options?.correlationId);
     const callOptions =
       options?.timeout || options?.signal ? { timeout: options.timeout, signal: options.signal } : undefined;
