@@ -1,6 +1,7 @@
 import { sharedRuns } from '../../util/shared-runs.js';
 import { Denied, NoJetStream } from './faults.js';
-import { ADVISORY, type JetStream } from './jetstream.js';
+import { ADVISORY } from './jetstream-api.js';
+import type { JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './names.js';
 import { UnlistedGroups, type Unlisted } from './unlisted-groups.js';
 

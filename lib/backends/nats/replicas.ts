@@ -2,10 +2,11 @@ import type { ConsumerInfo, StreamInfo } from '@nats-io/jetstream';
 import { isBrokerFault } from '../../transport/broker-fault.js';
 import { refuseRisks, RiskFault } from '../../transport/risks.js';
 import { Code, Refusal, refusedWith } from './faults.js';
-import type { JetStream } from './jetstream.js';
+import type { JetStreamApi } from './jetstream-api.js';
 import { GROUPS, STATE, STREAMS, type Place, type Stream } from './names.js';
 import { isOnCluster, placementRisk } from './risks.js';
 import { DEFAULT_REPLICAS } from './streams.js';
+import type { UpdateLock } from './update-lock.js';
 
 const MAX_RAISE_INTERVAL = 10_000;
 /** A large stream takes longer, and the server goes on copying it. */
@@ -20,7 +21,10 @@ export class Replicas {
   private readonly raising = new Map<Stream, Promise<Error | undefined>>();
   private isStarted = false;
 
-  constructor(private readonly js: JetStream) {
+  constructor(
+    private readonly js: JetStreamApi,
+    private readonly lock: UpdateLock,
+  ) {
     this.wanted = js.socket.settings.nats.replicas ?? DEFAULT_REPLICAS;
   }
 
@@ -68,7 +72,7 @@ export class Replicas {
     if (!raising) {
       const update = (): Promise<void> => this.update(stream);
       // The lock lives in the state's stream, so that stream is raised without it.
-      raising = (stream === STATE ? update() : this.js.lock.run(update))
+      raising = (stream === STATE ? update() : this.lock.run(update))
         .then(() => this.waitForCopies(stream), asRefusal)
         .finally(() => this.raising.delete(stream));
       this.raising.set(stream, raising);

@@ -1,6 +1,6 @@
 import type { StreamState } from '@nats-io/jetstream';
 import { Code, refusedWith, type Refusal } from './faults.js';
-import type { JetStream } from './jetstream.js';
+import type { JetStreamApi } from './jetstream-api.js';
 import type { Place, Stream } from './names.js';
 
 const PARALLEL_WALKS = 16;
@@ -14,7 +14,12 @@ export interface StoredMessage {
 }
 
 /** Reads the messages on a subject whose numbers lie in a range, with no consumer. */
-export async function* walk(js: JetStream, place: Place, first: number, last: number): AsyncGenerator<StoredMessage> {
+export async function* walk(
+  js: JetStreamApi,
+  place: Place,
+  first: number,
+  last: number,
+): AsyncGenerator<StoredMessage> {
   for (let seq = first; seq <= last;) {
     const request = { seq, next_by_subj: place.subject };
     const found = await js.find<{ message: StoredMessage }>(`STREAM.MSG.GET.${place.stream}`, request);
@@ -25,7 +30,7 @@ export async function* walk(js: JetStream, place: Place, first: number, last: nu
 }
 
 /** Resolves to whether the message was still there. */
-export async function remove(js: JetStream, stream: Stream, seq: number): Promise<boolean> {
+export async function remove(js: JetStreamApi, stream: Stream, seq: number): Promise<boolean> {
   try {
     return (await js.find(`STREAM.MSG.DELETE.${stream}`, { seq, no_erase: true })) !== undefined;
   } catch (error) {
@@ -39,7 +44,7 @@ export async function remove(js: JetStream, stream: Stream, seq: number): Promis
  * Removes a range of a subject's messages one by one, and resolves to their number. A purge would be quicker, but on
  * NATS 2.9 it makes the consumer forget its running tasks and skip those that arrive meanwhile.
  */
-export async function removeRange(js: JetStream, place: Place, first: number, last: number): Promise<number> {
+export async function removeRange(js: JetStreamApi, place: Place, first: number, last: number): Promise<number> {
   let removed = 0;
   await visitRange(js, place, first, last, async ({ seq }) => {
     if (await remove(js, place.stream, seq)) removed++;
@@ -51,7 +56,7 @@ export async function removeRange(js: JetStream, place: Place, first: number, la
  * The number of the message that has `offset` older ones on its subject, or one past the last. The server finds only
  * the next message after a number, so this reads ever wider ranges from the nearer end of the stream.
  */
-export async function seek(js: JetStream, place: Place, state: StreamState, offset: number): Promise<number> {
+export async function seek(js: JetStreamApi, place: Place, state: StreamState, offset: number): Promise<number> {
   const count = state.subjects?.[place.subject] ?? 0;
   if (offset >= count) return state.last_seq + 1;
   const isBackwards = offset > count / 2;
@@ -73,7 +78,7 @@ export async function seek(js: JetStream, place: Place, state: StreamState, offs
 
 /** Visits a subject's messages in a range, several at a time and in no order. */
 export async function visitRange(
-  js: JetStream,
+  js: JetStreamApi,
   place: Place,
   first: number,
   last: number,

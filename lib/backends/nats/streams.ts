@@ -3,7 +3,7 @@ import { BrokerFault } from '../../transport/broker-fault.js';
 import { problem, type Finding } from '../../transport/findings.js';
 import { refuseRisks } from '../../transport/risks.js';
 import { Code, refusedWith } from './faults.js';
-import type { JetStream } from './jetstream.js';
+import type { JetStreamApi } from './jetstream-api.js';
 import { GROUPS, STATE, STORE, STREAMS, type Stream } from './names.js';
 import { placementRisk, versionRisks } from './risks.js';
 import type { NatsSocket } from './socket.js';
@@ -16,7 +16,7 @@ const DECLARE_ANEW = 'Move its messages out and delete it, so that it can be dec
 const NO_ROOM = [Code.noPeers, Code.noResources, Code.noStorage, Code.accountResources, Code.noTier];
 
 /** Creates a stream with the replicas that were asked for, or else with three wherever there is a cluster. */
-export async function createStream(js: JetStream, stream: Stream): Promise<StreamInfo> {
+export async function createStream(js: JetStreamApi, stream: Stream): Promise<StreamInfo> {
   const { nats, acceptRisks } = js.socket.settings;
   const { replicas, maxBytes } = nats;
   const limit = maxBytes && {

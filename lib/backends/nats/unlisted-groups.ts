@@ -1,5 +1,6 @@
 import { Denied, isTransient, NoJetStream, Refusal } from './faults.js';
-import { RETRY_FOR, RETRY_INTERVAL, type JetStream } from './jetstream.js';
+import { RETRY_FOR, RETRY_INTERVAL } from './jetstream-api.js';
+import type { JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './names.js';
 
 /** The one request by which a server tells a user of its leaf connections. */

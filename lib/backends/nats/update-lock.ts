@@ -1,5 +1,5 @@
 import { Code, refusedWith } from './faults.js';
-import type { JetStream } from './jetstream.js';
+import type { JetStreamApi } from './jetstream-api.js';
 import { LOCK_LIFETIME, STATE, Subject } from './names.js';
 import { Mark, pack } from './packets.js';
 import { remove } from './stored-messages.js';
@@ -11,7 +11,11 @@ const LOCK_POLL = 25;
 export class UpdateLock {
   private last: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly js: JetStream) {}
+  constructor(
+    private readonly js: JetStreamApi,
+    /** Stores an empty message in the state's stream, which it declares first. */
+    private readonly store: (subject: string, headers: string | undefined) => Promise<{ readonly seq: number }>,
+  ) {}
 
   run<T>(work: () => Promise<T>): Promise<T> {
     const done = this.last.then(async () => {
@@ -30,7 +34,7 @@ export class UpdateLock {
   private async acquire(): Promise<number> {
     for (const deadline = performance.now() + 3 * LOCK_LIFETIME; performance.now() < deadline;) {
       try {
-        return (await this.js.store(STATE, Subject.groupsLock, undefined, LOCK_HEADERS)).seq;
+        return (await this.store(Subject.groupsLock, LOCK_HEADERS)).seq;
       } catch (error) {
         if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
       }

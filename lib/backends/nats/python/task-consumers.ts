@@ -1,6 +1,6 @@
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { sharedRuns } from '../../../util/shared-runs.js';
-import { ADVISORY, type JetStream } from '../jetstream.js';
+import { ADVISORY, type JetStreamApi } from '../jetstream-api.js';
 import { TASKS, type Place } from '../names.js';
 
 /** The consumers of the tasks' stream. Python's keeps what was acked, so others may read its subjects too. */
@@ -9,7 +9,7 @@ export class TaskConsumers {
   private readonly shared = new Map<string, boolean>();
   private following: Promise<unknown> | undefined;
 
-  constructor(private readonly js: JetStream) {}
+  constructor(private readonly js: JetStreamApi) {}
 
   /** Reads them, and again whenever one is added. Each sweep makes up for a reading that failed. */
   follow(): Promise<unknown> {
