@@ -61,7 +61,7 @@ export class Guards {
         body,
         properties: { persistent: true },
         // A refusal shows that another replica was first.
-        done: (outcome) => (outcome instanceof Error && !(outcome instanceof Nack) ? reject(outcome) : resolve()),
+        done: (outcome) => (typeof outcome === 'object' && !(outcome instanceof Nack) ? reject(outcome) : resolve()),
       }),
     );
   }
