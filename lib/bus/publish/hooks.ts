@@ -5,5 +5,5 @@ export interface PublishHooks {
   /** Sees every message, result and reply, after the users' middleware. */
   readonly sendStep?: SendStep;
   /** Takes the `transaction` option, and gives what stores a publication in that transaction. */
-  joinTransaction?(handle: object): (publication: Publication) => Promise<void>;
+  readonly joinTransaction?: (handle: object) => (publication: Publication) => Promise<void>;
 }

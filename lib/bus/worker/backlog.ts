@@ -5,10 +5,12 @@ import { throttledWarning } from '../../util/throttled-warning.js';
 import type { Incoming } from './incoming.js';
 import { CANCELLED, type Finish } from './outcome.js';
 
-/** A message that stands still in a step, with the way to give it its outcome. */
-export interface Pending {
-  readonly incoming: Incoming;
-  readonly done: Finish;
+/** A message that stands still in a step, with the way to give it its outcome. `PlainPacket` says why it is a class. */
+export class Pending {
+  constructor(
+    readonly incoming: Incoming,
+    readonly done: Finish,
+  ) {}
 }
 
 /** The messages that wait for a slot, oldest first. */

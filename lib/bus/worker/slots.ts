@@ -1,6 +1,6 @@
 import type { Packet } from '../../transport/connection.js';
 import { runIsolated } from '../../util/async-scope.js';
-import type { Backlog, Pending } from './backlog.js';
+import { Pending, type Backlog } from './backlog.js';
 import type { Wait } from './incoming.js';
 import { CANCELLED } from './outcome.js';
 import { Run } from './run.js';
@@ -42,7 +42,7 @@ export class Slots {
     this.next = next;
     return (incoming, done) => {
       if (this.workload.gateFor(incoming) === 'closed') return done(CANCELLED);
-      this.lineUp({ incoming, done });
+      this.lineUp(new Pending(incoming, done));
       if (this.backlog.size > 0) this.observer?.messageWaits();
     };
   };

@@ -1,7 +1,10 @@
+import { NOT_UNICODE, UNREADABLE } from '../../util/text-file.js';
 import type { NamePart, Option, Value } from './ast.js';
 import type { Tokens } from './tokens.js';
 
 const MAX_DEPTH = 100;
+/** A lost character in one of these would change what a program computes, and not only a comment. */
+const TEXT_AT_RUN_TIME = ['default', 'json_name'];
 
 /** `name = value` */
 export function parseOption(tokens: Tokens): Option {
@@ -13,9 +16,12 @@ export function parseOption(tokens: Tokens): Option {
     if (isExtension) tokens.expect(')');
   } while (tokens.accept('.'));
   tokens.expect('=');
+  const name = parts.map(({ text, isExtension }) => (isExtension ? `(${text})` : text)).join('.');
+  for (let ahead = 0; TEXT_AT_RUN_TIME.includes(name) && tokens.peek(ahead).kind === 'string'; ahead++) {
+    if (tokens.peek(ahead).text.includes(UNREADABLE)) tokens.fail(`this ${name} cannot be read: ${NOT_UNICODE}`);
+  }
   const value = tokens.peek().text === '{' ? parseAggregate(tokens, 0) : parseScalar(tokens);
   if (value.kind === 'number' && /^[^x]*f$/i.test(value.text)) tokens.fail(`${value.text} is not a number`, line);
-  const name = parts.map(({ text, isExtension }) => (isExtension ? `(${text})` : text)).join('.');
   return { name, parts, value, line };
 }
 
