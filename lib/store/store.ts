@@ -14,7 +14,10 @@ export interface Hold {
   readonly key: string;
   /** The key's value for as long as it is held. No other acquisition has the same. */
   readonly holder: string;
-  /** Higher than that of each earlier holder of this key, however that one ended, unless the store lost its data. */
+  /**
+   * Higher than that of each earlier holder of this key, however that one ended. It can fall only on a server that has
+   * lost its data, or whose clock is set back by more than the lock's lifetime.
+   */
   readonly number: number;
 }
 

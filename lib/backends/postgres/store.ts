@@ -19,7 +19,7 @@ function allows(call: string, value: string): string {
  * Planning takes longer than running, so it has only the parts that these writes need.
  *
  * A sequence would need a grant, so each lock counts in a row of its own. The count never falls behind the clock, so
- * that row may go after a few minutes.
+ * that row need not outlast the lock's first lifetime.
  */
 function writeStatement(table: string, writes: readonly Write[]): string {
   const isNumbered = writes.some((write) => write.isNumbered);
@@ -27,7 +27,7 @@ function writeStatement(table: string, writes: readonly Write[]): string {
     WHERE key = call #>> '{ifHeld,key}' AND value = call #>> '{ifHeld,holder}' AND expires_at > now() FOR SHARE)`;
   const numbered = `, numbered AS (
     INSERT INTO ${table}
-    SELECT 'number:' || key, (extract(epoch FROM clock_timestamp()) * 1e6)::bigint, now() + interval '5 min'
+    SELECT 'number:' || key, (extract(epoch FROM clock_timestamp()) * 1e6)::bigint, expires_at
     FROM written WHERE $1 -> key ? 'isNumbered'
     ON CONFLICT (key) DO UPDATE SET value = greatest(store.value::bigint + 1, excluded.value::bigint),
       expires_at = greatest(store.expires_at, excluded.expires_at)
@@ -42,7 +42,7 @@ function writeStatement(table: string, writes: readonly Write[]): string {
     INSERT INTO ${table} SELECT key, coalesce(call #>> '{entry,value}', ''), ${EXPIRY} FROM asked WHERE is_allowed
     ON CONFLICT (key) DO UPDATE SET value = excluded.value, expires_at = excluded.expires_at
     WHERE ${allows('$1 -> store.key', 'CASE WHEN store.expires_at > now() THEN store.value END')}
-    RETURNING key, ${COMMIT_DURABLY}
+    RETURNING key, expires_at, ${COMMIT_DURABLY}
   ) ${isNumbered ? numbered : ''}
   SELECT key, 'written', NULL FROM written
   ${isNumbered ? `WHERE NOT $1 -> key ? 'isNumbered' UNION ALL SELECT key, 'written', value FROM numbered` : ''}
