@@ -34,4 +34,9 @@ export class Batch {
     for (const argument of given) args.push(argument);
     this.calls.push(call);
   }
+
+  /** After a burst its lists are made in old space, where they would keep their messages alive. */
+  clear(): void {
+    this.args.length = this.calls.length = 0;
+  }
 }

@@ -83,11 +83,12 @@ export class Batcher {
   private async send(batch: Batch, onAnswer: () => void): Promise<void> {
     try {
       const { reply, secure } = await this.deliver(batch);
-      if (secure) this.awaitSecuring(secureCalls(batch.calls, reply[2], secure));
+      if (secure) this.awaitSecuring(secureCalls([...batch.calls], reply[2], secure));
       else for (const call of batch.calls) call.resolve();
     } catch (error) {
       for (const call of batch.calls) call.reject(error);
     }
+    batch.clear();
     onAnswer();
   }
 

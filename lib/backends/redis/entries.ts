@@ -30,3 +30,9 @@ export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packe
     correlationId: metadata?.correlationId ?? correlationId,
   });
 }
+
+/** After a burst, V8 makes the driver's lists in old space, where a read one would keep all its fields alive. */
+export function emptyOut(entry: Entry): void {
+  (entry[1] as unknown[]).fill(undefined);
+  (entry as unknown as unknown[]).fill(undefined);
+}

@@ -3,7 +3,7 @@ import type { LeaseClock } from '../../transport/kit/lease-clock.js';
 import { LeasedReader, type Consumer } from '../../transport/kit/leased-reader.js';
 import { RoundRobin } from '../../transport/kit/round-robin.js';
 import { Signal } from '../../util/waiting.js';
-import { readEntry, type Entry } from './entries.js';
+import { emptyOut, readEntry, type Entry } from './entries.js';
 import type { BlockingSocket } from './blocking-socket.js';
 
 export interface NamedConsumer extends Consumer {
@@ -39,7 +39,10 @@ export class QueueReader extends LeasedReader<string, NamedConsumer> {
   receive(entries: readonly Entry[]): void {
     this.read = undefined;
     if (entries.length > 0) this.lastEntryAt = performance.now();
-    for (const entry of entries) this.receiveOne(entry);
+    for (const entry of entries) {
+      this.receiveOne(entry);
+      emptyOut(entry);
+    }
     this.schedule();
     this.readEnd.notify();
   }
