@@ -16,12 +16,12 @@ export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packe
   let metadata: Metadata | undefined;
   let correlationId: string | undefined;
   for (let index = 0; index < fields.length; index += 2) {
-    const name = fields[index]!.toString();
+    const name = fields[index]!;
     const value = fields[index + 1]!;
-    if (name === 'body') body = value;
-    else if (name === 'meta') metadata = readMetadata(value.toString());
-    else if (name === 'packet') ({ body } = metadata = fromPayload(value));
-    else if (value.length > 0 && name === 'correlation_id') correlationId = value.toString();
+    if (spells(name, 'body')) body = value;
+    else if (spells(name, 'meta')) metadata = readMetadata(value.toString());
+    else if (spells(name, 'packet')) ({ body } = metadata = fromPayload(value));
+    else if (value.length > 0 && spells(name, 'correlation_id')) correlationId = value.toString();
   }
   if (!body) return undefined;
   return packetOf(body, {
@@ -35,4 +35,11 @@ export function readEntry(fields: readonly Buffer[], fallbackId?: string): Packe
 export function emptyOut(entry: Entry): void {
   (entry[1] as unknown[]).fill(undefined);
   (entry as unknown as unknown[]).fill(undefined);
+}
+
+// Several times faster than decoding each field's name.
+function spells(bytes: Buffer, text: string): boolean {
+  if (bytes.length !== text.length) return false;
+  for (let index = 0; index < text.length; index++) if (bytes[index] !== text.charCodeAt(index)) return false;
+  return true;
 }

@@ -1,6 +1,6 @@
 import { bodyOf } from '../../transport/kit/body-of.js';
 import type { Packet } from '../../transport/connection.js';
-import { readMetadata, writeMetadata, type Metadata } from '../../transport/kit/metadata.js';
+import { ID_ONLY, PLAIN_ID, readMetadata, writeMetadata, type Metadata } from '../../transport/kit/metadata.js';
 import { PlainPacket } from '../../transport/packet.js';
 
 /** Protobuf field 536870911, length-delimited. */
@@ -11,8 +11,7 @@ const FOOTER = 8;
 
 /** Most broadcasts carry only a UUID. Their field is copied from this template, which is quicker than building it. */
 const UUID_LENGTH = 36;
-const PLAIN_ID = /^[\w-]+$/;
-const UUID_FIELD = withField(new Uint8Array(), JSON.stringify({ messageId: '?'.repeat(UUID_LENGTH) }));
+const UUID_FIELD = withField(new Uint8Array(), `${ID_ONLY}${'?'.repeat(UUID_LENGTH)}"}`);
 const UUID_AT = UUID_FIELD.indexOf('?'.repeat(UUID_LENGTH));
 
 export function packetOf(body: Uint8Array, metadata: Metadata | undefined): Packet {
