@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
@@ -91,14 +92,16 @@ export function readDescriptor(): FileNode {
 
 function parse({ name, path, isBorrowed }: Source, warnings: string[]): FileNode {
   if (!path) return parseFile(name, name, WELL_KNOWN_SOURCES.get(name)!);
-  if (mixesEncodings(readFileSync(path))) throw new SchemaError(display(path), undefined, MIXED_ENCODINGS);
+  const bytes = readFileSync(path);
+  if (mixesEncodings(bytes)) throw new SchemaError(display(path), undefined, MIXED_ENCODINGS);
   const text = readTextFile(path);
+  const hasLostText = text.includes(UNREADABLE) && !isUtf8(bytes);
   // protoc accepts a file in a legacy code page, so this is no error.
-  if (text.includes(UNREADABLE)) {
+  if (hasLostText) {
     const line = text.slice(0, text.indexOf(UNREADABLE)).split(/\r*\n|\r/).length;
     warnings.push(`${display(path)}:${line}: some characters are lost, because ${NOT_UNICODE}.`);
   }
-  return isBorrowed ? parseFile(name, name, repairBorrowed(text)) : parseFile(name, display(path), text);
+  return isBorrowed ? parseFile(name, name, repairBorrowed(text)) : parseFile(name, display(path), text, hasLostText);
 }
 
 function locate({ name, line }: Import, importer: FileNode, directories: string[]): Source {

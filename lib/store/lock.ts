@@ -26,10 +26,11 @@ export class Lock {
     const holder = `claim ${randomUUID()}`;
     let askedAt = performance.now();
     let hold = await store.acquire(key, holder, lifetime, options);
-    // After a late answer, as through an outage, much of the lifetime may be gone.
+    // After a late answer, as through an outage, much of the lifetime may be gone. The caller's signal must not end
+    // this second call, or nobody would release what the first one took.
     if (typeof hold !== 'string' && performance.now() - askedAt > lifetime / 2) {
       askedAt = performance.now();
-      hold = await store.acquire(key, holder, lifetime, options);
+      hold = await store.acquire(key, holder, lifetime);
     }
     return typeof hold === 'string' ? hold : new Lock(store, hold, lifetime, askedAt + lifetime);
   }

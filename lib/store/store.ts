@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { Connection } from '../transport/connection.js';
 
 export interface Entry {
-  /** Not empty. */
+  /** Well-formed text that is not empty, and has no NUL. */
   readonly value: string;
   /** In milliseconds, on the server's clock. Soon after that the entry takes no room. Without one it stays. */
   readonly lifetime?: number | undefined;

@@ -8,15 +8,13 @@ export class Underway {
     return this.all.size;
   }
 
-  /** Returns `work`, whose failure is still the caller's to handle. */
+  /** Resolves or rejects as `work` does, so a failure that the caller ignores is still an unhandled rejection. */
   add<T>(work: Promise<T>): Promise<T> {
-    const remove = (): void => {
+    this.all.add(work);
+    return work.finally(() => {
       this.all.delete(work);
       if (this.all.size === 0) this.onEmpty?.();
-    };
-    this.all.add(work);
-    work.then(remove, remove);
-    return work;
+    });
   }
 
   /** Resolves once all that is under way now has ended, however it ended. */

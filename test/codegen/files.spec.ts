@@ -33,3 +33,15 @@ test('a file that a loop of links gives two names is generated once', () => {
   symlinkSync(directory, join(directory, 'loop'));
   expect([...generateCode({ includeDirectories: [directory] }, 'js').files.keys()]).toEqual(['index.ts', 'a_pb.ts']);
 });
+
+test('a folder that is named like a file is only walked', () => {
+  const directory = project({ 'com.acme.proto/README.md': '', 'com.acme.proto/a.proto': '' });
+  expect(listFiles(directory, '.proto', true)).toEqual(['com.acme.proto/a.proto']);
+});
+
+test('what cannot be read is an error, and not a folder without files', () => {
+  const directory = project({ 'a.proto': '' });
+  // Unlike a missing permission, this stops root too.
+  symlinkSync('self', join(directory, 'self'));
+  expect(() => listFiles(directory, '.proto', true)).toThrow('ELOOP');
+});

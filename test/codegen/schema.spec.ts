@@ -32,12 +32,12 @@ describe('files as people save them', () => {
     expect(warnings).toEqual([expect.stringMatching(`a.proto:${line}: some characters are lost.*save it as UTF-8`)]);
   });
 
-  test.each(['default', 'json_name'])('Latin-1 in a %s is refused, and an escape is not', (option) => {
+  test.each(['default', 'json_name'])('Latin-1 in a %s is refused, and a real U+FFFD is not', (option) => {
     const having = (value) => `syntax = "proto2";\nmessage A { optional string id = 1 [${option} = "a" "${value}"]; }`;
     expect(() => generate({ 'a.proto': Buffer.from(having('é'), 'latin1') })).toThrow(
       new RegExp(`a\\.proto:2: this ${option} cannot be read.*save it as UTF-8`),
     );
-    expect(generate({ 'a.proto': having('\\ufffd') }).warnings).toEqual([]);
+    expect(generate({ 'a.proto': having('\ufffd') }).warnings).toEqual([]);
   });
 
   test('UTF-16 that was added to UTF-8 is refused', () => {

@@ -54,6 +54,19 @@ describeBackends(
       expect([lock.isHeld, await store.get(`${key}-note`)]).toEqual([false, undefined]);
     });
 
+    it('reaches a caller that gave up during a late answer, who can then release it', async () => {
+      const [acquire, stop] = [store.acquire.bind(store), new AbortController()];
+      jest.spyOn(store, 'acquire').mockImplementationOnce(async (...args) => {
+        const hold = await acquire(...args);
+        stop.abort();
+        jest.spyOn(performance, 'now').mockReturnValueOnce(performance.now() + LONG);
+        return hold;
+      });
+      await (await Lock.acquire(store, key, LONG, { signal: stop.signal })).release();
+      expect([store.acquire.mock.calls.length, await store.get(key)]).toEqual([2, undefined]);
+      performance.now.mockRestore();
+    });
+
     it('is not handed out if another has got it while the answer was on its way', async () => {
       const acquire = store.acquire.bind(store);
       jest.spyOn(store, 'acquire').mockImplementationOnce(async (...args) => {

@@ -75,6 +75,13 @@ describeBackends(
       expect(await Promise.all(ODD_TEXTS.map((text) => store.get(key + text)))).toEqual(ODD_TEXTS);
     });
 
+    it('keeps keys with a NUL apart, and any key from the number of a lock', async () => {
+      const keys = [`${key}\0`, `${key}\x01%00`, key + '#number', `number:${key}`];
+      await Promise.all(keys.map((each, index) => store.set(each, { value: `text ${index}` })));
+      expect(await store.acquire(key, 'a', LONG)).toMatchObject({ number: expect.any(Number) });
+      expect(await Promise.all(keys.map((each) => store.get(each)))).toEqual(keys.map((_, index) => `text ${index}`));
+    });
+
     it('sets and deletes whatever is there, any number of times', async () => {
       for (const value of ['a', 'b', 'b']) {
         await store.set(key, { value });

@@ -9,6 +9,11 @@ const MAX_BATCH = 500;
 const EXPIRY = `CASE WHEN call ? 'entry'
   THEN coalesce(now() + (call #>> '{entry,lifetime}')::float8 * interval '1 ms', 'infinity') ELSE '-infinity' END`;
 
+/** PostgreSQL's text cannot hold a NUL, and the rows that begin with `number:` are the locks' counters. */
+function storedKey(key: string): string {
+  return key.toWellFormed().replace(/^number:|\p{Cc}/gu, (text) => `\x01${encodeURIComponent(text)}`);
+}
+
 function allows(call: string, value: string): string {
   return `coalesce(${call} -> 'ifValueIn' @> jsonb_build_array(${value}), true)`;
 }
@@ -85,11 +90,12 @@ export class PostgresStore extends Store {
   }
 
   async get(key: string): Promise<string | undefined> {
-    return (await this.reads.add(key.toWellFormed(), undefined))?.[1] ?? undefined;
+    return (await this.reads.add(storedKey(key), undefined))?.[1] ?? undefined;
   }
 
   async write(given: Write): Promise<WriteResult> {
-    const write = { ...given, key: given.key.toWellFormed() };
+    const ifHeld = given.ifHeld && { ...given.ifHeld, key: storedKey(given.ifHeld.key) };
+    const write = { ...given, key: storedKey(given.key), ifHeld };
     for (;;) {
       // A statement cannot lock a row that it has changed, so a guarded write must not share one with a renewal.
       const row = write.ifHeld ? (await this.writeAll([write]))[0] : await this.writes.add(write.key, write);

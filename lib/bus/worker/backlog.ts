@@ -6,7 +6,7 @@ import type { Incoming } from './incoming.js';
 import { CANCELLED, type Finish } from './outcome.js';
 
 /** A message that stands still in a step, with the way to give it its outcome. `PlainPacket` says why it is a class. */
-export class Pending {
+export class WaitingMessage {
   constructor(
     readonly incoming: Incoming,
     readonly done: Finish,
@@ -15,7 +15,7 @@ export class Pending {
 
 /** The messages that wait for a slot, oldest first. */
 export class Backlog {
-  private readonly line = new Denque<Pending>();
+  private readonly line = new Denque<WaitingMessage>();
   private readonly warn: (text: () => string) => void;
   private bytes = 0;
   private dropped = 0;
@@ -38,25 +38,25 @@ export class Backlog {
     return this.isOver(0.5);
   }
 
-  push(pending: Pending): void {
-    this.line.push(pending);
-    this.bytes += pending.incoming.packet.body.length;
+  push(waiting: WaitingMessage): void {
+    this.line.push(waiting);
+    this.bytes += waiting.incoming.packet.body.length;
     while (this.size > 1 && this.isOver(1)) this.dropOldest();
   }
 
-  shift(): Pending | undefined {
-    const pending = this.line.shift();
-    if (pending) this.bytes -= pending.incoming.packet.body.length;
-    return pending;
+  shift(): WaitingMessage | undefined {
+    const waiting = this.line.shift();
+    if (waiting) this.bytes -= waiting.incoming.packet.body.length;
+    return waiting;
   }
 
   /** Takes out those that match, and keeps the order of the rest. */
-  take(matches: (incoming: Incoming) => boolean): Pending[] {
-    const taken: Pending[] = [];
+  take(matches: (incoming: Incoming) => boolean): WaitingMessage[] {
+    const taken: WaitingMessage[] = [];
     for (let left = this.size; left > 0; left--) {
-      const pending = this.shift()!;
-      if (matches(pending.incoming)) taken.push(pending);
-      else this.push(pending);
+      const waiting = this.shift()!;
+      if (matches(waiting.incoming)) taken.push(waiting);
+      else this.push(waiting);
     }
     return taken;
   }

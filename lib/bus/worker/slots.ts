@@ -1,6 +1,6 @@
 import type { Packet } from '../../transport/connection.js';
 import { runIsolated } from '../../util/async-scope.js';
-import { Pending, type Backlog } from './backlog.js';
+import { WaitingMessage, type Backlog } from './backlog.js';
 import type { Wait } from './incoming.js';
 import { CANCELLED } from './outcome.js';
 import { Run } from './run.js';
@@ -42,7 +42,7 @@ export class Slots {
     this.next = next;
     return (incoming, done) => {
       if (this.workload.gateFor(incoming) === 'closed') return done(CANCELLED);
-      this.lineUp(new Pending(incoming, done));
+      this.lineUp(new WaitingMessage(incoming, done));
       if (this.backlog.size > 0) this.observer?.messageWaits();
     };
   };
@@ -53,7 +53,7 @@ export class Slots {
   }
 
   /** Takes out the messages that wait for a slot. The caller gives each its outcome. */
-  withdrawWaiting(): Pending[] {
+  withdrawWaiting(): WaitingMessage[] {
     return this.backlog.take(() => true);
   }
 
@@ -65,9 +65,9 @@ export class Slots {
     this.fill();
   }
 
-  private lineUp(pending: Pending): void {
-    this.workload.setWait(pending.incoming, this.waitForSlot);
-    this.backlog.push(pending);
+  private lineUp(waiting: WaitingMessage): void {
+    this.workload.setWait(waiting.incoming, this.waitForSlot);
+    this.backlog.push(waiting);
     this.fill();
   }
 
@@ -89,12 +89,12 @@ export class Slots {
     }
   }
 
-  private start(pending: Pending, now: number): void {
-    const { incoming, done } = pending;
+  private start(waiting: WaitingMessage, now: number): void {
+    const { incoming, done } = waiting;
     const gate = this.workload.gateFor(incoming);
     if (incoming.lost || gate === 'closed') return done(CANCELLED);
     if (gate === 'held') {
-      const wait = { cancel: () => done(CANCELLED), resume: () => this.lineUp(pending), isIdle: true };
+      const wait = { cancel: () => done(CANCELLED), resume: () => this.lineUp(waiting), isIdle: true };
       return this.workload.setWait(incoming, wait);
     }
     this.workload.setWait(incoming, undefined);

@@ -8,7 +8,7 @@ const VERSIONS = { syntax: ['proto2', 'proto3'], edition: ['2023', '2024', '2026
 const MAX_DEPTH = 31;
 
 /** @throws SchemaError if the text is not in protobuf's grammar. */
-export function parseFile(name: string, path: string, text: string): FileNode {
+export function parseFile(name: string, path: string, text: string, hasLostText = false): FileNode {
   const file: FileNode = {
     kind: 'file',
     name,
@@ -22,7 +22,7 @@ export function parseFile(name: string, path: string, text: string): FileNode {
     types: [],
     declarations: [],
   };
-  new Parser(file, new Tokens(path, text)).parse();
+  new Parser(file, new Tokens(path, text, hasLostText)).parse();
   return file;
 }
 

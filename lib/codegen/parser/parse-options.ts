@@ -17,7 +17,8 @@ export function parseOption(tokens: Tokens): Option {
   } while (tokens.accept('.'));
   tokens.expect('=');
   const name = parts.map(({ text, isExtension }) => (isExtension ? `(${text})` : text)).join('.');
-  for (let ahead = 0; TEXT_AT_RUN_TIME.includes(name) && tokens.peek(ahead).kind === 'string'; ahead++) {
+  const isAtRisk = tokens.hasLostText && TEXT_AT_RUN_TIME.includes(name);
+  for (let ahead = 0; isAtRisk && tokens.peek(ahead).kind === 'string'; ahead++) {
     if (tokens.peek(ahead).text.includes(UNREADABLE)) tokens.fail(`this ${name} cannot be read: ${NOT_UNICODE}`);
   }
   const value = tokens.peek().text === '{' ? parseAggregate(tokens, 0) : parseScalar(tokens);

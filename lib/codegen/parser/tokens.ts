@@ -25,6 +25,8 @@ export class Tokens {
   constructor(
     private readonly path: string,
     text: string,
+    /** Whether a U+FFFD in it stands for bytes that could not be read. */
+    readonly hasLostText: boolean,
   ) {
     this.scan(text.replace(/\r\r?\n|\r/g, '\n'));
   }

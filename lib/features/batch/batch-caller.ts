@@ -2,7 +2,7 @@ import { isResult } from '../../message/index.js';
 import { runIsolated } from '../../util/async-scope.js';
 import { ConfigurationError, HandlerTimeoutError, UnrecoverableError } from '../../errors.js';
 import { show } from '../../util/text.js';
-import type { Pending } from '../../bus/worker/backlog.js';
+import type { WaitingMessage } from '../../bus/worker/backlog.js';
 import { ProtobunnyBatch } from './batch.js';
 import type { Binding } from '../../bus/worker/binding.js';
 import type { ProtobunnyContext } from '../../message/context.js';
@@ -20,7 +20,7 @@ export interface BatchLimits {
   readonly concurrency: number;
 }
 
-interface Member extends Pending {
+interface Member extends WaitingMessage {
   readonly run: Run;
   /** When it has waited enough, by `Timers.now`. */
   readonly dueAt: number;

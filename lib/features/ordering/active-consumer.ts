@@ -89,7 +89,10 @@ export class ActiveConsumer {
   run(onReady: () => void): Promise<void> {
     const handedOver = this.work(onReady);
     // From its end until then, a shutdown must wait.
-    this.ending.signal.addEventListener('abort', () => void this.parts.workload.underway.add(handedOver));
+    this.ending.signal.addEventListener(
+      'abort',
+      () => void this.parts.workload.underway.add(Promise.allSettled([handedOver])),
+    );
     return handedOver;
   }
 

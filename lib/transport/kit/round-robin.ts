@@ -1,4 +1,4 @@
-export interface Slots {
+export interface Prefetching {
   readonly prefetch: number;
   /** How many deliveries take a place in the prefetch. */
   held: number;
@@ -9,7 +9,7 @@ export class RoundRobin {
   private turn = 0;
 
   /** The next one that has room. */
-  nextOf<Consumer extends Slots>(consumers: readonly Consumer[]): Consumer | undefined {
+  nextOf<Consumer extends Prefetching>(consumers: readonly Consumer[]): Consumer | undefined {
     for (let tried = 0; tried < consumers.length; tried++) {
       const consumer = consumers[this.turn % consumers.length]!;
       this.turn = (this.turn + 1) % consumers.length;
