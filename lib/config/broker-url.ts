@@ -45,6 +45,8 @@ export function resolveUrls(transport: TransportDefinition, option: GivenUrls | 
 
 /** A server that the app uses beside its broker. */
 export interface SideServer {
+  /** What errors call it. */
+  readonly role: 'store' | 'database';
   readonly transport: TransportDefinition;
   readonly backend: string;
   readonly urls: readonly string[];
@@ -71,15 +73,15 @@ export function resolveOutbox({ outbox }: BusOptions): SideServer | undefined {
 function resolveSideServer(
   text: string,
   source: string,
-  kind: string,
+  role: SideServer['role'],
   isAble: (transport: BuiltInTransport) => boolean,
 ): SideServer {
   const given = { urls: splitUrls(text), source };
   const able = Object.values(BUILT_IN).filter(isAble);
   const transport = able.find(({ schemes }) => schemes.includes(schemeOf(given.urls[0]!, source)));
-  if (transport) return { transport, backend: transport.name, urls: resolveUrls(transport, given, {}) };
+  if (transport) return { role, transport, backend: transport.name, urls: resolveUrls(transport, given, {}) };
   throw new ConfigurationError(
-    `${source} names no ${kind}. Start it with one of ${spell(able.flatMap(({ schemes }) => schemes))}.`,
+    `${source} names no ${role}. Start it with one of ${spell(able.flatMap(({ schemes }) => schemes))}.`,
   );
 }
 

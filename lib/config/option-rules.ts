@@ -94,9 +94,9 @@ export const checkSchema = matching(
   'up to 63 letters, digits, _ and -, and not start with pg_',
 );
 
-const checkUrl = rule('a URL', (value) => typeof value === 'string', true);
+const checkUrl = rule('a URL in a string', (value) => typeof value === 'string', true);
 const checkDriverOptions = rule('an object', isRecord, true);
-const checkStoreUrl = rule('a URL, or { url, driverOptions }', (value) => typeof value === 'string', true);
+const checkStoreUrl = rule('a URL in a string, or { url, driverOptions }', (value) => typeof value === 'string', true);
 const checkStoreOptions = requiring(['url'], shape({ url: checkUrl, driverOptions: checkDriverOptions }));
 
 export const checkModuleOptions = shape<BusOptions>({
@@ -108,15 +108,12 @@ export const checkModuleOptions = shape<BusOptions>({
     true,
   ),
   transport: checkTransport,
-  store: (value, path) => (isRecord(value) ? checkStoreOptions : checkStoreUrl)(value, path),
+  store: (value, path) => (isRecord(value) && !(value instanceof URL) ? checkStoreOptions : checkStoreUrl)(value, path),
   outbox: requiring(['url'], shape({ url: checkUrl })),
   acceptRisks: listOf(checkRisk),
   driverOptions: checkDriverOptions,
   prefix: checkPrefix,
-  messages: rule(
-    "the generated root index (import * as messages from '../bus/settings/generated/index.js')",
-    isMessagePackage,
-  ),
+  messages: rule("the generated root index (import * as messages from './generated/index.js')", isMessagePackage),
   handlers: (value, path) => (typeof value === 'function' ? value : checkBoolean(value, path)),
   waitForBroker: checkBoolean,
   concurrency: checkConcurrency,

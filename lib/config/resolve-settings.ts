@@ -30,6 +30,8 @@ import type { Rule } from './rules.js';
 type SharedKey = 'backend' | 'prefix' | 'pythonPackage';
 
 export interface Settings extends BuiltInSettings {
+  /** Set for a link to another server than the broker. */
+  readonly role?: SideServer['role'];
   readonly transport: TransportDefinition;
   /** The transport's name. */
   readonly backend: string;

@@ -20,11 +20,16 @@ export class RealOutbox {
   constructor(memory: Settings, database: Settings) {
     const name = `harness-${randomBytes(8).toString('hex')}`;
     const [broker, link] = (this.links = [new Link(memory), new Link(database)] as const);
-    this.transactions = new DatabaseTransactions({ ...memory, outbox: database }, broker, name, {
-      link,
-      send: this.forward,
-      inboxScope: ` ${name}`,
-    });
+    this.transactions = new DatabaseTransactions(
+      { ...memory, outbox: { ...database, role: 'database' } },
+      broker,
+      name,
+      {
+        link,
+        send: this.forward,
+        inboxScope: ` ${name}`,
+      },
+    );
     this.opened = broker.connect();
   }
 

@@ -43,6 +43,7 @@ export class Dialer {
   /** With no deadline it never gives up, not even on a refused login: a broker that is starting may refuse one. */
   async dial(signal: AbortSignal, deadline = Infinity): Promise<void> {
     const nodes = this.settings.urls.length;
+    const { role = 'broker' } = this.settings;
     const reported = new Set<string>();
     for (let failures = 0; !signal.aborted; failures++) {
       const longest = nodes > 1 && failures < nodes ? FIRST_ROUND_TIMEOUT : ATTEMPT_TIMEOUT;
@@ -51,12 +52,12 @@ export class Dialer {
       } catch (error) {
         if (signal.aborted) return;
         this.isInOutage = true;
-        const problem = `Cannot connect to ${this.name}: ${this.withoutLogin(errorText(error))}`;
+        const problem = `Cannot connect to ${this.name}: ${this.explain(error)}`;
         if (deadline !== Infinity && isBrokerFault(error)) throw new ConnectionError(problem);
         const left = deadline - performance.now();
         if (left <= 0) {
           const waited = `Gave up after ${this.settings.connectTimeout} ms (connectTimeout)`;
-          throw new ConnectionError(`${withoutFullStop(problem)}. ${waited}. Start the broker, or correct its URL.`);
+          throw new ConnectionError(`${withoutFullStop(problem)}. ${waited}. Start the ${role}, or correct its URL.`);
         }
         if (failures % (REPORT_EVERY * nodes) === 0) reported.clear();
         if (!reported.has(problem)) this.settings.log.warn(`${withoutFullStop(problem)}. Trying again.`);
@@ -99,6 +100,12 @@ export class Dialer {
     this.serverId = opened.serverId;
     this.isInOutage = false;
     await this.events.connected(opened);
+  }
+
+  /** A backend names `driverOptions` as the fix, and does not know that the store has its own. */
+  private explain(error: unknown): string {
+    const text = this.withoutLogin(errorText(error));
+    return this.settings.role === 'store' ? text.replaceAll('driverOptions', 'store.driverOptions') : text;
   }
 
   /** A server's or a driver's words on a failed login may repeat it. A user with no password is most likely a token. */

@@ -11,7 +11,7 @@ import { StoreOwner } from './store-owner.js';
 const SUBJECT = 'The store';
 const CLOCK_SAMPLES = 3;
 
-/** The app's way to the store, which is the broker itself or has a link of its own. Calls wait through an outage. */
+/** The app's way to the store, which is the broker itself or has a link of its own. Through an outage a call waits, and rejects after `publishTimeout`. */
 export class SharedStore extends Store implements Notices {
   /** `undefined` where the app has no store. */
   readonly link: Link | undefined;

@@ -32,7 +32,7 @@ export interface Attachment {
   readonly onDecoded?: Step | undefined;
   /** Around each attempt and its middleware. A failure is retried. */
   readonly onAttempt?: Step | undefined;
-  /** Calls the handler in the bus's place, and so also keeps its `timeout`. */
+  /** Replaces the last step, which calls the handler. It must then enforce `binding.timeout` itself. */
   readonly call?: Process;
   /** Decides when a queue is read. `inner` is `broker`, or an earlier feature's wrapper of it. */
   wrapConsumer?(inner: Consumer, broker: BrokerConsumer): Consumer;

@@ -1,3 +1,5 @@
+import { errorText } from '../../util/error-text.js';
+import { throttledWarning } from '../../util/throttled-warning.js';
 import type { Timers } from '../../util/timers.js';
 import type { Underway } from '../../util/underway.js';
 import type { Link } from '../link/link.js';
@@ -36,7 +38,9 @@ export class Subscriber {
     private readonly host: SubscriberHost,
   ) {
     const { link, timers, slice, settlements } = host;
-    const workload = (this.workload = new Workload(timers));
+    const warn = throttledWarning(link.settings.log);
+    const onFault = (error: unknown): void => warn(() => `${binding.name} has to wait. ${errorText(error)}`);
+    const workload = (this.workload = new Workload(timers, onFault));
     const lossy = 'pattern' in binding.source && !link.capabilities.broadcastBackpressure;
     const slots = new Slots(binding.concurrency, new Backlog(binding.name, lossy, link.settings.log), workload, slice);
     const attachments = features.flatMap((feature) => feature.attach?.(binding, workload) ?? []);

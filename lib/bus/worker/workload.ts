@@ -1,11 +1,14 @@
 import { MAX_WAITING_BYTES, MAX_WAITING_MESSAGES } from '../../config/limits.js';
+import { runIsolated } from '../../util/async-scope.js';
 import { LinkedList } from '../../util/linked-list.js';
 import type { Timers } from '../../util/timers.js';
 import { Underway } from '../../util/underway.js';
 import { Signal } from '../../util/waiting.js';
 import type { Incoming, Wait } from './incoming.js';
-import { CANCELLED, type Finish, type Outcome } from './outcome.js';
-import type { Process } from './step.js';
+import { CANCELLED, dead, type Finish, type Outcome } from './outcome.js';
+import { deferred, type Process } from './step.js';
+
+const FAULT_DELAY = 1_000;
 
 /** While `held`, no message starts. Once `closed`, none waits for that to change either. */
 export type Gate = 'open' | 'held' | 'closed';
@@ -25,7 +28,11 @@ export class Workload {
   private readonly gateOfTopic = new Map<string, Gate>();
   private readonly wentIdle = new Signal();
 
-  constructor(private readonly timers: Timers) {}
+  constructor(
+    private readonly timers: Timers,
+    /** Hears of each failure of the work in `passOnAfter`. */
+    private readonly onFault: (error: unknown) => void,
+  ) {}
 
   get all(): Incoming[] {
     return this.messages.toArray();
@@ -70,8 +77,9 @@ export class Workload {
   }
 
   /**
-   * Passes a message on after `work`, unless that resolves to an outcome. `isWanted` turns false once a stop or a pause
-   * has given the message back: one that is still here when the connection closes would count as a lost worker.
+   * Passes a message on after `work`, unless that resolves to an outcome. If it rejects, as while the store is away, a
+   * task comes again a moment later, and a plain broadcast fails. A stop or a pause does not wait for `work`: it gives
+   * the message back, and `isWanted` turns false.
    */
   passOnAfter(
     work: (incoming: Incoming, isWanted: () => boolean) => Promise<Outcome | void>,
@@ -80,11 +88,16 @@ export class Workload {
     done: Finish,
   ): void {
     const wait = (incoming.wait = { cancel: () => done(CANCELLED) });
-    void work(incoming, () => incoming.wait === wait && !incoming.lost).then((outcome) => {
+    const goOn = (outcome: Outcome | void): void => {
       if (incoming.wait !== wait) return;
       incoming.wait = undefined;
       if (outcome) done(outcome);
-      else next(incoming, done);
+      else runIsolated(next, incoming, done);
+    };
+    work(incoming, () => incoming.wait === wait && !incoming.lost).then(goOn, (error: unknown) => {
+      if (!incoming.shared) return goOn(dead(error));
+      this.onFault(error);
+      goOn({ ...deferred(incoming, FAULT_DELAY), staysHere: true });
     });
   }
 
@@ -122,7 +135,7 @@ export class Workload {
   hold(topic?: string): void {
     if (topic === undefined) return void (this.gate = 'held');
     if (!this.gateOfTopic.has(topic)) this.gateOfTopic.set(topic, 'held');
-    // These are past the gate, and a paused queue may never be closed.
+    // A message that waits in its slot, as for a batch or a rate limit, would otherwise start during the pause.
     this.cancelWaits(({ queue, run }) => queue!.topic === topic && run?.hasSlot === true);
   }
 

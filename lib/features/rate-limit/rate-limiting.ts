@@ -31,7 +31,7 @@ export class RateLimiting implements Feature<RateLimitOptions> {
     if (!bus.store.link || queuesOf(binding).length === 0) return undefined;
     const { rateLimit } = binding.options;
     return {
-      onStart: skipPurged(binding.name, workload, backlogOf, bus.settings.log),
+      onStart: skipPurged(workload, backlogOf),
       onDecoded: rateLimit && waitForStart(binding, rateLimit, workload, backlogOf, bus),
     };
   }

@@ -1,7 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Log, Queue } from '../../transport/connection.js';
-import { runIsolated } from '../../util/async-scope.js';
-import { errorText } from '../../util/error-text.js';
+import type { Queue } from '../../transport/connection.js';
 import { numberHeader, withHeaders } from '../../bus/common/envelope.js';
 import { keyOf } from '../../bus/common/keys.js';
 import { RateHeader } from './headers.js';
@@ -9,16 +7,16 @@ import type { RateLimit } from './options.js';
 import type { RateBacklog } from './rate-backlog.js';
 import { RateLimiter, type Grant } from './rate-limiter.js';
 import { MAX_DELAY } from '../../config/limits.js';
-import { throttledWarning } from '../../util/throttled-warning.js';
 import type { Binding } from '../../bus/worker/binding.js';
 import type { Incoming } from '../../bus/worker/incoming.js';
 import { dead, CANCELLED, type Deferred, type Outcome } from '../../bus/worker/outcome.js';
 import type { Bus } from '../../bus/bus.js';
 import { nameOf } from '../../bus/worker/routes.js';
-import { deferred, type Process, type Step } from '../../bus/worker/step.js';
+import { deferred, type Step } from '../../bus/worker/step.js';
 import type { Workload } from '../../bus/worker/workload.js';
 
-const ASK_AGAIN_AFTER = 1_000;
+/** How long a suspect sleeps at most before it looks whether it is still wanted. */
+const LONGEST_SLEEP = 1_000;
 /** A message that waits in the worker leaves the backlog this long before its start, as that takes a call to the store. */
 const ABOUT_TO_START = 250;
 
@@ -33,7 +31,6 @@ export function waitForStart(
   // The same in every replica that has this handler, whatever its method is called.
   const sharedName = [settings.prefix, nameOf(binding.target), binding.kind, binding.options.group].join(':');
   const limiter = new RateLimiter(sharedName, limit, store, timers);
-  const waitForStore = storeWaiter(binding.name, settings.log);
   const grants = new WeakMap<Incoming, Grant & { kind: 'start' }>();
 
   /** Resolves to nothing once the message may start. */
@@ -47,9 +44,9 @@ export function waitForStart(
       const wait = (granted?.at ?? 0) - timers.now;
       let later: Deferred | undefined;
       if (!granted || timers.now > granted.until) {
-        const grant = await limiter.ask(key, numberHeader(packet, RateHeader.turn), purgedAt).catch(waitForStore);
-        if (grant?.kind === 'start') grants.set(incoming, grant);
-        if (grant?.kind !== 'turn') continue;
+        const grant = await limiter.ask(key, numberHeader(packet, RateHeader.turn), purgedAt);
+        if (grant.kind === 'start') grants.set(incoming, grant);
+        if (grant.kind !== 'turn') continue;
         later = {
           ...deferred(incoming, Math.min(grant.delay, MAX_DELAY)),
           packet: withHeaders(packet, { [RateHeader.turn]: grant.turn }),
@@ -58,12 +55,12 @@ export function waitForStart(
         return void grants.delete(incoming);
       } else if (queue!.lane === 'suspect') {
         // A suspect takes so long to reach a slot that it would miss each start.
-        await sleep(Math.min(wait, ASK_AGAIN_AFTER), undefined, { ref: false });
+        await sleep(Math.min(wait, LONGEST_SLEEP), undefined, { ref: false });
       } else {
         if (wait <= ABOUT_TO_START * 2) return { ...deferred(incoming, wait), staysHere: true };
         later = { ...deferred(incoming, wait - ABOUT_TO_START), staysHere: true };
       }
-      if (later && backlog) later = await counted(backlog, later, purgedAt).catch(waitForStore);
+      if (later && backlog) later = await counted(backlog, later, purgedAt);
       if (later) return later;
     }
     return CANCELLED;
@@ -87,25 +84,13 @@ export function waitForStart(
     };
   }
 
-  return (next) => {
-    const start: Process = (incoming, done) => runIsolated(next, incoming, done);
-    return (incoming, done) => {
-      let key: string;
-      try {
-        key = limit.key ? keyOf('rateLimit.key', limit.key, incoming.payload) : '';
-      } catch (error) {
-        return done(dead(error));
-      }
-      workload.passOnAfter((_, isWanted) => admit(incoming, key, isWanted), start, incoming, done);
-    };
-  };
-}
-
-/** Takes a failure of the store, and resolves when it is time to ask again. */
-export function storeWaiter(name: string, log: Log): (error: unknown) => Promise<undefined> {
-  const warn = throttledWarning(log);
-  return (error) => {
-    warn(() => `${name} waits for its rate limit. ${errorText(error)}`);
-    return sleep(ASK_AGAIN_AFTER, undefined, { ref: false });
+  return (next) => (incoming, done) => {
+    let key: string;
+    try {
+      key = limit.key ? keyOf('rateLimit.key', limit.key, incoming.payload) : '';
+    } catch (error) {
+      return done(dead(error));
+    }
+    workload.passOnAfter((_, isWanted) => admit(incoming, key, isWanted), next, incoming, done);
   };
 }

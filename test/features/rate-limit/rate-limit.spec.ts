@@ -1,3 +1,5 @@
+import { jest } from '@jest/globals';
+import { BUS } from '../../../lib/nest/tokens.js';
 import { Pack } from '../../fixtures/generated/shop/tasks/index.js';
 import { collect, ids } from '../../support/app.js';
 import { HOUR, MINUTE, SECOND, useHarness } from '../support.js';
@@ -119,4 +121,14 @@ it.each(['ends', 'is paused'])('gives back what waits for its start when the sub
   await settled({ skipDelays: false });
 
   expect(await bunny.getQueue(Pack).getMessageCount()).toBe(4);
+});
+
+it('lets a task wait while the store fails, with no attempt spent', async () => {
+  const { app, bunny, settled } = await start();
+  const attempts = await collect(bunny, Pack, { rateLimit: { max: 10, per: 1_000 } }, (_, { attempt }) => attempt);
+  const write = jest.spyOn(app.get(BUS).store, 'write');
+  write.mockRejectedValueOnce(new Error('away')).mockRejectedValueOnce(new Error('away'));
+  await bunny.publish(new Pack());
+  await settled();
+  expect([attempts, write.mock.calls.length > 2]).toEqual([[1], true]);
 });
