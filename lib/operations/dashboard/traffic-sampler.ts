@@ -26,7 +26,7 @@ export class TrafficSampler {
   private batch: TrafficBatch = { seen: 0, rows: [] };
 
   constructor(private readonly bus: AppBus) {
-    const { link, settings, topics } = bus;
+    const { link, topics } = bus;
     this.route = trafficRoute(topics, topics.known);
     this.feed = new Feed(link, {
       name: 'the dashboard',
