@@ -65,7 +65,7 @@ describeBroker('redis', 'protobunny doctor on a Redis of its own', () => {
     const { code, findings } = await doctor(broker.url, '--store', `redis://127.0.0.1:${await freePort()}`);
     expect([code, findings.filter(({ subject }) => subject === 'store')]).toMatchObject([
       1,
-      [{ level: 'problem', check: 'connection', fix: 'Start the broker, or correct its URL.' }],
+      [{ level: 'problem', check: 'connection', fix: 'Start the store, or correct its URL.' }],
     ]);
   });
 });
