@@ -4,6 +4,7 @@ import { startBroker } from './launcher.js';
 import { freePort } from './processes.js';
 
 export const NO_PEERS = 10005;
+const TIME_TO_FORM = 40_000;
 const TIME_TO_JOIN = 8_000;
 
 export async function askJetStream({ url }, operation, request, domain) {
@@ -62,7 +63,7 @@ export async function allAnswered({ url }, operations) {
 }
 
 /** `config` gives further lines for the node with an index. */
-export async function startNatsCluster(binary, config = () => []) {
+export async function startNatsCluster(binary, config = () => [], attemptsLeft = 4) {
   const ports = [await freePort(), await freePort(), await freePort()];
   const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`).join(', ');
   const nodes = await Promise.all(
@@ -71,19 +72,25 @@ export async function startNatsCluster(binary, config = () => []) {
       return startBroker('nats', { binary, config: [`server_name: node${port}`, cluster, ...config(index)] });
     }),
   );
-  if (await joins(nodes[0])) return nodes;
+  const problem = await problemOfJoining(nodes[0]);
+  if (!problem) return nodes;
   await Promise.all(nodes.map((node) => node.dispose()));
-  return startNatsCluster(binary, config);
+  if (attemptsLeft === 1) throw new Error(`The NATS nodes did not form a cluster: ${problem}`);
+  console.warn(`Starting the NATS cluster again: ${problem}`);
+  return startNatsCluster(binary, config, attemptsLeft - 1);
 }
 
-/** The first leader of a new 2.10 cluster at times overlooks a node, and then has no room for three replicas for good. */
-async function joins(node) {
-  let refusedAt;
+/**
+ * A new 2.10 cluster at times never takes a stream with three replicas: its first leader overlooks a node, or it keeps
+ * failing in another way. Resolves to the last error then.
+ */
+async function problemOfJoining(node) {
+  let deadline = performance.now() + TIME_TO_FORM;
   const outcome = async () => {
     const probe = { name: 'PROBE', num_replicas: 3 };
     const { error } = await askJetStream(node, 'STREAM.CREATE.PROBE', probe).catch((error) => ({ error }));
-    if (error?.err_code === NO_PEERS) refusedAt ??= performance.now();
-    return error ? performance.now() - refusedAt > TIME_TO_JOIN && 'stuck' : 'joined';
+    if (error?.err_code === NO_PEERS) deadline = Math.min(deadline, performance.now() + TIME_TO_JOIN);
+    return error ? performance.now() > deadline && { problem: error.description ?? String(error) } : {};
   };
-  return (await until(outcome, 'the nodes to join', 120_000)) === 'joined';
+  return (await until(outcome, 'the nodes to join', 2 * TIME_TO_FORM)).problem;
 }
