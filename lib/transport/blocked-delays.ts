@@ -6,7 +6,7 @@ export interface BlockedDelay {
   readonly count: number;
 }
 
-/** Both cover the delay queues that all apps share, and those that lead to these destinations alone. */
+/** Both methods cover the delay queues that all apps share, and those that lead to these destinations alone. */
 export interface DelayCare {
   /** Counts all that each blocked queue holds. */
   find(destinations: readonly Queue[]): Promise<BlockedDelay[]>;

@@ -1,6 +1,6 @@
 const FAULT = Symbol.for('nestjs-protobunny.broker-fault');
 
-/** A transport's word that trying again is useless: a refused login, a missing driver, a clashing declaration. */
+/** A failure that trying again cannot mend: a refused login, a missing driver, a clashing declaration. */
 export class BrokerFault extends Error {
   /** Its class name. */
   override readonly name = 'BrokerFault';

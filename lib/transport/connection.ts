@@ -8,14 +8,15 @@ export interface Connection {
   /**
    * Sends a copy to every listener, and stores one for every group of the topic. Resolves once the broker has it,
    * stored wherever there is a group. Calls reach the broker in order. A `transient` topic never has a group.
-   * The outbox gives `offers`, how often only some receivers have taken this packet. Each call should add few copies.
+   * Only the outbox passes `offers`: how many of its earlier tries reached some receivers and not all. It tries again by
+   * itself, so a call should give those receivers as few more copies as it can.
    */
   publish(topic: string, packet: Packet, transient?: boolean, offers?: number): Promise<void>;
 
   /** Stores a new task in its queue, creating the queue if need be, and shows it to listeners that asked for tasks. */
   submit(topic: string, packet: Packet): Promise<void>;
 
-  /** Stores a packet in this queue alone, creating it if need be. No listener sees it, and its id may have been there. */
+  /** Stores a packet in this queue alone, creating it if need be. No listener sees it, and a repeated id does not drop it. */
   enqueue(queue: Queue, packet: Packet): Promise<void>;
 
   /**
@@ -93,13 +94,13 @@ export interface Delivery {
   readonly packet: Packet;
   /** It was handed out before and never acknowledged. */
   readonly redelivered: boolean;
-  /** Where a lease holds it: that ran out, so another consumer may have it too. `release` then stores no copy. */
+  /** Its lease has run out, so another consumer may have it too. `release` then stores no copy. */
   readonly expired?: boolean;
   /** Done with: the broker may forget it. `Connection.close` flushes pending acks. */
   ack(): void;
   /** Gives a queued packet back for any consumer to take. */
   release(): void;
-  /** Every queued packet has it. The packet waits in the process, unsettled, and soon frees its place in the prefetch. */
+  /** Required for a queue's deliveries. The packet stays unsettled in the process, and soon frees its place in the prefetch. */
   park?(): void;
   /** Like `ack`, but a plain AMQP queue passes the packet to its dead-letter exchange, if it has one. */
   reject?(): void;
@@ -109,11 +110,12 @@ export interface Delivery {
 export interface Receiver {
   /**
    * With the capability `order`: it gets the queue's packets in queue order, also those that come back. While another
-   * consumer may hold an older one, it gets none. That wait ends on the broker's word, never after a time, and `consume`
-   * resolves without it. The prefetch may be lowered. It parks nothing, and releases only after `stop`: all, oldest first.
+   * consumer may hold an older one, it gets none. Only the broker's state ends that wait, never a timeout, and `consume`
+   * resolves before it ends. The transport may lower the prefetch. Such a receiver parks nothing, and releases only after
+   * `stop`: then all that it holds, oldest first.
    */
   readonly needsOrder?: boolean;
-  /** How many packets it can work on at once. It is lent so many whatever their size, and more only up to 32 MiB. Default 1. */
+  /** How many packets it can work on at once. It gets that many whatever their size, and more only while it holds under 32 MiB. Default 1. */
   readonly slots?: number;
   /** Never throws. May be called before `listen` or `consume` resolves, and may settle the delivery at once. */
   deliver(delivery: Delivery): void;
@@ -183,7 +185,7 @@ export interface Inspection {
   /** Removes the queue and its packets; a group stops collecting. */
   delete(queue: Queue): Promise<void>;
 
-  /** Tells the packets that wait now from all that come later or come back. `undefined` where the broker cannot. */
+  /** Marks the packets that wait now, to tell them from all that come later or come back. `undefined` where the broker cannot. */
   mark?(queue: Queue): Promise<QueueMark | undefined>;
 
   /** With `mark`, for any lane but `dead`. Removes those of the marked packets that still wait, and yields each step's number. */
@@ -224,7 +226,7 @@ export interface StoredBatch {
   readonly left?: number | undefined;
   /** Takes some of `packets` out, and resolves to their number. */
   remove(picked: readonly Packet[]): Promise<number>;
-  /** The same, but it stores each in the lane's own queue, in order and with new headers. A crash loses none. */
+  /** Like `remove`, but it stores each in the queue that the lane belongs to, in order and with new headers. A crash loses none. */
   replay(picked: readonly Packet[], headersOf: (packet: Packet) => Packet['headers']): Promise<number>;
 }
 

@@ -1,9 +1,9 @@
-import type { Connection, Inspection, Queue } from './connection.js';
+import type { Connection, Headers, Inspection, Queue } from './connection.js';
 
 /** The part of `Inspection` that dead letters need. */
 export type DeadLane = Pick<Inspection, 'queues' | 'stats' | 'browse' | 'purge' | 'mark' | 'batches'>;
 
-/** From `stats`, on a broker that cannot count a lane while someone reads it. */
+/** `stats` rejects with it on a broker that cannot count a lane while someone reads it. */
 export class LaneBusy extends Error {}
 
 /** The connection of a built-in broker that can look into its dead letters, and into no other queue. */
@@ -23,4 +23,9 @@ export async function countDeadLetters(lane: Pick<DeadLane, 'stats'>, queue: Que
     if (error instanceof LaneBusy) return undefined;
     throw error;
   }
+}
+
+/** The headers that a worker gives a dead letter, for one that a transport or its broker has made. */
+export function failureHeaders(reason: string, failedAt: number): Headers {
+  return { 'pb-reason': reason, 'pb-failed-at': String(failedAt) };
 }

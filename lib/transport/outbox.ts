@@ -29,7 +29,7 @@ export interface DatabaseMark {
   readonly identity: string;
   /** A short form of the identity. */
   readonly fingerprint: string;
-  /** Our connection's. A server that has restarted or taken over is known by having it. */
+  /** Our connection's session. After a restart or a failover, the server that has this session is ours. */
   readonly session: string;
 }
 
@@ -53,11 +53,11 @@ export interface OutboxMessage {
 
 /**
  * What became of a message. One that is `refused` is set aside and offered again much later, and one that is `abandoned`
- * only when an operator says so. A packet keeps it in its place, with that one's headers.
+ * only when an operator says so. A packet as the verdict keeps the message in its place, and gives it new headers.
  */
 export type Verdict = 'sent' | 'kept' | 'refused' | 'abandoned' | Packet;
 
-/** Once `isHeld` is false, another process may have the messages, so it starts no more sends. */
+/** Sends messages to the broker. It must start no more sends once `isHeld` is false, as another process may have them. */
 export type Forward = (messages: readonly OutboxMessage[], isHeld: () => boolean) => Promise<readonly Verdict[]>;
 
 /** The state of an app's outbox. */

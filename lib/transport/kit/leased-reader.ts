@@ -1,12 +1,11 @@
-import type { Packet } from '../connection.js';
+import type { Delivery, Packet } from '../connection.js';
 import type { LeaseClock } from './lease-clock.js';
-import { LeasedDelivery } from './leased-delivery.js';
 import { roomOf, type Consumer } from './prefetch.js';
 
 const MAX_READ = 1_000;
 
 /** A message as it was read from the broker. */
-export interface Pulled<Id> {
+interface Pulled<Id> {
   readonly id: Id;
   readonly topic: string;
   readonly packet: Packet;
@@ -48,29 +47,55 @@ export class LeasedReader<Id, Member extends Consumer = Consumer> {
     consumer.held++;
     consumer.heldBytes += message.packet.body.length;
     this.unsettled++;
-    consumer.receiver.deliver(new PulledDelivery(message, this, consumer));
+    consumer.receiver.deliver(new LeasedDelivery(message, this, consumer));
   }
 }
 
-class PulledDelivery<Id> extends LeasedDelivery {
+/** A delivery that its reader holds under a lease, and settles later, together with others. */
+class LeasedDelivery<Id> implements Delivery {
+  readonly topic: string;
+  readonly packet: Packet;
+  readonly redelivered: boolean;
   private readonly id: Id;
+  private readonly lapses: number;
+  private state: 'running' | 'parked' | 'settled' = 'running';
 
   constructor(
-    { id, topic, packet, redelivered }: Pulled<Id>,
+    message: Pulled<Id>,
     private readonly reader: LeasedReader<Id>,
     private readonly consumer: Consumer,
   ) {
-    super(topic, packet, redelivered, reader.lease);
-    this.id = id;
+    this.topic = message.topic;
+    this.packet = message.packet;
+    this.redelivered = message.redelivered;
+    this.id = message.id;
+    this.lapses = reader.lease.lapses;
   }
 
-  protected freeSlot(): void {
+  get expired(): boolean {
+    return this.reader.lease.lapses !== this.lapses;
+  }
+
+  ack(): void {
+    this.settle(true);
+  }
+
+  release(): void {
+    this.settle(false);
+  }
+
+  park(): void {
+    if (this.state !== 'running') return;
+    this.state = 'parked';
     this.consumer.held--;
     this.consumer.heldBytes -= this.packet.body.length;
     this.reader.schedule();
   }
 
-  protected settle(isFinished: boolean): void {
+  private settle(isFinished: boolean): void {
+    if (this.state === 'settled') return;
+    this.park();
+    this.state = 'settled';
     this.reader.settle(this.id, isFinished);
   }
 }

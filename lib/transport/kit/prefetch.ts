@@ -2,7 +2,7 @@ import type { Receiver } from '../connection.js';
 
 /** Past its slots, a consumer takes no more once the bodies that it holds have this many bytes. */
 export const PREFETCH_BYTES = 32 * 1024 * 1024;
-/** A read ends with the message that takes it to this many bytes, so that one of any size gets through. */
+/** A read ends once it has reached this many bytes. So it may exceed them, and a message of any size gets through. */
 export const READ_BYTES = 8 * 1024 * 1024;
 
 /** A consumer, and the deliveries that take a place in its prefetch. */

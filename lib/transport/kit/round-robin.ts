@@ -1,4 +1,4 @@
-export interface Prefetching {
+interface Prefetching {
   readonly prefetch: number;
   /** How many deliveries take a place in the prefetch. */
   held: number;

@@ -4,7 +4,7 @@ export function connectionClosed(): Error {
 
 /** The sockets and timers of one connection. When one socket is lost, all of them end. */
 export class SocketGroup {
-  /** Why they can no longer be used. */
+  /** Why the sockets can no longer be used. */
   failure: Error | undefined;
   onLost: ((cause: Error) => void) | undefined;
   private state: 'open' | 'closing' | 'ended' = 'open';
@@ -24,7 +24,7 @@ export class SocketGroup {
     if (this.isOpen) this.state = 'closing';
   }
 
-  /** Ends them and tells the bus. Background work that fails calls it too, as a new connection starts from a known state. */
+  /** Ends the sockets and tells the bus. Background work that fails calls it too, as a new connection starts from a known state. */
   readonly lose = (cause: Error): void => {
     if (this.failure) return;
     const failure = this.explainLoss(cause);
@@ -32,7 +32,7 @@ export class SocketGroup {
     this.onLost?.(failure);
   };
 
-  /** Ends them without telling the bus. */
+  /** Ends the sockets without telling the bus. */
   end(cause = connectionClosed()): void {
     if (this.failure) return;
     this.state = 'ended';
@@ -45,7 +45,7 @@ export class SocketGroup {
     else this.cleanups.push(cleanup);
   }
 
-  /** Runs `task` until they end, each time `delay` ms after the last run. A task that fails loses the connection. */
+  /** Runs `task` until the sockets end, each time `delay` ms after the last run. A task that fails loses the connection. */
   repeat(delay: number, task: () => Promise<unknown>): void {
     const run = async (): Promise<void> => {
       await task();

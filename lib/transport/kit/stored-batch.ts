@@ -2,7 +2,7 @@ import type { Packet, StoredBatch } from '../connection.js';
 
 /** The most packets in a batch, where a batch is moved in one atomic step. */
 export const ATOMIC_BATCH = 1_000;
-/** The same where it is first stored and then removed. A crash in between repeats up to so many. */
+/** The most where a batch is first stored and then removed. A crash in between duplicates up to this many. */
 export const COPIED_BATCH = 100;
 
 /** A packet with its new headers, and where the old one lies. */
@@ -24,7 +24,7 @@ export function batchOf<Place>(places: ReadonlyMap<Packet, Place>, taker: Taker<
   };
 }
 
-/** For a broker with no atomic move, under a lock. If it refuses some, the others are removed all the same. */
+/** For a broker with no atomic move, under a lock. If the broker refuses some copies, the others are still moved. */
 export function copyingTaker<Place>(
   store: (packet: Packet, place: Place) => Promise<void>,
   remove: Taker<Place>['remove'],

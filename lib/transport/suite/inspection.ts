@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
-import type { Connection } from '../connection.js';
+import type { Connection, Queue } from '../connection.js';
 import type { TransportDefinition } from '../definition.js';
-import type { Queue } from '../connection.js';
 import { queueName } from '../queue-name.js';
 import { onlyIf, type Fixture, type Register } from './fixture.js';
 import { browseAll, consume, hold, numbered, packet, textOf } from './inbox.js';

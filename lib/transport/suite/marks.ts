@@ -1,6 +1,6 @@
 // The optional methods of `Inspection` that let several operators work on one queue. Each test passes where they are missing.
 import assert from 'node:assert/strict';
-import type { Connection, Packet } from '../connection.js';
+import type { Connection, Headers } from '../connection.js';
 import type { TransportDefinition } from '../definition.js';
 import { onlyIf, type Fixture, type Register } from './fixture.js';
 import { browseAll, consume, numbered, packet, textOf } from './inbox.js';
@@ -47,7 +47,7 @@ export function marks(it: Register, { capabilities }: TransportDefinition): void
     if (!first.inspection!.batches) return;
     await keep(t, first, numbered(250));
     const worker = await consume(first, t.tasks);
-    const headersOf = (): NonNullable<Packet['headers']> => ({ fresh: '1' });
+    const headersOf = (): Headers => ({ fresh: '1' });
     const take = async ({ inspection }: Connection, isReplay: boolean): Promise<number> => {
       let count = 0;
       for await (const batch of inspection!.batches!(t.dead, { isTaking: true })) {
