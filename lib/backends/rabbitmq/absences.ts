@@ -17,7 +17,7 @@ interface Absence {
 
 /** Counts queues that may not exist, and keeps that out of the broker's log. */
 export class Absences {
-  /** `undefined` after the first miss. One question, as a command asks, leaves no mark. */
+  /** The value is `undefined` after the first miss, so that a command that asks only once leaves no mark. */
   private readonly missing = new Map<string, Absence | undefined>();
   private mayMark = true;
 
@@ -29,15 +29,15 @@ export class Absences {
     const known = this.missing.get(name);
     let isMarked = false;
     if (known) {
-      isMarked = (await this.pool.find((channel) => channel.checkExchange(mark))) !== undefined;
+      isMarked = await this.pool.hasExchange(mark);
       if (isMarked && performance.now() < known.trustedUntil) return undefined;
     } else if (this.missing.has(name)) {
-      // Before the question, so that a queue that is made after the answer finds the mark.
+      // The mark comes before the check, so that whoever declares the queue after the check removes it.
       isMarked = await this.change((channel) =>
         channel.assertExchange(mark, 'fanout', { durable: false, internal: true }),
       );
     }
-    const found = await this.pool.find((channel) => channel.checkQueue(name));
+    const found = await this.pool.findQueue(name);
     if (found) {
       this.missing.delete(name);
       if (isMarked) await this.end(name);

@@ -35,7 +35,7 @@ export class Acknowledger {
     if (--this.withholders === 0) this.flush();
   }
 
-  refuse(message: Message, requeue: boolean): void {
+  nack(message: Message, requeue: boolean): void {
     if (this.unsettled.delete(message.fields.deliveryTag)) this.channel.nack(message, false, requeue);
   }
 

@@ -2,7 +2,7 @@ import type { BlockedDelay, DelayCare } from '../../transport/blocked-delays.js'
 import type { Queue } from '../../transport/connection.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import { DelayHeads, GRACE, type DelayQueue } from './delay-heads.js';
-import { levelName } from './delays.js';
+import { exchangeBelow, levelName } from './delays.js';
 import { DUE_EXCHANGE, nameOf } from './names.js';
 import type { Sockets } from './sockets.js';
 import type { Topology } from './topology.js';
@@ -56,7 +56,7 @@ export class BlockedDelays implements DelayCare {
     }
   }
 
-  /** It takes no message from a queue until that has seemed still for longer than it holds one. */
+  /** Looks into a queue only once its count has not fallen for longer than it holds a message. */
   private async mendIfUnmoved(queue: DelayQueue): Promise<void> {
     const { name, span } = queue;
     const [count, before] = [(await this.count(queue)) ?? 0, this.unmoved.get(name)];
@@ -85,7 +85,7 @@ export class BlockedDelays implements DelayCare {
         if (count > 0) found.push({ name: queue.name, count });
         return held !== undefined;
       };
-      // They are declared from the lowest up.
+      // The levels are declared from the lowest up.
       for (let index = 0; await visit(level(index)); index++);
       const { dueQueues } = this.topology;
       const named = await Promise.all(destinations.map((queue) => dueQueues.find(nameOf(queue))));
@@ -100,11 +100,7 @@ export class BlockedDelays implements DelayCare {
 }
 
 function level(index: number): DelayQueue {
-  return {
-    name: levelName(index),
-    span: 2 ** index,
-    next: { exchange: index === 0 ? DUE_EXCHANGE : levelName(index - 1) },
-  };
+  return { name: levelName(index), span: 2 ** index, next: { exchange: exchangeBelow(index) } };
 }
 
 function dueQueue([destination, name]: readonly [string, string]): DelayQueue {

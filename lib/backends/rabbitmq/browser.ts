@@ -45,7 +45,7 @@ export class Browser {
     }
   }
 
-  /** Runs `steps` under the queue's lock. A caller that can be stopped waits for it as long as it takes. */
+  /** Runs `steps` under the queue's lock. With a `signal`, it waits for the lock with no timeout. */
   async *inTurn<Step>(
     queue: string,
     { signal, onWait }: Partial<BatchReading>,

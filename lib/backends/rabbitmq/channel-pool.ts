@@ -1,4 +1,4 @@
-import type { Channel, ChannelModel } from 'amqplib';
+import type { Channel, ChannelModel, Replies } from 'amqplib';
 import Denque from 'denque';
 import { explainRefusal, isForbidden, isMissing } from './faults.js';
 
@@ -40,7 +40,15 @@ export class ChannelPool {
     }
   }
 
-  /** A user who may not `create` goes on where `check` finds the thing there already. */
+  findQueue(name: string): Promise<Replies.AssertQueue | undefined> {
+    return this.find((channel) => channel.checkQueue(name));
+  }
+
+  async hasExchange(name: string): Promise<boolean> {
+    return (await this.find((channel) => channel.checkExchange(name))) !== undefined;
+  }
+
+  /** Runs `create`. For a user who may not, it is enough that `check` finds the queue or exchange. */
   async declare(
     create: (channel: Channel) => Promise<void>,
     check: (channel: Channel) => Promise<unknown>,
@@ -58,7 +66,7 @@ export class ChannelPool {
       return (await this.find((channel) => channel.bindQueue(queue, exchange, key, args))) !== undefined;
     } catch (error) {
       if (!isForbidden(error)) throw error;
-      return (await this.find((channel) => channel.checkQueue(queue))) !== undefined;
+      return (await this.findQueue(queue)) !== undefined;
     }
   }
 

@@ -35,7 +35,7 @@ export class ConfirmedChannel {
 
   constructor(
     private readonly sockets: Sockets,
-    private readonly onRefusal: () => void,
+    private readonly onRefusal?: () => void,
   ) {}
 
   async open(): Promise<void> {
@@ -49,7 +49,7 @@ export class ConfirmedChannel {
     channel.on('nack', () => this.replace(open));
     channel.on('error', (error) => {
       open.refusal = explainRefusal(error);
-      this.onRefusal();
+      this.onRefusal?.();
     });
     channel.on('close', () => this.current === open && (this.current = undefined));
     this.current = open;
@@ -70,6 +70,13 @@ export class ConfirmedChannel {
     } catch (error) {
       message.done(error as Error);
     }
+  }
+
+  /** Like `send`, as a promise. Resolves to false if a mandatory message found no queue. */
+  publish(message: Omit<Outgoing, 'done'>): Promise<boolean> {
+    return new Promise((resolve, reject) =>
+      this.send({ ...message, done: (outcome) => (typeof outcome === 'object' ? reject(outcome) : resolve(!outcome)) }),
+    );
   }
 
   /** On 3.10, a channel that first meets a quorum queue while that has no leader refuses its messages for ever. */

@@ -4,8 +4,8 @@ import { OrderedIntake, type ConsumerParts } from './ordered-intake.js';
 import type { Consumer } from './subscription.js';
 
 /**
- * Spreads consumers over a bounded number of channels. One to itself is best, as the broker closes a whole channel
- * over one overdue ack; past the bound they share. One that keeps order always has its own.
+ * Spreads consumers over a bounded number of channels. Each gets its own until the bound is reached, as the broker
+ * closes a whole channel over one overdue ack. An ordered consumer always has its own.
  */
 export class Consumers {
   private readonly channels: (Promise<ConsumerChannel> | undefined)[] = [];

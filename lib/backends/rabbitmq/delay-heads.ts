@@ -1,5 +1,5 @@
-// A queue expires only its first message, so one that has no time to live blocks all behind it. AMQP shows that only to
-// whoever takes that message.
+// A queue expires only its first message, so a message that has no TTL blocks all behind it. AMQP can find such a message
+// only by taking it.
 import type { Channel, Message } from 'amqplib';
 import { BrokerFault } from '../../transport/broker-fault.js';
 import { ConfirmedChannel } from './confirmed-channel.js';
@@ -11,7 +11,7 @@ import type { Topology } from './topology.js';
 /** More than the clocks of two hosts should differ. */
 export const GRACE = 5_000;
 const LOCK_TIMEOUT = 2_000;
-/** From 4.0 the broker passes a message on early once it was taken 20 times. So after so many, a new copy replaces it. */
+/** From 4.0 the broker passes a message on early once it was taken 20 times. So a new copy replaces it after this many. */
 const MAX_LOOKS = 10;
 
 /** A level or a due queue. */
@@ -23,7 +23,7 @@ export interface DelayQueue {
   readonly next: { readonly exchange: string; readonly key?: string };
 }
 
-export interface Look {
+interface Look {
   /** How many overdue messages it has passed on. */
   readonly passed: number;
   /** When the message that is first now should leave. Nothing if the queue is empty, or somebody else is looking. */
@@ -40,10 +40,10 @@ export class DelayHeads {
     private readonly sockets: Sockets,
     private readonly topology: Topology,
   ) {
-    this.sender = new ConfirmedChannel(sockets, () => undefined);
+    this.sender = new ConfirmedChannel(sockets);
   }
 
-  /** Passes on at most `limit`. Those who look take turns, or two could give their messages back in the wrong order. */
+  /** Passes on at most `limit`. It takes a lock, since two readers could give their messages back in the wrong order. */
   async look(queue: DelayQueue, limit: number): Promise<Look> {
     const [{ locks }, lock] = [this.topology, `${queue.name}~head`];
     if (!(await locks.take(lock, LOCK_TIMEOUT))) return { passed: 0 };
@@ -63,7 +63,7 @@ export class DelayHeads {
 
   private async lookOn(channel: Channel, queue: DelayQueue, limit: number): Promise<Look> {
     let hasAcked = false;
-    // Not by rejecting it: a queue that was never given its TTL may not have its dead-letter settings either.
+    // It sends a copy and does not reject the message: a queue that was never given its TTL may not have its dead-letter settings either.
     const replace = async (message: Message, exchange: string, key?: string): Promise<void> => {
       await this.send(message, queue, exchange, key);
       channel.ack(message);
@@ -79,7 +79,7 @@ export class DelayHeads {
           await replace(head, queue.next.exchange, queue.next.key);
           continue;
         }
-        if (!isOverdue && this.isWorn(head)) await replace(head, queue.name);
+        if (!isOverdue && this.isNearDeliveryLimit(head)) await replace(head, queue.name);
         return { passed, leavesAt: time };
       }
     } finally {
@@ -87,7 +87,7 @@ export class DelayHeads {
     }
   }
 
-  private isWorn({ properties: { headers } }: Message): boolean {
+  private isNearDeliveryLimit({ properties: { headers } }: Message): boolean {
     return Number(headers?.['x-delivery-count']) >= MAX_LOOKS && isAtLeast(this.sockets.consuming, '4');
   }
 
@@ -98,24 +98,17 @@ export class DelayHeads {
   }
 
   /** A message that tells its due time waits only for what is left of it. Any other goes to `exchange`. */
-  private send(message: Message, from: DelayQueue, exchange: string, key = message.fields.routingKey): Promise<void> {
+  private async send(
+    message: Message,
+    from: DelayQueue,
+    exchange: string,
+    key = message.fields.routingKey,
+  ): Promise<void> {
     const left = from.span > 0 ? earlyBy(message) : 0;
     const held = from.span > 0 ? holdAgain(message, left) : undefined;
     const properties = { ...message.properties, headers: held ?? withoutDeaths(message), mandatory: true };
-    return new Promise((resolve, reject) =>
-      this.sender.send({
-        exchange: held ? levelName(topLevel(left)) : exchange,
-        key,
-        body: message.content,
-        properties,
-        done: (outcome) => {
-          if (outcome === undefined) resolve();
-          else
-            reject(
-              outcome === 'unrouted' ? new BrokerFault(`${from.name} has no route onwards. Start an app.`) : outcome,
-            );
-        },
-      }),
-    );
+    const outgoing = { exchange: held ? levelName(topLevel(left)) : exchange, key, body: message.content, properties };
+    if (!(await this.sender.publish(outgoing)))
+      throw new BrokerFault(`${from.name} has no route onwards. Start an app.`);
   }
 }

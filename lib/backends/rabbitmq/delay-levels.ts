@@ -1,6 +1,8 @@
+import type { Channel } from 'amqplib';
 import type { Log } from '../../transport/connection.js';
 import type { ChannelPool } from './channel-pool.js';
-import { declareDelayLevel, levelName } from './delays.js';
+import { exchangeBelow, HANDS_ON_SAFELY, HOLD_HEADER, levelName } from './delays.js';
+import { KEEP_EXPIRES_OFF } from './faults.js';
 import type { TtlQueues } from './ttl-queues.js';
 
 const TRUST_FOR = 1_000;
@@ -45,14 +47,23 @@ export class DelayLevels {
   private async declare(level: number): Promise<void> {
     const name = levelName(level);
     if (this.declared.has(level)) {
-      if (await this.pool.find((channel) => channel.checkQueue(name))) return;
+      if (await this.pool.findQueue(name)) return;
       this.declared.delete(level);
-      this.log.error(
-        `RabbitMQ has removed ${name}, with any delayed tasks and retries in it. ` +
-          'Keep policies that set expires off the queues whose names start with protobunny-.',
-      );
+      this.log.error(`RabbitMQ has removed ${name}, with any delayed tasks and retries in it. ${KEEP_EXPIRES_OFF}`);
     }
     await this.ttlQueues.declare(name, (channel) => declareDelayLevel(channel, level));
     this.declared.add(level);
   }
+}
+
+async function declareDelayLevel(channel: Channel, level: number): Promise<void> {
+  const [name, below] = [levelName(level), exchangeBelow(level)];
+  await channel.assertExchange(name, 'headers', { alternateExchange: below });
+  await channel.assertQueue(name, {
+    // The broker rounds arrival times down to the millisecond, which could make a packet early.
+    messageTtl: 2 ** level + 1,
+    deadLetterExchange: below,
+    arguments: HANDS_ON_SAFELY,
+  });
+  await channel.bindQueue(name, name, '', { 'x-match': 'all', [HOLD_HEADER + 2 ** level]: true });
 }

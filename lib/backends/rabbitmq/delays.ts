@@ -3,14 +3,18 @@
 // puts the packet in its queue or hands it down.
 //
 // Both the routing key and a header name the destination's due queue. A policy can replace the key, so level 0's exchange
-// routes by the header, and its own queue is passed over. What it has no binding for goes on by its key.
-import type { Channel, Message } from 'amqplib';
+// routes by the header, and no packet enters level 0's queue. A packet that matches no binding there goes on by its key.
+import type { Message } from 'amqplib';
 import { BrokerFault } from '../../transport/broker-fault.js';
 import { DUE_EXCHANGE } from './names.js';
 
 export const HOLD_HEADER = 'protobunny-hold-';
 const DUE_QUEUE_HEADER = `${HOLD_HEADER}for`;
 const DUE_TIME_HEADER = `${HOLD_HEADER}until`;
+
+/** A pattern for the names of the headers that the broker writes. */
+export const BROKER_HEADERS = 'x-death$|x-(?:first|last)-death-|x-(?:delivery|acquired)-count$';
+const BROKER_HEADER = new RegExp(`^(?:${BROKER_HEADERS})`);
 
 const LEVELS = 35;
 
@@ -30,6 +34,11 @@ export function topLevel(delay: number): number {
 /** The name of both the exchange and the queue of a level. */
 export function levelName(level: number): string {
   return `protobunny-delay.${2 ** level}`;
+}
+
+/** The exchange that a level hands its packets down to. */
+export function exchangeBelow(level: number): string {
+  return level === 0 ? DUE_EXCHANGE : levelName(level - 1);
 }
 
 /** The headers that hold a packet for `delay` ms, and then lead it to a due queue. */
@@ -75,26 +84,12 @@ export function holdAgain(message: Message, delay: number): Record<string, unkno
   return { ...Object.fromEntries(others), ...holdHeaders(delay, String(headers[DUE_QUEUE_HEADER])) };
 }
 
-/** The broker takes a message that comes to a queue that it has expired from for a loop. */
+/** Drops the broker's headers. With them, it would see a loop when a message enters a queue that it has expired from. */
 export function withoutDeaths({ properties: { headers = {} } }: Message): Record<string, unknown> {
-  const isBrokers = /^x-((first|last)-death-|death$|(delivery|acquired)-count$)/;
-  return Object.fromEntries(Object.entries(headers).filter(([name]) => !isBrokers.test(name)));
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => !BROKER_HEADER.test(name)));
 }
 
 /** To an even number, which needs no level 0. */
 function roundUp(delay: number): number {
   return Math.ceil(delay / 2) * 2;
-}
-
-export async function declareDelayLevel(channel: Channel, level: number): Promise<void> {
-  const name = levelName(level);
-  const below = level === 0 ? DUE_EXCHANGE : levelName(level - 1);
-  await channel.assertExchange(name, 'headers', { alternateExchange: below });
-  await channel.assertQueue(name, {
-    // The broker rounds arrival times down to the millisecond, which could make a packet early.
-    messageTtl: 2 ** level + 1,
-    deadLetterExchange: below,
-    arguments: HANDS_ON_SAFELY,
-  });
-  await channel.bindQueue(name, name, '', { 'x-match': 'all', [HOLD_HEADER + 2 ** level]: true });
 }

@@ -35,11 +35,11 @@ export class RabbitmqDelivery implements Delivery {
 
   release(): void {
     // An ordered consumer's messages go back together, when its channel closes.
-    if (this.settle() && !this.source.lender.receiver.needsOrder) this.source.acknowledger.refuse(this.message, true);
+    if (this.settle() && !this.source.lender.receiver.needsOrder) this.source.acknowledger.nack(this.message, true);
   }
 
   reject(): void {
-    if (this.settle()) this.source.acknowledger.refuse(this.message, false);
+    if (this.settle()) this.source.acknowledger.nack(this.message, false);
   }
 
   park(): void {

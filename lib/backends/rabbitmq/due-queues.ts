@@ -3,7 +3,7 @@
 // gets a due queue of the next generation. Two exchanges that route nothing tell the state of a generation: one of the
 // due queue's name while it is in use, and a tombstone once it is retired.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Channel } from 'amqplib';
+import type { Channel, Options } from 'amqplib';
 import type { ChannelPool } from './channel-pool.js';
 import { HANDS_ON_SAFELY, levelName, matchOf } from './delays.js';
 import { DISCARD_QUEUE, DUE_EXCHANGE, dueQueueOf, tombstoneOf } from './names.js';
@@ -31,14 +31,14 @@ export class DueQueues {
     return [...this.generations].map(([destination, generation]) => [destination, dueQueueOf(destination, generation)]);
   }
 
-  /** The same for any destination. That queue may not exist. */
+  /** Any destination, with the name of its current due queue. That queue may not exist. */
   async find(destination: string): Promise<[destination: string, name: string]> {
     let generation = this.generations.get(destination) ?? 0;
-    while (await this.hasExchange(tombstoneOf(destination, generation))) generation++;
+    while (await this.pool.hasExchange(tombstoneOf(destination, generation))) generation++;
     return [destination, dueQueueOf(destination, generation)];
   }
 
-  /** Call it once the queue and the levels are declared. Resolves to its name. */
+  /** Call it once the due queue and the levels are declared. Resolves to the due queue's name. */
   async bindToLevels(destination: string): Promise<string> {
     const name = dueQueueOf(destination, this.generations.get(destination)!);
     const binding = this.levelBindings.get(name) ?? this.pool.bindIfThere(name, levelName(0), '', matchOf(name));
@@ -62,8 +62,8 @@ export class DueQueues {
   /** Drops the packets that are delayed for this queue. Safe to repeat after a failure. */
   async retire(destination: string): Promise<void> {
     for (let generation = 0; ; generation++) {
-      const wasRetired = await this.hasExchange(tombstoneOf(destination, generation));
-      const isThere = await this.pool.find((channel) => channel.checkQueue(dueQueueOf(destination, generation)));
+      const wasRetired = await this.pool.hasExchange(tombstoneOf(destination, generation));
+      const isThere = await this.pool.findQueue(dueQueueOf(destination, generation));
       if (isThere) await this.remove(destination, generation);
       // A later generation belongs to publishes that came after this call.
       if (!wasRetired) return;
@@ -73,18 +73,17 @@ export class DueQueues {
   /** Resolves to false for a generation that is retired. */
   private async open(destination: string, generation: number): Promise<boolean> {
     const [name, tombstone] = [dueQueueOf(destination, generation), tombstoneOf(destination, generation)];
-    if (await this.hasExchange(name)) return true;
-    if (await this.hasExchange(tombstone)) return false;
+    if (await this.pool.hasExchange(name)) return true;
+    if (await this.pool.hasExchange(tombstone)) return false;
     this.levelBindings.delete(name);
     await this.ttlQueues.declare(name, async (channel) => {
-      const handOn = { messageTtl: 0, deadLetterExchange: DUE_EXCHANGE, deadLetterRoutingKey: destination };
-      await channel.assertQueue(name, { ...handOn, arguments: HANDS_ON_SAFELY });
+      await channel.assertQueue(name, dueQueueOptions(destination));
       await channel.bindQueue(name, DUE_EXCHANGE, name);
       // The broker deletes it with the queue.
       await channel.assertExchange(name, 'fanout', { internal: true, autoDelete: true });
       await channel.bindQueue(name, name, '');
     });
-    if (!(await this.hasExchange(tombstone))) return true;
+    if (!(await this.pool.hasExchange(tombstone))) return true;
     // It was retired meanwhile, and we may have brought it back.
     await this.remove(destination, generation);
     return false;
@@ -104,13 +103,19 @@ export class DueQueues {
     await sleep(HANDOVER_DELAY);
     await this.pool.run((channel) => channel.deleteQueue(name));
   }
-
-  private async hasExchange(name: string): Promise<boolean> {
-    return (await this.pool.find((channel) => channel.checkExchange(name))) !== undefined;
-  }
 }
 
-/** A delay queue keeps a packet that has no route, so dropping one takes a queue. */
+/** A due queue passes each packet on to its destination at once. */
+export function dueQueueOptions(destination: string): Options.AssertQueue {
+  return {
+    messageTtl: 0,
+    deadLetterExchange: DUE_EXCHANGE,
+    deadLetterRoutingKey: destination,
+    arguments: HANDS_ON_SAFELY,
+  };
+}
+
+/** A delay queue keeps a packet that has no route. So packets are dropped by routing them to this queue, where they expire. */
 function declareDiscardQueue(channel: Channel): Promise<unknown> {
   return channel.assertQueue(DISCARD_QUEUE, { messageTtl: 0, arguments: { 'x-queue-type': 'quorum' } });
 }

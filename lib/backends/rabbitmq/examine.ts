@@ -6,11 +6,12 @@ import { findingOfRisk } from '../../transport/risks.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { ChannelPool } from './channel-pool.js';
 import { levelName } from './delays.js';
+import { sendTestDelay } from './examine-delays.js';
+import { KEEP_EXPIRES_OFF } from './faults.js';
 import { DEAD_LETTER_EXCHANGE, DEAD_LETTER_QUEUE, TOPIC_EXCHANGE } from './names.js';
 import { CLASSIC, isAtLeast, PROBE_LIFETIME } from './queue-types.js';
 import { delayRisks } from './risks.js';
 import type { Sockets } from './sockets.js';
-import { sendTestDelay } from './test-delay.js';
 import type { Topology } from './topology.js';
 
 /** The settings that only `rabbitmqctl` or the management API can read. */
@@ -73,10 +74,11 @@ async function tryPermissions(channel: Channel, name: string): Promise<void> {
 async function findRemovedLevel(pool: ChannelPool): Promise<Finding[]> {
   for (let level = 0; ; level++) {
     const name = levelName(level);
-    if (!(await pool.find((channel) => channel.checkExchange(name)))) return [];
-    if (await pool.find((channel) => channel.checkQueue(name))) continue;
-    const fix = 'Keep policies that set expires off the queues whose names start with protobunny-.';
-    return [warning('dropped', `The queue ${name} is gone, with any delayed tasks and retries in it.`, fix)];
+    if (!(await pool.hasExchange(name))) return [];
+    if (await pool.findQueue(name)) continue;
+    return [
+      warning('dropped', `The queue ${name} is gone, with any delayed tasks and retries in it.`, KEEP_EXPIRES_OFF),
+    ];
   }
 }
 
@@ -84,7 +86,7 @@ async function findRemovedLevel(pool: ChannelPool): Promise<Finding[]> {
 async function examineDeadLetterQueue(pool: ChannelPool): Promise<Finding> {
   const check = 'dropped';
   try {
-    const count = (await pool.find((channel) => channel.checkQueue(DEAD_LETTER_QUEUE)))?.messageCount ?? 0;
+    const count = (await pool.findQueue(DEAD_LETTER_QUEUE))?.messageCount ?? 0;
     if (count === 0) return ok(check, `${DEAD_LETTER_QUEUE} is empty.`);
     return warning(
       check,

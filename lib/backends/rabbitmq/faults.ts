@@ -8,6 +8,8 @@ const PRECONDITION_FAILED = 406;
 /** The library's own `delete()` would also drop the queue's delayed messages and dead letters. */
 export const REPLACE_QUEUE = 'Stop its publishers, drain it, and delete it with rabbitmqctl to have it declared anew.';
 
+export const KEEP_EXPIRES_OFF = 'Keep policies that set expires off the queues whose names start with protobunny-.';
+
 /** Why a consumer is given up. Each follows the name of its queue. */
 export const CANCELLED = 'was deleted, its node went down, or a handler outlasted consumer_timeout';
 export const STALLED = 'has messages or is gone, and sends this worker nothing';
@@ -23,6 +25,10 @@ export function isMissing(error: unknown): boolean {
 
 export function isForbidden(error: unknown): boolean {
   return codeOf((error as Error).cause) === ACCESS_REFUSED;
+}
+
+export function ignoreForbidden(error: unknown): undefined {
+  if (!isForbidden(error)) throw error;
 }
 
 export function isClash(error: unknown): boolean {
@@ -60,34 +66,26 @@ export function explainConnectError(error: Error, url: string): Error {
 export function explainRefusal(error: Error): Error {
   const code = codeOf(error);
   const reason = reasonOf(error);
+  const fault = (text: string, Kind = BrokerFault): Error => new Kind(text, { cause: error });
   if (reason === 'No channels left to allocate') {
     const need = 'Each handler with orderBy needs one of its own';
-    return new BrokerFault(`The connection to RabbitMQ has no channel left. ${need}: raise channel_max.`, {
-      cause: error,
-    });
+    return fault(`The connection to RabbitMQ has no channel left. ${need}: raise channel_max.`);
   }
-  if (code === ACCESS_REFUSED) {
-    return new BrokerFault(`RabbitMQ refused: ${reason}. Grant the user that permission.`, { cause: error });
-  }
+  if (code === ACCESS_REFUSED) return fault(`RabbitMQ refused: ${reason}. Grant the user that permission.`);
   if (code === NOT_FOUND && !isMissing(error)) {
-    return new Error(`RabbitMQ cannot reach the queue: ${reason}. Start its node.`, {
-      cause: error,
-    });
+    return new Error(`RabbitMQ cannot reach the queue: ${reason}. Start its node.`, { cause: error });
   }
-  if (code === PRECONDITION_FAILED && /^message size .* is larger/.test(reason)) {
-    return new PacketFault(`RabbitMQ refused: ${reason}. Raise max_message_size, or send a reference instead.`, {
-      cause: error,
-    });
+  if (code !== PRECONDITION_FAILED) return error;
+  if (/^message size .* is larger/.test(reason)) {
+    return fault(`RabbitMQ refused: ${reason}. Raise max_message_size, or send a reference instead.`, PacketFault);
   }
-  if (code === PRECONDITION_FAILED && reason.includes('queue limit')) {
+  if (reason.includes('queue limit')) {
     const need = 'A type needs up to four queues, delays up to 35 for all types, and each replica two to spare';
     const setting = reason.includes('in cluster') ? 'cluster_queue_limit' : 'max-queues';
-    return new BrokerFault(`RabbitMQ refused: ${reason}. ${need}: raise ${setting}.`, { cause: error });
+    return fault(`RabbitMQ refused: ${reason}. ${need}: raise ${setting}.`);
   }
-  if (code === PRECONDITION_FAILED && reason.startsWith('inequivalent')) {
-    return new BrokerFault(`RabbitMQ already has this name declared differently: ${reason}. ${REPLACE_QUEUE}`, {
-      cause: error,
-    });
+  if (reason.startsWith('inequivalent')) {
+    return fault(`RabbitMQ already has this name declared differently: ${reason}. ${REPLACE_QUEUE}`);
   }
   return error;
 }
@@ -106,6 +104,7 @@ function reasonOf({ message }: Error): string {
 
 /** amqplib does not check this limit of the protocol everywhere, and a broken frame costs the whole connection. */
 export function checkShortString(what: string, text: string): string {
+  // A character takes at most three bytes, so a short text need not be measured.
   if (text.length > 85 && Buffer.byteLength(text) > 255) {
     throw new BrokerFault(`The ${what} "${text.slice(0, 60)}…" is longer than RabbitMQ's 255 bytes. Shorten it.`);
   }

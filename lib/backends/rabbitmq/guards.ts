@@ -13,7 +13,7 @@ export type Binding = readonly [exchange: string, key: string];
 /** Sees to it that the broker confirms no message for a classic queue whose node is down. */
 export class Guards {
   /** Later versions keep the bindings, and refuse by themselves. */
-  readonly areNeeded: boolean;
+  private readonly areNeeded: boolean;
   private readonly channel: ConfirmedChannel;
   private refuser: Promise<void> | undefined;
 
@@ -23,7 +23,7 @@ export class Guards {
     private readonly newQueues: NewQueues,
   ) {
     this.areNeeded = !isAtLeast(sockets.consuming, '3.11');
-    this.channel = new ConfirmedChannel(sockets, () => undefined);
+    this.channel = new ConfirmedChannel(sockets);
   }
 
   async declare(queue: string, bindings: readonly Binding[]): Promise<void> {
@@ -45,24 +45,19 @@ export class Guards {
       return found;
     });
     if (messageCount > 0) return;
-    this.newQueues.note();
-    await this.newQueues.save();
+    await this.newQueues.noteAndSave();
     // A worker must be able to start while the broker is full. The message then gets in once there is room.
     await this.sockets.unlessBlocked(() => this.fillRefuser());
   }
 
   /** A quorum queue refuses only once it is over its limit. */
-  private fillRefuser(): Promise<void> {
+  private async fillRefuser(): Promise<void> {
     const body = Buffer.from('This message keeps the queue full, so that it refuses all others. Leave it here.');
-    return new Promise((resolve, reject) =>
-      this.channel.send({
-        exchange: REFUSER,
-        key: '',
-        body,
-        properties: { persistent: true },
-        // A refusal shows that another replica was first.
-        done: (outcome) => (typeof outcome === 'object' && !(outcome instanceof Nack) ? reject(outcome) : resolve()),
-      }),
-    );
+    try {
+      await this.channel.publish({ exchange: REFUSER, key: '', body, properties: { persistent: true } });
+    } catch (error) {
+      // A nack shows that another replica was first.
+      if (!(error instanceof Nack)) throw error;
+    }
   }
 }

@@ -1,11 +1,11 @@
-import type { Channel, Replies } from 'amqplib';
+import type { Replies } from 'amqplib';
 import type { BatchReading, Inspection, Packet, Queue } from '../../transport/connection.js';
 import type { QueueMark, QueueStats, StoredBatch, StoredPacket } from '../../transport/connection.js';
 import { LaneBusy } from '../../transport/dead-lane.js';
 import { Browser } from './browser.js';
 import type { ChannelPool } from './channel-pool.js';
 import { levelName } from './delays.js';
-import { isForbidden } from './faults.js';
+import { ignoreForbidden } from './faults.js';
 import { DEAD_LETTER_QUEUE, nameOf } from './names.js';
 import { purgeOldest } from './purge-oldest.js';
 import { checkReadable } from './python/dead-letter-queue.js';
@@ -34,7 +34,7 @@ export class Inspector implements Inspection {
     return { waiting: found?.messageCount ?? 0, consumers: found?.consumerCount ?? 0 };
   }
 
-  /** A message has no number here. While no worker takes any, the counted ones are the oldest so many. */
+  /** Messages have no sequence numbers here, so a mark is a count of the oldest. That holds only while no worker takes any. */
   async mark(queue: Queue): Promise<QueueMark | undefined> {
     if (queue.lane === 'dead') return undefined;
     const { waiting, consumers } = await this.stats(queue);
@@ -64,11 +64,14 @@ export class Inspector implements Inspection {
   }
 
   async purge(queue: Queue): Promise<number> {
-    const purge = async (): Promise<number> =>
-      (await this.ifPresent(queue, (channel, name) => channel.purgeQueue(name)))?.messageCount ?? 0;
+    const name = nameOf(queue);
+    const purge = (): Promise<number> =>
+      this.sockets.attempt(
+        async () => (await this.pool.find((channel) => channel.purgeQueue(name)))?.messageCount ?? 0,
+      );
     if (queue.lane !== 'dead') return purge();
     // The broker purges only what no reader holds.
-    const inTurn = this.browser.inTurn(nameOf(queue), {}, async function* () {
+    const inTurn = this.browser.inTurn(name, {}, async function* () {
       yield await purge();
     });
     for await (const count of this.whileOpen(inTurn)) return count;
@@ -91,7 +94,10 @@ export class Inspector implements Inspection {
     return this.sockets.attempt(() => this.topology.workQueues.check(queue));
   }
 
-  /** The broker leaves out what a reader holds. No one read can lower both counts if its lock was free between them. */
+  /**
+   * The broker does not count what a reader holds. So this counts twice, and checks in between that the lock is free:
+   * a single reader cannot have lowered both counts.
+   */
   private async checkUnread(lane: Queue): Promise<Replies.AssertQueue | undefined> {
     const deadline = performance.now() + READER_TIMEOUT;
     for (;;) {
@@ -107,14 +113,10 @@ export class Inspector implements Inspection {
     }
   }
 
-  /** A user who may only count cannot ask. */
-  private isUnread(lane: Queue, timeout: number): Promise<boolean> {
-    return this.sockets.attempt(() =>
-      this.topology.locks.awaitRelease(nameOf(lane), timeout).catch((error: unknown) => {
-        if (isForbidden(error)) return true;
-        throw error;
-      }),
-    );
+  /** A user who may only count cannot ask for the lock, and takes the lane as unread. */
+  private async isUnread(lane: Queue, timeout: number): Promise<boolean> {
+    const isReleased = this.sockets.attempt(() => this.topology.locks.awaitRelease(nameOf(lane), timeout));
+    return (await isReleased.catch(ignoreForbidden)) ?? true;
   }
 
   private async *whileOpen<Step>(steps: AsyncIterable<Step>): AsyncIterable<Step> {
@@ -124,12 +126,5 @@ export class Inspector implements Inspection {
     } catch (error) {
       throw this.sockets.failure ?? error;
     }
-  }
-
-  private ifPresent<T>(queue: Queue, work: (channel: Channel, name: string) => Promise<T>): Promise<T | undefined> {
-    return this.sockets.attempt(() => {
-      const name = nameOf(queue);
-      return this.pool.find((channel) => work(channel, name));
-    });
   }
 }

@@ -9,7 +9,7 @@ const POLL = { shortest: 50, longest: 1_000, shareOfWait: 0.1 };
 
 /** A lock for each queue, over all processes. It is an exclusive queue, which the broker frees if its holder dies. */
 export class Locks {
-  /** The broker lets a connection into its own exclusive queues, so this one's users take turns here. */
+  /** The broker lets a connection into its own exclusive queues, so callers on this connection are kept apart here. */
   private readonly inUse = new Set<string>();
   /** The runs of `isFree` that are under way. Each would delete a lock that this connection took meanwhile. */
   private readonly probes = new Map<string, Promise<boolean>>();

@@ -1,4 +1,4 @@
-// Every name that this transport uses on the broker. Stored data depends on them, so none may change.
+// The names that this transport uses on the broker, apart from the levels of delays.ts. Stored data depends on them, so none may change.
 import { createHash } from 'node:crypto';
 import type { Queue } from '../../transport/connection.js';
 import { DROPPED_QUEUE } from '../../transport/dropped.js';
@@ -27,6 +27,10 @@ export function dueQueueOf(name: string, generation: number): string {
 
 export function tombstoneOf(name: string, generation: number): string {
   return `protobunny-deleted.${digestOf(name)}.${generation}`;
+}
+
+export function gateOf(topic: string): string {
+  return checkShortString('exchange name', `protobunny-gate.${topic}`);
 }
 
 export function guardOf(name: string): string {

@@ -8,7 +8,7 @@ import { sharedRuns } from '../../util/shared-runs.js';
 import { ChannelPool } from './channel-pool.js';
 import { PROBE_LIFETIME, QUORUM } from './queue-types.js';
 
-/** By then the broker has written them by itself. */
+/** After this long, the broker has written a new queue's name by itself. */
 const AUTO_SAVE = 1_500;
 /** While a node is down, deleting a quorum queue takes 5 s. */
 const DELETE_TIMEOUT = 200;
@@ -28,6 +28,11 @@ export class NewQueues {
   /** Call it after declaring a quorum queue that may be new. */
   note(): void {
     this.hasUnsaved = true;
+  }
+
+  noteAndSave(): Promise<void> {
+    this.note();
+    return this.save();
   }
 
   /** Resolves once all that were noted are on disk. Never rejects. */

@@ -1,4 +1,4 @@
-// Order rests on the queue's own count of consumers. An ordered consumer is in it until its messages are back, so the next
+// Order rests on the queue's own count of consumers. An ordered consumer counts until its messages are back, so the next
 // starts only when the count is 0.
 //
 // But a quorum queue that cannot answer, as during an election, shows no consumer and no message. So an exchange that routes
@@ -95,7 +95,7 @@ export class OrderedIntake implements Intake {
     }
   }
 
-  /** The lock keeps another from starting between our count and our start. The broker logs an error for each try in vain. */
+  /** The lock keeps another from starting between our count and our start. It counts first, as the broker logs each refused lock. */
   private async tryStart(): Promise<boolean> {
     const { queue, mayBeQuorum } = this.consumer;
     const { model, pool, topology } = this.parts;
@@ -121,7 +121,7 @@ export class OrderedIntake implements Intake {
       this.warnOnce();
       return false;
     }
-    return messageCount > 0 || !mayBeQuorum || !(await pool.find((channel) => channel.checkExchange(this.mark)));
+    return messageCount > 0 || !mayBeQuorum || !(await pool.hasExchange(this.mark));
   }
 
   private warnOnce(): void {

@@ -2,15 +2,14 @@ import { createHash, randomUUID } from 'node:crypto';
 import type { Message, Options } from 'amqplib';
 import { PacketFault } from '../../transport/broker-fault.js';
 import type { Headers, Packet } from '../../transport/connection.js';
+import { failureHeaders } from '../../transport/dead-lane.js';
 import { DroppedHeader } from '../../transport/dropped.js';
-import { HOLD_HEADER } from './delays.js';
+import { BROKER_HEADERS, HOLD_HEADER } from './delays.js';
 import { checkShortString } from './faults.js';
 
 /** Headers that the broker writes or acts on, and those that steer a delayed packet. */
-const RESERVED_HEADER = new RegExp(
-  `^(?:B?CC$|x-death$|x-(?:first|last)-death-|x-(?:delivery|acquired)-count$|${HOLD_HEADER})`,
-);
-/** It leaves room for those of a delay. */
+const RESERVED_HEADER = new RegExp(`^(?:B?CC$|${BROKER_HEADERS}|${HOLD_HEADER})`);
+/** Leaves room for the headers of a delay. */
 const MAX_HEADER_BYTES = 63 * 1024;
 const BYTES_AROUND_HEADER = 6;
 
@@ -54,10 +53,8 @@ export function deadLetterOf(message: Message): Packet {
   const { routingKey } = message.fields;
   // The last step of a delay has its destination as the key.
   const isDelayed = /^protobunny-(due|delay)\./.test(death.queue);
-  const failure = {
-    'pb-reason': isDelayed ? 'Its queue was gone when its delay ended' : (DEATHS.get(death.reason) ?? death.reason),
-    'pb-failed-at': String(death.time.value * 1_000),
-  };
+  const reason = isDelayed ? 'Its queue was gone when its delay ended' : (DEATHS.get(death.reason) ?? death.reason);
+  const failure = failureHeaders(reason, death.time.value * 1_000);
   const origin: Headers = death.queue.startsWith('amq.gen-')
     ? { [DroppedHeader.topic]: routingKey }
     : { [DroppedHeader.queue]: isDelayed ? routingKey : death.queue };

@@ -3,7 +3,7 @@ import { BrokerFault } from '../../transport/broker-fault.js';
 import type { Topology } from './topology.js';
 
 const STEP = 500;
-/** Then somebody else has taken the rest. */
+/** If no message comes for this long, somebody else has taken the rest. */
 const IDLE_TIMEOUT = 5_000;
 
 /** Removes the `count` oldest messages of a queue. They are the counted ones only while nobody else has taken any. */

@@ -79,7 +79,7 @@ export class QueueReader {
   }
 }
 
-/** As `untilQuiet`, which would take the gaps between large messages for their end. */
+/** Like `untilQuiet`, but it waits longer, since large messages arrive with long gaps between them. */
 async function untilLargeHaveCome(expected: () => number): Promise<void> {
   const deadline = performance.now() + LARGE.maxWait;
   for (let before = Infinity; expected() > 0 && expected() < before && performance.now() < deadline;) {

@@ -8,6 +8,7 @@ export const CLASSIC = { 'x-queue-type': 'classic' };
 /** A quorum queue requeues a consumer's messages in the order of an Erlang map, which is sorted only up to this size. */
 export const QUORUM_KEEPS_ORDER_OF = 32;
 
+/** When a queue that was declared only as a test expires, should it be left behind. */
 export const PROBE_LIFETIME = 60_000;
 
 export function isAtLeast({ connection }: ChannelModel, version: string): boolean {

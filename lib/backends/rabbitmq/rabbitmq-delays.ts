@@ -7,7 +7,7 @@ import type { Publisher } from './publisher.js';
 import { delayRisks } from './risks.js';
 import type { Sockets } from './sockets.js';
 
-/** Less may be the difference between two good clocks. */
+/** Two good clocks may differ by up to this much. */
 const WARN_IF_EARLY_BY = 1_000;
 
 /** Lets packets into the delay queues where those are safe. A retry that it refuses waits in its worker, unacknowledged. */

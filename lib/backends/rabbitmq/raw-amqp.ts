@@ -6,7 +6,7 @@ import type { Intake, Packet, RawAmqp, RawOutcome, RawSend, RawSource, Receiver 
 import type { ChannelPool } from './channel-pool.js';
 import { ConfirmedChannel } from './confirmed-channel.js';
 import type { Consumers } from './consumers.js';
-import { codeOf, isClash, isForbidden, NOT_FOUND } from './faults.js';
+import { codeOf, ignoreForbidden, isClash, isForbidden, NOT_FOUND } from './faults.js';
 import { propertiesOf } from './packets.js';
 import { CLASSIC, QUORUM } from './queue-types.js';
 import type { Sockets } from './sockets.js';
@@ -31,7 +31,7 @@ export class RabbitmqRawAmqp implements RawAmqp {
     return new Promise((resolve, reject) => {
       const { replyTo, contentType } = packet;
       const properties = { ...propertiesOf(packet, persistent, true), replyTo, contentType, expiration };
-      // amqppy marks its text so.
+      // amqppy sets this on all but binary messages.
       if (contentType !== 'application/octet-stream') properties.contentEncoding = 'utf-8';
       const done = (outcome?: Error | 'unrouted'): void => {
         if (outcome === undefined || outcome === 'unrouted') resolve(outcome ?? 'routed');
@@ -44,7 +44,7 @@ export class RabbitmqRawAmqp implements RawAmqp {
 
   async consume(source: RawSource, prefetch: number, receiver: Receiver): Promise<Intake> {
     const { exchange, key } = source;
-    if (!(await this.pool.find((channel) => channel.checkExchange(exchange)))) {
+    if (!(await this.pool.hasExchange(exchange))) {
       await this.pool.run((channel) => channel.assertExchange(exchange, 'topic', { durable: true, autoDelete: true }));
     }
     const queue = await this.queueFor(source);
@@ -52,7 +52,8 @@ export class RabbitmqRawAmqp implements RawAmqp {
     const clash = isDurable ? await this.clashWithQuorum(queue) : undefined;
     if (clash) refuseTransient(queue, clash);
     await this.pool.run((channel) => channel.bindQueue(queue, exchange, key));
-    if (clash) await this.guard(queue, source);
+    // A guard does no harm to a quorum queue, so any queue that is not as we declare them gets one.
+    if (clash) await this.topology.guards.declare(queue, [[exchange, key]]).catch(ignoreForbidden);
     return this.consumers.consume({ queue, prefetch, receiver, mayBeQuorum: isDurable });
   }
 
@@ -73,7 +74,7 @@ export class RabbitmqRawAmqp implements RawAmqp {
 
   private async queueFor({ queue, durable = false }: RawSource): Promise<string> {
     if (queue === undefined) return this.pool.run(declarePrivateQueue);
-    if (!(await this.pool.find((channel) => channel.checkQueue(queue)))) await this.declare(queue, durable);
+    if (!(await this.pool.findQueue(queue))) await this.declare(queue, durable);
     return queue;
   }
 
@@ -94,8 +95,7 @@ export class RabbitmqRawAmqp implements RawAmqp {
     if (durable) {
       if (this.options.queueType === 'classic') return void (await this.pool.run(as({ arguments: CLASSIC })));
       await this.pool.run(as({ arguments: QUORUM }));
-      this.topology.newQueues.note();
-      return this.topology.newQueues.save();
+      return this.topology.newQueues.noteAndSave();
     }
     // A broker may be set to refuse amqppy's kind of queue: shared, but not durable.
     if (await this.sockets.tryApart(as({ durable, autoDelete: true }))) return;
@@ -103,20 +103,9 @@ export class RabbitmqRawAmqp implements RawAmqp {
     await this.pool.run(as({ durable: true, autoDelete: true, arguments: CLASSIC }));
   }
 
-  /** A guard does no harm to a quorum queue, so any queue that is not as we declare them gets one. */
-  private async guard(queue: string, { exchange, key }: RawSource): Promise<void> {
-    const { guards } = this.topology;
-    if (!guards.areNeeded) return;
-    try {
-      await guards.declare(queue, [[exchange, key]]);
-    } catch (error) {
-      if (!isForbidden(error)) throw error;
-    }
-  }
-
   private channelFor(exchange: string): ConfirmedChannel {
     let channel = this.channels.get(exchange);
-    if (!channel) this.channels.set(exchange, (channel = new ConfirmedChannel(this.sockets, () => undefined)));
+    if (!channel) this.channels.set(exchange, (channel = new ConfirmedChannel(this.sockets)));
     return channel;
   }
 }

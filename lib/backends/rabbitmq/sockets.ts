@@ -49,7 +49,7 @@ export class Sockets extends SocketGroup {
   static async open(
     driver: Driver,
     { url, driverOptions, lease, log }: ConnectionSettings,
-    signal?: AbortSignal,
+    signal: AbortSignal,
   ): Promise<Sockets> {
     const aborter = new AbortController();
     let sockets: Sockets | undefined;
@@ -71,9 +71,8 @@ export class Sockets extends SocketGroup {
       coalesceWrites(model);
       return model;
     };
-    const giveUp = (): void => aborter.abort();
-    signal?.throwIfAborted();
-    signal?.addEventListener('abort', giveUp, { once: true });
+    signal.throwIfAborted();
+    signal.addEventListener('abort', () => aborter.abort(), { once: true });
     try {
       const [publishing, consuming] = await Promise.all([openOne(), openOne()]);
       sockets = new Sockets(publishing, consuming, aborter, dial, log);
@@ -96,7 +95,7 @@ export class Sockets extends SocketGroup {
     }
   }
 
-  /** For what the broker may answer by closing the whole connection. Resolves to whether it worked. */
+  /** Runs `work` on a connection of its own, as the broker may answer by closing that. Resolves to whether it worked. */
   async tryApart(work: (channel: Channel) => Promise<unknown>): Promise<boolean> {
     const ignore = (): void => undefined;
     const model = (await this.dial()).on('error', ignore);

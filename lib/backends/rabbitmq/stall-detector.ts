@@ -36,7 +36,7 @@ export class StallDetector {
       if (consumers.delete(consumer)) consumers.add(consumer);
       const progress = consumer.progress();
       if (progress === undefined) continue;
-      const found = await this.pool.find((channel) => channel.checkQueue(consumer.queue));
+      const found = await this.pool.findQueue(consumer.queue);
       if (found?.messageCount === 0 || consumer.progress() !== progress || !consumers.has(consumer)) continue;
       if (suspects.get(consumer) === progress) consumer.stalled();
       else this.suspects.set(consumer, progress);

@@ -72,7 +72,7 @@ export class Subscription implements DeliverySource {
     const [copy] = await Promise.allSettled([this.consumer.postpone!(packetOf(message), delay)]);
     if (copy.status === 'fulfilled') return acknowledger.ack(message);
     await sleep(Math.min(delay, POSTPONE_AGAIN_AFTER), undefined, { ref: false });
-    if (this.reader.isFrozen) acknowledger.refuse(message, true);
+    if (this.reader.isFrozen) acknowledger.nack(message, true);
     else if (acknowledger.holds(message)) this.receive(message, from);
   }
 

@@ -11,6 +11,7 @@ import { Locks } from './locks.js';
 import {
   DEAD_LETTER_EXCHANGE,
   DUE_EXCHANGE,
+  gateOf,
   heldMarkOf,
   nameOf,
   SYNC_QUEUE,
@@ -74,7 +75,7 @@ export class Topology {
    * no queue there is no route at all, and the task comes back to its publisher.
    */
   async declareTaskRoute(topic: string): Promise<void> {
-    const gate = checkShortString('exchange name', `protobunny-gate.${topic}`);
+    const gate = gateOf(topic);
     await this.declareQueue({ topic });
     await this.pool.declare(
       async (channel) => {
@@ -127,10 +128,9 @@ export class Topology {
    * AMQP confirms no ack, so this waits for a few commits of an empty queue, which shares the node's log.
    */
   async awaitAcks(): Promise<void> {
-    if (!(await this.pool.find((channel) => channel.checkQueue(SYNC_QUEUE)))) {
+    if (!(await this.pool.findQueue(SYNC_QUEUE))) {
       await this.pool.run((channel) => channel.assertQueue(SYNC_QUEUE, { arguments: QUORUM }));
-      this.newQueues.note();
-      await this.newQueues.save();
+      await this.newQueues.noteAndSave();
     }
     await this.pool.run(async (channel) => {
       for (let commit = 0; commit < SYNC_COMMITS; commit++) await channel.purgeQueue(SYNC_QUEUE);

@@ -3,14 +3,17 @@
 import type { Channel } from 'amqplib';
 import type { Absences } from './absences.js';
 import type { ChannelPool } from './channel-pool.js';
-import { isForbidden } from './faults.js';
+import { ignoreForbidden } from './faults.js';
 import type { Locks } from './locks.js';
 import type { NewQueues } from './new-queues.js';
 
 /** Longer than the broker takes to create a queue. A holder that is frozen keeps its lock for minutes. */
 const LOCK_TIMEOUT = 10_000;
 
-/** Declares the queues that delays pass through, so that none is bound before the broker has finished creating it. */
+/**
+ * Declares the queues that delays pass through, so that none is bound before the broker has finished creating it.
+ * A user with no right to locks goes on without them. Most such users only publish, and so bind nothing.
+ */
 export class TtlQueues {
   /** A connection creates one at a time, as each lock counts towards `max-queues`. */
   private lastCreation: Promise<unknown> = Promise.resolve();
@@ -45,10 +48,4 @@ export class TtlQueues {
       if (isLocked) await this.locks.release(name);
     }
   }
-}
-
-/** A user with no right to locks goes on without them. Most such users only publish, and so bind nothing. */
-function ignoreForbidden(error: unknown): false {
-  if (isForbidden(error)) return false;
-  throw error;
 }

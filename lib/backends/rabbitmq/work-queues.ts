@@ -44,7 +44,7 @@ export class WorkQueues {
 
   async declare(queue: Queue): Promise<void> {
     const name = nameOf(queue);
-    const exists = (): Promise<unknown> => this.pool.find((channel) => channel.checkQueue(name));
+    const exists = (): Promise<unknown> => this.pool.findQueue(name);
     if (this.seen.has(name) && !isAtLeast(this.model, '4') && !(await exists())) await sleep(REDECLARE_DELAY);
     this.classic.delete(name);
     try {
@@ -74,10 +74,7 @@ export class WorkQueues {
     await this.absences.end(name);
     const isClassic = declared.args['x-queue-type'] === 'classic';
     if (isClassic) this.classic.add(name);
-    else if (declared.isUnused) {
-      this.newQueues.note();
-      await this.newQueues.save();
-    }
+    else if (declared.isUnused) await this.newQueues.noteAndSave();
     const bindings: Binding[] = [[DUE_EXCHANGE, name]];
     if (!queue.lane) bindings.push([TOPIC_EXCHANGE, queue.topic]);
     await this.pool.run(async (channel) => {

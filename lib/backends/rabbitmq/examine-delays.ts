@@ -3,13 +3,14 @@ import type { Channel } from 'amqplib';
 import { within } from '../../util/waiting.js';
 import type { ChannelPool } from './channel-pool.js';
 import { ConfirmedChannel } from './confirmed-channel.js';
-import { HANDS_ON_SAFELY, holdHeaders, levelName, matchOf, topLevel } from './delays.js';
+import { holdHeaders, levelName, matchOf, topLevel } from './delays.js';
+import { dueQueueOptions } from './due-queues.js';
 import { DUE_EXCHANGE } from './names.js';
 import { PROBE_LIFETIME } from './queue-types.js';
 import type { Sockets } from './sockets.js';
 import type { Topology } from './topology.js';
 
-/** It passes every level up to 256 ms. */
+/** A delay that passes every level up to 256 ms. */
 const DELAY = 510;
 const TIMEOUT = 8_000;
 const CHECK_POLICIES = 'Run rabbitmqctl list_policies, and keep length limits and TTLs off the protobunny- queues.';
@@ -42,20 +43,16 @@ async function declareEnd(channel: Channel): Promise<{ dueQueue: string; destina
   const dueQueue = `protobunny-probe.${randomUUID()}`;
   const { queue: destination } = await channel.assertQueue('', { exclusive: true, durable: false });
   await channel.bindQueue(destination, DUE_EXCHANGE, destination);
-  const handOn = { messageTtl: 0, deadLetterExchange: DUE_EXCHANGE, deadLetterRoutingKey: destination };
-  await channel.assertQueue(dueQueue, { ...handOn, expires: PROBE_LIFETIME, arguments: HANDS_ON_SAFELY });
+  await channel.assertQueue(dueQueue, { ...dueQueueOptions(destination), expires: PROBE_LIFETIME });
   await channel.bindQueue(dueQueue, levelName(0), '', matchOf(dueQueue));
   return { dueQueue, destination };
 }
 
-function send(sockets: Sockets, dueQueue: string): Promise<void> {
-  return new Promise((resolve, reject) =>
-    new ConfirmedChannel(sockets, () => undefined).send({
-      exchange: levelName(topLevel(DELAY)),
-      key: dueQueue,
-      body: Buffer.from('A test of protobunny doctor.'),
-      properties: { headers: holdHeaders(DELAY, dueQueue) },
-      done: (outcome) => (typeof outcome === 'object' ? reject(outcome) : resolve()),
-    }),
-  );
+function send(sockets: Sockets, dueQueue: string): Promise<unknown> {
+  return new ConfirmedChannel(sockets).publish({
+    exchange: levelName(topLevel(DELAY)),
+    key: dueQueue,
+    body: Buffer.from('A test of protobunny doctor.'),
+    properties: { headers: holdHeaders(DELAY, dueQueue) },
+  });
 }
