@@ -2,7 +2,7 @@ import { BrokerFault } from '../../transport/broker-fault.js';
 import type { JetStreamApi } from './jetstream-api.js';
 import type { Stream } from './names.js';
 
-/** What an account uses and may use. A limit below 1 is none. */
+/** What an account uses and may use. A limit below 1 means that there is none. */
 export interface Tier {
   readonly storage: number;
   readonly streams: number;

@@ -5,6 +5,7 @@ import type { JetStream } from './jetstream.js';
 import { GROUPS, Subject } from './names.js';
 import { UnlistedGroups, type Unlisted } from './unlisted-groups.js';
 
+/** A server that is shutting down closes the connection within this time. */
 const TIME_TO_HANG_UP = 5_000;
 const ASK_AGAIN_AFTER = 5_000;
 /** Longer than an election. A stream that stays silent this long, with no link down, does not exist. */
@@ -12,10 +13,7 @@ const LONGEST_SILENCE = 60_000;
 
 type List = ReadonlySet<string> | Unlisted;
 
-/**
- * A cached list of the broadcast subjects that the groups' stream stores. A publish on one of them waits for the
- * stream.
- */
+/** A cached list of the broadcast subjects that the groups' stream stores. A publish on one waits for the stream. */
 export class CapturedSubjects {
   /** Counts the notices that the list has changed. */
   changes = 0;
@@ -32,7 +30,8 @@ export class CapturedSubjects {
 
   constructor(private readonly js: JetStream) {
     this.finder = new UnlistedGroups(js);
-    const changed = (): void => this.changed();
+    // A list that cannot be read stays out of date, so the next publish tries again and reports the error.
+    const changed = (): void => void Promise.allSettled([this.refresh()]);
     js.watch(Subject.groupsChanged, changed);
     // Covers a client that died before it could announce its change, and an operator's edits.
     js.watch(`${ADVISORY}STREAM.*.${GROUPS}`, changed);
@@ -82,11 +81,6 @@ export class CapturedSubjects {
     if (this.unlisted ? (await this.finder.probe()) === 'answers' : !isEmpty(await this.ask())) return;
     await this.js.socket.sleep(TIME_TO_HANG_UP);
     throw new Error(`The stream ${GROUPS} is gone, so the message may not be stored. Publish it again.`);
-  }
-
-  private changed(): void {
-    // A list that cannot be read stays out of date, so the next publish tries again and reports the error.
-    void Promise.allSettled([this.refresh()]);
   }
 
   private tick(): void {

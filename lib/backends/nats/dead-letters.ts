@@ -2,14 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { BatchReading, Packet, Queue, StoredBatch } from '../../transport/connection.js';
 import { PREFETCH_BYTES, READ_BYTES } from '../../transport/kit/prefetch.js';
 import { batchOf, COPIED_BATCH, copyingTaker, type Taker } from '../../transport/kit/stored-batch.js';
-import { Code, Refusal, refusedWith } from './faults.js';
+import { causeOf, Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { laneLockOf, LOCK_LIFETIME, placeOf, STATE, TASKS, type Place } from './names.js';
-import { Mark, pack, unpackStored, withId } from './packets.js';
+import { Mark, unpackStored, withId } from './packets.js';
 import { remove, type StoredMessage } from './stored-messages.js';
+import { takeLock } from './take-lock.js';
 
-const LOCK_HEADERS = pack({ body: new Uint8Array() }, { [Mark.lastSequence]: '0' });
-const LOCK_POLL = 25;
+const SERVER_IS_FULL = [Code.noResources, Code.noStorage, Code.accountResources, Code.storeFailed];
 /** Leaves most of the lock's life for taking the batch. */
 const READ_TIME = LOCK_LIFETIME / 10;
 
@@ -66,17 +66,16 @@ export class DeadLetters {
     return { messages, next };
   }
 
-  /** The lock is the only message on its subject. That of a dead process expires. */
   private async lock(place: Place, signal: AbortSignal | undefined): Promise<number | undefined> {
-    for (;;) {
-      try {
-        return (await this.js.store(STATE, laneLockOf(place), undefined, LOCK_HEADERS)).seq;
-      } catch (error) {
-        // A full server stores no lock, and no replay either. A purge must work there, as it makes room.
-        if (isFull(error)) return undefined;
-        if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
-      }
-      await sleep(LOCK_POLL * (1 + Math.random()), undefined, { signal });
+    try {
+      return await takeLock(
+        (headers) => this.js.store(STATE, laneLockOf(place), undefined, headers),
+        (delay) => sleep(delay, undefined, { signal }),
+      );
+    } catch (error) {
+      // A full server stores no lock, and no replay either. A purge must work there, as it makes room.
+      if (refusedWith(causeOf(error), ...SERVER_IS_FULL)) return undefined;
+      throw error;
     }
   }
 }
@@ -88,9 +87,4 @@ export function letterOf(message: StoredMessage): Packet {
 /** With the time, since a stream that is made anew counts from 1 again. */
 function idOf({ seq, time }: StoredMessage): string {
   return `${seq}-${Date.parse(time)}`;
-}
-
-function isFull(error: unknown): boolean {
-  const refusal = error instanceof Refusal ? error : (error as Error).cause;
-  return refusedWith(refusal, Code.noResources, Code.noStorage, Code.accountResources, Code.storeFailed);
 }

@@ -9,20 +9,20 @@ const NO_BODY = new Uint8Array();
 /** Removes the packets that are delayed for one queue. Those of a prefix share a subject, so it reads them all. */
 export async function removeDelayed(js: JetStream, destination: Place): Promise<void> {
   const delays = delaysOf(js.socket.settings.prefix);
-  const [held, target] = await Promise.all([js.streamInfo(delays.stream), js.streamInfo(destination.stream)]);
+  const [last, target] = await Promise.all([js.lastSequence(delays.stream), js.streamInfo(destination.stream)]);
   const nowhere = voidOf(destination.stream);
-  await visitRange(js, delays, 1, held?.state.last_seq ?? 0, async (message) => {
+  await visitRange(js, delays, 1, last, async (message) => {
     const { marks } = unpackStored({ hdrs: message.hdrs });
     if (marks?.[Mark.destination] !== destination.subject) return;
     if (target) await blockMove(js, nowhere, message);
     await remove(js, delays.stream, message.seq);
   });
-  await removeRange(js, nowhere, 1, (await js.streamInfo(nowhere.stream))?.state.last_seq ?? 0);
+  await removeRange(js, nowhere, 1, await js.lastSequence(nowhere.stream));
 }
 
 /** Another process may be moving the packet right now. Storing its id first makes the stream drop that copy as a repeat. */
 async function blockMove(js: JetStream, nowhere: Place, message: StoredMessage): Promise<void> {
-  const headers = pack({ body: NO_BODY }, { [Mark.copy]: '1', [Mark.once]: dueIdOf(idOf(message)) });
+  const headers = pack({ body: NO_BODY }, { [Mark.copy]: '1', [Mark.once]: dueIdOf(receiptIdOf(message)) });
   try {
     await js.requests.send(nowhere.subject, NO_BODY, headers);
   } catch (error) {
@@ -32,7 +32,7 @@ async function blockMove(js: JetStream, nowhere: Place, message: StoredMessage):
 }
 
 /** The same as `Receipt.id`, which has the time in nanoseconds. */
-function idOf({ seq, time }: StoredMessage): string {
+function receiptIdOf({ seq, time }: StoredMessage): string {
   const fraction = /\.(\d+)/.exec(time)?.[1] ?? '';
   return `${seq}-${Math.floor(Date.parse(time) / 1000)}${fraction.padEnd(9, '0')}`;
 }

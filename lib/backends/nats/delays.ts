@@ -5,7 +5,7 @@ import type { JetStream } from './jetstream.js';
 import { delaysOf, dueIdOf, streamOf, type Place } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
 import { Mark, pack, withId } from './packets.js';
-import { nak, type QueueReader } from './queue-reader.js';
+import { nakBody, type QueueReader } from './queue-reader.js';
 import type { QueueReaders } from './queue-readers.js';
 import { ServerClock } from './server-clock.js';
 
@@ -69,7 +69,7 @@ export class DelayedPackets {
     clearTimeout(this.timer);
     this.timer = undefined;
     const { now } = this.clock;
-    for (const [subject, due] of this.early) this.js.socket.send(subject, nak(due - now));
+    for (const [subject, due] of this.early) this.js.socket.send(subject, nakBody(due - now));
     this.early.clear();
   }
 
@@ -77,7 +77,7 @@ export class DelayedPackets {
     if (this.clock.isSet) return this.moveIfDue(message, reader);
     this.clock.set().then(
       () => this.moveIfDue(message, reader),
-      () => reader.refuse(message, NAK_STEP),
+      () => reader.nak(message, NAK_STEP),
     );
   }
 

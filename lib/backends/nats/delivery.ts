@@ -9,10 +9,7 @@ export class NatsDelivery implements Delivery {
   private readonly lapses: number;
   private settled = false;
 
-  /**
-   * `hasReachedQueue` is false for one that a `Mover` hands over. Its earlier deliveries were to movers, and do not
-   * count.
-   */
+  /** `hasReachedQueue` is false for a message that a `Mover` hands over. Its earlier deliveries, to movers, do not count. */
   constructor(
     readonly topic: string,
     private readonly message: HeldMessage,
@@ -39,7 +36,7 @@ export class NatsDelivery implements Delivery {
     this.settled = true;
     // The server has already offered an expired one again.
     if (this.expired) this.reader.letGo(this.message);
-    else this.reader.refuse(this.message);
+    else this.reader.nak(this.message);
   }
 
   park(): void {

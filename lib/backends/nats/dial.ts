@@ -12,25 +12,25 @@ export async function dial(
   driver: Driver,
   settings: ConnectionSettings,
   peers: readonly string[],
-  signal?: AbortSignal,
+  signal: AbortSignal,
 ): Promise<NatsConnection> {
-  signal?.throwIfAborted();
+  signal.throwIfAborted();
   const options = connectionOptions(settings, peers);
   const connecting = withAbortableSockets(signal, () => driver.connect(options));
   let onAbort!: () => void;
   const aborted = new Promise<undefined>((resolve) => (onAbort = () => resolve(undefined)));
-  signal?.addEventListener('abort', onAbort);
+  signal.addEventListener('abort', onAbort);
   try {
     const client = await Promise.race([connecting, aborted]);
-    if (client && !signal?.aborted) return client;
+    if (client && !signal.aborted) return client;
   } catch (error) {
     throw explainConnectError(error as Error, options.user);
   } finally {
-    signal?.removeEventListener('abort', onAbort);
+    signal.removeEventListener('abort', onAbort);
   }
   // The caller has given up, so a late failure concerns nobody.
   void Promise.allSettled([connecting.then((late) => late.close())]);
-  throw signal?.reason;
+  throw signal.reason;
 }
 
 function connectionOptions({ url, driverOptions }: ConnectionSettings, peers: readonly string[]): ConnectionOptions {

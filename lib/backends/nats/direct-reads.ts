@@ -54,7 +54,7 @@ function parse(answer: Received): StoredMessage | undefined {
   const status = statusOf(answer);
   if (status === NOT_FOUND) return undefined;
   if (status !== undefined) throw new Error(`JetStream refused a read: ${headers.split('\r\n')[0]}`);
-  // The server's own come last.
+  // The server's own headers come last.
   const header = (name: string): string => headers.split(`\r\n${name}: `).at(-1)!.split('\r\n')[0]!;
   return {
     seq: Number(header('Nats-Sequence')),

@@ -10,7 +10,7 @@ export type Driver = typeof import('@nats-io/transport-node');
 const NEW_SOCKETS = 'net.client.socket';
 
 /** The driver cannot abort a connect, and hides its socket meanwhile. So we learn of the socket from Node. */
-export async function withAbortableSockets<T>(signal: AbortSignal | undefined, dial: () => Promise<T>): Promise<T> {
+export async function withAbortableSockets<T>(signal: AbortSignal, dial: () => Promise<T>): Promise<T> {
   const scope = new AsyncLocalStorage<true>();
   const sockets: Socket[] = [];
   const drop = (): void => sockets.splice(0).forEach((socket) => socket.destroy());
@@ -18,10 +18,10 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
     if (!scope.getStore()) return;
     sockets.push((message as { socket: Socket }).socket);
     // A socket is announced just before it connects, which would undo a destroy.
-    if (signal?.aborted) process.nextTick(drop);
+    if (signal.aborted) process.nextTick(drop);
   };
   subscribe(NEW_SOCKETS, collect);
-  signal?.addEventListener('abort', drop);
+  signal.addEventListener('abort', drop);
   try {
     return await scope.run(true, dial);
   } catch (error) {
@@ -30,7 +30,7 @@ export async function withAbortableSockets<T>(signal: AbortSignal | undefined, d
     throw error;
   } finally {
     unsubscribe(NEW_SOCKETS, collect);
-    signal?.removeEventListener('abort', drop);
+    signal.removeEventListener('abort', drop);
     scope.disable();
   }
 }

@@ -44,7 +44,7 @@ async function adoptOrCreate(js: JetStream, place: Place, push: boolean): Promis
     const pushes = config.deliver_subject !== undefined;
     if (pushes || !push) {
       const fits = pushes ? config.ack_wait! >= nanos(lease) : config.ack_wait === nanos(lease);
-      // The server counts a delayed refusal from the ack wait, so changing that would move every delay.
+      // The server counts a delayed nak from the ack wait, so changing that would move every delay.
       if (fits || place.stream === STATE || place.stream === HELD) return found;
       return put(js, place, 'update', { ...config, ack_wait: nanos(lease) });
     }

@@ -15,7 +15,7 @@ import { readTier, type Tier } from './account.js';
 import { examineReplicas, START_MOST } from './examine-replicas.js';
 import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
-import { STATE, STREAMS, Subject, TASK_ROOT, TASKS, type Stream } from './names.js';
+import { STATE, STREAM_NAMES, Subject, TASK_ROOT, TASKS } from './names.js';
 import { Mark, pack } from './packets.js';
 import { versionRisks } from './risks.js';
 import type { NatsSocket } from './socket.js';
@@ -31,14 +31,14 @@ export async function examineNats(js: JetStream): Promise<{ findings: Finding[];
   ];
   try {
     const account = await readTier(js, socket.settings.nats.replicas ?? DEFAULT_REPLICAS);
-    const names = Object.keys(STREAMS) as Stream[];
-    const streams = (await Promise.all(names.map((name) => js.streamInfo(name)))).filter((info) => info !== undefined);
+    const found = await Promise.all(STREAM_NAMES.map((name) => js.streamInfo(name)));
+    const streams = found.filter((info) => info !== undefined);
     const replicas = await examineReplicas(js, streams);
     risks = [...versionRisks(socket, streams), ...replicas.risks];
     findings.push(
       await attempt('permissions', 'The user may declare queues and pull from them.', () => tryDeclaring(js)),
       await examineStorage(js, streams),
-      ...examineAccount(account, names.length - streams.length),
+      ...examineAccount(account, found.length - streams.length),
       ...examineStreams(streams),
       ...replicas.findings,
     );
@@ -69,7 +69,7 @@ async function tryPublishing(socket: NatsSocket): Promise<void> {
   }
 }
 
-/** The server checks the right first, and then drops a request that is not JSON. */
+/** The server checks the permission first, and then drops a request that is not JSON. */
 async function tryDeclaring(js: JetStream): Promise<void> {
   const operations = [`CONSUMER.DURABLE.CREATE.${TASKS}.doctor`, `CONSUMER.MSG.NEXT.${TASKS}.doctor`];
   if (!(await js.streamInfo(TASKS))) operations.push(`STREAM.CREATE.${TASKS}`);

@@ -96,8 +96,18 @@ export function explainLimit(error: unknown): unknown {
   return fix ? new Fault(`${(error as Error).message}. ${fix}.`, { cause: error }) : error;
 }
 
+/** Undoes `explainLimit`. */
+export function causeOf(error: unknown): unknown {
+  return error instanceof BrokerFault ? error.cause : error;
+}
+
 export function refusedWith(error: unknown, ...codes: number[]): boolean {
   return error instanceof Refusal && error.code !== undefined && codes.includes(error.code);
+}
+
+/** Whether a write that named its subject's last message was refused because another write came first. */
+export function isWriteConflict(error: unknown): boolean {
+  return refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight);
 }
 
 /** Whether JetStream is busy, stopping, starting or electing a leader, so that the same request may work in a moment. */

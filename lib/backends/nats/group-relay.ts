@@ -4,6 +4,7 @@ import { isTaskResult } from '../../transport/topic-pattern.js';
 import type { CapturedSubjects } from './captured-subjects.js';
 import { declareDurable } from './durables.js';
 import type { Groups } from './groups.js';
+import { unfinishedOf } from './jetstream-api.js';
 import type { JetStream } from './jetstream.js';
 import { captureOf, GROUPS, isGroup, ownQueue, pythonResultsOf, queueNameOf } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
@@ -85,10 +86,10 @@ export class GroupRelay {
 
   /** Brings a group's backlog to its own queue. Resolves to whether that was done in time. */
   async collect(group: Queue, timeout: number, needsOrder = false): Promise<boolean> {
-    const last = (await this.js.streamInfo(GROUPS))?.state.last_seq ?? 0;
+    const last = await this.js.lastSequence(GROUPS);
     const isBehind = async (): Promise<boolean> => {
       const info = await this.js.consumerInfo(captureOf(group));
-      return info !== undefined && info.num_pending + info.num_ack_pending > 0 && info.ack_floor.stream_seq < last;
+      return info !== undefined && unfinishedOf(info) > 0 && info.ack_floor.stream_seq < last;
     };
     if (!(await isBehind())) return true;
     const relay = this.start(group, needsOrder);

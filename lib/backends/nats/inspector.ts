@@ -6,6 +6,7 @@ import { DeadLetters, letterOf } from './dead-letters.js';
 import { removeDelayed } from './delayed-removal.js';
 import type { GroupRelay } from './group-relay.js';
 import type { Groups } from './groups.js';
+import { unfinishedOf } from './jetstream-api.js';
 import type { JetStream } from './jetstream.js';
 import { listQueues } from './list-queues.js';
 import { captureOf, delaysOf, isGroup, placeOf, presenceOf, queueNameOf, type Place } from './names.js';
@@ -32,7 +33,7 @@ export class Inspector implements Inspection {
     ]);
     const queued = own?.num_pending ?? (await this.count(place));
     return {
-      waiting: queued + (capture ? capture.num_pending + capture.num_ack_pending : 0),
+      waiting: queued + (capture ? unfinishedOf(capture) : 0),
       // Python's workers show only as "somebody is subscribed".
       consumers: Math.max((queue.lane ? own : presence)?.num_waiting ?? 0, own?.push_bound ? 1 : 0),
     };
@@ -78,7 +79,7 @@ export class Inspector implements Inspection {
   }
 
   async *batches(queue: Queue, reading: BatchReading): AsyncIterable<StoredBatch> {
-    const last = Number(reading.upTo ?? (await this.lastSequence(placeOf(queue))));
+    const last = Number(reading.upTo ?? (await this.js.lastSequence(placeOf(queue).stream)));
     yield* new DeadLetters(this.js).batches(queue, last, reading);
   }
 
@@ -86,7 +87,7 @@ export class Inspector implements Inspection {
     if (queue.lane === 'dead') return removeAll(this.batches(queue, { isTaking: true }));
     await this.gather(queue);
     const place = placeOf(queue);
-    const last = await this.lastSequence(place);
+    const last = await this.js.lastSequence(place.stream);
     return removeRange(this.js, place, (await this.handedOut(place)) + 1, last);
   }
 
@@ -106,12 +107,12 @@ export class Inspector implements Inspection {
     // In the order that a message travels, so that none slips past.
     await removeDelayed(this.js, place);
     // Messages first: a worker that declares the consumer again would get whatever is left.
-    await removeRange(this.js, place, 1, await this.lastSequence(place));
+    await removeRange(this.js, place, 1, await this.js.lastSequence(place.stream));
     await this.js.deleteConsumer(place);
     if (queue.lane === undefined) await this.js.deleteConsumer(presenceOf(queue));
   }
 
-  /** The shared stream cannot drop a message for one group alone. */
+  /** Moves a group's backlog to its own queue, since the groups' stream cannot drop a message for one group alone. */
   private async gather(queue: Queue): Promise<void> {
     if (isGroup(queue) && !(await this.relay.collect(queue, COLLECT_TIMEOUT))) {
       throw new Error('its backlog could not be gathered in time. Purge it again.');
@@ -124,9 +125,5 @@ export class Inspector implements Inspection {
 
   private async count({ stream, subject }: Place): Promise<number> {
     return (await this.js.streamInfo(stream, subject))?.state.subjects?.[subject] ?? 0;
-  }
-
-  private async lastSequence({ stream }: Place): Promise<number> {
-    return (await this.js.streamInfo(stream))?.state.last_seq ?? 0;
   }
 }

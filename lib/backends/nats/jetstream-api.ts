@@ -13,7 +13,7 @@ export const RETRY_INTERVAL = 250;
 interface ConsumerPage<T> {
   readonly total: number;
   readonly consumers: T[] | null;
-  /** Those without a leader, of which a list can tell nothing. */
+  /** The consumers that have no leader, and so are not listed. */
   readonly missing?: string[];
 }
 
@@ -85,6 +85,11 @@ export class JetStreamApi {
     return this.find(`STREAM.INFO.${stream}`, subjects === undefined ? undefined : { subjects_filter: subjects });
   }
 
+  /** 0 for a stream that does not exist. */
+  async lastSequence(stream: Stream): Promise<number> {
+    return (await this.streamInfo(stream))?.state.last_seq ?? 0;
+  }
+
   consumerInfo({ stream, name }: Place): Promise<ConsumerInfo | undefined> {
     return this.find(`CONSUMER.INFO.${stream}.${name}`);
   }
@@ -92,4 +97,9 @@ export class JetStreamApi {
   async deleteConsumer({ stream, name }: Place): Promise<void> {
     await this.find(`CONSUMER.DELETE.${stream}.${name}`);
   }
+}
+
+/** How many of a consumer's messages wait or are unacknowledged. */
+export function unfinishedOf({ num_pending, num_ack_pending }: ConsumerInfo): number {
+  return num_pending + num_ack_pending;
 }

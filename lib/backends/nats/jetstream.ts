@@ -15,7 +15,7 @@ import { UpdateLock } from './update-lock.js';
 /** NATS 2.9 frees a deleted stream's name before its files, and then removes those of a successor made too soon. */
 const RECREATE_DELAY = 1_500;
 
-export interface Stored {
+interface Stored {
   readonly seq: number;
 }
 

@@ -40,7 +40,7 @@ export class Mover {
     } catch (error) {
       const consumer = this.consumerFor(error, destination);
       if (consumer) return consumer.take(message, reader);
-      reader.refuse(message, RETRY_DELAY);
+      reader.nak(message, RETRY_DELAY);
       this.report(error);
     }
   }

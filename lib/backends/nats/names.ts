@@ -45,6 +45,8 @@ export const STREAMS = {
 
 export type Stream = keyof typeof STREAMS;
 
+export const STREAM_NAMES = Object.keys(STREAMS) as Stream[];
+
 /** A subject in a stream, and the name of the consumer that reads it. */
 export interface Place {
   readonly stream: Stream;
@@ -60,6 +62,11 @@ export function placeOf(queue: Queue): Place {
   }
   const name = ownName(queue);
   return queue.lane === 'dead' ? { stream: HELD, subject: `${OWN_ROOT}dead.${name}`, name } : ownQueue(name);
+}
+
+/** Matches the subjects of a prefix's tasks. */
+export function tasksUnder(prefix: string): string {
+  return `${TASK_ROOT}${prefix && `${prefix}.`}>`;
 }
 
 export function ownQueue(name: string): Place {
@@ -85,7 +92,7 @@ export function delaysOf(prefix: string): Place {
   return { stream: HELD, subject: `${OWN_ROOT}delay.${name}`, name };
 }
 
-/** Holds a message while someone takes a batch of the lane's letters. */
+/** The subject of the lock under which a batch of the lane's letters is taken. */
 export function laneLockOf({ name }: Place): string {
   return `${OWN_ROOT}state.lock~${name}`;
 }

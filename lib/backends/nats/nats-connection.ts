@@ -7,6 +7,7 @@ import type { ExaminedConnection, Finding } from '../../transport/findings.js';
 import type { JudgedConnection, Risk } from '../../transport/risks.js';
 import { examineNats } from './examine.js';
 import { checkedInspection } from '../../transport/kit/checked-inspection.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import { Publisher } from './publisher.js';
 import { CapturedSubjects } from './captured-subjects.js';
 import { DelayedPackets } from './delays.js';
@@ -163,6 +164,6 @@ export class NatsConnection implements StoreConnection, ExaminedConnection, Judg
 
   private check(): void {
     if (this.socket.failure) throw this.socket.failure;
-    if (this.closing) throw new Error('the connection is closed');
+    if (this.closing) throw connectionClosed();
   }
 }

@@ -1,4 +1,5 @@
 import type { HeldMessage } from './held.js';
+import { unfinishedOf } from './jetstream-api.js';
 import type { JetStream } from './jetstream.js';
 import type { Mover } from './mover.js';
 import type { Place } from './names.js';
@@ -18,7 +19,7 @@ export class OrderedMover {
   ) {}
 
   move(message: HeldMessage, reader: QueueReader, store: () => Promise<unknown>): void {
-    this.last = this.last.then(() => this.moveNow(message, reader, store)).catch(() => reader.refuse(message));
+    this.last = this.last.then(() => this.moveNow(message, reader, store)).catch(() => reader.nak(message));
   }
 
   /** Rejects only when the connection ends. */
@@ -38,11 +39,11 @@ export class OrderedMover {
       }
     }
     await reader.stop();
-    reader.refuse(message);
+    reader.nak(message);
   }
 
   private async isDestinationEmpty(): Promise<boolean> {
     const info = await this.js.consumerInfo(this.destination).catch(() => undefined);
-    return info !== undefined && info.num_pending + info.num_ack_pending === 0;
+    return info !== undefined && unfinishedOf(info) === 0;
   }
 }

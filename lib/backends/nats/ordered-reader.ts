@@ -3,11 +3,11 @@ import { Signal, within } from '../../util/waiting.js';
 import type { HeldMessage } from './held.js';
 import { unpackStored } from './packets.js';
 import { PullReader } from './pull-reader.js';
-import { nak } from './queue-reader.js';
+import { nakBody } from './queue-reader.js';
 
 /** The server sends no notice when another client settles a message. */
 const POLL = 250;
-/** Once all that came back is here, the rest of such a pull brings new messages, which have to wait. */
+/** The size of a pull for redeliveries. It is small, since the server fills it up with new messages, which have to wait. */
 const RETURN_BATCH = 64;
 const REMEMBERED_ACKS = 10_000;
 
@@ -75,7 +75,7 @@ export class OrderedReader extends PullReader {
 
   protected override async stopReading(): Promise<void> {
     await super.stopReading();
-    this.refuseWaiting();
+    this.nakWaiting();
   }
 
   /** An earlier holder's late nak brings back what we hold, or have just finished. */
@@ -137,7 +137,7 @@ export class OrderedReader extends PullReader {
     if (!(await within(POLL, this.changed.wait())) && !this.stopped) await this.probe();
   }
 
-  /** What waits up to there was finished by an earlier holder. */
+  /** Drops the waiting messages up to `sequence`, which an earlier holder has finished. */
   private skipTo(sequence: number): void {
     this.cursor = Math.max(this.cursor, sequence);
     for (const [waiter, message] of this.waiting) {
@@ -160,7 +160,7 @@ export class OrderedReader extends PullReader {
     if (waitingUpTo(upTo) >= count) {
       this.census = { count, upTo };
       this.isReturning = true;
-      this.refuseWaiting();
+      this.nakWaiting();
     }
     return false;
   }
@@ -174,14 +174,14 @@ export class OrderedReader extends PullReader {
     const newest = [...this.waiting.keys()].reduce((a, b) => Math.max(a, b));
     const message = this.waiting.get(newest)!;
     // The pull would overtake a nak that is not confirmed.
-    await Promise.allSettled([this.js.requests.sendRaw(message.reply, nak(0))]);
+    await Promise.allSettled([this.js.requests.sendRaw(message.reply, nakBody(0))]);
     this.waiting.delete(newest);
     this.probed = message;
     this.letGo(message);
   }
 
-  private refuseWaiting(): void {
-    for (const message of this.waiting.values()) this.refuse(message);
+  private nakWaiting(): void {
+    for (const message of this.waiting.values()) this.nak(message);
     this.waiting.clear();
   }
 }

@@ -16,8 +16,8 @@ export interface Sink extends Pick<Receiver, 'needsOrder' | 'slots'> {
   take(message: HeldMessage, reader: QueueReader): void;
   lost(cause: Error): void;
   /**
-   * Whether what is left at the end is given back by storing a copy and acking the original. After a plain nak, the server counts it
-   * as running, and cannot purge it, until somebody takes it again.
+   * Whether what is left at the end is given back by storing a copy and acking the original. After a plain nak, the server
+   * counts it as running, and cannot purge it, until somebody takes it again.
    */
   readonly returnsCopies?: boolean;
 }
@@ -34,7 +34,7 @@ export abstract class QueueReader implements Intake {
   /** A stopped reader takes no more messages, and still settles those it holds. A lost one has no consumer left. */
   private state: 'reading' | 'stopped' | 'lost' = 'reading';
   private parked = 0;
-  /** Of those that take a slot. */
+  /** The bodies of the messages that take a slot. */
   private heldBytes = 0;
   /** Above zero after the event loop was blocked, until all that arrived meanwhile has been read. */
   private catchingUp = 0;
@@ -80,9 +80,9 @@ export abstract class QueueReader implements Intake {
     this.js.tell(`STREAM.MSG.DELETE.${this.durable.place.stream}`, request);
   }
 
-  /** Sends a nak, so that the server delivers the message again after `delay`. */
-  refuse(message: HeldMessage, delay = 0): void {
-    if (this.letGo(message)) this.socket.send(message.reply, nak(delay));
+  /** The server delivers the message again after `delay`. */
+  nak(message: HeldMessage, delay = 0): void {
+    if (this.letGo(message)) this.socket.send(message.reply, nakBody(delay));
   }
 
   /** Frees the slot and ends the keep-alives, and tells the server nothing. */
@@ -106,10 +106,10 @@ export abstract class QueueReader implements Intake {
   protected giveBack(message: HeldMessage, seen = true): void {
     if (!message.list || this.returning.has(message)) return;
     // A copy would go to the end of the queue, and a parked message keeps its place.
-    if (!this.sink.returnsCopies || message.isParked) return this.refuse(message);
+    if (!this.sink.returnsCopies || message.isParked) return this.nak(message);
     const returned = this.storeCopy(message, seen).then(
       () => this.ack(message),
-      () => this.refuse(message),
+      () => this.nak(message),
     );
     this.returning.set(
       message,
@@ -127,8 +127,8 @@ export abstract class QueueReader implements Intake {
     await this.returned();
   }
 
-  async refuseAll(): Promise<void> {
-    for (const message of this.held.toArray()) if (!this.returning.has(message)) this.refuse(message);
+  async nakAll(): Promise<void> {
+    for (const message of this.held.toArray()) if (!this.returning.has(message)) this.nak(message);
     await this.returned();
   }
 
@@ -186,6 +186,7 @@ export abstract class QueueReader implements Intake {
    * settled by the time we read it, so it is skipped. If it is not settled, the server sends it once more.
    */
   protected isStale(message: HeldMessage): boolean {
+    // Reading `lapses` is what notices a blocked event loop, so it comes first.
     return this.lease.lapses > 0 && this.catchingUp > 0 && message.receipt.redelivered;
   }
 
@@ -221,6 +222,6 @@ export abstract class QueueReader implements Intake {
   }
 }
 
-export function nak(delay: number): string {
+export function nakBody(delay: number): string {
   return delay > 0 ? `-NAK {"delay":${nanos(delay)}}` : '-NAK';
 }

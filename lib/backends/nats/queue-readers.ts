@@ -2,11 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { backoff } from '../../util/waiting.js';
 import { BrokerFault, isBrokerFault } from '../../transport/broker-fault.js';
 import type { Intake } from '../../transport/connection.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import type { Durable } from './durables.js';
 import { ADVISORY } from './jetstream-api.js';
 import type { JetStream } from './jetstream.js';
 import type { LocalConsumer } from './mover.js';
-import { STREAMS } from './names.js';
+import { STREAM_NAMES } from './names.js';
 import { OrderedReader } from './ordered-reader.js';
 import { PullReader } from './pull-reader.js';
 import { PushReader } from './python/push-reader.js';
@@ -17,7 +18,7 @@ const FINISH_BEFORE_LEAVING = 1_000;
 const LEAVE_POLL = 20;
 
 /** A reader for the transport's own work. The bus does not know it, so the transport reopens it. */
-export interface InternalReader {
+interface InternalReader {
   /** Completes "Cannot …". */
   readonly purpose: string;
   readonly prefetch: number;
@@ -50,7 +51,7 @@ export class QueueReaders {
   }
 
   open(durable: Durable, prefetch: number, sink: Sink): QueueReader {
-    if (this.closed) throw new Error('the connection is closed');
+    if (this.closed) throw connectionClosed();
     this.watchConsumers();
     const isPushed = durable.info.config.deliver_subject !== undefined;
     if (isPushed && sink.needsOrder) {
@@ -109,20 +110,17 @@ export class QueueReaders {
     await Promise.all([...this.readers].map((reader) => reader.giveAllBack()));
   }
 
-  /**
-   * For a node that shuts down. Stops reading, gives running handlers a moment to finish, and refuses what they have
-   * not.
-   */
+  /** For a node that shuts down. Stops reading, gives running handlers a moment to finish, and naks the rest. */
   async leave(): Promise<void> {
     const readers = [...this.readers];
     this.closed = true;
     const stopped = Promise.all(readers.map((reader) => reader.stop()));
     const deadline = performance.now() + FINISH_BEFORE_LEAVING;
     while (performance.now() < deadline && !readers.every((reader) => reader.finished)) await sleep(LEAVE_POLL);
-    const refuseAll = (): Promise<unknown> => Promise.all(readers.map((reader) => reader.refuseAll()));
+    const nakAll = (): Promise<unknown> => Promise.all(readers.map((reader) => reader.nakAll()));
     // Once now, as a node that is going may never confirm the stop, and once for what came until it did.
-    await Promise.all([refuseAll(), stopped]);
-    await refuseAll();
+    await Promise.all([nakAll(), stopped]);
+    await nakAll();
   }
 
   private tick(): void {
@@ -143,7 +141,7 @@ export class QueueReaders {
       }
     };
     this.js.watch(`${ADVISORY}STREAM.DELETED.*`, (stream) => check('DELETED', stream));
-    for (const stream of Object.keys(STREAMS)) {
+    for (const stream of STREAM_NAMES) {
       for (const event of ['DELETED', 'LEADER_ELECTED']) {
         this.js.watch(`${ADVISORY}CONSUMER.${event}.${stream}.*`, (name) => check(event, stream, name));
       }

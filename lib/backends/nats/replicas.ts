@@ -3,7 +3,7 @@ import { isBrokerFault } from '../../transport/broker-fault.js';
 import { refuseRisks, RiskFault } from '../../transport/risks.js';
 import { Code, Refusal, refusedWith } from './faults.js';
 import type { JetStreamApi } from './jetstream-api.js';
-import { GROUPS, STATE, STREAMS, type Place, type Stream } from './names.js';
+import { GROUPS, STATE, STREAM_NAMES, type Place, type Stream } from './names.js';
 import { isOnCluster, placementRisk } from './risks.js';
 import { DEFAULT_REPLICAS } from './streams.js';
 import type { UpdateLock } from './update-lock.js';
@@ -50,7 +50,7 @@ export class Replicas {
     const { socket } = this.js;
     for (; ; await socket.sleep(Math.min(socket.settings.lease, MAX_RAISE_INTERVAL))) {
       const outcomes = await Promise.allSettled(
-        (Object.keys(STREAMS) as Stream[]).map(async (stream) => {
+        STREAM_NAMES.map(async (stream) => {
           const info = await this.js.streamInfo(stream);
           return info && this.lacksReplicas(info) ? this.raise(stream) : undefined;
         }),

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { Clock, type OffsetRange } from '../../store/clock.js';
 import { Store, type Entry, type Write, type WriteResult } from '../../store/store.js';
-import { Code, refusedWith } from './faults.js';
+import { isWriteConflict } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { STORE, Subject } from './names.js';
 import { Mark, pack } from './packets.js';
@@ -48,7 +48,7 @@ export class NatsStore extends Store {
         const headers = pack({ body }, { [Mark.lastSequence]: String(message?.seq ?? 0) });
         return { isWritten: true, number: await this.append(subject, body, headers) };
       } catch (error) {
-        if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
+        if (!isWriteConflict(error)) throw error;
       }
     }
   }
@@ -67,7 +67,7 @@ export class NatsStore extends Store {
 
   private async append(subject: string, body?: Uint8Array, headers?: string): Promise<number> {
     const { seq } = await this.js.store(STORE, subject, body, headers);
-    // It ends with the connection.
+    // The sweep ends with the connection.
     if (!this.isSweeping) this.sweepForEver().catch(() => (this.isSweeping = false));
     return seq;
   }

@@ -2,14 +2,14 @@ import type { StreamInfo } from '@nats-io/jetstream';
 import { BrokerFault } from '../../transport/broker-fault.js';
 import { problem, type Finding } from '../../transport/findings.js';
 import { refuseRisks } from '../../transport/risks.js';
-import { Code, refusedWith } from './faults.js';
+import { causeOf, Code, refusedWith } from './faults.js';
 import type { JetStreamApi } from './jetstream-api.js';
 import { GROUPS, STATE, STORE, STREAMS, type Stream } from './names.js';
 import { placementRisk, versionRisks } from './risks.js';
 import type { NatsSocket } from './socket.js';
 
 export const DEFAULT_REPLICAS = 3;
-/** It holds only a lock. */
+/** The state's stream holds only locks. */
 const MAX_STATE_BYTES = 1024 * 1024;
 const DECLARE_ANEW = 'Move its messages out and delete it, so that it can be declared anew.';
 /** The refusals that fewer replicas may get past. */
@@ -99,8 +99,4 @@ function droppingLimitsOf(config: StreamInfo['config']): string[] {
     inactive_threshold: name === GROUPS && Boolean(config.consumer_limits?.inactive_threshold),
   };
   return Object.entries(drops).flatMap(([limit, isDropping]) => (isDropping ? [limit] : []));
-}
-
-function causeOf(error: unknown): unknown {
-  return error instanceof BrokerFault ? error.cause : error;
 }

@@ -1,11 +1,7 @@
-import { Code, refusedWith } from './faults.js';
 import type { JetStreamApi } from './jetstream-api.js';
 import { LOCK_LIFETIME, STATE, Subject } from './names.js';
-import { Mark, pack } from './packets.js';
 import { remove } from './stored-messages.js';
-
-const LOCK_HEADERS = pack({ body: new Uint8Array() }, { [Mark.lastSequence]: '0' });
-const LOCK_POLL = 25;
+import { takeLock } from './take-lock.js';
 
 /** An update replaces a stream's whole configuration, with its list of subjects, so all processes take turns. */
 export class UpdateLock {
@@ -30,16 +26,15 @@ export class UpdateLock {
     return done;
   }
 
-  /** The lock is the only message on its subject. That of a dead process expires. */
-  private async acquire(): Promise<number> {
-    for (const deadline = performance.now() + 3 * LOCK_LIFETIME; performance.now() < deadline;) {
-      try {
-        return (await this.store(Subject.groupsLock, LOCK_HEADERS)).seq;
-      } catch (error) {
-        if (!refusedWith(error, Code.wrongLastSequence, Code.sequenceInFlight)) throw error;
-      }
-      await this.js.socket.sleep(LOCK_POLL * (1 + Math.random()));
-    }
-    throw new Error(`Another client keeps the lock on ${Subject.groupsLock}. Check that ${STATE} has its max_age.`);
+  private acquire(): Promise<number> {
+    const deadline = performance.now() + 3 * LOCK_LIFETIME;
+    return takeLock(
+      (headers) => this.store(Subject.groupsLock, headers),
+      async (delay) => {
+        await this.js.socket.sleep(delay);
+        if (performance.now() < deadline) return;
+        throw new Error(`Another client keeps the lock on ${Subject.groupsLock}. Check that ${STATE} has its max_age.`);
+      },
+    );
   }
 }

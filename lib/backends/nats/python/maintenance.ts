@@ -2,8 +2,9 @@ import type { ConsumerInfo } from '@nats-io/jetstream';
 import { isResultTopic } from '../../../transport/topic-pattern.js';
 import type { CapturedSubjects } from '../captured-subjects.js';
 import { NoJetStream } from '../faults.js';
+import { unfinishedOf } from '../jetstream-api.js';
 import type { JetStream } from '../jetstream.js';
-import { BROADCAST_ROOT, placeOf, TASK_ROOT, TASKS } from '../names.js';
+import { BROADCAST_ROOT, placeOf, TASK_ROOT, TASKS, tasksUnder } from '../names.js';
 import { removeRange } from '../stored-messages.js';
 
 const MIN_INTERVAL = 1_000;
@@ -40,8 +41,7 @@ export class PythonMaintenance {
   }
 
   private async sweep(): Promise<void> {
-    const { prefix } = this.js.socket.settings;
-    const info = await this.js.streamInfo(TASKS, `${TASK_ROOT}${prefix && `${prefix}.`}>`);
+    const info = await this.js.streamInfo(TASKS, tasksUnder(this.js.socket.settings.prefix));
     if (!info) return;
     const topics = Object.keys(info.state.subjects ?? {}).map((subject) => subject.slice(TASK_ROOT.length));
     // After the stream's state was read, so that a group created since cannot need these results.
@@ -56,7 +56,7 @@ export class PythonMaintenance {
       const own = consumers.find(({ name, config }) => name === place.name && config.filter_subject === place.subject);
       if (!isResultTopic(topic) && !(own && hasExactFloor(own))) continue;
       // One that has nothing left to read holds nothing back, though its floor may be low.
-      const behind = consumers.filter(({ num_pending, num_ack_pending }) => num_pending + num_ack_pending > 0);
+      const behind = consumers.filter((consumer) => unfinishedOf(consumer) > 0);
       const floors = (own ? [own, ...behind] : behind).map(({ ack_floor }) => ack_floor.stream_seq);
       await removeRange(this.js, place, 1, Math.min(info.state.last_seq, ...floors));
     }

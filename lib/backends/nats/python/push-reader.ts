@@ -64,7 +64,7 @@ export class PushReader extends QueueReader {
     const held = new HeldMessage(message);
     if (this.isStale(held)) return;
     this.hold(held);
-    if (this.buffer.length + this.overflow.length >= MAX_BUFFERED) return this.refuse(held, OVERFLOW_DELAY);
+    if (this.buffer.length + this.overflow.length >= MAX_BUFFERED) return this.nak(held, OVERFLOW_DELAY);
     if (this.bufferedBytes < PREFETCH_BYTES && this.overflow.length === 0) return this.addToBuffer(held);
     this.setAside(held);
     this.overflow.push(held);

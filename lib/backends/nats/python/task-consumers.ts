@@ -1,9 +1,10 @@
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { sharedRuns } from '../../../util/shared-runs.js';
+import { compilePattern } from '../../../transport/topic-pattern.js';
 import { ADVISORY, type JetStreamApi } from '../jetstream-api.js';
 import { TASKS, type Place } from '../names.js';
 
-/** The consumers of the tasks' stream. Python's keeps what was acked, so others may read its subjects too. */
+/** The consumers of the tasks' stream. If Python created that stream, it keeps what was acked, so others may read its subjects too. */
 export class TaskConsumers {
   private consumers: readonly ConsumerInfo[] = [];
   private readonly shared = new Map<string, boolean>();
@@ -42,8 +43,7 @@ export class TaskConsumers {
   }
 }
 
+/** NATS's `>` stands for one segment or more. */
 function covers(filter: string, subject: string): boolean {
-  const [wanted, tokens] = [filter.split('.'), subject.split('.')];
-  const fits = wanted.at(-1) === '>' ? tokens.length >= wanted.length : tokens.length === wanted.length;
-  return fits && wanted.every((token, index) => token === '>' || token === '*' || token === tokens[index]);
+  return compilePattern(filter.replace(/(?<=^|\.)>$/, '*.#'))(subject);
 }
