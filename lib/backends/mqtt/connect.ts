@@ -42,7 +42,7 @@ export async function connect(
 
 /**
  * Mosquitto 2.0.11 forgets every share when it restarts, and drops what is published before the workers are back.
- * They lost it when we did, and their backoff is at most twice the outage.
+ * They lost their connections when we did, and their backoff is at most twice the outage.
  */
 function timeForWorkers(outage: number): number {
   return Math.min(2 * outage, MAX_RECONNECT_DELAY) + TIME_TO_SUBSCRIBE;

@@ -1,3 +1,4 @@
+import { Underway } from '../../util/underway.js';
 import { isBrokerFault } from '../../transport/broker-fault.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Intake, Queue, Receiver } from '../../transport/connection.js';
@@ -18,7 +19,7 @@ const SWEEP_INTERVAL = 1_000;
 export class Consumers implements ConsumerParts {
   readonly session: Session;
   private readonly shares = new Map<string, SharedSubscription>();
-  private readonly working = new Set<Promise<void>>();
+  private readonly working = new Underway();
   private windowCheck: WindowCheck | undefined;
   private sweepTimer: NodeJS.Timeout | undefined;
   private reported: string | undefined;
@@ -87,13 +88,9 @@ export class Consumers implements ConsumerParts {
     await this.close();
   }
 
-  track(work: Promise<unknown>): Promise<void> {
-    const tracked: Promise<void> = work
-      .catch((error: unknown) => this.report(error))
-      .then(() => void this.working.delete(tracked));
-    this.working.add(tracked);
+  track(work: Promise<void>): Promise<void> {
     this.everTracked++;
-    return tracked;
+    return this.working.add(work.catch((error: unknown) => this.report(error)));
   }
 
   sweepLater(): void {
@@ -144,7 +141,7 @@ export class Consumers implements ConsumerParts {
     const topics = shares
       .filter(({ hasLeft }) => hasLeft)
       .map(({ reader }) => memberTopic(reader.address, this.identity.clientId));
-    await Promise.all(topics.map((topic) => this.main.publish(topic, { body: new Uint8Array() }, { retained: true })));
+    await Promise.all(topics.map((topic) => this.main.clearRetained(topic)));
   }
 
   private shareAt(address: Address): SharedSubscription {
@@ -169,7 +166,7 @@ export class Consumers implements ConsumerParts {
     let before: number;
     do {
       before = this.everTracked;
-      await Promise.all(this.working);
+      await this.working.ended();
       await this.session.ping();
     } while (this.everTracked > before);
   }

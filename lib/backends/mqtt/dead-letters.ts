@@ -20,8 +20,6 @@ import { packetOf } from './packets.js';
 import { RetainedReader } from './retained-reader.js';
 import type { MqttSocket, SocketEvents } from './socket.js';
 
-const NO_BODY = new Uint8Array();
-
 interface Listed {
   readonly topic: string;
   readonly bytes: number;
@@ -64,24 +62,18 @@ export class DeadLetters implements DeadLane {
 
   /** Only the dead lanes, as MQTT shows no other. */
   async queues(prefix: string): Promise<Queue[]> {
-    const reader = this.openReader();
-    try {
-      const names = await reader.read([deadFilter(prefix)], ({ topic }) => deadLaneNameOf(topic));
-      return [...new Set(names)].map(parseQueueName);
-    } finally {
-      this.closeReader(reader);
-    }
+    const names = await this.withReader((reader) =>
+      reader.read([deadFilter(prefix)], ({ topic }) => deadLaneNameOf(topic)),
+    );
+    return [...new Set(names)].map(parseQueueName);
   }
 
-  async purge(queue: Queue): Promise<number> {
-    const reader = this.openReader();
-    try {
+  purge(queue: Queue): Promise<number> {
+    return this.withReader(async (reader) => {
       const release = await this.lock.take(queue, reader, {});
       const purged = this.list(queue).then((letters) => this.removeAll(letters.map(({ topic }) => topic)));
-      return await purged.finally(release);
-    } finally {
-      this.closeReader(reader);
-    }
+      return purged.finally(release);
+    });
   }
 
   async *batches(queue: Queue, reading: BatchReading): AsyncIterable<StoredBatch> {
@@ -113,7 +105,7 @@ export class DeadLetters implements DeadLane {
     try {
       for (const { topic } of topics) {
         const [packet] = await reader.read([topic], packetOf);
-        if (packet) yield { packet, remove: () => this.remove(topic) };
+        if (packet) yield { packet, remove: () => this.main.clearRetained(topic) };
       }
     } finally {
       this.closeReader(reader);
@@ -129,22 +121,20 @@ export class DeadLetters implements DeadLane {
   private async list(queue: Queue): Promise<Listed[]> {
     const byKey = queueAt(addressOf({ topic: queue.topic, group: queue.group }));
     const filters = new Set([queue, byKey].map((each) => `${deadTopic(each)}/+`));
-    const reader = this.openReader();
-    try {
-      const topics = await reader.read([...filters], ({ topic, payload }) => ({ topic, bytes: payload.length }));
-      return topics.sort((a, b) => (nameIn(a) < nameIn(b) ? -1 : 1));
-    } finally {
-      this.closeReader(reader);
-    }
+    const letters = await this.withReader((reader) =>
+      reader.read([...filters], ({ topic, payload }) => ({ topic, bytes: payload.length })),
+    );
+    return letters.sort((a, b) => (nameIn(a) < nameIn(b) ? -1 : 1));
   }
 
   private async removeAll(topics: string[]): Promise<number> {
-    await Promise.all(topics.map((topic) => this.remove(topic)));
+    await Promise.all(topics.map((topic) => this.main.clearRetained(topic)));
     return topics.length;
   }
 
-  private remove(topic: string): Promise<void> {
-    return this.main.publish(topic, { body: NO_BODY }, { retained: true });
+  private async withReader<T>(work: (reader: RetainedReader) => Promise<T>): Promise<T> {
+    const reader = this.openReader();
+    return work(reader).finally(() => this.closeReader(reader));
   }
 
   private openReader(): RetainedReader {
@@ -160,7 +150,7 @@ export class DeadLetters implements DeadLane {
   }
 }
 
-/** Names have the time of their worker's clock, so a later letter can sort among the counted ones. */
+/** The letters up to a mark. Each worker's own clock names them, so a later letter can sort among the counted ones. */
 function marked(letters: Listed[], { upTo, isTaking }: BatchReading): Listed[] {
   if (upTo === undefined) return letters;
   const [count, last = ''] = upTo.split('_');

@@ -5,7 +5,7 @@ import type { ConnectionSettings } from '../built-in-settings.js';
 import { checkDriver } from './driver-check.js';
 import { driverPacketIds } from './driver-internals.js';
 
-export interface Login {
+interface Login {
   readonly clientId: string;
   /** In seconds. With it, an earlier session of this id is resumed. */
   readonly sessionExpiry?: number;

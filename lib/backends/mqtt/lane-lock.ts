@@ -27,17 +27,18 @@ export class LaneLock {
   ): Promise<() => Promise<void>> {
     const [root, id] = [takersTopic(lane), randomId()];
     const presence = this.peers.answerOn(peerTopic('note', id), () => true);
-    const release = (): Promise<void> => this.write(root, id, '').finally(() => presence.end());
+    const release = (): Promise<void> => this.withdraw(root, id).finally(() => presence.end());
     try {
       await presence.ready;
       for (;;) {
-        await this.write(root, id, '1');
+        await this.main.publish(`${root}/${id}`, { body: Buffer.from('1') }, { retained: true });
         const ids = await reader.read([`${root}/+`], ({ topic }) => topic.slice(root.length + 1));
         const others = ids.filter((other) => other !== id && NOTE_ID.test(other));
         if (others.length === 0) return release;
         onWait?.();
-        await this.write(root, id, '');
-        for (const other of others) void this.clearIfDead(root, other);
+        await this.withdraw(root, id);
+        // A lost connection shows at the next write.
+        void Promise.allSettled(others.map((other) => this.withdrawIfDead(root, other)));
         await sleep(POLL * (0.5 + Math.random()), undefined, { signal });
       }
     } catch (error) {
@@ -46,16 +47,11 @@ export class LaneLock {
     }
   }
 
-  /** Never rejects: a lost connection shows at the next write. */
-  private async clearIfDead(root: string, id: string): Promise<void> {
-    const clear = async (): Promise<void> => {
-      if (!(await this.peers.anyoneOn(peerTopic('note', id), this.lease))) await this.write(root, id, '');
-    };
-    await Promise.allSettled([clear()]);
+  private async withdrawIfDead(root: string, id: string): Promise<void> {
+    if (!(await this.peers.anyoneOn(peerTopic('note', id), this.lease))) await this.withdraw(root, id);
   }
 
-  /** An empty note is removed. */
-  private write(root: string, id: string, note: string): Promise<void> {
-    return this.main.publish(`${root}/${id}`, { body: Buffer.from(note) }, { retained: true });
+  private withdraw(root: string, id: string): Promise<void> {
+    return this.main.clearRetained(`${root}/${id}`);
   }
 }

@@ -2,6 +2,7 @@ import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
 import type { ConnectionWithDeadLane } from '../../transport/dead-lane.js';
 import type { ExaminedConnection, Finding } from '../../transport/findings.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import type { JudgedConnection, Risk } from '../../transport/risks.js';
 import { DeadLetters } from './dead-letters.js';
 import { examineMqtt } from './examine.js';
@@ -114,7 +115,7 @@ export class MqttConnection implements ExaminedConnection, JudgedConnection, Con
     return (this.closing ??= this.shutDown());
   }
 
-  destroy(cause = new Error('The MQTT connection is closed.')): void {
+  destroy(cause = connectionClosed()): void {
     if (this.destroyed) return;
     this.destroyed = true;
     if (!this.failure) this.onBroken();
@@ -129,7 +130,7 @@ export class MqttConnection implements ExaminedConnection, JudgedConnection, Con
 
   private async shutDown(): Promise<void> {
     if (this.failure) return;
-    this.failure = new Error('The MQTT connection is closed.');
+    this.failure = connectionClosed();
     this.publisher.end(this.failure);
     this.rescuer.stop();
     try {

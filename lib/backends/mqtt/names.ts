@@ -82,7 +82,7 @@ export function takersTopic({ topic, group }: Queue): string {
   return `${ROOT}-peers/taker/${queueName({ topic: pathOf(topic), group })}`;
 }
 
-/** One topic under each root beside Python's, for trying a user's rights. */
+/** For trying a user's rights: a topic under each root but Python's, where listeners would get the message. */
 export function topicsToTry(id: string): string[] {
   return ['queue', 'dead', 'peers'].map((root) => `${ROOT}-${root}/doctor/${id}`);
 }

@@ -11,21 +11,23 @@ const BASE64 = ';base64';
 /** A broker may drop the connection over these, and Mosquitto does. */
 const FORBIDDEN = /[\p{Cc}\p{Noncharacter_Code_Point}]/u;
 
-/** What the transport itself says of a publish, beside the packet. */
-export interface Marks {
+export const EMPTY_PACKET: Packet = { body: new Uint8Array() };
+
+export interface PublishOptions {
   /** It goes ahead of the publishes that wait in this process. */
   readonly urgent?: boolean;
   readonly redelivered?: boolean;
   readonly retained?: boolean;
+  /** The body only stands in for an empty one. */
   readonly isEmpty?: boolean;
 }
 
 /** Names and values in turn. */
-export function userPropertiesOf(packet: Packet, marks?: Marks): string[] {
+export function userPropertiesOf(packet: Packet, options?: PublishOptions): string[] {
   const texts: string[] = [];
   if (packet.messageId !== undefined) addProperty(texts, MESSAGE_ID, packet.messageId);
-  if (marks?.redelivered) texts.push(REDELIVERED, '1');
-  if (marks?.isEmpty) texts.push(EMPTY, '1');
+  if (options?.redelivered) texts.push(REDELIVERED, '1');
+  if (options?.isEmpty) texts.push(EMPTY, '1');
   for (const name in packet.headers) addProperty(texts, name, packet.headers[name]!);
   return texts;
 }

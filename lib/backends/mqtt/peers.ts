@@ -1,6 +1,7 @@
 import { within } from '../../util/waiting.js';
 import type { MqttSocket } from './socket.js';
 import { decoyTopic, peerTopic, randomId, type Address } from './names.js';
+import { EMPTY_PACKET } from './packets.js';
 import type { BrokerSubscription, Subscriptions } from './subscriptions.js';
 
 const ANSWER_TIMEOUT = 1_000;
@@ -49,7 +50,7 @@ export class Peers {
 
   /** Whether the broker would confirm a message for this queue even with no worker, as beside a subscriber to `#`. */
   hasCatchAll(address: Address): Promise<boolean> {
-    return this.socket.offer(decoyTopic(address), { body: new Uint8Array() });
+    return this.socket.offer(decoyTopic(address), EMPTY_PACKET);
   }
 
   destroy(): void {

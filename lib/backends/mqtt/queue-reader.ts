@@ -18,7 +18,7 @@ export class HeldMessage implements ListNode<HeldMessage> {
   ) {}
 }
 
-export interface Consumer {
+interface Consumer {
   readonly receiver: Receiver;
   readonly prefetch: number;
   held: number;

@@ -1,6 +1,7 @@
 import type { Packet } from '../../transport/connection.js';
 import { HiddenWorkerFault, UnheardFault } from './faults.js';
 import { logTopic, presenceTopic, privateTopic, type Address } from './names.js';
+import { EMPTY_PACKET } from './packets.js';
 import type { Peers } from './peers.js';
 import type { MqttSocket } from './socket.js';
 
@@ -11,7 +12,7 @@ import type { MqttSocket } from './socket.js';
 export class QueueSender {
   private readonly queueTopic: string;
   private readonly logTopic: string;
-  /** Whether the broker's word that a subscription matched is known to mean a worker or its session. */
+  /** Whether a subscription that matches the queue's topic is known to be that of a worker or its session. */
   private isTrusted = false;
   private looking: Promise<void> | undefined;
   private hasLogger = true;
@@ -71,6 +72,6 @@ export class QueueSender {
    */
   private probeForLogger(): Promise<boolean> {
     setImmediate(() => (this.loggerProbe = undefined));
-    return this.socket.offer(this.logTopic, { body: new Uint8Array() });
+    return this.socket.offer(this.logTopic, EMPTY_PACKET);
   }
 }

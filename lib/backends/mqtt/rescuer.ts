@@ -1,4 +1,5 @@
 import { errorText, withoutFullStop } from '../../util/error-text.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Consumers } from './consumers.js';
 import type { Identity } from './identity.js';
@@ -56,7 +57,7 @@ export class Rescuer {
   stop(): void {
     this.isStopped = true;
     clearTimeout(this.timer);
-    this.borrowed?.destroy(new Error('The MQTT connection is closed.'));
+    this.borrowed?.destroy(connectionClosed());
   }
 
   private leaveNote(address: Address): Promise<void> {
@@ -69,7 +70,7 @@ export class Rescuer {
   private read(address: Address, topic: string, sessionExpiry: number): void {
     const clientId = topic.slice(topic.lastIndexOf('/') + 1);
     if (clientId === this.own.identity.clientId) {
-      // This worker came back just as another had emptied its session. A failure ends the connection, and the next notes it.
+      // A rescuer has withdrawn this worker's note just as it came back. If writing it again fails, the next connection does it.
       if (sessionExpiry === 0 && !this.isStopped) void Promise.allSettled([this.leaveNote(address)]);
       return;
     }
@@ -90,7 +91,7 @@ export class Rescuer {
     this.timer ??= setTimeout(() => void this.callAll(), this.settings.lease / CALLS_PER_LEASE).unref();
   }
 
-  /** It counts calls and not time, and waits for the broker after each, so a stall here or there is not held against anyone. */
+  /** It counts calls and not time, and pings after each round, so that no worker seems gone while we or the broker stall. */
   private async callAll(): Promise<void> {
     for (const [clientId, member] of this.members) {
       const queues = [...member.queues.values()].filter((address) => this.own.consumes(address));

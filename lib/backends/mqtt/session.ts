@@ -15,7 +15,7 @@ export const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** Mosquitto 2.0.11 overruns the window, and no broker applies it to QoS 0. */
 const MAX_HELD = 2 * WINDOW;
 
-export interface SessionEvents {
+interface SessionEvents {
   readerAt(address: Address): QueueReader;
   /** Awaited before the session is taken up. It rejects where another process has it. */
   opening(): Promise<void> | undefined;
@@ -67,7 +67,7 @@ export class Session {
     this.socket?.destroy(cause);
   }
 
-  /** `undefined` where the session was never opened, also because another process has it. This connection is sound then. */
+  /** `undefined` where the session was never opened, as when another process has it. That is no failure of this connection. */
   private async ifOpened(): Promise<MqttSocket | undefined> {
     try {
       return await this.opened;

@@ -1,3 +1,4 @@
+import { failureHeaders } from '../../transport/dead-lane.js';
 import { queueName } from '../../transport/queue-name.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { MqttSocket } from './socket.js';
@@ -27,7 +28,7 @@ export interface ConsumerParts {
   readonly identity: Identity;
   readonly settings: ConnectionSettings;
   /** Lets a drain wait for the work, and reports its failure. Never rejects. */
-  track(work: Promise<unknown>): Promise<void>;
+  track(work: Promise<void>): Promise<void>;
   /** Asks for a later look at a queue whose messages have nowhere to go yet. */
   sweepLater(): void;
 }
@@ -173,7 +174,7 @@ export class SharedSubscription {
     const reason = mayHaveWorker
       ? `No worker answered for ${queueName(queue)}. A subscriber took the message, and may or may not have run it`
       : `No worker is left for ${queueName(queue)}`;
-    const headers = { ...packet.headers, 'pb-reason': reason, 'pb-failed-at': String(Date.now()) };
+    const headers = { ...packet.headers, ...failureHeaders(reason, Date.now()) };
     await this.parts.deadLetters.keep(queue, { body, headers, messageId, correlationId });
     const fix = this.parts.identity.durable ? 'Start a worker for it' : 'Set mqtt.clientId to let such messages wait';
     this.parts.settings.log.error(`${reason}. ${fix}. Kept as dead letter ${messageId}.`);

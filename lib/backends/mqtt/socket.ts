@@ -2,15 +2,16 @@ import Denque from 'denque';
 import type { IConnackPacket, IPublishPacket, MqttClient } from 'mqtt';
 import { BrokerFault } from '../../transport/broker-fault.js';
 import type { Packet } from '../../transport/connection.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import { postponeKeepalive, socketOf, takeMessages } from './driver-internals.js';
 import { explainConnectError, FIRST_REFUSAL, refusal, UnheardFault } from './faults.js';
 import { DISCONNECT, DISCONNECT_AND_FORGET, PINGREQ, publishHead } from './frames.js';
-import { userPropertiesOf, type Marks } from './packets.js';
+import { EMPTY_PACKET, userPropertiesOf, type PublishOptions } from './packets.js';
 import { FrameWriter, Publication } from './frame-writer.js';
 
 const WITH_RETAINED_MESSAGES = 0;
 const NO_RETAINED_MESSAGES = 2;
-/** However long the keepalive, since load balancers drop idle connections. */
+/** Holds however long the keepalive is, since load balancers drop idle connections. */
 const MAX_PING_INTERVAL = 30_000;
 
 export interface SocketEvents {
@@ -71,23 +72,28 @@ export class MqttSocket {
   }
 
   /** With `needsSubscriber`, rejects with an `UnheardFault` where the broker says that no subscription matched. */
-  publish(topic: string, packet: Packet, marks?: Marks, needsSubscriber = false): Promise<void> {
+  publish(topic: string, packet: Packet, options?: PublishOptions, needsSubscriber = false): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
-      const head = publishHead(topic, packet, userPropertiesOf(packet, marks), this.maxPacketSize, marks?.retained);
-      this.writer.publish(new Publication(topic, head, packet.body, needsSubscriber, resolve, reject), marks?.urgent);
+      const head = publishHead(topic, packet, userPropertiesOf(packet, options), this.maxPacketSize, options?.retained);
+      this.writer.publish(new Publication(topic, head, packet.body, needsSubscriber, resolve, reject), options?.urgent);
     });
   }
 
   /** Publishes, and resolves to whether a subscription may have matched. */
-  async offer(topic: string, packet: Packet, marks?: Marks): Promise<boolean> {
+  async offer(topic: string, packet: Packet, options?: PublishOptions): Promise<boolean> {
     try {
-      await this.publish(topic, packet, marks, true);
+      await this.publish(topic, packet, options, true);
       return true;
     } catch (error) {
       if (error instanceof UnheardFault) return false;
       throw error;
     }
+  }
+
+  /** Removes a topic's retained message. */
+  clearRetained(topic: string): Promise<void> {
+    return this.publish(topic, EMPTY_PACKET, { retained: true });
   }
 
   ack(packetId: number): void {
@@ -125,7 +131,7 @@ export class MqttSocket {
   }
 
   /**
-   * Leaves the rest to TCP. The broker still acts on what we send, but its answers wait behind the unread messages.
+   * TCP then holds the broker back. It still acts on what we send, but its answers wait behind the unread messages.
    * With a full buffer that may take hours, so requests count as granted, and a late refusal ends the socket.
    */
   stopReading(reason: ReadStop): void {
@@ -144,7 +150,7 @@ export class MqttSocket {
   async close(endSession = false): Promise<void> {
     if (this.failure) return;
     this.writer.write(endSession ? DISCONNECT_AND_FORGET : DISCONNECT);
-    this.refuseCalls(new Error('The MQTT connection is closed.'));
+    this.refuseCalls(connectionClosed());
     this.resumeReading('full');
     await new Promise<void>((resolve) => (this.onClosed = resolve));
   }

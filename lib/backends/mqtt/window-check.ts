@@ -28,7 +28,10 @@ export class WindowCheck {
           "queues. Raise the broker's in-flight limit to 1,000 or more, and its queue limit above your longest backlog.",
       );
     // A check that fails, or is cut short, says nothing about the window.
-    const checked = this.measure(peerTopic('window', randomId())).then(() => this.arrived < PROBES && warn());
+    const checked = this.measure(peerTopic('window', randomId())).then(() => {
+      // If none arrives, this user may not read the topic.
+      if (this.arrived > 0 && this.arrived < PROBES) warn();
+    });
     void Promise.allSettled([checked]).then(() => this.stop());
   }
 
@@ -47,6 +50,5 @@ export class WindowCheck {
       await Promise.race([allArrived, sleep(QUIET, undefined, { ref: false })]);
       await socket.ping();
     }
-    if (this.arrived === 0) throw new Error('The broker does not let this user read the topic.');
   }
 }
