@@ -6,7 +6,7 @@ import { describeBroker, startBroker } from '../support/brokers/index.js';
 
 describeBroker('mqtt', 'protobunny doctor on a Mosquitto with access rules', () => {
   it.each([
-    ['readwrite', { level: 'ok' }],
+    ['readwrite', { level: 'ok', text: expect.stringContaining('protobunny/, which is not tried') }],
     ['read', { level: 'problem', text: expect.stringContaining('refused a publish on protobunny-queue/') }],
     ['write', { level: 'problem', fix: 'Allow reading protobunny-queue/#.' }],
   ])("judges a user with %s access to the queues' topics", async (access, finding) => {

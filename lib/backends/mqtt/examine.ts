@@ -3,11 +3,15 @@ import { attempt, failure, mebibytes, ok, unchecked, warning, type Finding } fro
 import { within } from '../../util/waiting.js';
 import { NO_RETAINING } from './faults.js';
 import { randomId, topicsToTry } from './names.js';
+import { EMPTY_PACKET } from './packets.js';
 import type { MqttSocket } from './socket.js';
 import type { Subscriptions } from './subscriptions.js';
 
 const GOOD_WINDOW = 1_000;
 const ECHO_TIMEOUT = 5_000;
+const MAY_READ_AND_WRITE =
+  'The user may read and write under protobunny-queue/, protobunny-dead/ and protobunny-peers/. ' +
+  'The app also needs protobunny/, which is not tried, as listeners would get the message.';
 
 /** MQTT tells little beyond what the broker answers to a connect. */
 export async function examineMqtt(socket: MqttSocket, subscriptions: Subscriptions): Promise<Finding[]> {
@@ -38,7 +42,7 @@ export async function examineMqtt(socket: MqttSocket, subscriptions: Subscriptio
       "See your broker's own tools. Mosquitto has no replicas.",
     ),
     ...(canRetain ? [] : [failure('dead letters', new BrokerFault(NO_RETAINING))]),
-    await attempt('permissions', 'The user may read and write under all four topic roots.', () =>
+    await attempt('permissions', MAY_READ_AND_WRITE, () =>
       Promise.all(topicsToTry(randomId()).map((topic) => echo(topic, socket, subscriptions))),
     ),
   ];
@@ -51,7 +55,7 @@ async function echo(topic: string, socket: MqttSocket, subscriptions: Subscripti
   const subscription = subscriptions.add(topic, () => onMessage());
   try {
     await subscription.ready;
-    await socket.publish(topic, { body: new Uint8Array() });
+    await socket.publish(topic, EMPTY_PACKET);
     if (await within(ECHO_TIMEOUT, cameBack)) return;
     throw new BrokerFault(`A message on ${topic} did not come back. Allow reading ${topic.split('/')[0]}/#.`);
   } finally {
