@@ -3,13 +3,14 @@ import { BUILT_IN } from '../backends/built-in.js';
 import { withHostInUrl } from '../backends/postgres/host-in-url.js';
 import type { TransportDefinition } from '../transport/definition.js';
 import { ConfigurationError } from '../errors.js';
+import { readSafely } from '../util/error-text.js';
 import type { BusOptions } from './options.js';
 import { isSecretVariable, refuseUnexpanded } from './unexpanded.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 /** URLs, and what to call them in an error. */
-export interface GivenUrls {
+interface GivenUrls {
   readonly urls: readonly string[];
   readonly source: string;
 }
@@ -167,12 +168,7 @@ function parse(text: string, source: string): URL {
 }
 
 function decodes(text: string): boolean {
-  try {
-    decodeURIComponent(text);
-    return true;
-  } catch {
-    return false;
-  }
+  return readSafely(() => decodeURIComponent(text), undefined) !== undefined;
 }
 
 function spell(schemes: readonly string[]): string {

@@ -4,7 +4,7 @@ import { readSafely } from '../util/error-text.js';
 import { readProjectFile, type ProjectFile } from './project-file.js';
 
 /** The script that Node was started with. Unlike the working directory, it is the same however the app is started. */
-export interface Entry {
+interface Entry {
   readonly file: string;
   readonly project: ProjectFile | undefined;
 }

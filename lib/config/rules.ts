@@ -40,6 +40,8 @@ export function checkBoolean(value: unknown, path: string): boolean {
   throw new ConfigurationError(`${path} must be true or false, but is ${show(value)}.`);
 }
 
+export const checkText = rule('text', (value) => typeof value === 'string');
+
 export function numberFrom(min: number, max: number, unit = 'a number'): Rule {
   return numberRule(`${unit} from ${min} to ${max}`, (value) => value >= min && value <= max);
 }

@@ -31,10 +31,10 @@ class NamedProtobunnyModule {}
 
 function withConnection(
   definition: DynamicModule,
-  { isGlobal = true, name = DEFAULT_CONNECTION }: { isGlobal?: boolean; name?: string },
+  { isGlobal, name = DEFAULT_CONNECTION }: { isGlobal?: boolean; name?: string },
 ): DynamicModule {
   checkName(name, 'options.name');
-  const registration: Registration = { name, isGlobal: isGlobal ?? true };
+  const registration: Registration = { name };
   const token = getProtobunnyToken(name);
   async function createBus(
     options: ProtobunnyOptions,
@@ -51,7 +51,7 @@ function withConnection(
   return {
     ...definition,
     module: name === DEFAULT_CONNECTION ? definition.module : NamedProtobunnyModule,
-    global: registration.isGlobal,
+    global: isGlobal ?? true,
     providers: [
       ...(definition.providers ?? []),
       { provide: REGISTRATION, useValue: registration },

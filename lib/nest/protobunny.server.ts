@@ -5,6 +5,7 @@ import type { Handler } from '../bus/worker/binding.js';
 import { describeRoute } from '../bus/worker/routes.js';
 import { UnsupportedError } from '../errors.js';
 import { hideFields } from '../util/credentials.js';
+import { hasGlobal } from './global-enhancers.js';
 import { invoke } from './invocation/error-tap.js';
 import { HandlerExplorer } from './discovery/handler-explorer.js';
 import { registerProvidersWith } from './discovery/provider-handlers.js';
@@ -82,8 +83,7 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
   }
 
   private tapResults(): void {
-    const { appConfig } = this;
-    const hasGlobals = appConfig.getGlobalInterceptors().length + appConfig.getGlobalRequestInterceptors().length > 0;
+    const hasGlobals = hasGlobal(this.appConfig, 'Interceptors');
     if (this.hasGlobalInterceptors === hasGlobals) return;
     this.hasGlobalInterceptors = hasGlobals;
     for (const { method } of this.explorer.handlers) installResultTap(method, hasGlobals);
@@ -91,10 +91,8 @@ export class ProtobunnyServer extends Server implements CustomTransportStrategy 
 
   /** Classes that inherit a method share its declaration, so only the order tells their handlers apart. */
   private async startHandlers(): Promise<void> {
-    const config = this.appConfig;
-    const hasGlobalFilters = config.getGlobalFilters().length + config.getGlobalRequestFilters().length > 0;
-    const hasGlobalGuards = config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
-    const hasGlobals = hasGlobalGuards || this.hasGlobalInterceptors === true;
+    const hasGlobalFilters = hasGlobal(this.appConfig, 'Filters');
+    const hasGlobals = hasGlobal(this.appConfig, 'Guards') || this.hasGlobalInterceptors === true;
     const starts = this.explorer.handlers.flatMap(({ method, hasFilters, assignments }) => {
       const handler = this.registered.get(method.declaration)?.shift();
       if (!handler) return [];

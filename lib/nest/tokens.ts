@@ -15,7 +15,6 @@ export const DEFAULT_CONNECTION = 'default';
 /** One call of `forRoot` or `forRootAsync`. It is known before the options are. */
 export interface Registration {
   readonly name: string;
-  readonly isGlobal: boolean;
 }
 
 /** What the test harness swaps in. */

@@ -2,16 +2,12 @@ import { ApplicationConfig } from '@nestjs/core';
 import type { TestingModule } from '@nestjs/testing';
 import { ConfigurationError } from '../errors.js';
 import { HandlerExplorer } from '../nest/discovery/handler-explorer.js';
+import { ENHANCER_KINDS, hasGlobal } from '../nest/global-enhancers.js';
 
 /** Only main.ts decides whether they reach handlers, and the harness cannot see that. */
 export function askAboutGlobalEnhancers(module: TestingModule): void {
   const config = module.get(ApplicationConfig);
-  const kinds = Object.entries({
-    guards: [...config.getGlobalGuards(), ...config.getGlobalRequestGuards()],
-    pipes: [...config.getGlobalPipes(), ...config.getGlobalRequestPipes()],
-    interceptors: [...config.getGlobalInterceptors(), ...config.getGlobalRequestInterceptors()],
-    filters: [...config.getGlobalFilters(), ...config.getGlobalRequestFilters()],
-  }).flatMap(([kind, found]) => (found.length > 0 ? [kind] : []));
+  const kinds = ENHANCER_KINDS.filter((kind) => hasGlobal(config, kind)).map((kind) => kind.toLowerCase());
   const hasHandlers = module.get(HandlerExplorer).handlers.some(({ assignments }) => assignments.length > 0);
   if (kinds.length === 0 || !hasHandlers) return;
   throw new ConfigurationError(

@@ -27,7 +27,7 @@ function textOf(error: unknown): string {
     : inspect(error, { depth: 0, breakLength: Infinity, maxStringLength: 120, maxArrayLength: 5 });
 }
 
-/** For looking into a thrown value, whose getters or proxy traps may throw in turn. */
+/** Gives `fallback` where `read` throws, as the getters or proxy traps of a thrown value may. */
 export function readSafely<T>(read: () => T, fallback: T): T {
   try {
     return read();

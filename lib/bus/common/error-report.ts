@@ -23,25 +23,25 @@ interface NestException {
 /** One line for the log: the error's text, what a Nest exception carries, and each cause. Never throws. */
 export function errorSummary(error: unknown): string {
   return withCauses(error)
-    .map((link) => clipBytes(headline(link), MAX_LINE_BYTES))
+    .map((each) => clipBytes(headline(each), MAX_LINE_BYTES))
     .join(', caused by: ');
 }
 
 /** The stack of an error and of each cause. Each gets its share of `maxBytes`, so none is cut off by another. */
 export function errorTrace(error: unknown, maxBytes = 16_000): string {
-  const links = withCauses(error).slice(0, Math.max(1, Math.floor(maxBytes / MIN_TRACE_SHARE)));
-  const share = Math.floor(maxBytes / links.length) - '…\n'.length * 3;
-  return links.map((link, index) => clipBytes((index > 0 ? 'Caused by: ' : '') + traceOf(link), share)).join('\n');
+  const chain = withCauses(error).slice(0, Math.max(1, Math.floor(maxBytes / MIN_TRACE_SHARE)));
+  const share = Math.floor(maxBytes / chain.length) - '…\n'.length * 3;
+  return chain.map((each, index) => clipBytes((index > 0 ? 'Caused by: ' : '') + traceOf(each), share)).join('\n');
 }
 
 function withCauses(error: unknown): unknown[] {
-  const links = [error];
-  for (let index = 0; index < links.length; index++) {
-    for (const cause of readSafely(() => causesOf(links[index]), [])) {
-      if (cause !== undefined && links.length <= MAX_CAUSES && !links.includes(cause)) links.push(cause);
+  const chain = [error];
+  for (let index = 0; index < chain.length; index++) {
+    for (const cause of readSafely(() => causesOf(chain[index]), [])) {
+      if (cause !== undefined && chain.length <= MAX_CAUSES && !chain.includes(cause)) chain.push(cause);
     }
   }
-  return links;
+  return chain;
 }
 
 function causesOf(error: unknown): unknown[] {

@@ -16,7 +16,7 @@ const FIRST_ROUND_TIMEOUT = 3_000;
 const REPORT_EVERY = 12;
 const PART_OF = { delay: 'delays', inspection: 'inspection', rawAmqp: 'raw' } as const;
 
-export interface DialerEvents {
+interface DialerEvents {
   /** Called in the same turn in which the connection opens, so that no loss comes between. */
   connected(connection: Connection): Promise<void>;
   lost(connection: Connection, cause: Error): void;

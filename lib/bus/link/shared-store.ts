@@ -1,4 +1,5 @@
 import type { BuiltInTransport } from '../../backends/built-in-settings.js';
+import { jobStoreOf, type JobStore } from '../../store/jobs.js';
 import type { Connection } from '../../transport/connection.js';
 import { Clock, type OffsetRange } from '../../store/clock.js';
 import { Store, storeOf, type Notices, type WaitOptions, type Write, type WriteResult } from '../../store/store.js';
@@ -66,6 +67,10 @@ export class SharedStore extends Store implements Notices {
       `${subject} needs a store for jobs, which ${(this.link?.settings ?? this.settings).backend} cannot be. ` +
         'Set the store option, or PROTOBUNNY_STORE, to a Redis or PostgreSQL URL.',
     );
+  }
+
+  callJobs<T>(subject: string, operation: (store: JobStore) => Promise<T>): Promise<T> {
+    return this.linkForJobs(subject).call(subject, 0, (connection) => operation(jobStoreOf(connection)));
   }
 
   /** Rejects while the store serves another broker. */

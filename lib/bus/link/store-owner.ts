@@ -43,9 +43,10 @@ export class StoreOwner {
 
   private async note(): Promise<void> {
     // Without an id, nothing shows that another address is another broker.
-    const asking = (): Promise<string[]> =>
-      this.links.broker.call('The broker', 0, ensureBrokerId, { timeout: ID_TIMEOUT });
-    const ids = (this.ids ??= await asking().catch(() => undefined)) ?? [];
+    this.ids ??= await this.links.broker
+      .call('The broker', 0, ensureBrokerId, { timeout: ID_TIMEOUT })
+      .catch(() => undefined);
+    const { ids = [] } = this;
     if (ids.length === 0) return;
     const own = [ids[0]!, ...addressesOf(this.settings)];
     const entry = { value: own.join(' '), lifetime: NOTE_LIFETIME };

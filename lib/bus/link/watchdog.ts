@@ -6,7 +6,7 @@ const MIN_BEAT = 100;
 /** Half a lease. A broker that is silent for longer may take tasks back, even if the connection survives. */
 const BEATS_TO_OUTAGE = 3;
 const BEATS_TO_GIVE_UP = 4;
-const MIN_PATIENCE = 2_000;
+const MIN_SILENCE = 2_000;
 
 /**
  * Calls `onSilence` when a ping goes unanswered for two thirds of a lease, and returns the function that stops it.
@@ -19,7 +19,7 @@ export function watch(
   onSilence: (cause: Error) => void,
 ): () => void {
   const beat = Math.max(MIN_BEAT, lease / BEATS_PER_LEASE);
-  const patience = Math.max(BEATS_TO_GIVE_UP, Math.ceil(MIN_PATIENCE / beat));
+  const maxBeats = Math.max(BEATS_TO_GIVE_UP, Math.ceil(MIN_SILENCE / beat));
   let unansweredFor: number | undefined;
 
   function answered(): void {
@@ -33,7 +33,7 @@ export function watch(
       return void connection.ping().then(answered, onSilence);
     }
     if (++unansweredFor === BEATS_TO_OUTAGE) outages.begin();
-    if (unansweredFor >= patience) onSilence(new Error(`no answer for ${Math.round(beat * patience)} ms`));
+    if (unansweredFor >= maxBeats) onSilence(new Error(`no answer for ${Math.round(beat * maxBeats)} ms`));
   }, beat).unref();
   return () => clearInterval(timer);
 }

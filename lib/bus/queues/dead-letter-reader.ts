@@ -1,7 +1,8 @@
-import { DecodeError, hideBodyFromInspect, type Message } from '../../message/index.js';
+import { hideBodyFromInspect, type Message } from '../../message/index.js';
 import type { Packet } from '../../transport/connection.js';
 import { hideCredentials } from '../../util/credentials.js';
 import { Header, numberHeader, userHeaders } from '../common/envelope.js';
+import { unlessUnreadable } from '../common/unless-unreadable.js';
 import type { QueueSource } from './queue-source.js';
 
 /** A message that failed for good. */
@@ -42,14 +43,10 @@ export function deadLetterReader<T>({
 
   function messageOf(body: Uint8Array): T | undefined {
     if (latest?.body === body) return latest.message;
-    latest = { body, message: undefined };
-    try {
-      return (latest.message = decode(body));
-    } catch (error) {
-      if (error instanceof DecodeError) return undefined;
-      latest = undefined;
-      throw error;
-    }
+    // The last message is let go first, so that two large ones are never in memory together.
+    latest = undefined;
+    latest = { body, message: unlessUnreadable(() => decode(body)) };
+    return latest.message;
   }
 
   return (packet) => {

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { ConfigurationError } from '../../errors.js';
+import { readSafely } from '../../util/error-text.js';
 import { show } from '../../util/text.js';
 
 /** A mark as text that fits in a URL. Its checksum ties it to what it counted, so that it can never pick from another queue. */
@@ -9,15 +10,8 @@ export function writeMark(subject: string, content: unknown): string {
 }
 
 export function readMark<Content>(subject: string, mark: string): Content {
-  const content = parse(Buffer.from(mark.split('.')[0]!, 'base64url').toString());
+  const json = Buffer.from(mark.split('.')[0]!, 'base64url').toString();
+  const content = readSafely((): unknown => JSON.parse(json), undefined);
   if (content !== undefined && writeMark(subject, content) === mark) return content as Content;
   throw new ConfigurationError(`${show(mark)} is no mark of ${subject}. Pass the mark of their survey, unchanged.`);
-}
-
-function parse(json: string): unknown {
-  try {
-    return JSON.parse(json);
-  } catch {
-    return undefined;
-  }
 }

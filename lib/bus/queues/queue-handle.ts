@@ -1,4 +1,4 @@
-import { BrokerError, ConfigurationError } from '../../errors.js';
+import { BrokerError } from '../../errors.js';
 import type { Rendering } from '../../message/index.js';
 import type { Connection, Queue, StoredPacket } from '../../transport/connection.js';
 import { countDeadLetters, deadLaneOf, type DeadLane } from '../../transport/dead-lane.js';
@@ -12,14 +12,19 @@ import { brokerLane, type LaneRequest, type LetterLane } from './letter-lane.js'
 import type { DeadLetterFilter, DeadLetterPage, DeadLetterSelection, DeadLetterSurvey } from './protobunny-queue.js';
 import type { MessageSurvey, ProtobunnyQueue, ProtobunnyQueueStats } from './protobunny-queue.js';
 import type { PurgeOptions, QueueProgressOptions } from './protobunny-queue.js';
-import { checkFilter, checkPage, checkProgressOptions, checkPurgeOptions, selectionOf } from './queue-rules.js';
+import {
+  checkFilter,
+  checkPage,
+  checkPageBytes,
+  checkProgressOptions,
+  checkPurgeOptions,
+  selectionOf,
+} from './queue-rules.js';
 import type { QueueSource } from './queue-source.js';
 import { statsOf } from './queue-stats.js';
 import { WaitingMessages } from './waiting-messages.js';
 
 type Which = readonly string[] | DeadLetterSelection;
-
-export const MAX_PAGE_BYTES = 256 * 1024 * 1024;
 
 /** A `ProtobunnyQueue`, with what the CLI and the dashboard need beyond that. */
 export class QueueHandle<T> implements ProtobunnyQueue<T> {
@@ -100,11 +105,7 @@ export class QueueHandle<T> implements ProtobunnyQueue<T> {
       let bytes = 0;
       for await (const { packet } of this.browse(connection, offset)) {
         bytes += packet.body.length;
-        // A shorter page would look like the last one.
-        if (bytes > MAX_PAGE_BYTES && letters.length > 0) {
-          const problem = `a page of ${limit} dead letters would have more than ${MAX_PAGE_BYTES / 2 ** 20} MiB`;
-          throw new ConfigurationError(`${this.name}: ${problem}. Pass a limit of ${letters.length} or less.`);
-        }
+        checkPageBytes(`${this.name}: a page of ${limit} dead letters`, bytes, letters.length);
         if (letters.push(read(packet)) >= limit) break;
       }
       return letters;

@@ -1,16 +1,18 @@
 import { commonHandlerRules } from '../../config/option-rules.js';
 import type { CommonHandlerOptions } from '../../config/options.js';
 import { shape, type Rule } from '../../config/rules.js';
+import { ConfigurationError } from '../../errors.js';
 import { checkCodeGeneration } from '../../message/index.js';
+import { show } from '../../util/text.js';
 import type { Link } from '../link/link.js';
 import type { SharedStore } from '../link/shared-store.js';
-import { isShared, type Binding, type Handler, type HandlerSpec } from './binding.js';
+import { isShared, type Binding, type Handler, type HandlerSpec, type Route } from './binding.js';
 import type { HandlerHooks, Resolved } from './hooks.js';
 import { retryPolicy } from './retry-policy.js';
 import type { Routes } from './routes.js';
-import { checkSharedName } from './wiring-check.js';
 
 const QUEUE_CONCURRENCY = 10;
+const READ_TOO_EARLY = 'A decorator runs before .env is loaded, so give such a value through the handlers option.';
 
 /** Checks what a handler asks for, and works out all that follows from that and the module's options. */
 export class Binder {
@@ -36,7 +38,7 @@ export class Binder {
     const { settings } = broker;
     const { route, options } =
       features.map((feature) => feature.resolve?.(spec, name)).find(Boolean) ?? this.resolve(spec);
-    checkSharedName(options, 'exchange' in route.source ? 'queue' : 'group', isShared(route));
+    checkSharedName(options, route);
     const plain: Binding = {
       ...spec,
       ...route,
@@ -64,4 +66,18 @@ export class Binder {
 
 function rulesOf(features: readonly HandlerHooks[]): Record<string, Rule> {
   return Object.assign({}, ...features.map(({ handlerRules }) => handlerRules)) as Record<string, Rule>;
+}
+
+/** Refuses a name that was read from a variable that is not set. */
+function checkSharedName(options: object, route: Route): void {
+  const key = 'exchange' in route.source ? 'queue' : 'group';
+  const value = (options as Record<string, string | undefined>)[key];
+  if (value !== undefined && /(?<![A-Za-z])undefined(?![A-Za-z])/.test(value)) {
+    throw new ConfigurationError(`its ${key} is ${show(value)}. ${READ_TOO_EARLY}`);
+  }
+  if (isShared(route) || !(key in options)) return;
+  throw new ConfigurationError(
+    `its ${key} is undefined, so every replica would get each message, and none would be kept while all are down. ` +
+      `If that is meant, leave the option out. ${READ_TOO_EARLY}`,
+  );
 }

@@ -36,14 +36,14 @@ export interface Deferred {
 }
 
 /** It needs no run, so it is acked and nobody is told, not even a requester. */
-export interface Skipped {
+interface Skipped {
   readonly kind: 'skipped';
   /** As for `Done`, of an earlier run. */
   readonly unsent?: RepeatableWrite | undefined;
 }
 
 /** A stop, a pause or a lost connection has called it off here. It goes back to its queue as it is. */
-export interface Cancelled {
+interface Cancelled {
   readonly kind: 'cancelled';
   /** It goes before those that wait there, though the broker then flags it as redelivered. */
   readonly keepsPlace?: boolean;
@@ -66,4 +66,9 @@ export const CANCELLED: Cancelled = { kind: 'cancelled' };
 
 export function dead(error: unknown): Dead {
   return { kind: 'dead', error, reports: [] };
+}
+
+/** For a task that has lost more workers than `maxRedeliveries` allows. */
+export function deadOfLosses(losses: number, maxLosses: number): Dead {
+  return dead(new Error(`Its worker was lost ${losses} times, and maxRedeliveries is ${maxLosses}`));
 }

@@ -4,7 +4,7 @@ import { userHeaders } from '../common/envelope.js';
 import { ProtobunnyContext, type JobSet } from '../../message/context.js';
 
 /** What a context needs of its message. */
-export interface RunSource {
+interface RunSource {
   readonly topic: string;
   readonly packet: Packet;
   readonly queue: Queue | undefined;

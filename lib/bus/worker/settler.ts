@@ -43,7 +43,7 @@ export class Settler {
   }
 
   private runLater(incoming: Incoming, { packet, lane, delay, staysHere, onCancelled }: Omit<Deferred, 'kind'>): void {
-    const [{ link }, { timers }] = [this.binding, this.bus];
+    const { link } = this.binding;
     const runAgain = (): void => this.runAgain(incoming);
     incoming.becomeCopy(packet);
     if (staysHere) {
@@ -56,7 +56,7 @@ export class Settler {
     // A count of lost workers must outlive this one, also on a broker that cannot delay.
     const canStore = link.capabilities.delay || (delay === 0 && link.capabilities.redeliveryLimit);
     if (!incoming.queue || !canStore) return this.hold(incoming, delay, runAgain);
-    const move = new Move(incoming, { ...incoming.queue, lane }, packet, timers, delay);
+    const move = new Move(incoming, { ...incoming.queue, lane }, packet, this.bus.timers, delay);
     const offer = (): void =>
       this.store(move, () => {
         if (move.delayLeft === 0) runAgain();
@@ -88,7 +88,7 @@ export class Settler {
 
   /** A broker flags what is released as redelivered, which would count as a lost worker. A fresh copy has no flag. */
   private giveBack(incoming: Incoming): void {
-    const [{ link }, { timers }] = [this.binding, this.bus];
+    const { link } = this.binding;
     if (!incoming.shared) return incoming.delivery.ack();
     const keepsPlace = this.binding.keepsOrder && this.workload.gateFor(incoming) === 'closed';
     if (!incoming.queue || !link.capabilities.redeliveryLimit || incoming.lost || keepsPlace)
@@ -96,7 +96,7 @@ export class Settler {
     const packet = incoming.run?.hasBegun
       ? withHeaders(incoming.packet, { [Header.deadline]: undefined })
       : incoming.packet;
-    this.store(new Move(incoming, incoming.queue, packet, timers), () => incoming.delivery.release());
+    this.store(new Move(incoming, incoming.queue, packet, this.bus.timers), () => incoming.delivery.release());
   }
 
   /** Stores a message's next copy, and then acks the message. */

@@ -18,7 +18,7 @@ import type { TimeSlice } from './time-slice.js';
 import { Workload } from './workload.js';
 
 /** What the subscribers of one bus share. */
-export interface SubscriberHost {
+interface SubscriberHost {
   readonly link: Link;
   readonly timers: Timers;
   readonly slice: TimeSlice;
@@ -37,7 +37,7 @@ export class Subscriber {
     features: readonly HandlerHooks[],
     private readonly host: SubscriberHost,
   ) {
-    const { link, timers, slice, settlements } = host;
+    const { link, timers, slice } = host;
     const warn = throttledWarning(link.settings.log);
     const onFault = (error: unknown): void => warn(() => `${binding.name} has to wait. ${errorText(error)}`);
     const workload = (this.workload = new Workload(timers, onFault));
@@ -47,7 +47,7 @@ export class Subscriber {
     const pipeline = pipelineFor(binding, attachments, slots, workload, link);
 
     const process = (incoming: Incoming): void => workload.process(incoming, pipeline, settle);
-    const settler = new Settler(binding, workload, { link, timers, settlements }, process);
+    const settler = new Settler(binding, workload, host, process);
     const settle = (incoming: Incoming, outcome: Outcome): void => settler.settle(incoming, outcome);
     const shared = isShared(binding);
     const deliver: Deliver = (delivery, session, queue) => {

@@ -4,8 +4,6 @@ import { ConfigurationError } from '../../errors.js';
 import { show } from '../../util/text.js';
 import type { Binding } from './binding.js';
 
-const READ_TOO_EARLY = 'A decorator runs before .env is loaded, so give such a value through the handlers option.';
-
 /** Refuses handlers that would miss messages because of each other, or get each one twice. */
 export class WiringCheck {
   /** By topic, or by plain AMQP binding. */
@@ -58,19 +56,6 @@ export class WiringCheck {
     if (!this.warnings.has(text)) this.log?.warn(text);
     this.warnings.add(text);
   }
-}
-
-/** Refuses a name that was read from a variable that is not set. */
-export function checkSharedName(options: object, key: 'group' | 'queue', isShared: boolean): void {
-  const value = (options as Record<string, string | undefined>)[key];
-  if (value !== undefined && /(?<![A-Za-z])undefined(?![A-Za-z])/.test(value)) {
-    throw new ConfigurationError(`its ${key} is ${show(value)}. ${READ_TOO_EARLY}`);
-  }
-  if (isShared || !(key in options)) return;
-  throw new ConfigurationError(
-    `its ${key} is undefined, so every replica would get each message, and none would be kept while all are down. ` +
-      `If that is meant, leave the option out. ${READ_TOO_EARLY}`,
-  );
 }
 
 /** Whether it comes from a call of `subscribe`, and not from a decorator. */

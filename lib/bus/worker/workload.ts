@@ -11,7 +11,7 @@ import { deferred, type Process } from './step.js';
 const FAULT_DELAY = 1_000;
 
 /** While `held`, no message starts. Once `closed`, none waits for that to change either. */
-export type Gate = 'open' | 'held' | 'closed';
+type Gate = 'open' | 'held' | 'closed';
 
 /**
  * Owns the messages that one handler has in this process. Whatever makes a message wait notes that here, so a stop or a

@@ -1,6 +1,7 @@
+import { timeoutError } from '../../bus/worker/steps/timeout.js';
 import { isResult } from '../../message/index.js';
 import { runIsolated } from '../../util/async-scope.js';
-import { ConfigurationError, HandlerTimeoutError, UnrecoverableError } from '../../errors.js';
+import { ConfigurationError, UnrecoverableError } from '../../errors.js';
 import { show } from '../../util/text.js';
 import type { WaitingMessage } from '../../bus/worker/backlog.js';
 import { ProtobunnyBatch } from './batch.js';
@@ -161,7 +162,7 @@ export class BatchCaller {
     const { name, timeout } = this.binding;
     if (timeout === undefined) return undefined;
     return setTimeout(() => {
-      const error = new HandlerTimeoutError(`${name} did not finish within its timeout of ${timeout} ms`);
+      const error = timeoutError(name, timeout);
       for (const { run } of members) run.abort(error);
       end(dead(error));
     }, timeout).unref();

@@ -9,7 +9,7 @@ class Batch<Item, Answer> {
   readonly answer = new Promise<Answer>((resolve) => (this.settleAs = resolve));
 }
 
-export interface BatcherOptions {
+interface BatcherOptions {
   /** The first call does not wait for the others of its turn. */
   readonly startsAtOnce?: boolean;
   /** Their order does not matter, so a batch does not wait for the one before. */

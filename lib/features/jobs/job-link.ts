@@ -24,7 +24,7 @@ export class JobLink {
   }
 
   call<T>(subject: string, operation: (store: JobStore) => Promise<T>): Promise<T> {
-    return this.link(subject).call(subject, 0, (connection) => operation(jobStoreOf(connection)));
+    return this.bus.store.callJobs(subject, operation);
   }
 
   /** For what stores new jobs. It is refused where the store could lose them, or serves another broker. */

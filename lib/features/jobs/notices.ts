@@ -12,7 +12,7 @@ interface Notice {
   readonly record?: Omit<JobRecord, 'body'> & { readonly body: string };
 }
 
-export type OnNotice = (topic: string, id: string, record: JobRecord | undefined) => void;
+type OnNotice = (topic: string, id: string, record: JobRecord | undefined) => void;
 
 /** Tells all replicas of a change in a watched job. It carries the record, so that quick changes are each seen. */
 export class JobNotices {

@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { Header, numberHeader } from '../../bus/common/envelope.js';
+import { keyFromStore } from '../../bus/common/job-keys.js';
+import { unlessUnreadable } from '../../bus/common/unless-unreadable.js';
 import {
-  DecodeError,
   parseJson,
   redactReturnValue,
   resultMayHoldSecrets,
@@ -12,7 +13,7 @@ import {
 } from '../../message/index.js';
 import type { JobRecord } from '../../store/jobs.js';
 import { PRIORITIES, type Job } from './job.js';
-import { keyOf, packetOf } from './stored.js';
+import { packetOf } from './stored.js';
 
 /** What a job is made from. The answer to a start has no more. */
 export type Readable = Omit<JobRecord, 'number' | 'version'>;
@@ -25,7 +26,7 @@ export function readJob<T extends Message>(type: MessageType<T>, record: Readabl
     id,
     state,
     message: unlessUnreadable(() => type.fromBinary(body)) ?? new type(),
-    key: key === undefined ? undefined : keyOf(record),
+    key: key === undefined ? undefined : keyFromStore(record.key),
     setId: record.set,
     priority: PRIORITIES[record.rank]!,
     // The header counts the attempt that is next, or under way.
@@ -47,16 +48,6 @@ function readValue(text: string | undefined, type: MessageType | undefined): unk
   return unlessUnreadable(() =>
     type ? type.fromJSON(parseJson(text), { ignoreUnknownFields: true }) : parseJson(text),
   );
-}
-
-/** One job that cannot be read must not keep a list from being shown. */
-function unlessUnreadable<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof DecodeError) return undefined;
-    throw error;
-  }
 }
 
 /** A message hides its own secrets, but a reply or a progress without a type may echo them. */

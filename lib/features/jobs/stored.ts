@@ -1,5 +1,5 @@
 // How a job's packet is kept in its record. Stored jobs outlive releases, so none of this may change.
-import { keyFromStore, keyToStore } from '../../bus/common/job-keys.js';
+import { keyToStore } from '../../bus/common/job-keys.js';
 import type { JobRouting, Publication } from '../../bus/publish/outgoing.js';
 import type { NewJob, StoredJob } from '../../store/jobs.js';
 import type { Packet } from '../../transport/connection.js';
@@ -13,10 +13,6 @@ export const JobHeader = {
   /** Set while it is a suspect. */
   lane: 'pb-lane',
 } as const;
-
-export function keyOf({ key }: Pick<StoredJob, 'key'>): string {
-  return keyFromStore(key);
-}
 
 export function metadataOf({ headers, correlationId }: Packet): string {
   return headers || correlationId ? JSON.stringify({ headers, correlationId }) : '';

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Reader } from '../../bus/worker/consumer.js';
 import type { Incoming } from '../../bus/worker/incoming.js';
-import { dead, type Finish } from '../../bus/worker/outcome.js';
+import { deadOfLosses, type Finish } from '../../bus/worker/outcome.js';
 import { DEFAULT_MAX_REDELIVERIES } from '../../config/limits.js';
 import { ConnectionError } from '../../errors.js';
 import type { Lock } from '../../store/lock.js';
@@ -16,7 +16,7 @@ const PROBE_AFTER_DEATHS = 2;
 const ARRIVAL_WAIT = 500;
 const NOTE_AGAIN_AFTER = 24 * 3_600_000;
 
-export interface ActiveParts extends LineParts {
+interface ActiveParts extends LineParts {
   readonly concurrency: number;
   readonly broker: Reader;
 }
@@ -153,9 +153,7 @@ export class ActiveConsumer {
     const maxLosses = this.parts.bus.settings.maxRedeliveries ?? DEFAULT_MAX_REDELIVERIES;
     const id = place.incoming.messageId;
     const losses = id === last?.id ? last.losses : PROBE_AFTER_DEATHS;
-    if (id === last?.id && losses > maxLosses) {
-      place.verdict = dead(new Error(`Its worker was lost ${losses} times, and maxRedeliveries is ${maxLosses}`));
-    }
+    if (id === last?.id && losses > maxLosses) place.verdict = deadOfLosses(losses, maxLosses);
     await handover.update({ suspect: { id, losses: place.verdict ? losses : losses + 1 } });
     if (this.mayRun) this.lines.start(place);
     await this.until(() => this.lines.running.size === 0);

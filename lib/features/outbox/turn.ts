@@ -11,7 +11,7 @@ const REST = 1_000;
 /** Each offer of a broadcast that one group refuses gives the others a copy. So the rests grow, to 12 minutes, and end. */
 const OFFERS = { most: 8, restFactor: 3 };
 
-export interface TurnParts {
+interface TurnParts {
   readonly outbox: Outbox;
   readonly write: Send;
   /** Aborts with the loss of either connection, after which nothing of this turn must be sent again. */

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Header, numberHeader, withHeaders } from '../../bus/common/envelope.js';
 import type { Incoming } from '../../bus/worker/incoming.js';
-import { dead, type Outcome } from '../../bus/worker/outcome.js';
+import { deadOfLosses, type Outcome } from '../../bus/worker/outcome.js';
 import type { Step } from '../../bus/worker/step.js';
 import type { Bus } from '../../bus/bus.js';
 import type { Link } from '../../bus/link/link.js';
@@ -30,8 +30,7 @@ export function lostWorkers(link: Link, workload: Workload, quarantine: Quaranti
   async function afterLastChance(incoming: Incoming): Promise<Outcome> {
     const ranAlone = await new SoloNote(incoming, link).take();
     if (!ranAlone || isExcused(incoming)) return copyAfterLoss(incoming);
-    const losses = lossesOf(incoming.packet) + 1;
-    return dead(new Error(`Its worker was lost ${losses} times, and maxRedeliveries is ${quarantine.maxLosses}`));
+    return deadOfLosses(lossesOf(incoming.packet) + 1, quarantine.maxLosses);
   }
 
   /** A copy can arrive before its original is acked. If it stopped the process then, both would come back. A job has no copy. */

@@ -18,7 +18,7 @@ const LOCK_POLL = 250;
 /** Long enough for a replica that has been running to show that it still does. */
 const LOOK_FOR_OTHERS = 1_000;
 
-export interface ScheduleSpec {
+interface ScheduleSpec {
   readonly name: string;
   readonly key: string;
   readonly ticks: Ticks;

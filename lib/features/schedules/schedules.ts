@@ -31,7 +31,7 @@ interface Declarer {
   readonly service: Service;
 }
 
-export interface ScheduleInfo extends Times {
+interface ScheduleInfo extends Times {
   readonly name: string;
   /** In milliseconds since 1970. */
   readonly nextTick: number;

@@ -22,12 +22,10 @@ export function assign(name: string, spec: HandlerSpec, connections: Connections
   const overrides = overridesOf(name, wanted, connections);
   if (overrides === false) return undefined;
   const { bus } = connections.get(wanted);
-  if (isRecord(given)) checkConnection(given, connections);
   // Options of the wrong type go on as they are, for the bus to refuse.
-  return {
-    bus,
-    spec: isRecord(given) ? { ...spec, options: merge(options, overrides) } : spec,
-  };
+  if (!isRecord(given)) return { bus, spec };
+  checkConnection(given, connections);
+  return { bus, spec: { ...spec, options: merge(options, overrides) } };
 }
 
 /** With `handlers: false`, another process runs this handler. This gives its group, so that the queue can be created. */

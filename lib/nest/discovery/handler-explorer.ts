@@ -16,7 +16,7 @@ import { handlerProvidersOf, type Wrapper } from './provider-handlers.js';
 import { schedulesOf } from '../decorators/scheduled.decorator.js';
 import { DEFAULT_CONNECTION } from '../tokens.js';
 
-export interface HandlerInfo {
+interface HandlerInfo {
   readonly method: HandlerMethod;
   readonly hasFilters: boolean;
   /** Empty for a handler that is switched off. */

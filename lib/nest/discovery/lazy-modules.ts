@@ -2,7 +2,7 @@
 import type { OnApplicationShutdown, OnModuleDestroy, Type } from '@nestjs/common';
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 
-type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
+export type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 
 /** Whether the root module does not import the module of this provider, directly or through others. */
 export function isLazy(modules: ModulesContainer, provider: Type): boolean {

@@ -7,8 +7,8 @@ import { NestMicroservice } from '@nestjs/microservices';
 import type { HandlerMethod } from '../decorators/handler-metadata.js';
 import { decoratedParameters } from '../decorators/parameters.js';
 import { handlersOf } from './handler-methods.js';
+import type { Module } from './lazy-modules.js';
 
-type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 export type Wrapper = Module['entryProviders'][number];
 
 const ENHANCER_METADATA = ['__guards__', '__interceptors__', '__exceptionFilters__', '__pipes__'];

@@ -9,7 +9,7 @@ export function timeout(name: string, limit: number): Step {
     let timedOut = false;
     const timer = setTimeout(() => {
       timedOut = true;
-      const error = new HandlerTimeoutError(`${name} did not finish within its timeout of ${limit} ms`);
+      const error = timeoutError(name, limit);
       run!.abort(error);
       done(dead(error));
     }, limit).unref();
@@ -18,4 +18,8 @@ export function timeout(name: string, limit: number): Step {
       if (!timedOut) done(outcome);
     });
   };
+}
+
+export function timeoutError(name: string, limit: number): Error {
+  return new HandlerTimeoutError(`${name} did not finish within its timeout of ${limit} ms`);
 }

@@ -32,7 +32,7 @@ const checkWait = shape<WaitForJobOptions>(waitRules);
 const checkSelection = requiring(['key'], shape<{ key: JobKey }>({ key: checkJobKey }));
 const checkDelay = requiring(['delay'], shape<{ delay: number }>({ delay: milliseconds(0, MAX_DELAY) }));
 
-export interface JobQueueParts {
+interface JobQueueParts {
   readonly bus: Bus;
   readonly jobs: JobLink;
   readonly watchers: Watchers;

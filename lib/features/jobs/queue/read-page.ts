@@ -1,7 +1,6 @@
 import { checkJobKey } from '../../../bus/common/job-keys.js';
-import { MAX_PAGE_BYTES } from '../../../bus/queues/queue-handle.js';
+import { checkPageBytes } from '../../../bus/queues/queue-rules.js';
 import { checkBoolean, integerFrom, oneOf, rule, shape } from '../../../config/rules.js';
-import { ConfigurationError } from '../../../errors.js';
 import { STEP, type JobRecord, type Listing } from '../../../store/jobs.js';
 import { PREFETCH_BYTES } from '../../../transport/kit/prefetch.js';
 import type { JobLink } from '../job-link.js';
@@ -39,11 +38,7 @@ export async function readPage(
     after = read.at(-1)!.number;
     const more = read.filter((job) => set === undefined || job.set === set).slice(0, limit - page.length);
     bytes = more.reduce((sum, { body, reply }) => sum + body.length + (reply?.length ?? 0), bytes);
-    // A shorter page would look like the last one.
-    if (bytes > MAX_PAGE_BYTES && page.length > 0) {
-      const problem = `a page of ${limit} jobs would have more than ${MAX_PAGE_BYTES / 2 ** 20} MiB`;
-      throw new ConfigurationError(`${topic}: ${problem}. Pass a limit of ${page.length} or less.`);
-    }
+    checkPageBytes(`${topic}: a page of ${limit} jobs`, bytes, page.length);
     page.push(...more);
   }
   return page;

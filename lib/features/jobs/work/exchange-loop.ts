@@ -10,7 +10,7 @@ import { Signal } from '../../../util/waiting.js';
 /** How often a worker that has something to say looks for its connection. */
 const CONNECTION_POLL = 50;
 
-export interface Exchanger {
+interface Exchanger {
   /** Whether an exchange is worth waiting for a connection. */
   readonly isUrgent: () => boolean;
   readonly exchange: (connection: Connection) => Promise<void>;
@@ -63,17 +63,20 @@ export class ExchangeLoop {
       await nextTurn();
       const { next } = this;
       [this.isWanted, this.next] = [false, undefined];
-      const hasFailed = await this.hasFailed();
+      const mustRepeat = await this.attempt();
       next?.notify();
-      if (!hasFailed) failures = 0;
-      else await this.afterFailure(failures++);
+      if (mustRepeat) {
+        await sleep(reconnectDelay(failures++), undefined, { ref: false });
+        this.isWanted = true;
+      } else failures = 0;
     }
     this.isRunning = false;
     this.exchanger.onIdle();
     this.stopped.notify();
   }
 
-  private async hasFailed(): Promise<boolean> {
+  /** Makes one exchange. Resolves to whether that has failed and must be repeated. */
+  private async attempt(): Promise<boolean> {
     const { link, exchanger } = this;
     if (!link.isConnected && !exchanger.isUrgent()) return false;
     try {
@@ -98,11 +101,6 @@ export class ExchangeLoop {
     this.link.checkOpen(this.name);
     this.link.connectSoon();
     await sleep(CONNECTION_POLL, undefined, { ref: false });
-    this.isWanted = true;
-  }
-
-  private async afterFailure(failures: number): Promise<void> {
-    await sleep(reconnectDelay(failures), undefined, { ref: false });
     this.isWanted = true;
   }
 }

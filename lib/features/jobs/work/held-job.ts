@@ -1,4 +1,5 @@
 import { withHeaders } from '../../../bus/common/envelope.js';
+import { keyFromStore } from '../../../bus/common/job-keys.js';
 import { JobDelivery } from '../../../bus/worker/incoming.js';
 import type { Run } from '../../../bus/worker/run.js';
 import { ConnectionError, JobCancelledError } from '../../../errors.js';
@@ -6,7 +7,7 @@ import type { JobSet } from '../../../message/context.js';
 import type { Ending, JobHold, JobRecord, TakenJob } from '../../../store/jobs.js';
 import type { Packet, Queue } from '../../../transport/connection.js';
 import { jobSetOf } from '../start/sets.js';
-import { JobHeader, keyOf, metadataOf, packetOf } from '../stored.js';
+import { JobHeader, metadataOf, packetOf } from '../stored.js';
 
 export type End = Omit<Ending, keyof JobHold>;
 
@@ -35,7 +36,7 @@ export class HeldJob extends JobDelivery implements JobHold {
   /** Its record as running, which its watchers are told only once it does. */
   notice: JobRecord | undefined;
   /** What `ack` makes of it. One that is skipped has never run. */
-  next: End = { state: 'cancelled' };
+  endOnAck: End = { state: 'cancelled' };
   private hasLapsed = false;
   private hasEnded = false;
   private isSettled = false;
@@ -59,7 +60,7 @@ export class HeldJob extends JobDelivery implements JobHold {
   }
 
   get key(): string {
-    return keyOf(this.taken);
+    return keyFromStore(this.taken.key);
   }
 
   get joined(): JobSet | undefined {
@@ -104,9 +105,9 @@ export class HeldJob extends JobDelivery implements JobHold {
   }
 
   become(lane: Queue['lane'], packet: Packet, delay: number): void {
-    if (lane === 'dead') return void (this.next = { state: 'failed', metadata: metadataOf(packet) });
+    if (lane === 'dead') return void (this.endOnAck = { state: 'failed', metadata: metadataOf(packet) });
     const metadata = metadataOf(withHeaders(packet, { [JobHeader.lane]: lane, [JobHeader.unlogged]: undefined }));
-    this.next = { state: 'waiting', metadata, delay: delay || undefined, keyDelay: this.keyDelay };
+    this.endOnAck = { state: 'waiting', metadata, delay: delay || undefined, keyDelay: this.keyDelay };
   }
 
   holdUp(scope: 'worker' | 'key', delay: number): void {
@@ -115,7 +116,7 @@ export class HeldJob extends JobDelivery implements JobHold {
   }
 
   ack(): void {
-    this.settle(this.next);
+    this.settle(this.endOnAck);
   }
 
   release(): void {

@@ -3,7 +3,7 @@ import { PREFETCH_BYTES } from '../../../transport/kit/prefetch.js';
 import type { End, HeldJob } from './held-job.js';
 
 /** What a worker has to say about its jobs in one exchange. */
-export type Statement = Pick<Exchange, 'reports' | 'endings'> & { readonly held: readonly HeldJob[] };
+type Statement = Pick<Exchange, 'reports' | 'endings'> & { readonly held: readonly HeldJob[] };
 
 /** The jobs that one worker holds, and what the store has yet to hear of them. */
 export class Holds {

@@ -55,7 +55,7 @@ export function recordingAnswerer({ name, types, answerer, link, maxMessageSize 
         const reason = shortReason(errorText(result.error ?? 'Its handler returned a FAILURE'));
         job.become('dead', withHeaders(incoming.packet, { [Header.reason]: reason, [Header.failedAt]: Date.now() }), 0);
       } else {
-        job.next = { state: 'succeeded', reply: replyOf(incoming, result ? result.returnValue : value) };
+        job.endOnAck = { state: 'succeeded', reply: replyOf(incoming, result ? result.returnValue : value) };
       }
       return answerer!.succeeded(incoming, value);
     },

@@ -1,8 +1,9 @@
 // A run-time schedule is stored as a job that is delayed until its next tick, so an idle one costs nothing. Its id is
 // the name, and its body the message. Stored ones outlive releases, so none of this may change.
 import type { Topics } from '../../../bus/common/topics.js';
+import { unlessUnreadable } from '../../../bus/common/unless-unreadable.js';
 import type { Routing } from '../../../bus/publish/outgoing.js';
-import { DecodeError, type Message } from '../../../message/index.js';
+import type { Message } from '../../../message/index.js';
 import type { StoredJob } from '../../../store/jobs.js';
 
 /** The job's metadata. It has all that publishing needs, so any replica can do that. */
@@ -33,10 +34,5 @@ export function planOf({ metadata }: Pick<StoredJob, 'metadata'>): Plan | undefi
 
 /** `undefined` if the type is not at hand, or the bytes are not of it. */
 export function messageOf(topics: Topics, { topic }: Plan, body: Uint8Array): Message | undefined {
-  try {
-    return topics.typeOf(topic)?.fromBinary(body);
-  } catch (error) {
-    if (error instanceof DecodeError) return undefined;
-    throw error;
-  }
+  return unlessUnreadable(() => topics.typeOf(topic)?.fromBinary(body));
 }

@@ -3,9 +3,9 @@ import type { Bus } from '../../../bus/bus.js';
 import { checkJobKey, keyFromStore, keyToList, keyToStore } from '../../../bus/common/job-keys.js';
 import { checkHeaders } from '../../../config/headers.js';
 import { isId } from '../../../config/option-rules.js';
-import { checkBoolean, integerFrom, requiring, rule, shape } from '../../../config/rules.js';
+import { checkBoolean, checkText, integerFrom, requiring, rule, shape } from '../../../config/rules.js';
 import { isMessage } from '../../../message/index.js';
-import { jobStoreOf, STEP, type JobRecord, type JobStore, type NewJob } from '../../../store/jobs.js';
+import { STEP, type JobRecord, type JobStore, type NewJob } from '../../../store/jobs.js';
 import { PREFETCH_BYTES } from '../../../transport/kit/prefetch.js';
 import { hideFields } from '../../../util/credentials.js';
 import { checkTimeZone } from '../options.js';
@@ -20,7 +20,6 @@ const HOLD = { for: 5_000, tries: 100, poll: 20 };
 
 const isName = (name: unknown): boolean => isId(name) && Buffer.byteLength(name) <= 200;
 const checkName = rule('text of 1 to 200 bytes with no control characters', isName);
-const checkText = rule('text', (value) => typeof value === 'string');
 const checkInit = requiring(
   ['cron', 'message'],
   shape<ScheduleInit>({
@@ -144,7 +143,7 @@ export class StoredSchedules implements ProtobunnySchedules {
   }
 
   private call<T>(operation: (store: JobStore) => Promise<T>): Promise<T> {
-    return this.bus.store.linkForJobs(SUBJECT).call(SUBJECT, 0, (connection) => operation(jobStoreOf(connection)));
+    return this.bus.store.callJobs(SUBJECT, operation);
   }
 }
 

@@ -175,6 +175,6 @@ export class Ticker {
       // The others set their timers anew, in case this replica is gone by the next tick.
       wakesOthers: this.endings.length > 0,
     };
-    return store.link!.call(NAME, 0, (connection) => jobStoreOf(connection).exchange(exchange));
+    return store.callJobs(NAME, (jobs) => jobs.exchange(exchange));
   }
 }
