@@ -1,3 +1,4 @@
+import { describeSecret } from '../message/index.js';
 import { isRecord } from '../util/is-record.js';
 import { MAX_TIMEOUT } from '../util/timers.js';
 import { ConfigurationError } from '../errors.js';
@@ -76,7 +77,7 @@ export function listOf(check: Rule): Rule {
 export function shape<T>(rules: Rules<T>): (value: unknown, path: string) => T {
   const known = new Map<string, Rule>(Object.entries(rules));
   return (value, path) => {
-    if (!isRecord(value)) throw new ConfigurationError(`${path} must be an object, but is a ${typeof value}.`);
+    if (!isRecord(value)) throw new ConfigurationError(`${path} must be an object, but is ${describeSecret(value)}.`);
     let checked = value;
     for (const key of Object.keys(value)) {
       const check = known.get(key);
