@@ -185,7 +185,9 @@ export const publishRules = { ...sendRules, ...waitRules, delay: milliseconds(0,
 // It is never shown, as it may hold a password.
 export const checkTransaction = rule("a transaction's handle", (value) => Object(value) === value, true);
 
-/** A transaction that has gone missing on its way here must not become a publish that no rollback undoes. */
+/**
+ * Refuses `transaction: undefined`, as a handle that was lost by mistake would give a publish that no rollback undoes.
+ */
 export function withTransaction<T>(check: (value: unknown, path: string) => T): typeof check {
   return (value, path) => {
     const checked = check(value, path);

@@ -20,7 +20,7 @@ export interface Registration {
 /** What the test harness swaps in. */
 export interface Overrides {
   readonly adjust?: (options: ProtobunnyOptions, name: string) => ProtobunnyOptions;
-  /** Takes from memory what the app's own backend lacks. */
+  /** Removes the capabilities from memory that the app's own backend lacks. */
   readonly restrict?: (settings: Settings, name: string) => Settings;
   readonly observers?: readonly Feature[];
   readonly transactionsOf?: (name: string) => AppBusParts['transactions'];

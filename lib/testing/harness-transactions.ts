@@ -49,7 +49,7 @@ export class HarnessTransactions implements Transactions {
     };
   }
 
-  /** The work is done in place of sending a message that stands for it. */
+  /** Stores an empty message in the transaction, and does the work when that would be sent. */
   afterCommit(handle: object, work: () => Promise<void>): Promise<void> {
     const [topic, packet] = [`commit-${randomUUID()}`, { body: new Uint8Array() }];
     const held: Held = { topic, routing: BROADCAST, packet, content: undefined, send: work };

@@ -46,7 +46,7 @@ export class Production {
     return database && isDatabase(database) ? { ...database, log, waitForBroker: true } : undefined;
   }
 
-  /** Makes memory refuse what the broker would, and go the same ways round what that lacks. */
+  /** Gives memory the capabilities of the real broker, so that a test meets the same refusals and fallbacks. */
   restrict(memory: Settings): Settings {
     if (!this.broker) return memory;
     const { backend, store } = this.broker;

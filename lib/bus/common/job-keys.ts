@@ -25,7 +25,10 @@ export function keyFromStore(key: string): string {
   return key.startsWith(ENCODED) ? Buffer.from(key.slice(1), 'base64').toString() : key;
 }
 
-/** The stored key that a list is for, if any. A tenant that has gone missing on its way here must not be shown all. */
+/**
+ * The stored key that a list is for, if any. `key: undefined` is refused, as a lost tenant id would list every
+ * tenant's.
+ */
 export function keyToList(page: { readonly key?: JobKey | undefined }): string | undefined {
   if (page.key !== undefined) return keyToStore(page.key);
   if (!('key' in page)) return undefined;

@@ -7,7 +7,7 @@ import { addressOf } from '../../config/broker-url.js';
 import type { Settings } from '../../config/resolve-settings.js';
 
 const KEY = 'outbox:broker';
-/** For a broker that is no store. Only this lane can be read without taking from it. */
+/** Where a broker that is no store keeps its id. Only the dead lane can be read without consuming it. */
 const QUEUE: Queue = { topic: 'protobunny-outbox', lane: 'dead' };
 
 function newBrokerId(): string {
@@ -39,7 +39,7 @@ export async function ensureBrokerId(connection: Connection, known?: string): Pr
   return (await readBrokerIds(connection))!;
 }
 
-/** They tell a broker that was never reached, or that has lost its data. */
+/** The addresses identify a broker that has no id: one that was never reached, or that has lost its data. */
 export function addressesOf({ urls, redis, nats, driverOptions }: Settings): string[] {
   const places = [redis.sentinel, nats.domain, driverOptions.db as number | undefined];
   const place = places.map((each) => (each ? `#${encodeURIComponent(each)}` : '')).join('');

@@ -138,7 +138,7 @@ export class Link {
     if (this.state.name === 'open' && !this.closing) this.resting = this.hangUp('idle');
   }
 
-  /** Ends a rest, and gives the broker a moment to answer. Never rejects. */
+  /** Connects again after `rest`, and waits a short time for that. Never rejects. */
   async wake(): Promise<void> {
     if (this.resting && this.state.name !== 'closed') await within(CLOSE_TIMEOUT, Promise.allSettled([this.connect()]));
   }

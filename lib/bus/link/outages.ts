@@ -1,7 +1,10 @@
-/** An outage also ends connections just after it is over, and the clocks of two workers differ a little. */
+/**
+ * How long after an outage a loss is still put down to it. Connections can break just after it, and workers' clocks
+ * differ.
+ */
 const AFTERMATH = 2_000;
 
-/** What this process has seen of the broker's outages. One takes tasks from every worker, so it says nothing about a task. */
+/** What this process has seen of the broker's outages. A task that comes back because of one is not to blame. */
 export class Outages {
   private hasConnected = false;
   private hasWaitedAtStart = false;
@@ -19,7 +22,10 @@ export class Outages {
     return this.endedAt !== undefined && lastLossAt < this.endedAt + AFTERMATH;
   }
 
-  /** A reconnect tries its own node first, so any failure shows that one gone. At the start, one dead node shows nothing. */
+  /**
+   * A reconnect tries the same node first, so any failure is an outage. At startup it is one only once all nodes have
+   * failed.
+   */
   dialFailed(hasTriedEveryNode: boolean): void {
     if (this.hasConnected) this.begin();
     else this.hasWaitedAtStart ||= hasTriedEveryNode;

@@ -120,7 +120,7 @@ export class SharedStore extends Store implements Notices {
     };
   }
 
-  /** Each round trip narrows it down. */
+  /** Finds how far the store's clock is ahead of ours. Each round trip narrows the range. */
   private async measureOffset(store: Store): Promise<OffsetRange> {
     let [least, most] = [-Infinity, Infinity];
     for (let sample = 0; sample < CLOCK_SAMPLES; sample++) {
@@ -135,13 +135,16 @@ export class SharedStore extends Store implements Notices {
     return this.link!.call(SUBJECT, 0, (connection) => operation(storeOf(connection)), options);
   }
 
-  /** For work that all callers share, so that one caller's limits may end only its own wait. */
+  /** Applies a caller's timeout and signal to its own wait, and not to the work, which other callers share. */
   private limited<T>(work: () => Promise<T>, options: WaitOptions | undefined): Promise<T> {
     return options ? this.call(work, options) : work();
   }
 }
 
-/** For a note at startup. A full store takes none, and the app must start all the same, to empty it. It notes again later. */
+/**
+ * Ignores a write that the store refuses at startup. The app must start on a full store, to empty it, and writes again
+ * later.
+ */
 export function unlessBrokerError(error: unknown): void {
   if (!(error instanceof BrokerError)) throw error;
 }

@@ -20,8 +20,8 @@ export interface LetterSelection extends LetterFilter {
 export type LetterVisit<T> = (letter: DeadLetter<T>, matches: LetterMatch[]) => void | Promise<void>;
 
 /**
- * Where a survey ended. A lane that cannot mark its letters keeps their order, so there they are among the `count`
- * oldest, and none has failed after `failedBy`.
+ * Where a survey ended. A lane with marks gives `upTo`. Any other keeps its letters in order, so there the surveyed
+ * ones are among the `count` oldest, and none has failed after `failedBy`.
  */
 interface Bound {
   readonly count: number;
@@ -136,7 +136,8 @@ async function* batchesOf(
   const startedAt = Date.now();
   const most = bound?.failedBy === undefined ? Infinity : bound.count;
   let failedBy = bound?.failedBy ?? Infinity;
-  // What another caller replays during the wait may fail again, and this call did not mean that letter.
+  // A letter that another caller replays while this one waits may fail again. It is left out, as it came after this
+  // call.
   const onWait = (): void => void (isTaking && !bound && (failedBy = startedAt));
   progress.total = bound?.count;
   if (most === 0) return;

@@ -9,7 +9,7 @@ export const MAX_DECODED_BYTES = 256 * 1024;
 
 /** UUIDs and long hex strings. */
 const RANDOM_ID = /\b[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}\b|\b(?=[a-f]*\d)[\da-f]{8,}\b/gi;
-/** Those and long numbers. A short number, such as an HTTP status, often is the reason. */
+/** Random ids and long numbers. A short number, such as an HTTP status, is often the reason itself. */
 const ANY_ID = new RegExp(`${RANDOM_ID.source}|\\d{4,}`, 'gi');
 /** A shorter text is found in a random id only by chance. */
 const MIN_ID_SEARCH = 8;

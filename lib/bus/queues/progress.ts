@@ -31,7 +31,10 @@ export class Progress {
     this.signal?.throwIfAborted();
   }
 
-  /** The link takes each failure for the broker's. This gives the caller back their own. */
+  /**
+   * The link turns every failure into a `BrokerError`. This rethrows what `onProgress` threw, or the reason of the
+   * signal.
+   */
   async run<Result>(work: () => Promise<Result>): Promise<Result> {
     this.throwIfStopped();
     try {

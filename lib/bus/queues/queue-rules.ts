@@ -18,7 +18,7 @@ export const checkFilter = shape<DeadLetterFilter>(filterRules);
 export const checkProgressOptions = shape<QueueProgressOptions>(progressRules);
 export const checkPurgeOptions = shape<PurgeOptions>({ ...progressRules, mark: checkFilled });
 
-/** A filter that has gone missing on its way here must not stand for the whole queue. */
+/** A selection with nothing set is refused, as a filter that was lost by mistake would pick the whole queue. */
 export function selectionOf(which: unknown): DeadLetterSelection {
   const path = 'The dead letters to pick';
   if (which === undefined) return {};

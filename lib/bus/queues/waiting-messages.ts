@@ -34,7 +34,7 @@ export class WaitingMessages {
 
   async survey(): Promise<MessageSurvey> {
     this.link.require('inspection', 'count messages');
-    // A feature can purge only all that wait behind it.
+    // A feature can purge only all of its messages at once, so a queue with any of those gets no mark.
     const marks = (await this.countBehindFeatures()) > 0 ? undefined : await this.mark();
     if (!marks) return { count: await this.count(), mark: undefined };
     return { count: sumOf(marks.map(({ count }) => count)), mark: writeMark(this.subject, marks) };

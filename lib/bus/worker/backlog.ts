@@ -5,7 +5,7 @@ import { throttledWarning } from '../../util/throttled-warning.js';
 import type { Incoming } from './incoming.js';
 import { CANCELLED, type Finish } from './outcome.js';
 
-/** A message that stands still in a step, with the way to give it its outcome. `PlainPacket` says why it is a class. */
+/** A message that waits in a step, and the callback for its outcome. `PlainPacket` says why it is a class. */
 export class WaitingMessage {
   constructor(
     readonly incoming: Incoming,

@@ -32,9 +32,9 @@ export interface Route {
   readonly answerer?: Answerer | undefined;
   /** Set for a durable plain AMQP queue, whose failed messages go to its dead lane. */
   readonly keepsFailuresOf?: Queue | undefined;
-  /** The topics of its types, for a typed handler. */
+  /** The topics that a typed handler receives. For a handler of results, these are result topics. */
   readonly topics?: readonly string[];
-  /** The types themselves. For a handler of results, those of their sources. */
+  /** The types that it is bound to. For a handler of results, those of their sources. */
   readonly types?: readonly MessageType[];
   /** Its one queue is a job's, in the store. */
   readonly isJob?: boolean;

@@ -28,7 +28,10 @@ export interface Reader extends Consumer {
 
 export type Deliver = (delivery: Delivery, session: FeedSession, queue: Queue | undefined) => void;
 
-/** A handler that has started goes on if the broker becomes unsafe later: what it takes out cannot be lost there. */
+/**
+ * The handlers that have passed the check for risks. They go on if the broker becomes unsafe later, as consuming loses
+ * nothing.
+ */
 const started = new WeakSet<Binding>();
 
 /** The feeds of a queue and of its side lanes, or the one feed of a pattern or a plain AMQP binding. */

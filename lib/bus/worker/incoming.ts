@@ -21,7 +21,9 @@ export interface Answerer {
   progress?(incoming: Incoming, value: JsonInput): Promise<void>;
 }
 
-/** The delivery of a job. It has a record and a place, which it keeps where a broker's message needs a copy. */
+/**
+ * The delivery of a job. Where a broker's message needs a copy for a retry or a dead letter, a job's record is changed.
+ */
 export abstract class JobDelivery implements Delivery {
   abstract readonly topic: string;
   abstract readonly packet: Packet;
@@ -29,9 +31,12 @@ export abstract class JobDelivery implements Delivery {
   abstract readonly key: string;
   /** For the `then` of a set: how that ended. */
   abstract readonly joined: JobSet | undefined;
-  /** Says what `ack` makes of it, in place of storing a copy. */
+  /** Sets the lane, the packet and the delay that `ack` writes to the record. */
   abstract become(lane: Queue['lane'], packet: Packet, delay: number): void;
-  /** Once it is back in its place, this worker takes no job for so long, or no worker takes one of its key. */
+  /**
+   * After this job is given back, `worker` keeps this worker from taking any job for `delay`, and `key` keeps all
+   * workers from the jobs of its key.
+   */
   abstract holdUp(scope: 'worker' | 'key', delay: number): void;
   abstract ack(): void;
   abstract release(): void;

@@ -38,7 +38,7 @@ export interface Deferred {
 /** It needs no run, so it is acked and nobody is told, not even a requester. */
 interface Skipped {
   readonly kind: 'skipped';
-  /** As for `Done`, of an earlier run. */
+  /** The result of an earlier run, where the broker has not taken that yet. The ack waits for it. */
   readonly unsent?: RepeatableWrite | undefined;
 }
 

@@ -122,14 +122,15 @@ export class Settler {
     else this.ackAfter(incoming, unsent);
   }
 
-  /** Offers a result again until the broker takes it. Meanwhile the message waits as a retry does. */
+  /** Acks a message once the broker has its result. Until then it waits as a retry does, without a slot. */
   private ackAfter(incoming: Incoming, unsent: RepeatableWrite | undefined): void {
-    // Nothing but the room in this process bounds the plain broadcasts that wait.
+    // No prefetch limits plain broadcasts, so the result of one is dropped when this process has no room for it.
     if (!unsent || (!incoming.shared && !this.workload.hasRoomForDelay)) return incoming.delivery.ack();
     const refused = (error: unknown): void => {
-      // Another run comes to the same refusal at its first offer, and reports it.
+      // A lasting refusal needs no report here: the next run meets it at its first offer, and fails with it.
       if (!mayPass(error) || incoming.lost || this.workload.isStopped) return this.giveBack(incoming);
-      // It is not parked: the messages that are being offered just now are not counted, so there only seems to be room.
+      // Not `hold`, which may park it: messages whose offer is under way are not counted, so `hasRoomForDelay` cannot
+      // be trusted here.
       this.workload.delay(incoming, OFFER_INTERVAL, offer, () => this.giveBack(incoming), unsent.bytes);
     };
     const offer = (): void =>

@@ -25,7 +25,7 @@ export class Slots {
   private running = 0;
   private runningBytes = 0;
   private next!: Process;
-  /** One serves all of the backlog. */
+  /** All messages of the backlog share this one `Wait`. */
   private readonly waitForSlot: Wait = {
     cancel: () => {
       const cancelled = this.backlog.take((incoming) => this.workload.gateFor(incoming) === 'closed');
@@ -68,7 +68,7 @@ export class Slots {
     this.fill();
   }
 
-  /** A running message is decoded, so those that only wait for their batch are bounded in bytes too. */
+  /** A message in a slot is decoded, so past `PREFETCH_BYTES` a batch handler takes no more than its `slots`. */
   private get hasRoom(): boolean {
     const { concurrency, slots = concurrency } = this.limits;
     return this.running < (this.runningBytes < PREFETCH_BYTES ? concurrency : slots);
@@ -86,7 +86,7 @@ export class Slots {
     this.isFilling = true;
     try {
       while (this.hasRoom && this.backlog.size > 0) {
-        // A turn of the loop reads more from the socket, so one that would end in dropped broadcasts is not given.
+        // Yielding lets the socket deliver more, so a backlog that is close to dropping broadcasts does not yield.
         const mayYield = !this.backlog.crowded;
         if (mayYield && this.isYielding) return;
         const now = performance.now();

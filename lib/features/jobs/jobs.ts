@@ -31,7 +31,7 @@ import { recordingAnswerer, runJob } from './work/steps.js';
 /** Jobs: tasks with a record. They wait in the store, and meet the same steps as tasks on their way there and back. */
 export class Jobs implements Feature<JobHandlerOptions> {
   readonly handlerRules = jobHandlerRules;
-  /** A limit counts jobs, however many of them run together. */
+  /** A batch handler can have `limit` too. That counts jobs, and not batches. */
   readonly appliesToBatches = true;
   readonly loggerHooks = { attach: (): Attachment | undefined => attachToLogger(this.bus) };
   readonly sets: JobSets;

@@ -15,7 +15,7 @@ import type { JobRecord } from '../../store/jobs.js';
 import { PRIORITIES, type Job } from './job.js';
 import { packetOf } from './stored.js';
 
-/** What a job is made from. The answer to a start has no more. */
+/** The parts of a record that a `Job` is made from. A job that was just started has no others yet. */
 export type Readable = Omit<JobRecord, 'number' | 'version'>;
 
 export function readJob<T extends Message>(type: MessageType<T>, record: Readable): Job<T> {

@@ -3,7 +3,7 @@ import type { SharedStore } from '../../bus/link/shared-store.js';
 import { SHORT_LOCK } from '../../store/lock.js';
 import type { Entry, WaitOptions } from '../../store/store.js';
 
-/** The value of a key that is used up. Release 0.2 knows no other, so it cannot name its writer. */
+/** The value of a key that is used up. Release 0.2 reads only this text, so the value cannot also name its writer. */
 export const PUBLISHED = 'published';
 const SENDING = 'sending';
 /** In place of the time until which a claim holds. */

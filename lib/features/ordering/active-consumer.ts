@@ -12,7 +12,7 @@ import { Handover, type Suspect } from './handover.js';
 import { KeyLines, Place, type LineParts } from './key-lines.js';
 
 const PROBE_AFTER_DEATHS = 2;
-/** For the next message that comes back. A wait that is too short costs another death, and never the order. */
+/** How long a probe waits for the next redelivery. If that is too short, another replica dies, but the order holds. */
 const ARRIVAL_WAIT = 500;
 const NOTE_AGAIN_AFTER = 24 * 3_600_000;
 
@@ -22,8 +22,9 @@ interface ActiveParts extends LineParts {
 }
 
 /**
- * One replica's time as the active one. The lock only picks that replica. The order rests on the transport, which delivers
- * nothing while an earlier one may hold a message, so this one gives none back before its runs have ended.
+ * One replica's term as the active consumer. The lock only picks the replica. The order rests on the transport, which
+ * delivers nothing while an earlier consumer may hold a message. So this one gives nothing back until its runs have
+ * ended.
  */
 export class ActiveConsumer {
   private readonly lines: KeyLines;
@@ -45,7 +46,10 @@ export class ActiveConsumer {
     return !this.ending.signal.aborted && this.lock.isHeld;
   }
 
-  /** Ask once it has ended: it has lived through an outage, but its note says that it has died. */
+  /**
+   * Whether it lived through an outage but could not hand over, so that its note says it has died. Ask once it has
+   * ended.
+   */
   get isSurvivor(): boolean {
     return this.handover !== undefined && !this.hasHandedOver && this.cutBy !== 'stall';
   }
@@ -148,7 +152,10 @@ export class ActiveConsumer {
     return [...probed.values()];
   }
 
-  /** The note names it first, so that the next replica knows what killed this one. `last` is what the last one named. */
+  /**
+   * Notes the message as the suspect before it runs, so that the next replica knows what killed this one. `last` is the
+   * suspect that the previous replica noted.
+   */
   private async runAlone(place: Place, handover: Handover, last: Suspect | undefined): Promise<void> {
     const maxLosses = this.parts.bus.settings.maxRedeliveries ?? DEFAULT_MAX_REDELIVERIES;
     const id = place.incoming.messageId;

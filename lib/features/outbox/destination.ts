@@ -12,8 +12,8 @@ const NO_ID = '-';
 const START = 'outbox:';
 
 /**
- * Which broker an app's outbox leads to. Each queue of the outbox is named `outbox:<id> <addresses> <app>`.
- * The id tells a broker under any address. The addresses tell one that was never reached, or that has lost its data.
+ * Which broker an app's outbox leads to. Each queue of the outbox is named `outbox:<id> <addresses> <app>`. The id
+ * identifies a broker under any address. The addresses identify one that was never reached, or that has lost its data.
  */
 export class Destination implements Restorable {
   /** The broker's, while there is one. */

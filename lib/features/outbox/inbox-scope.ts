@@ -7,7 +7,10 @@ import type { Destination } from './destination.js';
 
 /** The first broker's claims have the bare name of their queue, as all those of release 0.2 have. */
 const FIRST = 'first';
-/** Handlers that never claim must not depend on the database. */
+/**
+ * How long the first messages wait for the scope. It is limited, as handlers that never claim must not depend on the
+ * database.
+ */
 const FIRST_MESSAGES_WAIT = 3_000;
 
 /**
@@ -25,7 +28,10 @@ export class InboxScope {
     private known: string | undefined,
   ) {}
 
-  /** Settles it before a handler runs, as a transaction must not wait for that. Returns what the message waits for. */
+  /**
+   * Finds the scope before a handler runs, so that no transaction waits for that. Returns what the message must wait
+   * for.
+   */
   prepare(): Promise<void> | undefined {
     if (this.known === undefined) this.settling ??= this.settleOnce();
     if (this.hasWaited) return undefined;

@@ -8,7 +8,10 @@ import { offersOf, publicationOf, withOffers } from './outbox-message.js';
 
 /** How long a topic waits after the broker has turned it down, as when it is full or denies access. */
 const REST = 1_000;
-/** Each offer of a broadcast that one group refuses gives the others a copy. So the rests grow, to 12 minutes, and end. */
+/**
+ * Each offer of a broadcast that one group refuses gives the other groups another copy. So there are at most 8 offers,
+ * and the wait between them grows to 12 minutes.
+ */
 const OFFERS = { most: 8, restFactor: 3 };
 
 interface TurnParts {
@@ -60,7 +63,10 @@ export class Turn {
     return write({ ...publicationOf(message), content: undefined, callOptions: { signal } });
   }
 
-  /** One message can take its neighbours down with it, so each is tried alone, unless that would copy it. */
+  /**
+   * One bad message can fail others that were sent with it, so each is sent again alone, unless the broker took it in
+   * part.
+   */
   private async afterFailure(message: OutboxMessage, error: Error): Promise<Verdict> {
     if (this.stuck.has(message.topic)) return 'kept';
     return isPartial(error.cause) ? this.judgePartial(message, error) : this.sendAlone(message);

@@ -43,7 +43,10 @@ export class SoloNote {
     await this.written?.then(() => this.remove());
   }
 
-  /** Removes it, and resolves to whether it was there. A broker that cannot be looked into has none, so there the loss must do. */
+  /**
+   * Removes it, and resolves to whether it was there. A broker without inspection keeps no note, so there every loss
+   * counts.
+   */
   async take(): Promise<boolean> {
     if (!this.link.capabilities.inspection) return true;
     const { waiting } = await this.connection.inspection!.stats(this.lane);

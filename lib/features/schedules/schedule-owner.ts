@@ -4,7 +4,7 @@ import type { Store } from '../../store/store.js';
 
 const MAX_TRAITS = 20;
 
-/** As much as a process can tell of which service it is. */
+/** What a process can find out about which service it is. */
 export interface Service {
   /** Its root module and package. */
   readonly name: string;

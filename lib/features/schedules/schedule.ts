@@ -15,7 +15,7 @@ import type { Ticks } from './ticks.js';
 export const RETRY_DELAY = { first: 1_000, longest: 60_000 };
 const LEAST_TIME_FOR_METHOD = 60_000;
 const LOCK_POLL = 250;
-/** Long enough for a replica that has been running to show that it still does. */
+/** How long it waits before it skips ticks, so that a replica that is only late with them can still publish. */
 const LOOK_FOR_OTHERS = 1_000;
 
 interface ScheduleSpec {

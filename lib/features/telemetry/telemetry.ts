@@ -187,7 +187,7 @@ function identify({ messageId, correlationId }: Pick<Packet, 'messageId' | 'corr
   return { 'messaging.message.id': messageId, 'messaging.message.conversation_id': correlationId };
 }
 
-/** A private reply topic is none, as each would be a new series. */
+/** A private reply topic gets no name, as each one would be a new metric series. */
 function destinationOf({ topic, routing }: Publication): string | undefined {
   if (routing.kind === 'raw') return routing.target.exchange;
   return routing.kind === 'reply' ? undefined : topic;

@@ -12,7 +12,10 @@ import type { Workload } from '../workload.js';
 export function replyOnSuccess(answerer: Answerer, { blocking }: Link, workload: Workload, isOrdered: boolean): Step {
   const succeeded = answerer.succeeded.bind(answerer);
 
-  /** The next message of its key must not be acknowledged first, so the message keeps its slot. */
+  /**
+   * Offers the result of an ordered message again, and keeps its slot meanwhile. Left to the settler, as other results
+   * are, the next message of its key could be acked first.
+   */
   async function insist(incoming: Incoming, outcome: Done, unsent: RepeatableWrite): Promise<Outcome> {
     while (!incoming.lost && !workload.isStopped) {
       await sleep(OFFER_INTERVAL, undefined, { ref: false });

@@ -40,7 +40,10 @@ export function retry({ name, retry: policy }: Binding, workload: Workload, { re
     );
 }
 
-/** A worker has run it and lived, so the caller's deadline and all that steps had noted about it count no more. */
+/**
+ * The copy for the next run. It drops the caller's deadline and the headers of features, such as the count of lost
+ * workers, since a worker has run the message and survived.
+ */
 function copyFor({ packet }: Incoming, attempt: number): Packet {
   const kept = { [Header.attempt]: attempt, [Header.replyTo]: packet.headers?.[Header.replyTo] };
   return withHeaders({ ...packet, headers: userHeaders(packet) }, kept);

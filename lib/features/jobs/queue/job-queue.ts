@@ -40,7 +40,9 @@ interface JobQueueParts {
   readonly pauses: PauseSwitches;
 }
 
-/** A `ProtobunnyJobQueue` but for its Observable, which is Nest's. An id that no job can have finds none. */
+/**
+ * A `ProtobunnyJobQueue` without `watchJob`, which the Nest layer adds. An id that no job can have is simply not found.
+ */
 export class JobQueue<T extends Message> extends QueueHandle<T> implements Omit<ProtobunnyJobQueue<T>, 'watchJob'> {
   private readonly jobs: JobLink;
   private readonly watchers: Watchers;
@@ -72,7 +74,7 @@ export class JobQueue<T extends Message> extends QueueHandle<T> implements Omit<
     const { state, set, limit = 100, after, newestFirst: isNewestFirst, ...rest } = checkJobPage(page, 'The page');
     const key = keyToList(rest);
     if (key !== undefined) this.requireKey();
-    // An empty one is what a first page has in a URL.
+    // An empty `after`, as the URL of a first page has it, counts as none.
     const last = after ? await this.getRecord(after) : undefined;
     if (after && !last) throw notFound(this.name, after);
     return readPage(this.jobs, this.name, { state, key, limit, after: last?.number, isNewestFirst }, set);

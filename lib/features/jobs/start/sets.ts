@@ -27,7 +27,10 @@ import { unlogged, type JobWriter } from './writer.js';
 const MAX_SET = { jobs: 250_000, bytes: 128 * 1024 * 1024 };
 const SUBJECT = 'A set of jobs';
 
-/** The test harness's. Its jobs are in memory, whatever store the app is configured for. */
+/**
+ * What the test harness puts in place of transactions. Its jobs are in memory, whatever store the app is configured
+ * for.
+ */
 export interface TransactionStandIn {
   /** Whether that store would take part in the app's transactions. */
   readonly holdsJobs: boolean;

@@ -93,7 +93,7 @@ export class JobWriter {
   }
 }
 
-/** For a job that may never be stored, or only much later. */
+/** Marks a job that may be stored much later or never, so that its first worker sends the copy to the traffic logger. */
 export function unlogged(publication: Publication): NewJob {
   return newJobOf({ ...publication, packet: withHeaders(publication.packet, { [JobHeader.unlogged]: 1 }) });
 }

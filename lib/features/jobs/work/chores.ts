@@ -1,16 +1,22 @@
 import type { Timers } from '../../../util/timers.js';
 
-/** A worker learns of a cancel within one tick and one check, even if the notice is lost. */
+/** The longest intervals. Even if its notice is lost, a worker learns of a cancel within one tick and one check. */
 const LONGEST = { tick: 250, check: 400, tidy: 1_000 };
-/** Each start wakes the workers, so under load they would check all the time. */
+/**
+ * The least age of a hold that a wake-up checks. Each start wakes the workers, so without it they would never stop
+ * checking.
+ */
 const CHECK_AFTER_WAKE = 50;
 
-/** When a worker of jobs does what no job asks for: look, renew its leases, tidy up, and say that it is there. */
+/**
+ * The timing of a job worker's periodic work. It polls for new jobs, checks its holds (which renews their leases and
+ * finds cancels), lets the store tidy up, and notes its own presence there.
+ */
 export class Chores {
   private ticker: NodeJS.Timeout | undefined;
   private pollInterval = Infinity;
   private presence: 'present' | 'leaving' | undefined;
-  /** When each was last begun. */
+  /** When each chore last began, by `performance.now`. */
   private readonly last = { poll: 0, check: 0, tidy: -Infinity, presence: 0 };
   private wasWoken = false;
   private due: { at: number; cancel: () => void } | undefined;
@@ -23,12 +29,15 @@ export class Chores {
     private readonly onDue: () => void,
   ) {}
 
-  /** The store is sure to keep a job for three quarters of a lease, and a run must have been aborted by then. */
+  /**
+   * How long a run may go on after a check. The store keeps a hold for at least three quarters of a lease, and the tick
+   * that aborts the run must come before that.
+   */
   get safeFor(): number {
     return this.lease * 0.75 - this.tickInterval;
   }
 
-  /** Whether a rate limit lets it take none. */
+  /** Whether a rate limit keeps the worker from taking jobs. */
   get isHeldUp(): boolean {
     return this.cancelHoldUp !== undefined;
   }
@@ -38,7 +47,7 @@ export class Chores {
     return this.presence === 'present' && performance.now() - this.last.poll >= interval;
   }
 
-  /** Whether to go through the holds, which costs too much for each exchange. */
+  /** Whether the next exchange looks for holds to check. Doing that in every exchange would cost too much. */
   get isCheckDue(): boolean {
     return this.wasWoken || performance.now() - this.last.check >= this.every(CHECK_AFTER_WAKE) / 2;
   }
@@ -53,7 +62,7 @@ export class Chores {
     this.ticker ??= setInterval(this.onTick, Math.min(this.tickInterval, pollInterval)).unref();
   }
 
-  /** It goes on ticking, for the jobs that still run. */
+  /** The next exchange tells the store that the worker has left. The ticks go on, for the jobs that still run. */
   leave(): void {
     this.presence &&= 'leaving';
     this.dueIn(undefined);
@@ -81,7 +90,7 @@ export class Chores {
     this.last.tidy = -Infinity;
   }
 
-  /** The chores of the exchange that begins now. If that fails, they come again in their time. */
+  /** Returns the chores for the exchange that begins now. If that fails, they wait for their next interval. */
   begin(): { isTidying: boolean; presence: Chores['presence'] } {
     const [{ last, presence }, now] = [this, performance.now()];
     if (this.isCheckDue) last.check = now;
@@ -96,7 +105,7 @@ export class Chores {
     return { isTidying, presence: isNoting ? presence : undefined };
   }
 
-  /** For the next delay that ends. It is on the clock that a test can move. */
+  /** Calls `onDue` when the next delayed job is due. It uses `Timers`, so that a test can move the clock. */
   dueIn(delay: number | undefined): void {
     const at = this.timers.now + (delay ?? Infinity);
     if (this.due && Math.abs(this.due.at - at) < 1) return;
@@ -117,7 +126,7 @@ export class Chores {
     return Math.min(LONGEST.tick, this.lease / 8);
   }
 
-  /** A short lease makes all of it more frequent. */
+  /** An interval is at most a quarter of the lease. */
   private every(longest: number): number {
     return Math.min(longest, this.lease / 4);
   }

@@ -7,14 +7,14 @@ import { errorText } from '../../../util/error-text.js';
 import { throttledWarning } from '../../../util/throttled-warning.js';
 import { Signal } from '../../../util/waiting.js';
 
-/** How often a worker that has something to say looks for its connection. */
+/** How often a worker with an urgent exchange looks whether its connection is back. */
 const CONNECTION_POLL = 50;
 
 interface Exchanger {
   /** Whether an exchange is worth waiting for a connection. */
   readonly isUrgent: () => boolean;
   readonly exchange: (connection: Connection) => Promise<void>;
-  /** The link is closed, so nothing more can be said. */
+  /** The link is closed, so no further exchange can reach the store. */
   readonly onClosed: () => void;
   readonly onIdle: () => void;
 }
@@ -89,14 +89,14 @@ export class ExchangeLoop {
     }
   }
 
-  /** The link would wait for its next connection, and a shutdown with it, even if there is nothing to say. */
+  /** A lost connection is no failure here. The link would then wait for the next one, and so hold up a shutdown. */
   private readonly exchange = (connection: Connection): Promise<void> =>
     this.exchanger.exchange(connection).catch((error: unknown) => {
       if (this.link.isConnected) throw error;
       this.isWanted = true;
     });
 
-  /** A call that waits for it would make a shutdown wait once more, after it has given up on this worker. */
+  /** It polls, because a call pending on the link would hold up a shutdown that has already given up on this worker. */
   private async awaitConnection(): Promise<void> {
     this.link.checkOpen(this.name);
     this.link.connectSoon();

@@ -20,7 +20,7 @@ export interface Holder {
   /** Resolves once the store has it, or has failed to take it. */
   report(job: HeldJob, progress: string): Promise<void>;
   ended(job: HeldJob, end: End): void;
-  /** It has left the pipeline. That may be after its end. */
+  /** The job has left the pipeline. For one that is cancelled while it waits, that is after `ended`. */
   settled(job: HeldJob): void;
   holdUp(delay: number): void;
 }
@@ -31,11 +31,14 @@ export class HeldJob extends JobDelivery implements JobHold {
   readonly packet: Packet;
   readonly redelivered: boolean;
   isCancelled = false;
-  /** Set once it has passed all that could make it wait. */
+  /** Set once no step can make the job wait any more. */
   run: Run | undefined;
-  /** Its record as running, which its watchers are told only once it does. */
+  /** Its record in the running state. Watchers get it only when the run starts. */
   notice: JobRecord | undefined;
-  /** What `ack` makes of it. One that is skipped has never run. */
+  /**
+   * The end that `ack` reports to the store. Every outcome but `skipped` replaces it, so a skipped job ends as
+   * cancelled.
+   */
   endOnAck: End = { state: 'cancelled' };
   private hasLapsed = false;
   private hasEnded = false;
@@ -71,7 +74,10 @@ export class HeldJob extends JobDelivery implements JobHold {
     return this.packet.headers?.[JobHeader.lane] !== undefined;
   }
 
-  /** It must not start, and a failure does not count. */
+  /**
+   * The lease is lost, or the job was cancelled before its handler began. It must not start, and a failure does not
+   * count.
+   */
   get expired(): boolean {
     return this.hasLapsed || (this.isCancelled && !this.run?.hasBegun) || this.isOverdue(performance.now());
   }
@@ -97,7 +103,7 @@ export class HeldJob extends JobDelivery implements JobHold {
     else this.end({ state: 'cancelled' });
   }
 
-  /** Another worker may have it by now. */
+  /** Aborts the run of a job whose lease is lost. Another worker may have the job by now. */
   lapse(): void {
     if (this.hasLapsed) return;
     this.hasLapsed = true;

@@ -27,7 +27,7 @@ export class Holds {
   }
 
   add(job: HeldJob): void {
-    // This worker was too late with it, and has now rescued it.
+    // This worker had the job before, let its lease run out, and has now taken it again.
     const earlier = this.jobs.get(job.id);
     if (earlier) this.lose(earlier);
     this.jobs.set(job.id, job);
@@ -68,7 +68,7 @@ export class Holds {
     for (const job of this.jobs.values()) if (job.isOverdue(now)) job.lapse();
   }
 
-  /** It is bounded, so more may be left. */
+  /** What the next exchange carries. Its size is limited, so `hasUnsent` may still hold after `confirm`. */
   statement(held: readonly HeldJob[]): Statement {
     const { lastReports } = this;
     const endings = firstOf(this.endings, (each) => (each.reply?.length ?? 0) + (lastReports.get(each)?.length ?? 0));

@@ -32,7 +32,7 @@ export class JobReader implements Reader, Holder {
   private readonly name = newId();
   private readonly holds = new Holds();
   private readonly chores: Chores;
-  /** Its connection is the latest. */
+  /** One session serves all jobs, and is never lost. Each exchange sets its connection. */
   private readonly session = { lost: false } as { -readonly [Key in keyof FeedSession]: FeedSession[Key] };
   /** Set from `open` until `close`. */
   private feed: Feed | undefined;
@@ -41,7 +41,7 @@ export class JobReader implements Reader, Holder {
   private turn = 0;
   /** A handler that has started goes on if the store becomes unsafe later. */
   private hasStarted = false;
-  /** It takes no more until the jobs of this one are back in their places. */
+  /** A take whose answer never came. The worker takes no more jobs until it has given those back. */
   private lostTake: LostTake | undefined;
 
   constructor(
@@ -105,7 +105,7 @@ export class JobReader implements Reader, Holder {
     feed.forget();
   }
 
-  /** Does at once what it does every second. */
+  /** Asks the store to tidy up now, without waiting for the interval. */
   tidyNow(): void {
     this.chores.tidySoon();
     this.loop.ask();

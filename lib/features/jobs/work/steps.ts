@@ -42,7 +42,7 @@ export function recordingAnswerer({ name, types, answerer, link, maxMessageSize 
     try {
       return value === undefined ? undefined : textOf(topic, value);
     } catch (error) {
-      // The work is done, and often a handler returns a value only by the way.
+      // The work is done, and many handlers return a value that nobody reads, so the job still succeeds.
       return void log.error(`${name} has finished job ${messageId}, but its reply is not kept: ${errorText(error)}`);
     }
   }

@@ -15,7 +15,10 @@ import { messageOf, planOf, queueOf, REMOVED, type Plan } from './record.js';
 import type { Ticker } from './ticker.js';
 
 const SUBJECT = 'A schedule made at run time';
-/** How long a change keeps the replicas from a schedule, and how it waits for a tick that one is publishing. */
+/**
+ * A change delays the schedule by `for`, so that no replica takes it meanwhile. While a tick runs, it tries again every
+ * `poll`.
+ */
 const HOLD = { for: 5_000, tries: 100, poll: 20 };
 
 const isName = (name: unknown): boolean => isId(name) && Buffer.byteLength(name) <= 200;
