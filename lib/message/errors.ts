@@ -71,7 +71,7 @@ export class ValidationError extends ProtobunnyError {
   }
 }
 
-/** A type's codec cannot be built in this process. No message is to blame, so it is no `DecodeError`. */
+/** A type's codec cannot be built in this process. It is not a `DecodeError`, as no message is at fault. */
 export class CodecError extends ProtobunnyError {
   static {
     keepName(this, 'CodecError');

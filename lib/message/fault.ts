@@ -18,10 +18,10 @@ class Fault extends Error {
   redacted: string | undefined;
 }
 
-/** What a fault's text needs to know of the field, or the type, that it passes through. */
+/** The field or type in which a fault occurred. It decides whether the text may quote the value. */
 type Place = Pick<FieldSchema, 'type' | 'redact'>;
 
-/** A reason that can also be given for a secret, as `redacted`. Any other reason may quote the value, and is withheld. */
+/** An error whose text is `redacted` inside a secret field. There, the text of any other error is withheld whole. */
 export function fault(reason: string, redacted = reason): Error {
   return Object.assign(new Fault(reason), { redacted });
 }
@@ -42,7 +42,7 @@ export function at(
     // The keys of a map, and those of JSON, are part of the secret.
     found.path = found.path.replace(KEY, REDACTED);
   } else if (places.some(({ type }) => hasSecrets(type)) && !isInField()) {
-    // What stands in the place of a whole message may be its secret, or all of it as text.
+    // A wrong value in place of a whole message may be its secret, or the message as text.
     found.message = found.redacted ?? found.message;
   }
   if (property) found.path = `.${property}${found.path}`;
@@ -55,7 +55,7 @@ export function placesOf(fields: readonly FieldSchema[], path: string | undefine
   return fields.filter(({ property, oneof }) => [property, oneof, `${oneof}.${property}`].includes(path));
 }
 
-/** A `kind` of error that reads `<subject><path>: <reason>`, unless the value is not to blame. */
+/** An error of class `kind` that reads `<subject><path>: <reason>`. A `CodecError` is returned as it is. */
 export function blame(kind: new (text: string) => Error, subject: string, error: unknown): Error {
   if (error instanceof CodecError) return error;
   const path = error instanceof Fault ? error.path : '';

@@ -12,7 +12,7 @@ import { messageToJson } from './protojson/to-json.js';
 import { inspectMessage, inspectResult } from './render/inspect.js';
 import { messageText, resultText } from './render/to-string.js';
 import { readReply, replyTypeOf, writeReply } from './reply.js';
-import { ReturnCode, type ResultInit } from './result-init.js';
+import { codeName, ReturnCode, type ResultInit } from './result-init.js';
 import type { EncodableType } from './schema.js';
 
 function inspectedAs<T>(show: (object: T) => unknown): PropertyDescriptor {
@@ -121,7 +121,7 @@ export class Result<T extends Message = Message> {
    */
   get reply(): T['$reply'] {
     if (this.returnCode === ReturnCode.SUCCESS) return readReply(this.source, this.returnValue);
-    const outcome = `${ReturnCode[this.returnCode] ?? this.returnCode}${this.error ? ` (${this.error})` : ''}`;
+    const outcome = `${codeName(this.returnCode)}${this.error ? ` (${this.error})` : ''}`;
     throw new DecodeError(
       `This result of ${this.source.$typeName} is ${outcome}, so it has no reply. Check returnCode.`,
     );
@@ -136,7 +136,7 @@ export class Result<T extends Message = Message> {
   toJSON(): JsonObject {
     return {
       source: this.source.toJSON(),
-      returnCode: ReturnCode[this.returnCode] ?? this.returnCode,
+      returnCode: codeName(this.returnCode),
       ...(this.returnValue !== undefined && { returnValue: toSafeJson(this.returnValue) }),
       ...(this.error !== undefined && { error: this.error }),
     };

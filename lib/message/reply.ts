@@ -6,7 +6,7 @@ import { describeValue } from './fault.js';
 import type { JsonInput, JsonValue } from './json/types.js';
 import { messageFromJson } from './protojson/from-json.js';
 import { checkRules } from './rules/check.js';
-import type { Encodable, EncodableType } from './schema.js';
+import { shortName, type Encodable, type EncodableType } from './schema.js';
 
 export function replyTypeOf(type: EncodableType): EncodableType | undefined {
   return type.$schema.reply?.();
@@ -30,8 +30,7 @@ function writeAs(type: EncodableType, value: unknown, role: string, verb: string
   const { typeName } = type;
   if (!isEncodable(value) || value.$typeName !== typeName) {
     throw new EncodeError(
-      `${role} a ${typeName} message, but got ${describeValue(value)}. ` +
-        `${verb} new ${typeName.slice(typeName.lastIndexOf('.') + 1)}({ … }).`,
+      `${role} a ${typeName} message, but got ${describeValue(value)}. ` + `${verb} new ${shortName(typeName)}({ … }).`,
     );
   }
   // Only the binary form checks the values.

@@ -1,4 +1,5 @@
-import type { JsonInput } from './json/types.js';
+import type { JsonInput, JsonValue } from './json/types.js';
+import type { Encodable } from './schema.js';
 
 /** How the handling of a message went. */
 export enum ReturnCode {
@@ -12,6 +13,19 @@ export enum ReturnCode {
   SUCCESS = 3,
   /** Accepted, and not started yet. */
   PENDING = 4,
+}
+
+/** The number itself, for a code that this version does not know. */
+export function codeName(code: ReturnCode): string | number {
+  return ReturnCode[code] ?? code;
+}
+
+/** A `Result`, for the files that it is built on and that cannot import it. */
+export interface ResultFields {
+  readonly source: Encodable;
+  readonly returnCode: ReturnCode;
+  readonly returnValue: JsonValue | undefined;
+  readonly error: string | undefined;
 }
 
 /** What `message.makeResult()` takes. */

@@ -133,3 +133,13 @@ export interface MessageSchema {
 export function camelCase(name: string): string {
   return name.replace(/_+(.?)/g, (_, next: string) => next.toUpperCase());
 }
+
+/** A field's key in ProtoJSON. */
+export function jsonNameOf({ name, jsonName }: FieldSchema): string {
+  return jsonName ?? camelCase(name);
+}
+
+/** `c` for `a.b.c`. */
+export function shortName(fullName: string): string {
+  return fullName.slice(fullName.lastIndexOf('.') + 1);
+}

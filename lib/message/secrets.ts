@@ -6,42 +6,43 @@ export const REDACTED = '[REDACTED]';
 
 export const ANY = 'google.protobuf.Any';
 
-interface Reach {
+/** What a type holds, at any depth. */
+interface Contents {
   readonly secrets: readonly FieldSchema[];
-  readonly any: boolean;
+  readonly hasAny: boolean;
 }
 
-const reaches = new WeakMap<EncodableType, Reach>();
+const contentsByType = new WeakMap<EncodableType, Contents>();
 
-function reachOf(root: EncodableType): Reach {
-  const known = reaches.get(root);
+function contentsOf(root: EncodableType): Contents {
+  const known = contentsByType.get(root);
   if (known) return known;
-  const reach = { secrets: [] as FieldSchema[], any: false };
+  const contents = { secrets: [] as FieldSchema[], hasAny: false };
   const types = new Set([root]);
   for (const { typeName, $schema } of types) {
-    reach.any ||= typeName === ANY;
+    contents.hasAny ||= typeName === ANY;
     for (const field of $schema.fields()) {
-      if (field.redact) reach.secrets.push(field);
+      if (field.redact) contents.secrets.push(field);
       if (typeof field.type === 'function') types.add(field.type);
     }
   }
-  reaches.set(root, reach);
-  return reach;
+  contentsByType.set(root, contents);
+  return contents;
 }
 
 /** The secret fields of the type, and of those nested in it. */
 export function secretsOf(type: EncodableType): readonly FieldSchema[] {
-  return reachOf(type).secrets;
+  return contentsOf(type).secrets;
 }
 
 /** Whether the type, or one nested in it, declares a secret. */
 export function hasSecrets(type: FieldSchema['type']): boolean {
-  return typeof type === 'function' && reachOf(type).secrets.length > 0;
+  return typeof type === 'function' && contentsOf(type).secrets.length > 0;
 }
 
 /** As `hasSecrets`, and also true where an `Any` could bring one in. */
 export function mayHoldSecrets(type: FieldSchema['type'] | undefined): type is EncodableType {
-  return typeof type === 'function' && (hasSecrets(type) || reachOf(type).any);
+  return typeof type === 'function' && (hasSecrets(type) || contentsOf(type).hasAny);
 }
 
 /** As `mayHoldSecrets`, for a result of this type: its source, and its typed reply or progress. */

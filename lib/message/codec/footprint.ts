@@ -57,7 +57,7 @@ export function footprintOf(type: EncodableType, body: Uint8Array, layoutOf: (ty
 }
 
 function walk(reader: Reader, costs: Costs, depth: number, total: { bytes: number }, endTag?: number): void {
-  // A map's entry is a level here, and none for the decoder.
+  // This walk counts a map's entry as a level, and the decoder does not.
   if (depth > 2 * MAX_DEPTH + 1) throw new Error('nested too deep');
   total.bytes += costs.blank;
   while (reader.pos < reader.len) {

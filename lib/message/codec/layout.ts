@@ -1,4 +1,4 @@
-import { camelCase, type EncodableType, type FieldSchema } from '../schema.js';
+import { camelCase, jsonNameOf, type EncodableType, type FieldSchema } from '../schema.js';
 import type { BodyCodec } from './json-values.js';
 import { valueCodec } from './values.js';
 import type { ValueCodec } from './wire.js';
@@ -39,7 +39,7 @@ export function buildLayout(type: EncodableType, bodyOf: (type: EncodableType) =
       ...schema,
       index,
       property: schema.property ?? camelCase(schema.name),
-      jsonName: schema.jsonName ?? camelCase(schema.name),
+      jsonName: jsonNameOf(schema),
       shape: shapeOf(schema, codec),
       codec,
       holdsNull: schema.type === 'commons.JsonContent' || schema.type === 'google.protobuf.Value',

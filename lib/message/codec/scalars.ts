@@ -18,9 +18,11 @@ const unsigned32: Kind<number> = {
   check: (v) => (typeof v === 'number' && v >>> 0 === v ? v : expected('an integer from 0 to 2^32 - 1', v)),
 };
 
+const DECIMAL = /^(?:0|-?[1-9]\d{0,19})$/;
+
 /** Database drivers give 64-bit columns as decimal strings. */
 function toBigInt(value: unknown): unknown {
-  if (typeof value === 'string') return /^(0|-?[1-9]\d{0,19})$/.test(value) ? BigInt(value) : value;
+  if (typeof value === 'string') return DECIMAL.test(value) ? BigInt(value) : value;
   return Number.isSafeInteger(value) ? BigInt(value as number) : value;
 }
 
@@ -90,7 +92,7 @@ const string: ValueCodec<string> = {
   read: (r) => r.stringVerify(),
 };
 
-// Shared, as a new one costs 200 bytes, and has no content to change.
+// An empty array cannot be changed, and a new one costs 200 bytes, so all fields share this one.
 const NO_BYTES = new Uint8Array();
 
 const bytes: ValueCodec<Uint8Array> = {
@@ -138,6 +140,6 @@ export function isScalarType(type: unknown): type is ScalarType {
 export function parseKey(type: KeyType, key: string): unknown {
   if (type === 'string') return string.check(key);
   if (type === 'bool') return key === 'true' || (key === 'false' ? false : expected('the key "true" or "false"', key));
-  if (!/^(?:0|-?[1-9]\d{0,19})$/.test(key)) expected('a decimal integer as the key', key);
+  if (!DECIMAL.test(key)) expected('a decimal integer as the key', key);
   return SCALARS[type].check(type.endsWith('64') ? BigInt(key) : Number(key));
 }

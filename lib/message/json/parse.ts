@@ -35,7 +35,7 @@ export function withoutExcerpt(reason: string): string {
   );
 }
 
-/** Carries the numbers that JSON.parse would spoil through it as strings, under a mark that no sender can know. */
+/** Quotes the numbers that JSON.parse would round or refuse, behind a random mark, and converts them in its reviver. */
 function parseExactly(text: string): JsonValue {
   const mark = randomUUID();
   const parts: string[] = [];

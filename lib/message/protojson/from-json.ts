@@ -7,9 +7,10 @@ import { DecodeError } from '../errors.js';
 import { at, checkDepth, expected, blame, describeValue } from '../fault.js';
 import { isPlainObject, setOwn, type Fields } from '../objects.js';
 import type { Encodable, EncodableType, EnumSchema, JsonType } from '../schema.js';
+import { ANY } from '../secrets.js';
 import type { FromJsonOptions } from './options.js';
 import { scalarFromJson } from './scalar-from-json.js';
-import { ANY, findType, hasSpecialForm, isNullValue, isWrapper, OPAQUE_VALUE, unknownType } from './special-types.js';
+import { findType, hasSpecialForm, isNullValue, isWrapper, OPAQUE_VALUE, unknownType } from './special-types.js';
 import { TEXT_FORMS } from './text-forms.js';
 
 export function messageFromJson<T extends Encodable>(

@@ -1,7 +1,8 @@
 // JSON Schemas of the ProtoJSON form. AsyncAPI refers to nested types, and OpenAPI writes them out in place.
 import type { JsonObject } from '../json/types.js';
-import { camelCase, type EncodableType, type EnumSchema, type FieldSchema } from '../schema.js';
+import { jsonNameOf, type EncodableType, type EnumSchema, type FieldSchema } from '../schema.js';
 import { isRequired, keywordsOf } from './rule-keywords.js';
+import { WRAPPER } from './special-types.js';
 
 const NAMED_SCHEMAS = new Map<string, object>([
   ['bool', { type: 'boolean' }],
@@ -23,7 +24,7 @@ const NAMED_SCHEMAS = new Map<string, object>([
 /** The schema of a scalar, or of a well-known type that has a form of its own. */
 export function plainSchema(type: string | { typeName: string }): object | undefined {
   const name = typeof type === 'string' ? type : type.typeName;
-  const wrapped = /^google\.protobuf\.(Bytes|Bool|String|Float|Double|U?Int32|U?Int64)Value$/.exec(name)?.[1];
+  const wrapped = WRAPPER.exec(name)?.[1];
   if (wrapped) return plainSchema(wrapped.toLowerCase());
   const bits = /^(?:[us]?int|s?fixed)(32|64)$/.exec(name)?.[1];
   if (!bits) return NAMED_SCHEMAS.get(name);
@@ -68,6 +69,6 @@ function schemaOfField({ key, repeated, type, rules }: FieldSchema, dialect: Dia
 }
 
 /** Tools take a property named `$ref` or `$id` for a keyword. ProtoJSON also reads a field by its declared name. */
-function keyOf({ name, jsonName }: FieldSchema): string {
-  return jsonName?.startsWith('$') ? name : (jsonName ?? camelCase(name));
+function keyOf(field: FieldSchema): string {
+  return field.jsonName?.startsWith('$') ? field.name : jsonNameOf(field);
 }

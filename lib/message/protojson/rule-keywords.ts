@@ -78,7 +78,7 @@ function names(given: JsonObject, { values }: EnumSchema): object {
 }
 
 function range({ gt, gte, lt, lte }: JsonObject): object {
-  // A lower bound above the upper one asks for a value outside of them.
+  // With the lower bound above the upper one, the rule excludes that range. These keywords cannot say so.
   if (Number(gt ?? gte) > Number(lt ?? lte)) return {};
   const bounds = Object.entries({ exclusiveMinimum: gt, minimum: gte, exclusiveMaximum: lt, maximum: lte });
   const isExact = (bound: unknown): boolean => typeof bound === 'number' || Number.isSafeInteger(Number(bound));

@@ -3,13 +3,14 @@ import type { EncodableType, FieldSchema } from '../schema.js';
 import { ANY } from '../secrets.js';
 import { TEXT_FORMS } from './text-forms.js';
 
-export { ANY };
+/** Captures the name of the scalar that the type wraps. */
+export const WRAPPER = /^google\.protobuf\.(Double|Float|U?Int(?:32|64)|Bool|String|Bytes)Value$/;
 
 /** Holds, in base64, the content of an Any whose type is not at hand. ProtoJSON has no form for that. */
 export const OPAQUE_VALUE = '@value';
 
 export function isWrapper(typeName: string): boolean {
-  return /^google\.protobuf\.(Double|Float|U?Int(32|64)|Bool|String|Bytes)Value$/.test(typeName);
+  return WRAPPER.test(typeName);
 }
 
 export function isNullValue(type: FieldSchema['type']): boolean {

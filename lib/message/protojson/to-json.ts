@@ -13,8 +13,9 @@ import { stringifyJson } from '../json/stringify.js';
 import type { JsonObject, JsonValue } from '../json/types.js';
 import { setOwn, type Fields } from '../objects.js';
 import type { Encodable, EnumSchema, JsonType } from '../schema.js';
+import { ANY } from '../secrets.js';
 import type { ToJsonOptions } from './options.js';
-import { ANY, findType, hasSpecialForm, isNullValue, isWrapper, OPAQUE_VALUE, unknownType } from './special-types.js';
+import { findType, hasSpecialForm, isNullValue, isWrapper, OPAQUE_VALUE, unknownType } from './special-types.js';
 import { TEXT_FORMS } from './text-forms.js';
 
 interface Options extends ToJsonOptions {

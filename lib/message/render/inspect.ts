@@ -3,9 +3,8 @@ import { inspect } from 'node:util';
 import { classOf, isEncodable, UNKNOWN_FIELDS } from '../brands.js';
 import { layoutOf } from '../codec/codec.js';
 import type { Field, Oneof } from '../codec/layout.js';
-import type { JsonValue } from '../json/types.js';
 import { holdsDataInKeys, type Fields } from '../objects.js';
-import type { ReturnCode } from '../result-init.js';
+import type { ResultFields } from '../result-init.js';
 import type { Encodable, EncodableType } from '../schema.js';
 import { ANY, mayHoldSecrets, REDACTED, resultMayHoldSecrets } from '../secrets.js';
 import { looksLikeProtobuf } from './bytes.js';
@@ -13,7 +12,7 @@ import { isHarmlessContent, redactReturnValue } from './redact-json.js';
 
 const HIDDEN = { [inspect.custom]: () => REDACTED };
 
-/** A copy keeps its class, for the name, so it is asked in turn. */
+/** A redacted copy keeps its class, so `inspect` calls our hook for it too. This set ends that recursion. */
 const copies = new WeakSet<object>();
 
 function copyOf(original: object, changes: Fields = {}): Fields {
@@ -28,14 +27,14 @@ export function inspectMessage(message: Encodable): unknown {
   return isPlain ? message : redactFields(type, message as unknown as Fields);
 }
 
-export function inspectResult(result: { source: Encodable; returnCode: ReturnCode; returnValue: unknown }): unknown {
+export function inspectResult(result: ResultFields): unknown {
   const { source, returnCode, returnValue } = result;
   if (copies.has(result) || returnValue === undefined || isEncodable(returnValue)) return result;
   if (!isEncodable(source) || !resultMayHoldSecrets(classOf(source))) return result;
-  return copyOf(result, { returnValue: redactReturnValue(classOf(source), returnCode, returnValue as JsonValue, []) });
+  return copyOf(result, { returnValue: redactReturnValue(classOf(source), returnCode, returnValue, []) });
 }
 
-/** Makes `inspect` leave out the bytes of an object that holds a message beside them, where they would tell more. */
+/** Makes `inspect` hide the holder's `body` where those bytes may show something that its `message` hides or lacks. */
 export function hideBodyFromInspect<Holder extends { body: Uint8Array; message: unknown }>(
   holder: Holder,
   mayHoldSecrets: boolean,

@@ -7,7 +7,7 @@ import type { JsonObject, JsonValue } from '../json/types.js';
 import { isPlainObject, setOwn } from '../objects.js';
 import { findType, OPAQUE_VALUE } from '../protojson/special-types.js';
 import { ReturnCode } from '../result-init.js';
-import { camelCase, type EncodableType } from '../schema.js';
+import { jsonNameOf, type EncodableType } from '../schema.js';
 import { ANY, hasSecrets, mayHoldSecrets, REDACTED, secretsOf } from '../secrets.js';
 
 const WELL_KNOWN_CONTENT = /\/google\.protobuf\.(\w+Value|Value|Struct|Timestamp|Duration|FieldMask|Empty)$/;
@@ -24,7 +24,10 @@ export function redactJson(type: EncodableType, json: JsonValue, types: readonly
   return new Redactor(types, true).message(type, json);
 }
 
-/** A typed reply or progress travels as JSON. Any other value has no type, but may be an echo of the source, or hold any message. */
+/**
+ * A result's value without its secrets. A typed reply or progress is redacted by its type. An untyped value may echo
+ * the source or hold any message, so each key that is named like a secret field is hidden.
+ */
 export function redactReturnValue(
   source: EncodableType,
   returnCode: ReturnCode,
@@ -36,7 +39,7 @@ export function redactReturnValue(
   if (progress && returnCode === ReturnCode.IN_PROGRESS) return redactJson(progress, json, types);
   const redactor = new Redactor(types, false);
   const secrets = [source, ...(reply ? [reply] : []), ...types].flatMap(secretsOf);
-  const names = new Set(secrets.flatMap(({ name, jsonName }) => [name, jsonName ?? camelCase(name)]));
+  const names = new Set(secrets.flatMap((field) => [field.name, jsonNameOf(field)]));
   return redactByName(redactor.message(source, redactor.message(reply, json)), names);
 }
 
@@ -68,7 +71,7 @@ function isObject(json: JsonValue): json is JsonObject {
 class Redactor {
   constructor(
     private readonly types: readonly EncodableType[],
-    /** The JSON is meant to be of the type, so what does not fit may be a secret under another name or shape. */
+    /** The JSON should be of the type. What does not fit is then hidden, as it may be a secret under another name. */
     private readonly isTyped: boolean,
   ) {}
 

@@ -5,7 +5,7 @@ import type { JsonValue } from '../json/types.js';
 import type { Message, Result } from '../message.js';
 import { messageToJson } from '../protojson/to-json.js';
 import { decodeBody, type BodyType } from '../result-codec.js';
-import { ReturnCode } from '../result-init.js';
+import { codeName, ReturnCode } from '../result-init.js';
 import type { EncodableType } from '../schema.js';
 import { hasSecrets, mayHoldSecrets, REDACTED, resultMayHoldSecrets } from '../secrets.js';
 import { escapeControls } from '../text.js';
@@ -18,7 +18,7 @@ export interface Body extends Partial<BodyType> {
   readonly bytes: Uint8Array;
 }
 
-export interface RenderOptions {
+interface RenderOptions {
   /** The schema at hand, for the content of an `Any`. */
   readonly types?: readonly EncodableType[];
   /** Show secrets too. */
@@ -65,14 +65,14 @@ function jsonOf(message: Message, { types = [], reveal }: RenderOptions, forLog:
 }
 
 function renderResult({ source, returnCode, returnValue, error }: Result, options: RenderOptions): Rendering {
-  const code = ReturnCode[returnCode] ?? returnCode;
+  const code = codeName(returnCode);
   const value = (): JsonValue | undefined =>
     returnValue === undefined || options.reveal
       ? returnValue
       : redactReturnValue(typeOf(source), returnCode, returnValue, options.types ?? []);
   return {
     text() {
-      // A report of progress is nothing without its value, so that comes before the source, where a log cuts the line.
+      // A log cuts long lines, so the value of a progress report comes before its source.
       if (returnCode === ReturnCode.IN_PROGRESS && returnValue !== undefined && !error) {
         return escapeControls(`${code} ${stringifyJson(value())} - ${render(source, options).text()}`);
       }

@@ -4,29 +4,22 @@ import { classOf } from '../brands.js';
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonValue } from '../json/types.js';
 import { messageToJson } from '../protojson/to-json.js';
-import { ReturnCode } from '../result-init.js';
+import { codeName, type ResultFields } from '../result-init.js';
 import type { Encodable } from '../schema.js';
 import { escapeControls } from '../text.js';
 import { redactJson, redactReturnValue } from './redact-json.js';
-
-interface Outcome {
-  readonly source: Encodable;
-  readonly returnCode: ReturnCode;
-  readonly returnValue: JsonValue | undefined;
-  readonly error: string | undefined;
-}
 
 export function messageText(message: Encodable): string {
   return `${message.$typeName} ${textOf(() => redactJson(classOf(message), messageToJson(message, {}), []))}`;
 }
 
-export function resultText({ source, returnCode, returnValue, error }: Outcome): string {
+export function resultText({ source, returnCode, returnValue, error }: ResultFields): string {
   const value =
     returnValue === undefined
       ? ''
       : ` ${textOf(() => redactReturnValue(classOf(source), returnCode, returnValue, []))}`;
   const reason = error === undefined ? '' : ` (${escapeControls(error)})`;
-  return `${ReturnCode[returnCode] ?? returnCode}${reason}${value} of ${messageText(source)}`;
+  return `${codeName(returnCode)}${reason}${value} of ${messageText(source)}`;
 }
 
 function textOf(json: () => JsonValue): string {

@@ -1,5 +1,6 @@
 // Describes our types to protobuf-es, as the JSON form of descriptor.proto. Edition 2023 can express each syntax.
 import type { DescFile, JsonObject, Registry } from '@bufbuild/protobuf';
+import { shortName } from '../schema.js';
 import type { EncodableType, EnumSchema, FieldSchema, MessageSchema, PredefinedRule } from '../schema.js';
 import type { Peers } from './peers.js';
 
@@ -51,7 +52,7 @@ function typesUnder(root: EncodableType): (EncodableType | EnumSchema)[] {
   return [...types.values()];
 }
 
-/** Packages may use each other, and files may not. So all types share one file, where an empty message stands for a package. */
+/** Packages may form a cycle, but files may not. So all types share one file, with an empty message per package. */
 function fileOfTypes(types: readonly (EncodableType | EnumSchema)[]): object {
   const file: Scope = { name: '', nestedType: [], enumType: [] };
   const scopeOf = (names: string[]): Scope =>
@@ -82,7 +83,7 @@ function fileOfRule({ typeName, extendee, rules, ...field }: PredefinedRule): ob
 
 function enumOf({ typeName, values, closed }: EnumSchema): object {
   return {
-    name: typeName.split('.').at(-1),
+    name: shortName(typeName),
     value: values.map(([name, number]) => ({ name, number })),
     options: { features: { enumType: closed ? 'CLOSED' : 'OPEN' } },
   };
