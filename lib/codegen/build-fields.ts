@@ -4,7 +4,7 @@ import { isPackable } from './checks/fields.js';
 import { featureOf } from './features.js';
 import type { Documented, MessageModel, TypeModel } from './model.js';
 import { propertyName } from './names.js';
-import { integerOf, isSet, optionOf, textOf } from './parser/ast.js';
+import { integerOf, isSet, isSingle, optionOf, textOf } from './parser/ast.js';
 import type { Declaration, FieldNode, MessageNode, TypeNode } from './parser/ast.js';
 
 export function documentation(node: Declaration): Documented {
@@ -56,7 +56,6 @@ function encoding(field: FieldNode): Omit<FieldSchema, 'no' | 'name' | 'type'> {
   const { label, type } = field;
   const key = field.key as KeyType | undefined;
   const isMessage = field.target?.kind === 'message';
-  const isSingle = !key && label !== 'repeated' && field.parent?.kind !== 'oneof';
   const isRequired = label === 'required' || feature('field_presence') === 'LEGACY_REQUIRED';
   const isOptional = label === 'optional' || (!isRequired && feature('field_presence') === 'EXPLICIT');
   const isPacked = optionOf(field, 'packed') ? isSet(field, 'packed') : feature('repeated_field_encoding') === 'PACKED';
@@ -64,8 +63,8 @@ function encoding(field: FieldNode): Omit<FieldSchema, 'no' | 'name' | 'type'> {
     key,
     repeated: label === 'repeated' || undefined,
     packed: (isPackable(field) && isPacked) || undefined,
-    optional: (isSingle && isOptional) || undefined,
-    required: (isSingle && isRequired) || undefined,
+    optional: (isSingle(field) && isOptional) || undefined,
+    required: (isSingle(field) && isRequired) || undefined,
     delimited: field.isGroup || (isMessage && !key && feature('message_encoding') === 'DELIMITED') || undefined,
     lenientUtf8: ((type === 'string' || key === 'string') && feature('utf8_validation') === 'NONE') || undefined,
   };

@@ -9,7 +9,7 @@ import type { EnumNode, MessageNode, TypeNode } from './parser/ast.js';
 import { attachRules } from './rules/attach-rules.js';
 import { readSources, type SchemaInput, type Sources } from './sources.js';
 
-export interface Schema {
+interface Schema {
   files: FileModel[];
   warnings: string[];
 }

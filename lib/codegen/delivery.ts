@@ -1,5 +1,7 @@
+import { KEY_TYPE } from './checks/fields.js';
 import { parentOf } from './model.js';
-import { fail, optionOf, textOf, type Delivery, type FieldNode, type MessageNode, type Value } from './parser/ast.js';
+import { entriesOf, fail, isSet, isSingle, textOf } from './parser/ast.js';
+import type { Delivery, FieldNode, MessageNode, Value } from './parser/ast.js';
 import type { Symbols } from './symbols.js';
 
 const KINDS = new Map<string | undefined, Delivery['kind']>([
@@ -11,8 +13,6 @@ const KINDS = new Map<string | undefined, Delivery['kind']>([
   ['3', 'job'],
 ]);
 
-const KEY_TYPE = /^(string|bool|(u|s)?int(32|64)|s?fixed(32|64))$/;
-
 /** Reads `(protobunny.message)`, written whole or field by field. Call it once the options have been checked. */
 export function readDelivery(message: MessageNode, symbols: Symbols): Delivery {
   const { file, fullName } = message;
@@ -21,7 +21,7 @@ export function readDelivery(message: MessageNode, symbols: Symbols): Delivery {
     const [option, field] = parts;
     if (!option?.isExtension) continue;
     if (symbols.option(option.text, parentOf(fullName), { file, line }).fullName !== 'protobunny.message') continue;
-    for (const entry of field ? [{ name: field, value }] : value.kind === 'message' ? value.entries : []) {
+    for (const entry of field ? [{ name: field, value }] : entriesOf(value)) {
       if (values.has(entry.name.text)) fail({ file, line }, `option ${entry.name.text} is set twice`);
       values.set(entry.name.text, entry.value);
     }
@@ -49,11 +49,10 @@ function keyField({ fields, file, fullName }: MessageNode, reference: Value): Fi
     const names = fields.map((each) => each.name).join(', ') || 'none';
     return fail(at, `the key ${JSON.stringify(name)} is not a field of ${fullName}. Its fields are: ${names}`);
   }
-  const isSingle = field.label !== 'repeated' && !field.key && field.parent?.kind !== 'oneof';
-  if (!isSingle || !KEY_TYPE.test(field.type)) {
+  if (!isSingle(field) || !KEY_TYPE.test(field.type)) {
     fail(at, `the key ${name} must be one string, integer or bool, outside any oneof. Name another field`);
   }
-  if (textOf(optionOf(field, 'debug_redact')) === 'true') {
+  if (isSet(field, 'debug_redact')) {
     fail(at, `the key ${name} has debug_redact, but a job's key is shown wherever jobs are listed. Name another field`);
   }
   return field;

@@ -1,7 +1,6 @@
 import type { JsonType, ScalarType } from '../message/schema.js';
-import { isTasksPackage } from '../message/topic.js';
-import { allTypes, type EnumModel, type FieldModel, type FileModel, type MessageModel } from './model.js';
-import type { TypeModel } from './model.js';
+import { allTypes, holdsMessage, kindOf } from './model.js';
+import type { EnumModel, FieldModel, FileModel, MessageModel, TypeModel } from './model.js';
 import { enumSchemaName, localName, publicName } from './names.js';
 import { docComment, entries, fileText, indent, literal, paragraphs, stringLiteral } from './syntax.js';
 
@@ -140,12 +139,11 @@ class ModuleEmitter {
   }
 
   private propertyType(field: FieldModel): string {
-    const { type, schema } = field;
+    const { schema } = field;
     const value = this.valueType(field);
     if (schema.key) return `{ [key: string]: ${value} }`;
     if (schema.repeated) return `${value}[]`;
-    const isMessage = typeof type === 'object' ? type.kind === 'message' : type.includes('.');
-    return schema.optional || isMessage ? `${value} | undefined` : value;
+    return schema.optional || holdsMessage(field) ? `${value} | undefined` : value;
   }
 
   private valueType({ type }: FieldModel): string {
@@ -175,11 +173,10 @@ class ModuleEmitter {
 }
 
 /** What the compiler checks a handler against. A broadcast may have subscribers that do not answer it. */
-function replyMarks({ delivery, file }: MessageModel, reply: string): string[] {
-  const isTask = delivery ? delivery !== 'broadcast' : isTasksPackage(file.package);
+function replyMarks(model: MessageModel, reply: string): string[] {
   return [
     `declare readonly $reply: ${reply};`,
-    ...(isTask ? [] : ['declare readonly $replyIsOptional: true;']),
+    ...(kindOf(model) === 'broadcast' ? ['declare readonly $replyIsOptional: true;'] : []),
     'declare static readonly $hasReply: true;',
   ];
 }

@@ -1,4 +1,4 @@
-import { optionOf, textOf, type Declaration, type FileNode } from './parser/ast.js';
+import { entriesOf, optionOf, textOf, type Declaration, type FileNode } from './parser/ast.js';
 
 const PROTO2 = {
   default_symbol_visibility: 'EXPORT_ALL',
@@ -23,7 +23,7 @@ const DEFAULTS: Record<string, typeof PROTO2> = {
   2023: EDITION_2023,
 };
 
-export type Feature = keyof typeof PROTO2;
+type Feature = keyof typeof PROTO2;
 
 /** A feature's value at a declaration: its own, an enclosing one's, or the edition's default. */
 export function featureOf(node: Declaration | FileNode, feature: Feature): string {
@@ -35,7 +35,6 @@ export function featureOf(node: Declaration | FileNode, feature: Feature): strin
 
 /** Set as `features.name = X`, or as `features = { name: X }`. */
 export function ownFeature(node: Declaration | FileNode, feature: Feature): string | undefined {
-  const all = optionOf(node, 'features');
-  const entry = all?.kind === 'message' ? all.entries.find(({ name }) => name.text === feature) : undefined;
+  const entry = entriesOf(optionOf(node, 'features')).find(({ name }) => name.text === feature);
   return textOf(entry?.value ?? optionOf(node, `features.${feature}`));
 }

@@ -1,5 +1,5 @@
 import { readdirSync, realpathSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { isAbsolute, join, relative, sep } from 'node:path';
 
 export function isFile(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
@@ -9,8 +9,19 @@ export function isDirectory(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }
 
+/** Also true for the directory itself. */
+export function isInside(directory: string, path: string): boolean {
+  const route = relative(directory, path);
+  return !isAbsolute(route) && route.split(sep)[0] !== '..';
+}
+
+/** A relative path with forward slashes, which is the same on every machine. */
+export function portablePath(from: string, to: string): string {
+  return relative(from, to).replaceAll(sep, '/') || '.';
+}
+
 /** Whether a file or folder holds what is not the project's own source: dependencies, or an editor's leftovers. */
-function isIgnored(name: string): boolean {
+export function isIgnored(name: string): boolean {
   return name.startsWith('.') || name === 'node_modules';
 }
 

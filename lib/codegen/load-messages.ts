@@ -3,7 +3,7 @@ import { validatorOf } from '../message/rules/validator.js';
 import type { FieldSchema, MessageSchema, Validate } from '../message/schema.js';
 import { AnyMessage, TimestampMessage } from '../message/well-known.js';
 import { buildSchema } from './build-schema.js';
-import { allTypes, packageTree } from './model.js';
+import { packageTree, typesOfFiles } from './model.js';
 import type { EnumModel, FileModel, MessageModel, PackageModel, TypeModel } from './model.js';
 import { exportName, localName, publicName } from './names.js';
 import { requirePeers } from './rules/peers.js';
@@ -35,7 +35,7 @@ export function loadMessages(input: SchemaInput): MessagePackage {
   return packageOf(packageTree(files));
 }
 
-export function classesOf(files: FileModel[]): Classes {
+function classesOf(files: FileModel[]): Classes {
   const classes: Classes = new Map();
   let validate: Validate | undefined;
 
@@ -45,7 +45,7 @@ export function classesOf(files: FileModel[]): Classes {
       type: typeof type === 'string' ? type : type.kind === 'enum' ? type.schema : classes.get(type)!,
     }));
 
-  for (const model of allTypes(files.flatMap(({ types }) => types))) {
+  for (const model of typesOfFiles(files)) {
     if (model.kind === 'enum') continue;
     const { typeName, topicClash, file, reply, progress } = model;
     const $schema: MessageSchema = {

@@ -1,5 +1,6 @@
 // A set of .proto files with names and features resolved. The generator and the run-time loader both start from it.
 import type { EnumSchema, FieldSchema, JsonType, MessageSchema, ScalarType } from '../message/schema.js';
+import { isTasksPackage } from '../message/topic.js';
 
 export interface Documented {
   comment: string | undefined;
@@ -17,10 +18,14 @@ export interface FileModel {
   types: TypeModel[];
 }
 
-export interface ReservedRange {
+export interface NumberRange {
   from: number;
   /** Inclusive, and Infinity for `max`. */
   to: number;
+}
+
+export function covers(ranges: readonly NumberRange[], number: number): boolean {
+  return ranges.some(({ from, to }) => from <= number && number <= to);
 }
 
 interface Declaration extends Documented {
@@ -28,7 +33,7 @@ interface Declaration extends Documented {
   typeName: string;
   /** The names from the outermost message down to this type. */
   names: string[];
-  reserved: ReservedRange[];
+  reserved: NumberRange[];
 }
 
 export interface EnumModel extends Declaration {
@@ -67,6 +72,20 @@ export interface FieldModel extends Documented {
 /** The types and all those nested in them, each after its own nested types. */
 export function allTypes(types: TypeModel[]): TypeModel[] {
   return types.flatMap((type) => (type.kind === 'message' ? [...allTypes(type.nested), type] : [type]));
+}
+
+export function typesOfFiles(files: readonly FileModel[]): TypeModel[] {
+  return allTypes(files.flatMap(({ types }) => types));
+}
+
+/** The kind that the schema names, or else the one that the package implies. */
+export function kindOf({ delivery, file }: MessageModel): NonNullable<MessageSchema['kind']> {
+  return delivery ?? (isTasksPackage(file.package) ? 'task' : 'broadcast');
+}
+
+/** Also true for the message types that a field holds as plain JSON. */
+export function holdsMessage({ type }: FieldModel): boolean {
+  return typeof type === 'string' ? type.includes('.') : type.kind === 'message';
 }
 
 export function qualify(scope: string, name: string): string {

@@ -1,11 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { up as findPackageJson } from 'empathic/package';
 import { MIXED_ENCODINGS, mixesEncodings, NOT_UNICODE, readTextFile, UNREADABLE } from '../util/text-file.js';
-import { isDirectory, isFile, listFiles } from './files.js';
+import { isDirectory, isFile, isInside, listFiles, portablePath } from './files.js';
 import type { FileNode, Import } from './parser/ast.js';
 import { parseFile } from './parser/parse-file.js';
 import { requirePeers } from './rules/peers.js';
@@ -141,7 +141,7 @@ function findInput(file: string, directories: string[]): Source {
   }
   let home = directories.find((directory) => isInside(directory, path));
   if (!home) directories.push((home = dirname(path)));
-  return { name: relative(home, path).replaceAll(sep, '/'), path };
+  return { name: portablePath(home, path), path };
 }
 
 function findImport(name: string, directories: string[]): Source | undefined {
@@ -163,11 +163,6 @@ function findImport(name: string, directories: string[]): Source | undefined {
 /** This package's own `proto` folder. */
 function shippedDirectory(): string {
   return join(dirname(findPackageJson({ cwd: fileURLToPath(import.meta.url) })!), 'proto');
-}
-
-function isInside(directory: string, path: string): boolean {
-  const route = relative(directory, path);
-  return !isAbsolute(route) && route.split(sep)[0] !== '..';
 }
 
 function display(path: string): string {

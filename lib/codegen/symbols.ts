@@ -1,7 +1,7 @@
 import { isScalarType } from '../message/codec/scalars.js';
 import { featureOf } from './features.js';
 import { parentOf, qualify } from './model.js';
-import { fail, type Declaration, type FileNode, type MessageNode, type TypeNode } from './parser/ast.js';
+import { fail, type Declaration, type FileNode, type MessageNode, type Place, type TypeNode } from './parser/ast.js';
 import { builtInFileOf } from './well-known-sources.js';
 
 /** What one file may refer to. */
@@ -9,8 +9,6 @@ interface View {
   files: Set<FileNode>;
   packages: Set<string>;
 }
-
-type Place = { file: FileNode; line: number };
 
 const SCOPES = ['message', 'entry', 'enum', 'service'];
 

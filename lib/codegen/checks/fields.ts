@@ -1,9 +1,12 @@
 import { camelCase } from '../../message/schema.js';
 import { featureOf, ownFeature } from '../features.js';
-import { fail, isSet, optionOf, textOf, usesEditions, type FieldNode } from '../parser/ast.js';
+import { covers } from '../model.js';
+import { fail, isList, isSet, isSingle, optionOf, textOf, usesEditions, type FieldNode } from '../parser/ast.js';
 import { checkScalar } from './values.js';
 
 export const MAX_FIELD_NUMBER = 2 ** 29 - 1;
+/** The types that the key of a map or of a job may have. */
+export const KEY_TYPE = /^((s?fixed|[su]?int)(32|64)|bool|string)$/;
 
 export function isPackable({ label, type, target }: FieldNode): boolean {
   return label === 'repeated' && target?.kind !== 'message' && type !== 'string' && type !== 'bytes';
@@ -12,13 +15,13 @@ export function isPackable({ label, type, target }: FieldNode): boolean {
 /** The rules that a field or extension must keep whatever its neighbours are. */
 export function checkField(field: FieldNode): void {
   const { name, number, key, target, file, extendee } = field;
-  // An extension's upper limit is the range that it must be in.
+  // `checkExtension` checks the upper limit of an extension.
   if (number < 1 || (number > MAX_FIELD_NUMBER && !extendee) || (number >= 19_000 && number <= 19_999)) {
     fail(field, `the number of ${name} must be from 1 to ${MAX_FIELD_NUMBER}, outside 19000-19999`);
   }
   checkLabel(field);
   if (field.isGroup && file.edition !== 'proto2') fail(field, 'only proto2 has groups; use a message');
-  if (key && !/^((s?fixed|[su]?int)(32|64)|bool|string)$/.test(key)) {
+  if (key && !KEY_TYPE.test(key)) {
     fail(field, `a map's key must be an integer type, bool or string, not ${key}`);
   }
   if (target?.kind === 'enum') {
@@ -33,7 +36,7 @@ export function checkField(field: FieldNode): void {
 }
 
 function isImplicit(field: FieldNode): boolean {
-  const isPlain = !field.label && !field.key && !field.extendee && field.parent?.kind !== 'oneof';
+  const isPlain = isSingle(field) && !field.label && !field.extendee;
   return isPlain && featureOf(field, 'field_presence') === 'IMPLICIT';
 }
 
@@ -54,7 +57,7 @@ function checkDefault(field: FieldNode): void {
   const value = optionOf(field, 'default');
   if (!value) return;
   if (field.file.edition === 'proto3') fail(field, 'proto3 has no default values');
-  if (field.label === 'repeated' || field.key || field.target?.kind === 'message' || isImplicit(field)) {
+  if (isList(field) || field.target?.kind === 'message' || isImplicit(field)) {
     fail(field, 'only a single scalar or enum field with presence can have a default');
   }
   checkScalar(field, value, `the default of ${field.name}`, field.file);
@@ -81,12 +84,11 @@ function checkFieldOptions(field: FieldNode): void {
 }
 
 function checkFeatures(field: FieldNode): void {
-  const isList = field.label === 'repeated' || !!field.key;
   const isMessage = field.target?.kind === 'message';
-  const isSingle = !isList && !field.extendee && field.parent?.kind !== 'oneof';
+  const isPlain = isSingle(field) && !field.extendee;
   const applies = [
-    ['field_presence', isSingle && !(isMessage && ownFeature(field, 'field_presence') === 'IMPLICIT')],
-    ['repeated_field_encoding', isList],
+    ['field_presence', isPlain && !(isMessage && ownFeature(field, 'field_presence') === 'IMPLICIT')],
+    ['repeated_field_encoding', isList(field)],
     ['utf8_validation', field.type === 'string' || !!field.key],
     ['message_encoding', isMessage && !field.key],
   ] as const;
@@ -104,7 +106,7 @@ function checkExtension(field: FieldNode): void {
     fail(field, 'proto3 can extend only the options messages', field.extendee!.line);
   }
   const max = isSet(message, 'message_set_wire_format') ? 2 ** 31 - 2 : MAX_FIELD_NUMBER;
-  if (!message.extensionRanges.some(({ from, to }) => from <= number && number <= Math.min(to, max))) {
+  if (number > max || !covers(message.extensionRanges, number)) {
     fail(field, `${message.fullName} does not declare ${number} as an extension number`);
   }
 }

@@ -31,6 +31,6 @@ export function linkAndCheck(files: FileNode[]): void {
       fail(field, `${field.name} and ${other.name} both extend ${taken}`);
     }
   }
-  // Only now, as a predefined rule has options of its own, in any file.
+  // Rules are read last: a predefined rule may be in any file, and its own options must have been checked.
   for (const { declarations } of files) for (const node of declarations) node.rules = readRules(node, symbols);
 }

@@ -1,5 +1,5 @@
 import { parentOf } from '../model.js';
-import { fail, textOf, usesEditions } from '../parser/ast.js';
+import { fail, isList, textOf, usesEditions } from '../parser/ast.js';
 import type { Declaration, FieldNode, FileNode, MessageNode, NamePart, Option, Value } from '../parser/ast.js';
 import type { Symbols } from '../symbols.js';
 import { checkScalar } from './values.js';
@@ -108,8 +108,4 @@ export function checkOptions(node: Declaration | FileNode, symbols: Symbols, sta
 
   checkAll(node.options, node.kind);
   if (node.kind === 'message') node.extensionRanges.forEach(({ options }) => checkAll(options, 'range'));
-}
-
-function isList({ label, key }: FieldNode): boolean {
-  return label === 'repeated' || !!key;
 }

@@ -1,5 +1,6 @@
 import { camelCase } from '../../message/schema.js';
 import { featureOf } from '../features.js';
+import { covers } from '../model.js';
 import { fail, isSet, optionOf, textOf } from '../parser/ast.js';
 import type { EnumNode, EnumValueNode, FieldNode, MessageNode, Range, TypeNode } from '../parser/ast.js';
 import { MAX_FIELD_NUMBER } from './fields.js';
@@ -96,8 +97,4 @@ function checkReserved(type: TypeNode, members: (FieldNode | EnumValueNode)[]): 
     if (names.has(member.name)) fail(member, `the name ${member.name} is reserved`);
     if (covers(type.reservedRanges, member.number)) fail(member, `the number ${member.number} is reserved`);
   }
-}
-
-function covers(ranges: Range[], number: number): boolean {
-  return ranges.some(({ from, to }) => from <= number && number <= to);
 }

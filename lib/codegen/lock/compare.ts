@@ -6,7 +6,7 @@ import { mergeReserved } from './reserved.js';
 
 const NEW_TYPE = 'Add a new type, publish that, and keep the old one and its handler until its queues are empty.';
 
-export interface Comparison {
+interface Comparison {
   breaking: BreakingChange[];
   /** The record of the schema as it is now, with all that is retired. */
   next: Section;

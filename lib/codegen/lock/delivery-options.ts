@@ -1,5 +1,4 @@
-import { isTasksPackage } from '../../message/topic.js';
-import type { MessageModel } from '../model.js';
+import { kindOf, type MessageModel } from '../model.js';
 
 interface LockedOption {
   /** Its value, as it takes effect. */
@@ -12,7 +11,7 @@ interface LockedOption {
 
 const OPTIONS = {
   kind: {
-    read: ({ delivery, file }) => delivery ?? (isTasksPackage(file.package) ? 'task' : 'broadcast'),
+    read: kindOf,
     effect:
       'Each kind waits in queues of its own, so stored messages, and those of old replicas, would find no handler.',
   },

@@ -15,7 +15,7 @@ export function formerTopicNames(projectDirectory: string): string[] {
   }
 }
 
-/** A name does not tell where its package ends: before its last part, or before any part with a capital. */
+/** A full name does not tell where its package ends, so this tries the last part and each part with a capital. */
 function topicNamesOf(typeName: string): string[] {
   const parts = typeName.split('.');
   return parts.flatMap((part, index) =>

@@ -17,7 +17,7 @@ export function readLock(path: string): { lock: Lock; hasConflict: boolean } {
   return parseLock(readTextFile(path), relative(process.cwd(), path));
 }
 
-/** Replaces one output's record. Runs for other outputs may do so at the same time, and take turns by the draft. */
+/** Replaces one output's record. Runs for other outputs may do so at once, so the draft file is also a mutex. */
 export function writeSection(path: string, output: string, section: Section): void {
   const draft = `${path}.tmp`;
   while (!create(draft)) {

@@ -1,15 +1,15 @@
 import { join, resolve } from 'node:path';
-import { isFile } from '../files.js';
+import { isFile, portablePath } from '../files.js';
 import type { FileModel } from '../model.js';
 import type { SchemaInput } from '../sources.js';
 import { compare } from './compare.js';
 import type { BreakingChange } from './entries.js';
 import { formatSection } from './format.js';
 import { LOCK_NAME, readLock, writeSection } from './lock-file.js';
-import { portablePath, snapshot } from './snapshot.js';
+import { snapshot } from './snapshot.js';
 
 /** The run that a schema is locked for. */
-export interface LockedRun extends SchemaInput {
+interface LockedRun extends SchemaInput {
   /** The folder that holds the lock. */
   projectDirectory: string;
   output: string;

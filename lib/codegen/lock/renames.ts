@@ -1,3 +1,4 @@
+import { shortName } from '../../message/schema.js';
 import { parentOf } from '../model.js';
 import { TYPE_OPTIONS } from './delivery-options.js';
 import { typeParts, type Member, type TypeEntry } from './entries.js';
@@ -14,7 +15,7 @@ export function findRenames(gone: TypeEntry[], added: TypeEntry[]): Map<string, 
     );
     const isNamesake = ({ name }: TypeEntry): boolean => shortName(name) === shortName(old.name);
     const isSibling = ({ name }: TypeEntry): boolean => parentOf(name) === parentOf(old.name);
-    // An enum passes under its new name, so its name alone is not enough.
+    // A renamed enum is no breaking change, so only its values, and not its name alone, can pair it.
     const fits = [
       alike.filter(isNamesake),
       alike.filter(isSibling),
@@ -43,12 +44,8 @@ function identitiesOf(type: TypeEntry): string[] {
   return type.members.filter(({ retired }) => !retired).map((member) => identity(type, member));
 }
 
-/** An enum's values start with its name by custom, and are renamed with it. */
+/** A member's number and name. An enum's values lose the prefix of its name, which changes when it is renamed. */
 function identity(type: TypeEntry, { number, name }: Member): string {
   const [bare, prefix] = [name, shortName(type.name)].map((text) => text.replaceAll('_', '').toLowerCase());
   return `${number} ${type.form === 'enum' && bare!.startsWith(prefix!) ? bare!.slice(prefix!.length) : bare}`;
-}
-
-function shortName(name: string): string {
-  return name.slice(name.lastIndexOf('.') + 1);
 }

@@ -1,5 +1,5 @@
-import { relative, resolve, sep } from 'node:path';
-import { allTypes, type FieldModel, type FileModel, type TypeModel } from '../model.js';
+import { portablePath } from '../files.js';
+import { allTypes, holdsMessage, type FieldModel, type FileModel, type TypeModel } from '../model.js';
 import { DELIVERY_OPTIONS } from './delivery-options.js';
 import type { Member, TypeEntry } from './entries.js';
 import { formatReserved } from './reserved.js';
@@ -12,11 +12,6 @@ export function snapshot(files: readonly FileModel[], lockDirectory: string): Ty
   return files
     .filter(({ name }) => !BUILT_IN.test(name))
     .flatMap(({ path, types }) => allTypes(types).map((type) => entryOf(type, portablePath(lockDirectory, path))));
-}
-
-/** A path as the lock spells it, the same on every machine. */
-export function portablePath(lockDirectory: string, path: string): string {
-  return relative(lockDirectory, resolve(path)).replaceAll(sep, '/') || '.';
 }
 
 function entryOf(type: TypeModel, file: string): TypeEntry {
@@ -34,14 +29,13 @@ function entryOf(type: TypeModel, file: string): TypeEntry {
 function memberOf(field: FieldModel): Member {
   const { type, schema } = field;
   const typeName = typeof type === 'string' ? type : type.typeName;
-  const isMessage = typeof type === 'string' ? type.includes('.') : type.kind === 'message';
   return {
     number: schema.no,
     name: schema.name,
     type: schema.key ? `map<${schema.key},${typeName}>` : typeName,
     repeated: schema.repeated,
-    // A message can be absent with or without the word.
-    optional: (schema.optional || schema.oneof !== undefined) && !isMessage,
+    // A message field always has presence, so `optional` changes nothing for it.
+    optional: (schema.optional || schema.oneof !== undefined) && !holdsMessage(field),
     required: schema.required,
     delimited: schema.delimited,
     oneof: schema.oneof,

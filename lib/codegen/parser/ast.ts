@@ -1,14 +1,21 @@
-// A .proto file as written. The parser leaves `fullName`, `target`, `delivery`, `rules` and `dependencies` to be filled in by linking.
+// A .proto file as written. Linking fills in `fullName`, `target`, `delivery`, `rules` and `dependencies`.
 import type { JsonObject } from '../../message/index.js';
 import type { PredefinedRule } from '../../message/schema.js';
+import type { NumberRange } from '../model.js';
 import { SchemaError } from '../schema.error.js';
 
 export type Value = { line: number } & (
   | { kind: 'name' | 'number'; text: string; negative: boolean }
   | { kind: 'string'; bytes: Buffer }
-  | { kind: 'message'; entries: { name: NamePart; value: Value }[] }
+  | { kind: 'message'; entries: Entry[] }
   | { kind: 'list'; items: Value[] }
 );
+
+/** A field of a message in text format. */
+export interface Entry {
+  name: NamePart;
+  value: Value;
+}
 
 export interface NamePart {
   text: string;
@@ -23,11 +30,7 @@ export interface Option {
   line: number;
 }
 
-/** Both ends are included. */
-export interface Range {
-  from: number;
-  /** Infinity for `max`. */
-  to: number;
+export interface Range extends NumberRange {
   line: number;
 }
 
@@ -127,7 +130,12 @@ interface PlainNode extends Named {
 export type TypeNode = MessageNode | EnumNode;
 export type Declaration = TypeNode | EnumValueNode | FieldNode | MethodNode | PlainNode;
 
-export function fail(at: { file: FileNode; line: number }, cause: string, line = at.line): never {
+export interface Place {
+  file: FileNode;
+  line: number;
+}
+
+export function fail(at: Place, cause: string, line = at.line): never {
   throw new SchemaError(at.file.path, line, cause);
 }
 
@@ -148,6 +156,11 @@ export function textOf(value: Value | undefined): string | undefined {
   return value && 'text' in value ? `${value.negative ? '-' : ''}${value.text}` : undefined;
 }
 
+/** None for a value that is not a message. */
+export function entriesOf(value: Value | undefined): Entry[] {
+  return value?.kind === 'message' ? value.entries : [];
+}
+
 export function isSet(node: { options: Option[] }, option: string): boolean {
   return textOf(optionOf(node, option)) === 'true';
 }
@@ -157,4 +170,14 @@ export function integerOf(value: Value): bigint | undefined {
   if (value.kind !== 'number' || !/^(0x.*|\d+)$/i.test(value.text)) return undefined;
   const size = BigInt(value.text.replace(/^0(?=\d)/, '0o'));
   return value.negative ? -size : size;
+}
+
+/** A repeated field or a map. */
+export function isList({ label, key }: FieldNode): boolean {
+  return label === 'repeated' || !!key;
+}
+
+/** A field that holds one value, outside any oneof. */
+export function isSingle(field: FieldNode): boolean {
+  return !isList(field) && field.parent?.kind !== 'oneof';
 }

@@ -1,5 +1,5 @@
 import { NOT_UNICODE, UNREADABLE } from '../../util/text-file.js';
-import type { NamePart, Option, Value } from './ast.js';
+import type { Entry, NamePart, Option, Value } from './ast.js';
 import type { Tokens } from './tokens.js';
 
 const MAX_DEPTH = 100;
@@ -59,7 +59,7 @@ function parseAggregate(tokens: Tokens, depth: number): Value {
     }
     return { kind: 'list', items, line };
   }
-  const entries: { name: NamePart; value: Value }[] = [];
+  const entries: Entry[] = [];
   while (!tokens.accept(open === '{' ? '}' : '>')) {
     const isExtension = !!tokens.accept('[');
     let text = isExtension ? tokens.typeName() : tokens.name('a field name');

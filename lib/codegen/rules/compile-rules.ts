@@ -4,7 +4,7 @@ import { describeType } from '../../message/rules/descriptor.js';
 import type { Peers } from '../../message/rules/peers.js';
 import type { EncodableType, FieldSchema, MessageSchema } from '../../message/schema.js';
 import { errorText } from '../../util/error-text.js';
-import { allTypes, type FileModel, type MessageModel } from '../model.js';
+import { typesOfFiles, type FileModel, type MessageModel } from '../model.js';
 import { SchemaError } from '../schema.error.js';
 import { requirePeers } from './peers.js';
 
@@ -22,7 +22,7 @@ type FaultFinder = (probe: Probe) => string | undefined;
 /** @throws SchemaError for the first rule that does not compile. */
 export function compileRules(files: readonly FileModel[]): void {
   let faultOf: FaultFinder | undefined;
-  for (const model of allTypes(files.flatMap(({ types }) => types))) {
+  for (const model of typesOfFiles(files)) {
     if (model.kind === 'enum' || !model.isValidated) continue;
     faultOf ??= faultFinder(requirePeers(model.file.path));
     for (const probe of probesOf(model)) {
@@ -56,7 +56,7 @@ function probesOf(model: MessageModel): Probe[] {
     ...textProbes(typeName, rules?.rules),
     ...fields.flatMap(({ schema }) => textProbes(`${typeName}.${schema.name}`, schema.rules)),
     ...(rules?.predefinedRules ?? []).flatMap((rule) => textProbes(rule.typeName, rule.rules)),
-    { owner: typeName, type: alone(model) },
+    { owner: typeName, type: withEmptyFieldTypes(model) },
   ];
 }
 
@@ -65,29 +65,32 @@ function textProbes(owner: string, rules: JsonValue | undefined): Probe[] {
   if (typeof rules !== 'object' || rules === null) return [];
   return Object.entries(rules).flatMap(([key, value]): Probe[] => {
     if (key === 'cel' || key === 'cel_expression') {
-      return (value as JsonValue[]).map((rule) => ({ owner, type: typeOf('Probe', [], { rules: { [key]: [rule] } }) }));
+      return (value as JsonValue[]).map((rule) => ({
+        owner,
+        type: makeType('Probe', [], { rules: { [key]: [rule] } }),
+      }));
     }
     if (key !== 'pattern') return textProbes(owner, value);
     const pattern: JsonObject = { string: { pattern: value } };
     return [
-      { owner, type: typeOf('Probe', [{ no: 1, name: 'text', type: 'string', rules: pattern }]), isPattern: true },
+      { owner, type: makeType('Probe', [{ no: 1, name: 'text', type: 'string', rules: pattern }]), isPattern: true },
     ];
   });
 }
 
 /** The type with the messages in it left empty, so that it is not blamed for their rules. */
-function alone(model: MessageModel): EncodableType {
+function withEmptyFieldTypes(model: MessageModel): EncodableType {
   const fields: FieldSchema[] = [];
-  const self = typeOf(model.typeName, fields, model.rules);
+  const self = makeType(model.typeName, fields, model.rules);
   for (const { schema, type } of model.fields) {
     if (typeof type === 'string') fields.push({ ...schema, type });
     else if (type.kind === 'enum') fields.push({ ...schema, type: type.schema });
-    else fields.push({ ...schema, type: type === model ? self : typeOf(type.typeName, []) });
+    else fields.push({ ...schema, type: type === model ? self : makeType(type.typeName, []) });
   }
   return self;
 }
 
-function typeOf(typeName: string, fields: FieldSchema[], rules?: MessageModel['rules']): EncodableType {
+function makeType(typeName: string, fields: FieldSchema[], rules?: MessageModel['rules']): EncodableType {
   const $schema: MessageSchema = { package: '', ...rules, fields: () => fields };
   return Object.assign(class extends Message {}, { typeName, $schema });
 }

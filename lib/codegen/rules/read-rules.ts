@@ -4,14 +4,9 @@ import { TEXT_FORMS } from '../../message/protojson/text-forms.js';
 import type { PredefinedRule } from '../../message/schema.js';
 import { errorText } from '../../util/error-text.js';
 import { parentOf } from '../model.js';
-import { fail, integerOf, textOf } from '../parser/ast.js';
-import type { Declaration, FieldNode, MessageNode, NamePart, Rules, Value } from '../parser/ast.js';
+import { entriesOf, fail, integerOf, textOf } from '../parser/ast.js';
+import type { Declaration, Entry, FieldNode, MessageNode, NamePart, Rules, Value } from '../parser/ast.js';
 import type { Symbols } from '../symbols.js';
-
-interface Entry {
-  readonly name: NamePart;
-  readonly value: Value;
-}
 
 /** The rules of a message, a field or a oneof. Call it once the options have been checked. */
 export function readRules(node: Declaration, symbols: Symbols): Rules | undefined {
@@ -103,8 +98,4 @@ class RuleReader {
       rules: new RuleReader(field, this.symbols).read('buf.validate.predefined')?.json ?? {},
     });
   }
-}
-
-function entriesOf(value: Value): Entry[] {
-  return value.kind === 'message' ? value.entries : [];
 }
