@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import { Topics, type TopicInfo } from '../bus/common/topics.js';
 import { buildSchema } from '../codegen/build-schema.js';
 import { loadMessages } from '../codegen/index.js';
-import { allTypes, type TypeModel } from '../codegen/model.js';
+import { typesOfFiles, type TypeModel } from '../codegen/model.js';
 import { escapeControls, replyTypeOf, ReturnCode, type MessageType } from '../message/index.js';
 import { SchemaComponents } from './schema-components.js';
 import { schemaInputOf, withSchemaFlags } from './schema-input.js';
@@ -40,7 +40,7 @@ export function asyncapiCommand(): Command {
 function documentOf(flags: Flags): object {
   const { prefix, title, apiVersion } = flags;
   const input = schemaInputOf(flags);
-  const types = allTypes(buildSchema(input).files.flatMap((file) => file.types));
+  const types = typesOfFiles(buildSchema(input).files);
   const models = new Map(types.map((model) => [model.typeName, model]));
   const schemas = new SchemaComponents(models);
   const parts = new Topics(settingsOf({ prefix }))
@@ -103,7 +103,7 @@ function partsOf(
 }
 
 function returnValueOf(type: MessageType, schemas: SchemaComponents): object {
-  const [reply, progress] = [replyTypeOf(type), type.$schema.progress?.() as MessageType | undefined];
+  const [reply, progress] = [replyTypeOf(type), type.$schema.progress?.()];
   const returned = reply
     ? { description: 'The reply, where the code is SUCCESS.', allOf: [schemas.refer(reply)] }
     : { description: 'What the handler returned: any JSON.' };

@@ -1,18 +1,19 @@
 import { Command } from 'commander';
 import type { DeadLetter } from '../bus/queues/dead-letter-reader.js';
-import { escapeControls, ProtobunnyError, type Rendering } from '../message/index.js';
+import { escapeControls, ProtobunnyError } from '../message/index.js';
 import { countReasons, findLetters, picksSome, purgeLetters, replayLetters } from '../operations/dead-letters.js';
-import { MAX_DECODED_BYTES, surveyLetters, traceIdOf } from '../operations/dead-letters.js';
+import { MAX_DECODED_BYTES, surveyLetters } from '../operations/dead-letters.js';
 import type { LetterFilter, LetterMatch, LetterSelection } from '../operations/dead-letters.js';
 import type { AnyQueue } from '../operations/known-queues.js';
 import { show } from '../util/text.js';
-import { integerFrom, notEmpty, REVEAL_FLAG } from './flags.js';
+import { integerFrom, notEmpty, REVEAL_FLAG, YES_FLAG } from './flags.js';
+import { letterJson, letterText } from './letter-output.js';
 import { printOutcome, withProgress } from './long-work.js';
+import { confirmPurge } from './prompt.js';
 import { namesOf, QUEUE_ARGUMENT, QUEUE_HELP, queueSubcommand, withDeadLetters } from './select-queues.js';
 import type { QueueFlags } from './select-queues.js';
-import { BufferedOutput, confirmPurge, counted, interruption, jsonLine, paint, print, printJson } from './terminal.js';
+import { BufferedOutput, counted, interruption, jsonLine, paint, print, printJson } from './terminal.js';
 
-type Letter = DeadLetter<unknown>;
 type Flags = QueueFlags & LetterFilter;
 
 const IDS_ARGUMENT = ['[ids...]', 'ids that "dead list" prints (default: all)'] as const;
@@ -21,14 +22,6 @@ const SEARCH_FLAG = [
   'only those that have this text in their message, reason, headers or ids',
   notEmpty,
 ] as const;
-const PARTS = {
-  message: 'the message',
-  reason: 'the reason',
-  header: 'a header',
-  id: 'the id',
-  correlationId: 'the correlation id',
-  traceId: 'the trace id',
-};
 
 /** `protobunny dead`. */
 export function deadCommand(): Command {
@@ -58,13 +51,13 @@ export function deadCommand(): Command {
     .argument('<queue>', QUEUE_ARGUMENT)
     .argument(...IDS_ARGUMENT)
     .action((name: string, ids: string[], flags: Flags) =>
-      withDeadLetters(name, flags, (queues) => settle('replayed', queues, selectionOf(ids, flags), flags)),
+      withDeadLetters(name, flags, (queues) => replayOrPurge('replayed', queues, selectionOf(ids, flags), flags)),
     );
   withFilters('purge')
     .description('remove dead letters')
     .argument('<queue>', QUEUE_ARGUMENT)
     .argument(...IDS_ARGUMENT)
-    .option('-y, --yes', 'do not ask first')
+    .option(...YES_FLAG)
     .action(purge);
   return command;
 }
@@ -116,7 +109,7 @@ function list(
     for (const queue of queues) {
       // On RabbitMQ, nobody else can count, replay or purge the letters until the read has ended.
       const output = new BufferedOutput();
-      const show = (letter: Letter, matches: LetterMatch[]): Promise<void> => {
+      const show = (letter: DeadLetter<unknown>, matches: LetterMatch[]): Promise<void> => {
         shown++;
         const payload = queue.render(letter, flags.reveal);
         return output.add(
@@ -138,47 +131,6 @@ function list(
   });
 }
 
-function letterJson(queue: string, letter: Letter, payload: Rendering): object {
-  const { id, failedAt, attempts, reason, stack, correlationId, headers } = letter;
-  return {
-    queue,
-    id,
-    failedAt,
-    attempts,
-    reason,
-    stack,
-    correlationId,
-    traceId: traceIdOf(letter),
-    headers,
-    ...payload.json(),
-  };
-}
-
-function letterText(
-  queue: string,
-  letter: Letter,
-  payload: Rendering,
-  matches: LetterMatch[],
-  verbose: boolean,
-): string {
-  const { id, failedAt, attempts, reason, stack, correlationId, headers } = letter;
-  const when = `${failedAt.toJSON()}, ${counted(attempts, 'attempt')}`;
-  const facts = Object.entries({ 'trace id': traceIdOf(letter), 'correlation id': correlationId, ...headers }).filter(
-    ([, value]) => value !== undefined,
-  );
-  const details = [...facts.map((pair) => pair.join(': ')), ...(stack?.split('\n') ?? [])];
-  return [
-    `${paint('cyan', queue)} ${paint('bold', id)} ${paint('dim', when)}`,
-    `  ${paint('red', reason)}`,
-    `  ${payload.text()}`,
-    ...matches.map(
-      ({ part, before, text, after }) =>
-        `  ${paint('dim', `found in ${PARTS[part]}: ${before}`)}${paint('bold', text)}${paint('dim', after)}`,
-    ),
-    ...(verbose ? details.map((line) => `  ${paint('dim', line)}`) : []),
-  ].join('\n');
-}
-
 function purge(name: string, ids: string[], flags: Flags): Promise<void> {
   return withDeadLetters(name, flags, async (queues) => {
     const selection = selectionOf(ids, flags);
@@ -193,20 +145,20 @@ function purge(name: string, ids: string[], flags: Flags): Promise<void> {
         marks.set(queue, mark);
         total += count;
       }
-      await confirmPurge(`${counted(total, 'dead letter')} from ${namesOf(queues)}${filterOf(flags)}`);
+      await confirmPurge(`${counted(total, 'dead letter')} from ${namesOf(queues)}${describeFilter(flags)}`);
     }
-    await settle('purged', queues, selection, flags, marks);
+    await replayOrPurge('purged', queues, selection, flags, marks);
   });
 }
 
-function filterOf({ reason, search }: LetterFilter): string {
+function describeFilter({ reason, search }: LetterFilter): string {
   const parts = [reason !== undefined && `the reason ${show(reason)}`, search && `the text ${show(search)}`].filter(
     Boolean,
   );
   return parts.length > 0 ? `, with ${parts.join(' and ')}` : '';
 }
 
-async function settle(
+async function replayOrPurge(
   done: 'replayed' | 'purged',
   queues: AnyQueue[],
   selection: LetterSelection,

@@ -2,14 +2,15 @@ import { Command } from 'commander';
 import { AppBus } from '../features/index.js';
 import { within } from '../util/waiting.js';
 import { addressOf } from '../config/broker-url.js';
-import { checkGroup } from '../config/option-rules.js';
 import { loadMessages } from '../codegen/index.js';
 import { escapeControls, ProtobunnyError, type MessagePackage } from '../message/index.js';
 import { examineJobs } from '../operations/examine-jobs.js';
-import { examineOutbox, examineQueues, examineServer } from '../operations/examine.js';
+import { examineQueues } from '../operations/examine-queues.js';
+import { examineServer } from '../operations/examine-server.js';
+import { examineOutbox } from '../operations/outbox-backlog.js';
 import { failure, unchecked, type Finding } from '../transport/findings.js';
 import { errorText } from '../util/error-text.js';
-import { append } from './flags.js';
+import { GROUP_FLAG, groupsOf, JSON_FLAG } from './flags.js';
 import { schemaInputOf } from './schema-input.js';
 import { counted, paint, print, printJson } from './terminal.js';
 import { brokerSettingsOf, formerTopics, OUTBOX_FLAG, withWorkspaceFlags, type WorkspaceFlags } from './workspace.js';
@@ -27,23 +28,22 @@ interface Section {
 }
 
 const STYLES = { ok: 'dim', unchecked: 'cyan', warning: 'bold', problem: 'red' } as const;
-const GOODBYE_TIMEOUT = 3_000;
+const DISCONNECT_TIMEOUT = 3_000;
 
 /** `protobunny doctor`. */
 export function doctorCommand(): Command {
   return withWorkspaceFlags(new Command('doctor'))
     .description("check the broker's settings, the user's rights and the queues; it changes none of them")
-    .option('-g, --group <name>', 'look for this group, where nothing lists groups; repeatable', append)
+    .option(...GROUP_FLAG)
     .option(...OUTBOX_FLAG)
     .option('--strict', 'exit with 1 on a warning too')
-    .option('--json', 'print one JSON object a line')
+    .option(...JSON_FLAG)
     .addHelpText('after', '\nThe exit code is 1 if it finds a problem, and else 0.')
     .action(doctor);
 }
 
 async function doctor(flags: Flags): Promise<void> {
-  const groups = flags.group ?? [];
-  for (const group of groups) checkGroup(group, '--group');
+  const groups = groupsOf(flags);
   const messages = readMessages(flags);
   const quiet = (): void => undefined;
   const settings = brokerSettingsOf(flags, messages instanceof Error ? undefined : messages, {
@@ -62,8 +62,8 @@ async function doctor(flags: Flags): Promise<void> {
       `${counted(count('problem'), 'problem')}, ${counted(count('warning'), 'warning')}, ${count('unchecked')} not checked.`,
     );
   const exitCode = count('problem') > 0 || (flags.strict && count('warning') > 0) ? 1 : 0;
-  // A full broker would hold the test message, and so the end, for as long as a publish may take.
-  await within(GOODBYE_TIMEOUT, bus.disconnect());
+  // A full broker never confirms the test message, and the disconnect would wait for that until the publish timeout.
+  await within(DISCONNECT_TIMEOUT, bus.disconnect());
   process.exit(exitCode);
 }
 

@@ -18,8 +18,8 @@ export function environment(): Environment {
 }
 
 /**
- * An app refuses a reference that it has not expanded, so one that runs has `expandVariables`. A reference to a variable
- * that is not set stays, and is refused where it is used: as empty text, it would lead to another broker.
+ * Expands `${NAME}` as `expandVariables` does. An app without that option would refuse the reference.
+ * A reference to an unset variable is kept, and refused where it is used. As empty text, it could name another broker.
  */
 function withExpanded(inFile: Environment): Environment {
   const known: Record<string, string> = { ...(process.env as Record<string, string>) };

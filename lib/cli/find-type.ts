@@ -1,3 +1,4 @@
+import { shortName } from '../message/schema.js';
 import { closest } from '../util/text.js';
 import { ProtobunnyError, type MessageType } from '../message/index.js';
 import type { Workspace } from './workspace.js';
@@ -15,9 +16,8 @@ export function findType({ bus, messages }: Workspace, name: string): MessageTyp
   if (matches.length === 1) return matches[0]!;
   if (matches.length > 1) throw new ProtobunnyError(`"${name}" is ambiguous. Write ${spell(matches)}.`);
 
-  const lastOf = (dotted: string): string => dotted.slice(dotted.lastIndexOf('.') + 1);
   const names = types.map(({ typeName }) => typeName);
-  const guess = closest(name, names) ?? closest(lastOf(name), names.map(lastOf));
+  const guess = closest(name, names) ?? closest(shortName(name), names.map(shortName));
   const fix = guess ? `Did you mean ${spell(endingIn(guess))}?` : 'Check the name, or pass -I <dir>.';
   throw new ProtobunnyError(`The .proto files have no message type "${name}". ${fix}`);
 }

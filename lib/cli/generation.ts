@@ -5,6 +5,7 @@ import type { Changes, ImportExtension, LockPlan, SchemaInput } from '../codegen
 import { escapeControls, ProtobunnyError } from '../message/index.js';
 import { schemaInputOf, type SchemaFlags } from './schema-input.js';
 
+export const DEFAULT_OUTPUT = 'src/generated';
 export const IMPORT_EXTENSIONS: readonly ImportExtension[] = ['js', 'ts', 'none'];
 
 export interface GenerationFlags extends SchemaFlags {
@@ -28,7 +29,7 @@ export function resolveGeneration(files: string[] = [], flags: GenerationFlags =
   const inProject = (path: string): string => resolve(project?.directory ?? '.', path);
 
   const input = schemaInputOf(flags, files, cwd);
-  const projectOutput = inProject(settings.output ?? 'src/generated');
+  const projectOutput = inProject(settings.output ?? DEFAULT_OUTPUT);
   const output = flags.out === undefined ? projectOutput : resolve(flags.out);
   // Jest cannot resolve './x.js' to x.ts in a CommonJS package without a setting, and ES modules need the extension.
   const fitting = readProjectFile(output)?.isModule === false ? 'none' : 'js';
@@ -105,7 +106,7 @@ export function refuseBreaking({ breaking, path, state }: LockPlan, wayOut = 'ru
   );
 }
 
-/** Without its flags, the command would accept the changes of another run. */
+/** How to accept this run's changes. Without the same files and folders, the command would accept those of another. */
 function wayOutOf({ isProjectOutput, files }: Generation): string {
   return isProjectOutput && files.length === 0 ? 'run' : 'give the same files and folders to';
 }

@@ -5,14 +5,14 @@ import { INTERRUPTED, print, printJson } from './terminal.js';
 
 const STALLED_AFTER = 3_000;
 
-/** Runs work that goes through a queue, with a progress line that is gone when it ends. Only a change has a `signal`. */
+/** Runs work on a queue with a progress line, which is gone when it ends. Only a replay or a purge has a `signal`. */
 export async function withProgress<Result>(
   label: string,
   work: (watch: Watch) => Promise<Result>,
   signal?: AbortSignal,
 ): Promise<Result> {
   const bar = new ProgressBar(1);
-  // A listing is left out, as it also stalls on whoever reads its output.
+  // A listing gets no such notice, as it may only be waiting for the reader of its output.
   const stalled =
     signal && setTimeout(() => bar.say('Waiting for the broker, or for another caller...'), STALLED_AFTER);
   const onProgress: Watch['onProgress'] = ({ read, total = read, count }) => {

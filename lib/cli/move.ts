@@ -5,10 +5,12 @@ import { rescueJobs } from '../operations/move/move-jobs.js';
 import { moveQueue, planMove, type MovePlan } from '../operations/move/move-queue.js';
 import { Tally } from '../operations/move/tally.js';
 import { findStray } from '../operations/stray-queues.js';
-import { isResultTopic, RESULT_SUFFIX } from '../transport/topic-pattern.js';
+import { withoutResultSuffix } from '../operations/typed-queues.js';
+import { isResultTopic } from '../transport/topic-pattern.js';
 import { findType } from './find-type.js';
+import { confirmMove } from './prompt.js';
 import { namedQueues, type QueueFlags } from './select-queues.js';
-import { confirmMove, counted, INTERRUPTED, interruption, print, printJson } from './terminal.js';
+import { counted, INTERRUPTED, interruption, print, printJson } from './terminal.js';
 import { inWorkspace, type Workspace } from './workspace.js';
 
 /** `protobunny queue move`. */
@@ -28,7 +30,7 @@ export function move(name: string, typeName: string, flags: QueueFlags): Promise
 /** A group's messages go to the same group of a broadcast, unless the name has another. Results stay results. */
 function destinationOf(workspace: Workspace, { queue: { topic, group } }: AnyQueue, name: string): AnyQueue {
   const [named = '', ownGroup] = name.split('@');
-  const type = findType(workspace, isResultTopic(named) ? named.slice(0, -RESULT_SUFFIX.length) : named);
+  const type = findType(workspace, withoutResultSuffix(named));
   const info = workspace.bus.topics.of(type);
   const holdsResults = isResultTopic(topic);
   const chosen = ownGroup ?? (holdsResults || !info.isTask ? group : undefined);

@@ -7,7 +7,7 @@ import { ProtobunnyError, REDACTED, render, typesIn, ValidationError } from '../
 import type { JsonValue, Message, MessageType, Rendering, Result } from '../message/index.js';
 import { errorText } from '../util/error-text.js';
 import { findType } from './find-type.js';
-import { integerFrom, REVEAL_FLAG } from './flags.js';
+import { integerFrom, JSON_FLAG, REVEAL_FLAG } from './flags.js';
 import { readJsonInput } from './input/json-input.js';
 import { Spool } from './input/spool.js';
 import { requireJobStore } from './job-store.js';
@@ -53,7 +53,7 @@ export function publishCommand(): Command {
     )
     .option('-H, --header <name=value>', 'a header for every message; repeatable', addHeader)
     .option('--correlation-id <id>', 'the correlation id of every message')
-    .option('--json', 'print one JSON object a line')
+    .option(...JSON_FLAG)
     .option(...REVEAL_FLAG)
     .addHelpText('after', EXAMPLES)
     .action((name: string, input: string, flags: Flags) =>

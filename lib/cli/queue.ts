@@ -3,23 +3,17 @@ import type { AppBus } from '../features/index.js';
 import { byUrgency } from '../bus/queues/queue-stats.js';
 import { escapeControls } from '../message/index.js';
 import { describeBlockedDelays, unblockDelays } from '../operations/blocked-delays.js';
-import { purgeWaiting, surveyWaiting, type Outcome, type Watch } from '../operations/dead-letters.js';
+import { purgeWaiting, type Outcome, type Watch } from '../operations/dead-letters.js';
 import { isJobQueue } from '../operations/jobs.js';
 import { delayedInAll, strayOf } from '../operations/known-queues.js';
 import { describeBacklog } from '../operations/outbox-backlog.js';
+import { YES_FLAG } from './flags.js';
 import { printOutcome, withProgress } from './long-work.js';
 import { move } from './move.js';
-import {
-  namedQueues,
-  namesOf,
-  QUEUE_ARGUMENT,
-  QUEUE_HELP,
-  queueSubcommand,
-  sumOver,
-  withQueues,
-} from './select-queues.js';
+import { confirmCancel, confirmPurge } from './prompt.js';
+import { namedQueues, namesOf, QUEUE_ARGUMENT, QUEUE_HELP, queueSubcommand, withQueues } from './select-queues.js';
 import type { QueueFlags } from './select-queues.js';
-import { confirmCancel, confirmPurge, counted, interruption, print, printJson, printTable } from './terminal.js';
+import { counted, interruption, print, printJson, printTable } from './terminal.js';
 import { inWorkspace, OUTBOX_FLAG } from './workspace.js';
 
 const COLUMNS = ['QUEUE', 'WAITING', 'WORKERS', 'DEAD', 'DELAYED', 'RUNNING', 'PAUSED'];
@@ -41,13 +35,13 @@ export function queueCommand(): Command {
   queueSubcommand(command, 'purge')
     .description('remove the messages that wait for a worker, or cancel such jobs')
     .argument('<queue>', QUEUE_ARGUMENT)
-    .option('-y, --yes', 'do not ask first')
+    .option(...YES_FLAG)
     .action(purge);
   queueSubcommand(command, 'move')
     .description("move a queue's messages and dead letters to another type, as after a rename")
     .argument('<queue>', QUEUE_ARGUMENT)
     .argument('<type>', 'the message type to read them as, with @<group> for another group')
-    .option('-y, --yes', 'do not ask first')
+    .option(...YES_FLAG)
     .action(move);
   queueSubcommand(command, 'unblock')
     .description("pass on the overdue messages of RabbitMQ's blocked delay queues")
@@ -99,17 +93,19 @@ async function reportBacklogs(bus: AppBus): Promise<void> {
 
 function count(name: string, flags: QueueFlags): Promise<void> {
   return withQueues(name, flags, async (queues) => {
-    if (!flags.json) return print(String(await sumOver(queues, (queue) => queue.getMessageCount())));
-    for (const queue of queues) await printJson({ queue: queue.name, waiting: await queue.getMessageCount() });
+    const counts = await Promise.all(queues.map((queue) => queue.getMessageCount()));
+    if (!flags.json) return print(String(counts.reduce((sum, each) => sum + each, 0)));
+    for (const [index, { name }] of queues.entries()) await printJson({ queue: name, waiting: counts[index] });
   });
 }
 
 function purge(name: string, flags: QueueFlags): Promise<void> {
   return withQueues(name, flags, async (queues) => {
     const areJobs = queues.every(isJobQueue);
-    const surveys = flags.yes ? [] : await Promise.all(queues.map(surveyWaiting));
+    const surveys = flags.yes ? [] : await Promise.all(queues.map((queue) => queue.surveyMessages()));
     if (!flags.yes) {
       const waiting = surveys.reduce((sum, { count }) => sum + count, 0);
+      // There is no mark while RabbitMQ's queue has a worker, nor while tasks wait for a rate limit.
       const more = surveys.every(({ mark }) => mark) ? '' : ', and all that arrive until you answer';
       if (areJobs) await confirmCancel(`${counted(waiting, 'waiting job')} of ${namesOf(queues)}`);
       else await confirmPurge(`${counted(waiting, 'message')} from ${namesOf(queues)}${more}`);

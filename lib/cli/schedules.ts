@@ -3,7 +3,7 @@ import type { AppBus } from '../features/index.js';
 import type { StoredSchedule } from '../features/schedules/stored/protobunny-schedules.js';
 import { escapeControls, render, type Rendering } from '../message/index.js';
 import { clip } from '../util/text.js';
-import { integerFrom, notEmpty, REVEAL_FLAG } from './flags.js';
+import { integerFrom, JSON_FLAG, notEmpty, REVEAL_FLAG } from './flags.js';
 import { MAX_LISTED_CHARACTERS, noteMore, paint, print, printJson, printTable } from './terminal.js';
 import { inWorkspace, withWorkspaceFlags, type WorkspaceFlags } from './workspace.js';
 
@@ -25,7 +25,7 @@ export function schedulesCommand(): Command {
     .option('--starts-with <text>', 'only those whose name starts with this', notEmpty)
     .option('--limit <count>', 'the most to show of those made at run time', integerFrom(1), 100)
     .option('--after <name>', 'go on after this one, the last of the page before', notEmpty)
-    .option('--json', 'print one JSON object a line')
+    .option(...JSON_FLAG)
     .option(...REVEAL_FLAG)
     .action((flags: Flags) =>
       inWorkspace(flags, async ({ bus }) => {

@@ -2,9 +2,10 @@ import type { Command } from 'commander';
 import { isJobQueue } from '../operations/jobs.js';
 import { knownQueues, type AnyQueue } from '../operations/known-queues.js';
 import { canBeStray, findStray } from '../operations/stray-queues.js';
-import { RESULT_SUFFIX } from '../transport/topic-pattern.js';
+import { withoutResultSuffix } from '../operations/typed-queues.js';
+import { isResultTopic } from '../transport/topic-pattern.js';
 import { findType } from './find-type.js';
-import { append } from './flags.js';
+import { append, JSON_FLAG } from './flags.js';
 import { requireJobStore, warnIfJobsAreLeftOut } from './job-store.js';
 import { inWorkspace, withWorkspaceFlags, type Workspace, type WorkspaceFlags } from './workspace.js';
 
@@ -23,7 +24,7 @@ export interface QueueFlags extends WorkspaceFlags {
 export function queueSubcommand(parent: Command, name: string): Command {
   return withWorkspaceFlags(parent.command(name))
     .option('-g, --group <name>', 'a group of broadcast handlers; repeatable', append)
-    .option('--json', 'print one JSON object a line')
+    .option(...JSON_FLAG)
     .addHelpText('after', QUEUE_HELP);
 }
 
@@ -47,7 +48,7 @@ export function withQueues(
   });
 }
 
-/** Only the broker knows a queue that has no type, so that takes its whole name. */
+/** A queue that has no type must be given by its whole name, and is looked up on the broker. */
 async function namedOrStray(workspace: Workspace, name: string, groups: string[]): Promise<AnyQueue[]> {
   const { bus } = workspace;
   try {
@@ -65,10 +66,6 @@ async function namedOrStray(workspace: Workspace, name: string, groups: string[]
 /** Every built-in broker can show its dead letters. */
 export const withDeadLetters: typeof withQueues = (name, flags, work) => withQueues(name, flags, work, false);
 
-export async function sumOver<T>(items: readonly T[], count: (item: T) => Promise<number>): Promise<number> {
-  return (await Promise.all(items.map(count))).reduce((sum, each) => sum + each, 0);
-}
-
 export function namesOf(queues: readonly AnyQueue[]): string {
   return queues.map(({ name }) => name).join(', ');
 }
@@ -82,7 +79,7 @@ export function namedQueues(workspace: Workspace, name: string, flagged: string[
     if (bus.topics.of(type).isJob) requireJobStore(bus, type);
     return [bus.queue(type, undefined)];
   }
-  const holdsResults = topic.endsWith(RESULT_SUFFIX);
-  const type = findType(workspace, holdsResults ? topic.slice(0, -RESULT_SUFFIX.length) : topic);
+  const holdsResults = isResultTopic(topic);
+  const type = findType(workspace, withoutResultSuffix(topic));
   return groups.map((group) => (holdsResults ? bus.resultQueue(type, group) : bus.queue(type, group)));
 }

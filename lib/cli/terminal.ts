@@ -1,5 +1,4 @@
-import { createInterface } from 'node:readline';
-import { escapeControls, ProtobunnyError, stringifyJson } from '../message/index.js';
+import { escapeControls, stringifyJson } from '../message/index.js';
 
 export const INTERRUPTED = 130;
 /** Of a message or a progress in a list of jobs or schedules. */
@@ -90,42 +89,12 @@ export function printFacts(facts: Record<string, string | number | Date | undefi
   return print(lines.join('\n'));
 }
 
-/** Tells how to get the next page. The flag will be pasted into a shell, so users' text in it is quoted. */
+/** Quotes a word of a command that the user will paste into a shell. */
+export function quoted(word: string): string {
+  return /^[\w@./:-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}
+
+/** Tells how to get the next page. */
 export function noteMore(text: string, last: string): void {
-  const word = /^[\w.:@/-]+$/.test(last) ? last : `'${last.replaceAll("'", "'\\''")}'`;
-  console.error(escapeControls(`${text} Pass --after ${word}`));
-}
-
-export function confirmPurge(what: string): Promise<void> {
-  return confirm(what, ['Purge', 'purging', 'purged']);
-}
-
-export function confirmCancel(what: string): Promise<void> {
-  return confirm(what, ['Cancel', 'cancelling', 'cancelled']);
-}
-
-export function confirmMove(what: string): Promise<void> {
-  return confirm(what, ['Move', 'moving', 'moved']);
-}
-
-/** Throws unless someone at a terminal agrees. */
-async function confirm(what: string, [verb, doing, done]: [string, string, string]): Promise<void> {
-  if (!process.stdin.isTTY) {
-    const fix = `Pass --yes to ${verb.toLowerCase()} anyway.`;
-    throw new ProtobunnyError(`Not ${doing} ${what}: there is no terminal to ask on. ${fix}`);
-  }
-  const answer = await ask(`${verb} ${escapeControls(what)}? This cannot be undone. [y/N] `);
-  if (!/^y(es)?$/i.test(answer ?? '')) throw new ProtobunnyError(`Nothing was ${done}.`);
-}
-
-/** The line that the user types, or `undefined` after Ctrl+C or Ctrl+D. */
-export function ask(question: string): Promise<string | undefined> {
-  const prompt = createInterface({ input: process.stdin, output: process.stderr });
-  return new Promise<string | undefined>((resolve) => {
-    prompt.on('close', resolve).on('SIGINT', () => {
-      process.exitCode = INTERRUPTED;
-      resolve(undefined);
-    });
-    prompt.question(question, (answer) => resolve(answer.trim()));
-  }).finally(() => prompt.close());
+  console.error(escapeControls(`${text} Pass --after ${quoted(last)}`));
 }

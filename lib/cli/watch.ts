@@ -3,13 +3,12 @@ import { constants } from 'node:os';
 import { basename, dirname, resolve } from 'node:path';
 import { Command } from 'commander';
 import spawn from 'cross-spawn';
-import { isFile } from '../codegen/files.js';
+import { isFile, isIgnored } from '../codegen/files.js';
 import { display, generate, resolveGeneration, type Generation } from './generation.js';
 import { reportError } from './report-error.js';
 
 /** Editors save in several steps, and a checkout changes many files at once. */
 const SETTLE_TIME = 100;
-const IGNORED_NAME = /^(\.|node_modules$)/;
 
 /** `protobunny watch`. */
 export function watchCommand(): Command {
@@ -51,7 +50,7 @@ export async function watch(generation: Generation): Promise<{ close(): Promise<
     ignoreInitial: true,
     ignored: (path, stats) => {
       if (directories.includes(resolve(path))) return false;
-      return IGNORED_NAME.test(basename(path)) || (stats?.isFile() === true && !path.endsWith('.proto'));
+      return isIgnored(basename(path)) || (stats?.isFile() === true && !path.endsWith('.proto'));
     },
   });
   let timer: NodeJS.Timeout | undefined;

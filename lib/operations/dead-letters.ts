@@ -1,13 +1,13 @@
 // What the CLI and the dashboard do with a queue's dead letters and waiting messages.
 //
-// To act on exactly what a question counted, get a `mark` from `surveyLetters`, `countReasons` or `findLetters`, and pass
-// it on with the same filter. A mark belongs to the queue and the moment, so it also serves for any other filter.
+// A count comes with a `mark`. A replay or purge that is given this mark leaves alone all that arrived after the count,
+// so it takes no more than the user has confirmed. A mark does not depend on the filter.
 //
 // Each function reads all letters, one batch at a time. `watch.onProgress` is called after each batch. When `watch.signal`
 // aborts, a read rejects with its reason, and a replay or purge resolves to how far it got.
 import type { LetterSelection, LetterVisit } from '../bus/queues/dead-letters.js';
 import { MAX_DECODED_BYTES, picksSome, reasonOf } from '../bus/queues/letter-filter.js';
-import type { DeadLetterSurvey, MessageSurvey, QueueProgressOptions } from '../bus/queues/protobunny-queue.js';
+import type { DeadLetterSurvey, QueueProgressOptions } from '../bus/queues/protobunny-queue.js';
 import type { Packet } from '../transport/connection.js';
 import type { AnyQueue } from './known-queues.js';
 import { FrequentReasons, ReasonCounts, type ReasonCount } from './reason-counts.js';
@@ -15,24 +15,23 @@ import { FrequentReasons, ReasonCounts, type ReasonCount } from './reason-counts
 export type { LetterSelection } from '../bus/queues/dead-letters.js';
 export { MAX_DECODED_BYTES, picksSome, traceIdOf } from '../bus/queues/letter-filter.js';
 export type { LetterFilter, LetterMatch } from '../bus/queues/letter-filter.js';
-export type { QueueProgress } from '../bus/queues/protobunny-queue.js';
 
 /** `{ signal, onProgress }`. */
 export type Watch = QueueProgressOptions;
 
-export interface LetterSurvey extends DeadLetterSurvey {
+interface LetterSurvey extends DeadLetterSurvey {
   /** How many letters had a message that was too large to search. Their other parts were searched. */
   readonly unsearched: number;
 }
 
-export interface ReasonSurvey extends LetterSurvey {
+interface ReasonSurvey extends LetterSurvey {
   /** The most frequent first, with exact counts. At most 1,000, among them each that over a thousandth of the letters have. */
   readonly reasons: ReasonCount[];
   /** How many of the `count` letters have a reason that is not listed. */
   readonly others: number;
 }
 
-export interface FoundLetters extends Omit<LetterSurvey, 'mark'> {
+interface FoundLetters extends Omit<LetterSurvey, 'mark'> {
   /** `undefined` for an empty selection, as only the page is read then. */
   readonly mark: string | undefined;
 }
@@ -45,21 +44,28 @@ export interface Outcome {
   readonly isStopped: boolean;
 }
 
-/** Counts the selected letters, for a question. Without a filter, only RabbitMQ and jobs have to read them. */
-export function surveyLetters(queue: AnyQueue, selection: LetterSelection, watch: Watch = {}): Promise<LetterSurvey> {
-  return survey(queue, selection, watch);
+/** Counts the selected letters. Without a filter, only RabbitMQ and jobs have to read them. */
+export async function surveyLetters(
+  queue: AnyQueue,
+  selection: LetterSelection,
+  watch: Watch,
+  visit?: LetterVisit<unknown>,
+): Promise<LetterSurvey> {
+  let unsearched = 0;
+  const onRead = ({ body }: Packet): void => void (selection.search && body.length > MAX_DECODED_BYTES && unsearched++);
+  return { ...(await queue.letters.survey(selection, watch, visit, onRead)), unsearched };
 }
 
 /** Groups the selected letters by reason, and shows `visit` each once. It reads them twice if they have more than 1,000 reasons. */
 export async function countReasons(
   queue: AnyQueue,
   selection: LetterSelection,
-  watch: Watch = {},
+  watch: Watch,
   visit?: LetterVisit<unknown>,
 ): Promise<ReasonSurvey> {
   const frequent = new FrequentReasons();
   let counts = new ReasonCounts();
-  let found = await survey(queue, selection, watch, (letter, matches) => {
+  let found = await surveyLetters(queue, selection, watch, (letter, matches) => {
     const reason = reasonOf(letter);
     counts.add(reason, letter.failedAt.getTime());
     frequent.add(reason);
@@ -67,7 +73,7 @@ export async function countReasons(
   });
   if (counts.others > 0) {
     counts = new ReasonCounts(frequent.reasons);
-    found = await survey(queue, { ...selection, mark: found.mark }, watch, (letter) =>
+    found = await surveyLetters(queue, { ...selection, mark: found.mark }, watch, (letter) =>
       counts.add(reasonOf(letter), letter.failedAt.getTime()),
     );
   }
@@ -80,7 +86,7 @@ export async function findLetters(
   selection: LetterSelection,
   { offset, limit }: { offset: number; limit: number },
   visit: LetterVisit<unknown>,
-  watch: Watch = {},
+  watch: Watch,
 ): Promise<FoundLetters> {
   if (!picksSome(selection) && selection.mark === undefined) {
     const count = await queue.getDeadLetterCount();
@@ -88,43 +94,24 @@ export async function findLetters(
     return { count, mark: undefined, unsearched: 0 };
   }
   let seen = 0;
-  return survey(queue, selection, watch, (letter, matches) =>
+  return surveyLetters(queue, selection, watch, (letter, matches) =>
     ++seen > offset && seen <= offset + limit ? visit(letter, matches) : undefined,
   );
 }
 
 /** Queues the selected letters again, each once however many callers try. An empty selection means all. */
-export function replayLetters(queue: AnyQueue, selection: LetterSelection, watch: Watch = {}): Promise<Outcome> {
+export function replayLetters(queue: AnyQueue, selection: LetterSelection, watch: Watch): Promise<Outcome> {
   return untilStopped(watch, (options) => queue.letters.take('replay', selection, options));
 }
 
 /** Removes the selected letters. An empty selection means all. */
-export function purgeLetters(queue: AnyQueue, selection: LetterSelection, watch: Watch = {}): Promise<Outcome> {
+export function purgeLetters(queue: AnyQueue, selection: LetterSelection, watch: Watch): Promise<Outcome> {
   return untilStopped(watch, (options) => queue.letters.take('purge', selection, options));
 }
 
-/**
- * Counts the waiting messages or jobs, for a question. There is no mark on RabbitMQ while the queue has a worker, nor while
- * tasks wait for a rate limit. The question must then say that those which arrive until the answer go too.
- */
-export function surveyWaiting(queue: AnyQueue): Promise<MessageSurvey> {
-  return queue.surveyMessages();
-}
-
 /** Removes the waiting messages of a mark, or without one all. Jobs are cancelled. */
-export function purgeWaiting(queue: AnyQueue, mark: string | undefined, watch: Watch = {}): Promise<Outcome> {
+export function purgeWaiting(queue: AnyQueue, mark: string | undefined, watch: Watch): Promise<Outcome> {
   return untilStopped(watch, (options) => queue.purge({ ...options, mark }));
-}
-
-async function survey(
-  queue: AnyQueue,
-  selection: LetterSelection,
-  watch: Watch,
-  visit?: LetterVisit<unknown>,
-): Promise<LetterSurvey> {
-  let unsearched = 0;
-  const onRead = ({ body }: Packet): void => void (selection.search && body.length > MAX_DECODED_BYTES && unsearched++);
-  return { ...(await queue.letters.survey(selection, watch, visit, onRead)), unsearched };
 }
 
 async function untilStopped({ signal, onProgress }: Watch, act: (watch: Watch) => Promise<number>): Promise<Outcome> {

@@ -10,12 +10,13 @@ import type { BatchReading, Connection, Packet, StoredBatch } from '../transport
 import { LaneBusy } from '../transport/dead-lane.js';
 import { DROPPED_QUEUE, DroppedHeader } from '../transport/dropped.js';
 import { parseQueueName } from '../transport/queue-name.js';
-import { isResultTopic, RESULT_SUFFIX } from '../transport/topic-pattern.js';
+import { isResultTopic } from '../transport/topic-pattern.js';
+import { withoutResultSuffix } from './typed-queues.js';
 
 const QUEUE = { topic: DROPPED_QUEUE };
 /** Shown among a letter's headers. */
 const ORIGIN = 'dropped-from';
-/** Only reading tells whose a message is. A longer queue is read only when somebody asks for its letters. */
+/** To count this prefix's messages, all must be read. A longer queue is read only when its letters are asked for. */
 const MAX_COUNTED = 1_000;
 const COUNT_LIFETIME = 300_000;
 
@@ -46,7 +47,7 @@ export class DroppedQueue extends QueueHandle<unknown> {
     });
   }
 
-  // The broker would take the messages of all apps.
+  // These are refused, as the broker would count or remove the messages of all apps.
   override surveyMessages = (): Promise<never> => Promise.reject(notAQueue());
   override purge = this.surveyMessages;
   override delete = this.surveyMessages;
@@ -54,9 +55,11 @@ export class DroppedQueue extends QueueHandle<unknown> {
   override render({ body, headers }: DeadLetter<unknown>, reveal?: boolean): Rendering {
     const { topics } = this.bus;
     const { topic } = parseQueueName(headers[ORIGIN]!);
-    const isResult = isResultTopic(topic);
-    const type = topics.typeOf(isResult ? topic.slice(0, -RESULT_SUFFIX.length) : topic);
-    return render({ bytes: body, ...(type && { type, isResult }) }, { types: topics.types, reveal });
+    const type = topics.typeOf(withoutResultSuffix(topic));
+    return render(
+      { bytes: body, ...(type && { type, isResult: isResultTopic(topic) }) },
+      { types: topics.types, reveal },
+    );
   }
 
   protected override async *browse(connection: Connection, offset: number): AsyncIterable<{ packet: Packet }> {

@@ -28,7 +28,7 @@ async function examineUnknown(bus: AppBus, name: string): Promise<Finding[]> {
   );
   // The store may name a queue whose last record is gone.
   if (!oldest) return [];
-  // It is a stray queue then, and has its finding.
+  // `examineStrays` reports a queue that has such jobs.
   if (waiting + delayed + running + failed > 0) return [];
   const text = `${name} has ended jobs in the store, and the .proto files have no such job type.`;
   if (consumers > 0) return [ok('jobs', `${text} Another app works on it.`)];

@@ -1,13 +1,13 @@
 import type { AppBus } from '../features/index.js';
 import { ok, unchecked, warning, type Finding } from '../transport/findings.js';
 import { isJobQueue } from './jobs.js';
-import { strayOf, type Stock } from './stray-queues.js';
+import { strayOf, type QueueListing } from './stray-queues.js';
 import type { AnyQueue } from './typed-queues.js';
 
 const CHECK = 'strays';
 
 /** Warns of what is stored where no type of the schema leads, and says so where that cannot be known. */
-export async function examineStrays(bus: AppBus, { strays, gap }: Stock): Promise<Finding[]> {
+export async function examineStrays(bus: AppBus, { strays, gap }: QueueListing): Promise<Finding[]> {
   const findings: Finding[] = [];
   for (const queue of strays) findings.push(await examineStray(queue));
   if (gap === undefined) return findings.length > 0 ? findings : [ok(CHECK, 'No queue without a type holds anything.')];

@@ -1,12 +1,12 @@
 // The queues that the CLI and the dashboard show.
 import type { AppBus } from '../features/index.js';
-import { findStray, recentStock, takeStock } from './stray-queues.js';
+import { findStray, recentListing, listQueues } from './stray-queues.js';
 import { queueNamed, typedQueues, type AnyQueue } from './typed-queues.js';
 
-export { strayOf, type Stray } from './stray-queues.js';
+export { strayOf } from './stray-queues.js';
 export { queueNamed, type AnyQueue };
 
-export interface QueueSearch {
+interface QueueSearch {
   /**
    * For a caller that asks again and again. A slow listing then runs in the background and seldom, and its last result
    * stands in for it.
@@ -21,14 +21,14 @@ export interface QueueSearch {
  */
 export async function knownQueues(
   bus: AppBus,
-  groups: readonly string[] = [],
+  groups: readonly string[],
   { isRepeated }: QueueSearch = {},
 ): Promise<AnyQueue[]> {
-  const [stock, typed] = await Promise.all([
-    (isRepeated ? recentStock : takeStock)(bus, groups),
+  const [listing, typed] = await Promise.all([
+    (isRepeated ? recentListing : listQueues)(bus, groups),
     typedQueues(bus, groups),
   ]);
-  return byName([...stock.strays, ...stock.typed, ...typed]);
+  return byName([...listing.strays, ...listing.typed, ...typed]);
 }
 
 /** The queue with this whole name: one of a known type, or a stray one that holds anything. */

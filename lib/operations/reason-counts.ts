@@ -1,5 +1,5 @@
 /** How many reasons are kept in memory. */
-export const MAX_REASONS = 1_000;
+const MAX_REASONS = 1_000;
 
 export interface ReasonCount {
   /** Without ids and control characters. As a filter's `reason`, it picks these letters. */

@@ -13,7 +13,7 @@ import { askJobStore, isJobQueue } from './jobs.js';
 import { queueNamed, type AnyQueue } from './typed-queues.js';
 
 /** Why a queue is shown though no type of the schema has it. Its counts and dead letters work as any queue's. */
-export interface Stray {
+interface Stray {
   /**
    * `untyped`: the schema lacks its type. `dropped`: it is RabbitMQ's `protobunny-dlq`, whose dead letters are the
    * prefix's messages in it, and a replay sends each back to its own queue.
@@ -23,18 +23,17 @@ export interface Stray {
   readonly advice: string;
 }
 
-/** What a listing has found. */
-export interface Stock {
+export interface QueueListing {
   readonly strays: readonly AnyQueue[];
-  /** The queues of known types among them. Only the listing knows a group that has nothing but its dead letters left. */
+  /** The listed groups of known types. A group that has only dead letters left is found in no other way. */
   readonly typed: readonly AnyQueue[];
   /** Why the broker's own list is missing or incomplete. */
   readonly gap?: string | undefined;
 }
 
 interface Recent {
-  stock: Stock;
-  taking?: Promise<void> | undefined;
+  listing: QueueListing;
+  running?: Promise<void> | undefined;
   nextAt: number;
 }
 
@@ -42,8 +41,10 @@ interface Recent {
 const OWN_TOPIC = /^_(solo\.|schedules$)/;
 const TOPIC = /^[\w-]+(\.[\w-]+)*$/;
 const COUNTED_AT_ONCE = 16;
-/** A repeated listing rests for so many times as long as it took, and its caller waits for it so long. */
-const [REST_FACTOR, LONGEST_WAIT] = [20, 2_000];
+/** The pause after a repeated listing, as a multiple of the time that it took. */
+const REST_FACTOR = 20;
+/** After this time, the caller of a repeated listing gets the one before. */
+const LONGEST_WAIT = 2_000;
 
 const strays = new WeakMap<AnyQueue, Stray>();
 const recent = new WeakMap<AppBus, Recent>();
@@ -55,7 +56,7 @@ export function strayOf(queue: AnyQueue): Stray | undefined {
 }
 
 /** Asks the broker, the store and the lock for names, and counts each that has no type. */
-export async function takeStock(bus: AppBus, groups: readonly string[]): Promise<Stock> {
+export async function listQueues(bus: AppBus, groups: readonly string[]): Promise<QueueListing> {
   const [{ listed, gap }, noted = [], jobTopics] = await Promise.all([
     listOnBroker(bus),
     bus.queueNotes?.names(),
@@ -75,31 +76,31 @@ export async function takeStock(bus: AppBus, groups: readonly string[]): Promise
   return { strays: [...(await thoseThatHold(candidates)), ...(await droppedIfAny(bus))], typed, gap };
 }
 
-/** Like `takeStock`, but it keeps a large broker busy for a small share of the time, and its caller never waits long. */
-export async function recentStock(bus: AppBus, groups: readonly string[]): Promise<Stock> {
-  if (!recent.has(bus)) recent.set(bus, { stock: { strays: [], typed: [] }, nextAt: 0 });
+/** Like `listQueues`, for a caller that repeats it: a slow listing runs seldom, and nobody waits long for it. */
+export async function recentListing(bus: AppBus, groups: readonly string[]): Promise<QueueListing> {
+  if (!recent.has(bus)) recent.set(bus, { listing: { strays: [], typed: [] }, nextAt: 0 });
   const state = recent.get(bus)!;
   const start = performance.now();
-  if (state.taking || start < state.nextAt) return state.stock;
-  state.taking = takeStock(bus, groups)
-    .then((stock) => {
-      state.stock = stock;
+  if (state.running || start < state.nextAt) return state.listing;
+  state.running = listQueues(bus, groups)
+    .then((listing) => {
+      state.listing = listing;
       state.nextAt = performance.now() + (performance.now() - start) * REST_FACTOR;
     })
-    .finally(() => (state.taking = undefined));
-  await within(LONGEST_WAIT, state.taking);
-  return state.stock;
+    .finally(() => (state.running = undefined));
+  await within(LONGEST_WAIT, state.running);
+  return state.listing;
 }
 
 /** Why the latest repeated listing may lack a queue. */
 export function recentGap(bus: AppBus): string | undefined {
-  return recent.get(bus)?.stock.gap;
+  return recent.get(bus)?.listing.gap;
 }
 
 /** The stray queue with this whole name, if it holds anything or a repeated listing still shows it. It needs no listing. */
 export async function findStray(bus: AppBus, name: string): Promise<AnyQueue | undefined> {
   if (name === DROPPED_QUEUE) return dropped(bus);
-  const shown = recent.get(bus)?.stock.strays.find((queue) => queue.name === name);
+  const shown = recent.get(bus)?.listing.strays.find((queue) => queue.name === name);
   if (shown || !bus.link.isConnected) return shown;
   const mayHoldJobs = bus.store.holdsJobs && bus.store.link!.isConnected && !name.includes('@');
   const candidates = [untyped(bus, name, false) ?? [], (mayHoldJobs && untyped(bus, name, true)) || []];
@@ -121,7 +122,7 @@ function isUnderPrefix({ settings: { prefix } }: AppBus, name: string): boolean 
   return group === undefined ? !isResultTopic(topic) : GROUP_NAME.test(group);
 }
 
-/** `undefined` where a known type has this queue, in the same place. */
+/** `undefined` where a known type has this queue, on the broker or in the store as `holdsJobs` says. */
 function untyped(bus: AppBus, name: string, holdsJobs: boolean): AnyQueue | undefined {
   if (!isUnderPrefix(bus, name)) return undefined;
   const typed = queueNamed(bus, name);
@@ -146,7 +147,7 @@ function dropped(bus: AppBus): AnyQueue | undefined {
   return droppedQueues.get(bus);
 }
 
-/** It lives on one node, and the other queues must show while that is down. `doctor` says so. */
+/** Its node may be down, and the other queues must still be listed. `doctor` reports that failure. */
 async function droppedIfAny(bus: AppBus): Promise<AnyQueue[]> {
   const queue = dropped(bus);
   return queue && (await holdsAnything(queue).catch(() => false)) ? [queue] : [];
@@ -183,6 +184,7 @@ async function thoseThatHold(queues: readonly AnyQueue[]): Promise<AnyQueue[]> {
 async function holdsAnything(queue: AnyQueue): Promise<boolean> {
   const { waiting, delayed, running, dead } = await queue.getStats();
   if (waiting || delayed || running || dead) return true;
-  // A broker that counts nothing else can count these. One that counts the rest leaves them out only while they are read.
+  // A broker that counts waiting messages leaves out `dead` only while letters are being read, so it has some.
+  // Any other broker must be asked for them.
   return dead === undefined && (waiting !== undefined || (await queue.getDeadLetterCount()) > 0);
 }

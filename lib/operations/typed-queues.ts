@@ -5,6 +5,7 @@ import { GROUP_NAME } from '../config/option-rules.js';
 import type { TopicInfo } from '../bus/common/topics.js';
 import type { Queue } from '../transport/connection.js';
 import { groupsAmong, parseQueueName, queueName } from '../transport/queue-name.js';
+import { isResultTopic, RESULT_SUFFIX } from '../transport/topic-pattern.js';
 
 export type AnyQueue = QueueHandle<unknown>;
 
@@ -42,4 +43,9 @@ function handleOf(bus: AppBus, types: readonly TopicInfo[], { topic, group }: Qu
   if (info.resultTopic === topic) return group === undefined ? undefined : bus.resultQueue(info.type, group);
   if (info.isJob && !bus.store.holdsJobs) return undefined;
   return info.isTask === (group === undefined) ? bus.queue(info.type, group) : undefined;
+}
+
+/** The topic of the messages that a result topic answers. Any other topic stays as it is. */
+export function withoutResultSuffix(topic: string): string {
+  return isResultTopic(topic) ? topic.slice(0, -RESULT_SUFFIX.length) : topic;
 }

@@ -1,8 +1,8 @@
-import { join, posix, relative, sep } from 'node:path';
+import { join, posix } from 'node:path';
 import { file as findFile } from 'empathic/find';
 import { detect } from 'package-manager-detector/detect';
 import { readJsonObject, readProjectFile, type ProjectSettings } from '../../config/project-file.js';
-import { isFile, listFiles } from '../../codegen/files.js';
+import { isFile, listFiles, portablePath } from '../../codegen/files.js';
 import { ProtobunnyError } from '../../message/index.js';
 import { readTextFile } from '../../util/text-file.js';
 import { display } from '../generation.js';
@@ -51,7 +51,7 @@ export interface App {
 export async function readApp(cwd: string, projectName: string | undefined): Promise<App> {
   const location = locateApp(cwd, projectName);
   const { directory, settings, isModule, path } = readProjectFile(location.root)!;
-  const inApp = (absolute: string): string => relative(directory, absolute).replaceAll(sep, '/') || '.';
+  const inApp = (absolute: string): string => portablePath(directory, absolute);
   const workspace = workspaceAround(directory);
   const dependencies = dependenciesIn(directory);
   const sharedDependencies = workspace === undefined ? {} : dependenciesIn(workspace);

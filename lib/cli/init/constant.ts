@@ -5,7 +5,7 @@ import type { App } from './app.js';
 import { SourceFile } from './source-file.js';
 
 export const UNKNOWN = Symbol('unknown');
-export type Value = string | number | undefined | typeof UNKNOWN;
+type Value = string | number | undefined | typeof UNKNOWN;
 
 const MAX_DEPTH = 20;
 

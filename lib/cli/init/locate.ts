@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
-import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { up as foldersUp } from 'empathic/walk';
-import { isFile } from '../../codegen/files.js';
+import { isFile, isInside } from '../../codegen/files.js';
 import { readJsonObject } from '../../config/project-file.js';
 import { ProtobunnyError } from '../../message/index.js';
 import { readSafely } from '../../util/error-text.js';
@@ -73,10 +73,6 @@ export function workspaceAround(directory: string): string | undefined {
       ['nx.json', 'pnpm-workspace.yaml'].some((name) => isFile(join(folder, name))) ||
       readSafely(() => 'workspaces' in readJsonObject(join(folder, 'package.json')), false),
   );
-}
-
-function isInside(folder: string, path: string): boolean {
-  return relative(folder, path).split(sep)[0] !== '..';
 }
 
 function projectFolders(folder: string, depth: number): string[] {

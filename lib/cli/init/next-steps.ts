@@ -1,17 +1,13 @@
 import { relative, resolve } from 'node:path';
 import type { Backend } from '../../backends/built-in.js';
 import { SAFE_BROKERS } from '../../backends/safe-brokers.js';
+import { quoted } from '../terminal.js';
 import type { App } from './app.js';
 import { curlFor, hasGlobalGuard } from './first-request.js';
 import { readNxProject } from './nx-targets.js';
 import type { Plan } from './plan.js';
 
 const RUNNERS: Readonly<Record<string, string>> = { npm: 'npx', pnpm: 'pnpm exec', yarn: 'yarn', bun: 'bunx' };
-
-/** Puts a word into a command that the user will paste. */
-export function quoted(word: string): string {
-  return /^[\w@./:-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
-}
 
 /** A command for the app's package.json, to be typed in the working directory. */
 export function inAppFolder({ directory }: App, command: string): string {

@@ -1,11 +1,11 @@
 import { join, posix, resolve } from 'node:path';
 import { isFile, listFiles } from '../../codegen/files.js';
-import { generateCode, planChanges, planLock } from '../../codegen/index.js';
+import { generateCode, LOCK_NAME, planChanges, planLock } from '../../codegen/index.js';
 import { HEADER } from '../../codegen/syntax.js';
 import type { Backend } from '../../backends/built-in.js';
 import { DEFAULT_PREFIX } from '../../config/project-file.js';
 import { readTextFile } from '../../util/text-file.js';
-import { refuseBreaking } from '../generation.js';
+import { DEFAULT_OUTPUT, refuseBreaking } from '../generation.js';
 import type { App } from './app.js';
 import { HELLO_PROTO, helloController } from './first-handler.js';
 import { ignoreOutput } from './ignores.js';
@@ -19,7 +19,7 @@ interface Choices {
   readonly prefix: string | undefined;
 }
 
-export interface Setup {
+interface Setup {
   /** False where the user must wire the app up first. The plan then holds the steps, and must not be applied. */
   readonly isPossible: boolean;
   /** Whether there are `.proto` files to generate from. */
@@ -75,7 +75,7 @@ function prefixOf(app: App, plan: Plan, { prefix }: Choices): string | undefined
     ]);
     return undefined;
   }
-  return prefix ?? app.settings.prefix ?? inCode ?? (app.wiring ? undefined : 'pb');
+  return prefix ?? app.settings.prefix ?? inCode ?? (app.wiring ? undefined : DEFAULT_PREFIX);
 }
 
 /** A `proto` folder with services belongs to the app's gRPC. Nx notices a change only inside the project. */
@@ -88,16 +88,15 @@ function schemaFolderOf(app: App): string {
 
 /** Whether the app has generated its code with the default folders. */
 function isGenerated(app: App): boolean {
-  const hasLock = isFile(join(app.directory, 'protobunny.lock'));
+  const hasLock = isFile(join(app.directory, LOCK_NAME));
   return (
-    app.wiring !== undefined &&
-    (hasLock || textsIn(app, 'src/generated', '.ts').some((text) => text.startsWith(HEADER)))
+    app.wiring !== undefined && (hasLock || textsIn(app, DEFAULT_OUTPUT, '.ts').some((text) => text.startsWith(HEADER)))
   );
 }
 
 /** Takes the second choice where another generator already writes to the first. */
 function outputFolderOf(app: App): string {
-  if (isGenerated(app)) return 'src/generated';
+  if (isGenerated(app)) return DEFAULT_OUTPUT;
   const folders = app.isMonorepo
     ? ['libs/messages/src', 'libs/protobunny/src']
     : ['generated', 'protobunny'].map((name) => posix.join(app.sourceRoot, name));

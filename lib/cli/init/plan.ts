@@ -1,13 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, mkdirSync, readFileSync, realpathSync, renameSync, statSync, writeFileSync } from 'node:fs';
-import { dirname, join, relative, sep } from 'node:path';
+import { dirname, join } from 'node:path';
 import { readable, writable } from 'empathic/access';
-import { isFile } from '../../codegen/files.js';
+import { isFile, portablePath } from '../../codegen/files.js';
 import { formatLike } from './prettier.js';
 
 const BYTE_ORDER_MARK = '\ufeff';
 
-export interface Change {
+interface Change {
   readonly path: string;
   readonly isNew: boolean;
   readonly what: string;
@@ -23,7 +23,7 @@ export class Plan {
 
   /** As the user would type it in the working directory. */
   show(path: string): string {
-    return relative(process.cwd(), join(this.directory, path)).replaceAll(sep, '/') || '.';
+    return portablePath(process.cwd(), join(this.directory, path));
   }
 
   has(path: string): boolean {

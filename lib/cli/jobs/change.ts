@@ -3,7 +3,8 @@ import { replayLetters } from '../../operations/dead-letters.js';
 import { checkHasKey, type AnyJobQueue } from '../../operations/jobs.js';
 import { show } from '../../util/text.js';
 import { printOutcome, withProgress } from '../long-work.js';
-import { confirmCancel, counted, interruption, print, printJson } from '../terminal.js';
+import { confirmCancel } from '../prompt.js';
+import { counted, interruption, print, printJson } from '../terminal.js';
 import { withJobQueue, type JobFlags } from './select.js';
 import { cancelSet } from './sets.js';
 

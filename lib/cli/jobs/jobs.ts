@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import { JOB_STATES } from '../../features/jobs/job.js';
-import { integerFrom, notEmpty, REVEAL_FLAG } from '../flags.js';
+import { integerFrom, JSON_FLAG, notEmpty, REVEAL_FLAG, YES_FLAG } from '../flags.js';
 import { withWorkspaceFlags } from '../workspace.js';
 import { cancel, replay } from './change.js';
 import { list, show } from './read.js';
@@ -19,7 +19,9 @@ export function jobsCommand(): Command {
     .description('list, show, cancel and replay jobs, and show their sets')
     .addHelpText('after', EXAMPLES);
   const subcommand = (name: string, description: string): Command =>
-    withWorkspaceFlags(command.command(name)).description(description).option('--json', 'print one JSON object a line');
+    withWorkspaceFlags(command.command(name))
+      .description(description)
+      .option(...JSON_FLAG);
   subcommand('list', "show a type's jobs, oldest first")
     .argument('<type>', TYPE)
     .addOption(new Option('--state <state>', 'only those in this state').choices(JOB_STATES))
@@ -39,7 +41,7 @@ export function jobsCommand(): Command {
     .argument('[ids...]', 'ids that "jobs list" prints')
     .option('--key <key>', "all of this key's jobs that have not ended", notEmpty)
     .option('--set <id>', "all of this set's jobs that have not ended; takes no type", notEmpty)
-    .option('-y, --yes', 'do not ask first')
+    .option(...YES_FLAG)
     .action(cancel);
   subcommand('replay', 'give failed jobs a fresh round of attempts, under their ids')
     .argument('<type>', TYPE)

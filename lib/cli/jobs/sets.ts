@@ -5,7 +5,8 @@ import { escapeControls, ProtobunnyError } from '../../message/index.js';
 import { describeSet, openIn } from '../../operations/jobs.js';
 import type { SetRecord } from '../../store/jobs.js';
 import { show } from '../../util/text.js';
-import { confirmCancel, counted, print, printFacts, printJson, printTable } from '../terminal.js';
+import { confirmCancel } from '../prompt.js';
+import { counted, print, printFacts, printJson, printTable } from '../terminal.js';
 import { withJobStore, type JobFlags } from './select.js';
 
 const COLUMNS = ['SET', 'TOTAL', 'SUCCEEDED', 'FAILED', 'CANCELLED', 'CREATED', 'ENDED'];

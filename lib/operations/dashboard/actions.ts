@@ -5,11 +5,11 @@ import type { Action } from './protocol.js';
 import type { Change } from './query.js';
 import { Refusal } from './responses.js';
 
-export type NewAction = Pick<Action, 'id' | 'kind' | 'queue' | 'target' | 'total'>;
+type NewAction = Pick<Action, 'id' | 'kind' | 'queue' | 'target' | 'total'>;
 
 /** The server must answer a ping within this time, or nothing is sent. */
-const REACH_TIMEOUT = 3_000;
-/** A quick action has ended by the time its request is answered. */
+const PING_TIMEOUT = 3_000;
+/** A request waits this long for its action, so that a quick one is answered as ended. */
 const FIRST_WAIT = 300;
 const KEPT = { count: 50, time: 10 * 60_000 };
 const MAX_RUNNING = 32;
@@ -36,7 +36,7 @@ class Run implements Restorable {
     this.stopping.abort();
   }
 
-  /** It must not go on whenever the connection comes back. */
+  /** The action must not resume at some later time, when the connection comes back. */
   connectionLost(): void {
     this.hasLostConnection = true;
     this.stop(LOST);
@@ -48,7 +48,7 @@ class Run implements Restorable {
     const { signal } = this.stopping;
     let change: Change | undefined;
     try {
-      change = await reached(plan);
+      change = await planAndPing(plan);
       signal.throwIfAborted();
       change.link.feeds.add(this);
       const { count, isStopped } = await change.work({ signal, onProgress: ({ count }) => this.update({ count }) });
@@ -71,14 +71,14 @@ class Run implements Restorable {
   }
 }
 
-/** What is written to a server that hangs takes effect when that wakes up, so a ping goes first. */
-async function reached(plan: () => Promise<Change>): Promise<Change> {
+/** A hung server would apply a change whenever it wakes up, so it must first answer a ping. */
+async function planAndPing(plan: () => Promise<Change>): Promise<Change> {
   const pinged = plan().then(async (change) => {
     await change.link.call('The dashboard', 0, (connection) => connection.ping());
     return change;
   });
-  if (await within(REACH_TIMEOUT, pinged)) return pinged;
-  throw new Error(`The broker or the store did not answer within ${REACH_TIMEOUT / 1000} s.`);
+  if (await within(PING_TIMEOUT, pinged)) return pinged;
+  throw new Error(`The broker or the store did not answer within ${PING_TIMEOUT / 1000} s.`);
 }
 
 /** One connection's actions that run, and those that have lately ended. */
@@ -117,6 +117,6 @@ export class Actions {
 
   async stopAll(): Promise<void> {
     for (const run of this.runs.values()) run.stop('The server is closing.');
-    await within(REACH_TIMEOUT, Promise.all([...this.runs.values()].map(({ ended }) => ended)));
+    await within(PING_TIMEOUT, Promise.all([...this.runs.values()].map(({ ended }) => ended)));
   }
 }

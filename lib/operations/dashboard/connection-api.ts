@@ -51,7 +51,7 @@ export class ConnectionApi {
     await Promise.all([this.view?.stop(), this.actions.stopAll()]);
   }
 
-  /** Refuses at once what would wait out an outage. */
+  /** During an outage it refuses at once, as the request would otherwise hang until the server is back. */
   private requestFor(route: string, query: URLSearchParams): Request {
     const { bus } = this;
     if (needsJobStore(route) && !bus.store.holdsJobs) throw new Refusal(404, 'This connection has no store for jobs.');

@@ -3,15 +3,14 @@ import type { AppBus } from '../../features/index.js';
 import { JOB_STATES } from '../../features/jobs/job.js';
 import { escapeControls, stringifyJson, type JsonValue } from '../../message/index.js';
 import type { JobRecord, SetCounts, SetRecord } from '../../store/jobs.js';
-import { clip, show } from '../../util/text.js';
+import { show } from '../../util/text.js';
 import { isJobQueue, openIn, scanJobs, showJob, type AnyJobQueue } from '../jobs.js';
-import { MAX_CHARACTERS, preview } from './preview.js';
+import { MAX_CHARACTERS, PAGE_SIZE, preview, previewText } from './preview.js';
 import type { JobPage, JobPreview, SetPage, SetPreview } from './protocol.js';
 import { oneStep, required, storeLink, wholeNumber, type Change, type Request } from './query.js';
 import { Refusal } from './responses.js';
 
-const PAGE_SIZE = 20;
-/** An open page reads its list again and again, so large jobs make it shorter. */
+/** An open page keeps reading its list, so a list of large jobs ends early. */
 const PAGE_BYTES = 4 * 1024 * 1024;
 const ROW_CHARACTERS = 200;
 
@@ -75,7 +74,6 @@ export async function setPage({ bus: { jobs }, query }: Request): Promise<SetPag
 
 function previewOf(bus: AppBus, { type }: AnyJobQueue, record: JobRecord, most: number): JobPreview {
   const job = showJob(bus, type, record);
-  const asText = (text: string | undefined): string | undefined => text && escapeControls(clip(text, most));
   const valueOf = (stored: string | undefined, read: () => JsonValue | undefined): string | undefined =>
     stored && preview({ length: Buffer.byteLength(stored) }, () => escapeControls(stringifyJson(read())), most);
   return {
@@ -85,8 +83,8 @@ function previewOf(bus: AppBus, { type }: AnyJobQueue, record: JobRecord, most: 
     startedAt: record.startedAt,
     endedAt: record.endedAt,
     label: escapeControls(record.id),
-    key: asText(job.facts.key),
-    error: asText(job.facts.error),
+    key: job.facts.key && previewText(job.facts.key, most),
+    error: job.facts.error && previewText(job.facts.error, most),
     message: preview(record.body, () => job.message.text(), most),
     progress: valueOf(record.progress, () => job.progress()),
     reply: valueOf(record.reply, () => job.reply()),

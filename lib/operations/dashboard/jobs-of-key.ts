@@ -1,4 +1,4 @@
-// Counts the open jobs of a key for a question, and then cancels those and no later ones.
+// Counts the open jobs of a key for the user to confirm, and then cancels those and no later ones.
 import { readMark, writeMark } from '../../bus/queues/marks.js';
 import type { AppBus } from '../../features/index.js';
 import type { Watch } from '../dead-letters.js';

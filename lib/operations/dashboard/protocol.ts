@@ -103,7 +103,7 @@ export interface Progress {
   readonly total?: number | undefined;
 }
 
-/** What a question counts. The action that carries `mark` leaves alone all that came later. */
+/** What the user is asked to confirm. The action that carries `mark` leaves alone all that came later. */
 export interface Counted {
   readonly total: number;
   readonly mark: string | undefined;
@@ -140,7 +140,7 @@ export interface Letter {
   }[];
 }
 
-/** `id` is for requests, and `label` for the eye. */
+/** `id` is for requests. `label` is the same id, escaped for display. */
 export interface JobPreview {
   readonly id: string;
   readonly label: string;

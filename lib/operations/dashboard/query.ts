@@ -13,7 +13,7 @@ export interface Request {
 }
 
 export type Read = (request: Request, watch: Watch) => Promise<object>;
-export type Work = (watch: Watch) => Promise<Outcome>;
+type Work = (watch: Watch) => Promise<Outcome>;
 
 export interface Change {
   /** The server that it changes. */
@@ -34,7 +34,7 @@ export function storeLink({ store }: AppBus): Link {
   return store.link;
 }
 
-/** A part that has gone missing must not turn one into all. */
+/** A missing id or mark must not turn an action on some messages into one on all. */
 export function required(query: URLSearchParams, name: string): string {
   const value = query.get(name);
   if (!value) throw new Refusal(400, `The request lacks its ${name}.`);

@@ -1,8 +1,8 @@
-import { countLetters, countWaiting, letterPage, planForLetters, planPurge, planSwitch } from './api.js';
 import { countJobsOfKey, planCancelKey } from './jobs-of-key.js';
 import { jobPage, oneJob, planCancelJob, planCancelSet, planReplayJob, setPage } from './jobs-api.js';
 import type { ActionKind } from './protocol.js';
 import type { Plan, Read } from './query.js';
+import { countLetters, countWaiting, letterPage, planForLetters, planPurge, planSwitch } from './queue-api.js';
 import { schedulePage } from './schedules-api.js';
 
 /** By their path under `api/`. */

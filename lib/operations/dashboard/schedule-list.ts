@@ -20,7 +20,7 @@ export class ScheduleList {
     const startedAt = performance.now();
     const hasTicked = this.state.soonest.some(({ nextTick }) => nextTick <= Date.now());
     if (startedAt < this.restsUntil || (!hasTicked && startedAt < this.listedAt + PERIOD)) return;
-    // The list would lack those of other replicas.
+    // Without the store, the list would lack the schedules of other replicas.
     if (this.bus.store.link?.isConnected === false) {
       if (this.state.total > 0) this.state = { ...this.state, problem: 'The store is away.' };
       return;

@@ -4,10 +4,8 @@ import type { Consumer } from '../../bus/worker/consumer.js';
 import { trafficRoute } from '../../bus/worker/traffic-route.js';
 import { Feed } from '../../bus/link/feed.js';
 import { WithJobs } from '../../features/jobs/logger.js';
-import { clip } from '../../util/text.js';
-import { escapeControls } from '../../message/index.js';
 import type { Delivery } from '../../transport/connection.js';
-import { preview } from './preview.js';
+import { preview, previewText } from './preview.js';
 import type { Traffic } from './protocol.js';
 
 const BATCH_ROWS = 25;
@@ -86,6 +84,6 @@ export class TrafficSampler {
     if (rows.length >= (this.topics.has(topic) ? BATCH_ROWS : MAX_BATCH_ROWS)) return;
     this.topics.add(topic);
     const text = preview(packet.body, () => decode(packet.body) as string);
-    rows.push({ at: Date.now(), topic: escapeControls(clip(topic, MAX_TOPIC_LENGTH)), text });
+    rows.push({ at: Date.now(), topic: previewText(topic, MAX_TOPIC_LENGTH), text });
   }
 }

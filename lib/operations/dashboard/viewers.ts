@@ -3,7 +3,7 @@ import { Refusal } from './responses.js';
 
 const MAX_VIEWERS = 32;
 const MAX_UNSENT_BYTES = 1024 * 1024;
-/** A page then connects again by itself, and so passes the app's guards again. */
+/** A stream ends after this time. Its page reconnects, and so must pass the app's guards again. */
 const MAX_STREAM_TIME = 60_000;
 
 /** The open pages, each on a stream of server-sent events. */

@@ -7,11 +7,11 @@ import { newJobOf } from '../../features/jobs/stored.js';
 import { DecodeError, type Message } from '../../message/index.js';
 import { jobStoreOf, type Rank } from '../../store/jobs.js';
 import type { Connection, Packet, Queue } from '../../transport/connection.js';
-import { isResultTopic, RESULT_SUFFIX } from '../../transport/topic-pattern.js';
+import { isResultTopic } from '../../transport/topic-pattern.js';
 import { errorText } from '../../util/error-text.js';
 import { show } from '../../util/text.js';
 import { isJobQueue } from '../jobs.js';
-import type { AnyQueue } from '../typed-queues.js';
+import { withoutResultSuffix, type AnyQueue } from '../typed-queues.js';
 import type { Tally } from './tally.js';
 
 /** The features' headers, such as a turn of a rate limit, hold only in the old queue. */
@@ -27,9 +27,8 @@ export class Destination {
     private readonly tally: Tally,
   ) {
     const [{ topics }, { topic, group }] = [bus, handle.queue];
-    const source = isResultTopic(topic)
-      ? resultQueueOf(topics, topics.typeOf(topic.slice(0, -RESULT_SUFFIX.length))!, group!)
-      : messageQueueOf(topics, topics.typeOf(topic)!, group);
+    const type = topics.typeOf(withoutResultSuffix(topic))!;
+    const source = isResultTopic(topic) ? resultQueueOf(topics, type, group!) : messageQueueOf(topics, type, group);
     this.decode = source.decode;
   }
 

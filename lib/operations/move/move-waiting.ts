@@ -9,7 +9,7 @@ import type { Tally } from './tally.js';
 
 const PREFETCH = 32;
 const POLL = 20;
-/** Then somebody else has taken the rest. */
+/** If nothing arrives for this long, somebody else has taken the rest. */
 const IDLE_TIMEOUT = 5_000;
 
 /** Takes up to `limit` of a queue's waiting messages as a worker would, its suspects first. */
@@ -44,7 +44,7 @@ async function drain(
   tally: Tally,
 ): Promise<void> {
   const prefetch = Math.min(count, PREFETCH);
-  /** The last acks follow the stop, so that the broker hands out no more than was counted. */
+  /** These are acked only once the consumer has stopped, so that the broker hands out no more than was counted. */
   const last: Delivery[] = [];
   let [acked, underway] = [0, 0];
   let heardAt = performance.now();
@@ -54,7 +54,7 @@ async function drain(
     const { packet } = delivery;
     underway++;
     try {
-      // One that stays goes to the end. If it were released, it would come again at once.
+      // A message that cannot move goes to the end of its queue. If it were released, it would come again at once.
       const isAccepted = destination.accepts(packet);
       await (isAccepted ? destination.put(packet) : connection.enqueue(lane, packet));
       if (isAccepted) tally.count('waiting');
@@ -73,14 +73,14 @@ async function drain(
     deliver: (delivery) => void take(delivery),
     lost: (cause) => (failure ??= cause),
   });
-  const startedAt = performance.now();
-  const isIdle = (): boolean => underway === 0 && performance.now() - Math.max(heardAt, startedAt) > IDLE_TIMEOUT;
+  heardAt = performance.now();
+  const isIdle = (): boolean => underway === 0 && performance.now() - heardAt > IDLE_TIMEOUT;
   while (acked < count && !tally.isStopped && !failure && !isIdle()) await sleep(POLL);
   await intake.stop();
   while (underway > 0) await sleep(POLL);
   for (const delivery of last) delivery.ack();
   // What could not be stored goes back when the connection closes.
   if (failure) throw failure;
-  // A lost connection says nothing to its consumers, and takes their last acks with it.
+  // A consumer is not told of a lost connection, so only a ping shows that the last acks have arrived.
   await connection.ping();
 }

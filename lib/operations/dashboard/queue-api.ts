@@ -1,17 +1,14 @@
 // What the page asks of one queue.
 import type { DeadLetter } from '../../bus/queues/dead-letter-reader.js';
 import { reasonOf } from '../../bus/queues/letter-filter.js';
-import { escapeControls } from '../../message/index.js';
-import { clip } from '../../util/text.js';
 import { countReasons, purgeLetters, purgeWaiting, replayLetters, surveyLetters } from '../dead-letters.js';
-import { surveyWaiting, traceIdOf, type LetterMatch, type LetterSelection, type Watch } from '../dead-letters.js';
+import { traceIdOf, type LetterMatch, type LetterSelection, type Watch } from '../dead-letters.js';
 import { isJobQueue } from '../jobs.js';
 import type { AnyQueue } from '../known-queues.js';
-import { MAX_CHARACTERS, preview } from './preview.js';
+import { PAGE_SIZE, preview, previewText } from './preview.js';
 import type { Counted, Letter, LetterPage } from './protocol.js';
 import { oneStep, required, storeLink, wholeNumber, type Change, type Request } from './query.js';
 
-const PAGE_SIZE = 20;
 const MAX_REASONS = 50;
 
 /** One pass gives the reasons, the page, the count and the mark, so that they agree. */
@@ -42,7 +39,7 @@ export async function countLetters({ query, queue }: Request, watch: Watch): Pro
 }
 
 export async function countWaiting({ queue }: Request): Promise<Counted> {
-  const { count, mark } = await surveyWaiting(await queue());
+  const { count, mark } = await (await queue()).surveyMessages();
   return { total: count, mark };
 }
 
@@ -55,7 +52,7 @@ export function planForLetters(action: 'replay' | 'purge') {
   };
 }
 
-/** Where the broker has no mark to give, the request must say so. */
+/** A purge without a mark takes all, so the request must ask for that with `unmarked`. */
 export function planPurge(request: Request): Promise<Change> {
   const mark = request.query.has('unmarked') ? undefined : required(request.query, 'mark');
   return changeOf(request, (queue, watch) => purgeWaiting(queue, mark, watch));
@@ -77,17 +74,19 @@ async function changeOf(
 }
 
 function previewOf(queue: AnyQueue, letter: DeadLetter<unknown>, matches: LetterMatch[]): Letter {
-  const asText = (text: string): string => escapeControls(clip(text, MAX_CHARACTERS));
   return {
     id: letter.id,
-    reason: asText(letter.reason),
+    reason: previewText(letter.reason),
     attempts: letter.attempts,
     failedAt: letter.failedAt.getTime(),
     text: preview(letter.body, () => queue.render(letter).text()),
-    stack: letter.stack?.split('\n').map(asText).join('\n'),
+    stack: letter.stack
+      ?.split('\n')
+      .map((line) => previewText(line))
+      .join('\n'),
     traceId: traceIdOf(letter),
-    correlationId: letter.correlationId && asText(letter.correlationId),
-    headers: Object.entries(letter.headers).map((pair) => pair.map(asText)),
+    correlationId: letter.correlationId && previewText(letter.correlationId),
+    headers: Object.entries(letter.headers).map((pair) => pair.map((text) => previewText(text))),
     matches,
   };
 }
