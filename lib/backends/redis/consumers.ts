@@ -81,7 +81,7 @@ export class Consumers {
     attachment.users++;
     this.stops.set(consumer, stop);
     try {
-      await Promise.all([maintenance.started, database.store(JOIN, keysOf(reader.key), [member])]);
+      await Promise.all([maintenance.takeLease(), database.store(JOIN, keysOf(reader.key), [member])]);
       if (isOrdered) await (this.watching ??= this.openWatch());
       sockets.checkOpen();
       await (attachment.attached ??= this.attach(attachment));

@@ -26,11 +26,10 @@ export interface MaintenanceEvents {
  * Each slot of a cluster has its own, so that a slot that is moving holds up no other.
  */
 export class Maintenance {
-  /** Resolves once the lease is taken. */
-  readonly started: Promise<unknown>;
   readonly readers = new Set<QueueReader>();
   private readonly timers = new Map<QueueReader, { readonly at: number; readonly timer: NodeJS.Timeout }>();
   private readonly loop: PullLoop<QueueReader>;
+  private leaseTaken: Promise<unknown> | undefined;
   private isStopped = false;
 
   constructor(
@@ -41,11 +40,18 @@ export class Maintenance {
     private readonly log: Log,
     private readonly events: MaintenanceEvents,
   ) {
-    this.started = lease.renew();
     this.loop = new PullLoop((readers) => this.maintain(readers, false), sockets.lose);
     sockets.repeat(Math.min(worker.lease / 4, MAX_RENEWAL_INTERVAL), () => this.renew());
     sockets.repeat(Math.min(worker.lease / 3, MAX_SWEEP_INTERVAL), () => this.maintain([...this.readers], true));
     sockets.onEnd(() => this.stop());
+  }
+
+  /** Resolves once the lease is taken. If Redis refuses that, the next call asks again. */
+  async takeLease(): Promise<void> {
+    await (this.leaseTaken ??= this.lease.renew().catch((error: unknown) => {
+      this.leaseTaken = undefined;
+      throw error;
+    }));
   }
 
   stop(): void {
@@ -78,7 +84,7 @@ export class Maintenance {
   }
 
   private async renew(): Promise<void> {
-    if (this.isStopped || (await this.lease.renew())) return;
+    if (this.isStopped || !this.leaseTaken || (await this.lease.renew())) return;
     this.log.warn(
       `This worker's lease of ${this.worker.lease} ms ran out, so its tasks may also run elsewhere. ` +
         'Keep handlers from blocking the event loop that long, or raise the lease option.',

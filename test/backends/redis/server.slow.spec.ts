@@ -58,6 +58,20 @@ describeBroker('redis', 'the Redis transport on a broker with TLS, a password an
     expect(await inbox.received(1)).toHaveLength(1);
   });
 
+  it('consumes on the same connection after Redis has refused its first lease', async () => {
+    const connection = await t.connect();
+    await t.submit(connection, 'x');
+    await raw.client.config('SET', 'min-replicas-to-write', 1);
+    try {
+      await expect(consume(connection, t.tasks)).rejects.toThrow('NOREPLICAS');
+    } finally {
+      await raw.client.config('SET', 'min-replicas-to-write', 0);
+    }
+
+    expect(await (await consume(connection, t.tasks)).received(1)).toHaveLength(1);
+    expect(t.losses).toEqual([]);
+  });
+
   it('waits for work in a blocking read, which holds up nothing else', async () => {
     const connection = await t.connect();
     const worker = await consume(connection, t.tasks);
