@@ -127,7 +127,7 @@ export interface JobHold {
   readonly holder: string;
 }
 
-export interface ProgressReport extends JobHold {
+interface ProgressReport extends JobHold {
   readonly progress: string;
 }
 
@@ -195,7 +195,7 @@ export interface TakenJob extends StoredJob {
 }
 
 /** What every change tells. */
-export interface Changes {
+interface Changes {
   /** Those of the changed jobs that `get` has marked as watched, as they are now. */
   readonly changed: readonly JobRecord[];
 }
@@ -327,6 +327,13 @@ export interface JobStore extends JobStarter {
 /** The connection of a transport that has `holdsJobs`. */
 export interface JobsConnection extends Connection {
   readonly jobs: JobStore;
+}
+
+/** The queues of these jobs, each once. */
+export function queuesOf(jobs: readonly NewJob[]): string[] {
+  const queues = new Set<string>();
+  for (const { queue } of jobs) queues.add(queue);
+  return [...queues];
 }
 
 export function jobStoreOf(connection: Connection): JobStore {

@@ -7,7 +7,7 @@ export const SLOW_LOOK = 30_000;
 const AFTER_NOTICE = { first: 250, longest: SLOW_LOOK };
 
 /** Reads what is watched from the store. Never rejects. Resolves to when to look again, if not at the usual time. */
-export type Look = () => Promise<number | undefined>;
+type Look = () => Promise<number | undefined>;
 
 interface Watch {
   readonly look: () => Promise<void>;

@@ -1,7 +1,7 @@
 import type { Entry, Store } from './store.js';
 
 /** How a value is kept in a key. */
-export interface Format<State> {
+interface Format<State> {
   parse(text: string | undefined): Promise<State>;
   /** `undefined` removes the key. See `Store.update` for `writeId`. */
   toEntry(state: State, writeId: string): Entry | undefined;

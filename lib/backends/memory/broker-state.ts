@@ -4,7 +4,7 @@ import { Timers } from '../../util/timers.js';
 import { TopicRouter } from '../../transport/kit/topic-router.js';
 import type { Packet, Queue } from '../../transport/connection.js';
 import { STATE, type MemoryBroker } from '../memory-broker.js';
-import { JobState } from './jobs/job-state.js';
+import { PrefixJobs } from './jobs/prefix-jobs.js';
 import { MemoryExchanges } from './memory-exchanges.js';
 import { copyPacket, MemoryQueue, nextArrival } from './memory-queue.js';
 import { MemoryStore } from './store.js';
@@ -18,7 +18,7 @@ export class BrokerState {
   readonly exchanges = new MemoryExchanges(() => this.createQueue());
   private readonly queues = new Map<string, MemoryQueue>();
   private readonly deadLanes = new Map<string, Map<Packet, number>>();
-  private readonly jobStates = new Map<string, JobState>();
+  private readonly jobsByPrefix = new Map<string, PrefixJobs>();
   private readonly due = new Set<MemoryQueue>();
 
   /** Whether something is on its way to a consumer. */
@@ -34,9 +34,9 @@ export class BrokerState {
     return this.deadLanes.keys();
   }
 
-  jobsOf(prefix: string): JobState {
-    if (!this.jobStates.has(prefix)) this.jobStates.set(prefix, new JobState(this.timers));
-    return this.jobStates.get(prefix)!;
+  jobsOf(prefix: string): PrefixJobs {
+    if (!this.jobsByPrefix.has(prefix)) this.jobsByPrefix.set(prefix, new PrefixJobs(this.timers));
+    return this.jobsByPrefix.get(prefix)!;
   }
 
   createQueue(): MemoryQueue {
@@ -66,12 +66,12 @@ export class BrokerState {
   route(topic: string, packet: Packet): void {
     const queues = this.bindings.match(topic);
     if (queues.length === 0) return;
-    const stored = keep(packet);
+    const stored = storedCopy(packet);
     for (const queue of queues) queue.push(topic, stored);
   }
 
   store(queue: Queue, packet: Packet, delay = 0): void {
-    const stored = keep(packet);
+    const stored = storedCopy(packet);
     if (queue.lane === 'dead') {
       this.deadLane(queue).set(stored, nextArrival());
       return;
@@ -113,6 +113,6 @@ export function stateOf(broker: MemoryBroker): BrokerState {
   return (holder.state ??= new BrokerState());
 }
 
-function keep(packet: Packet): Packet {
+function storedCopy(packet: Packet): Packet {
   return copyPacket({ ...packet, messageId: packet.messageId || randomUUID() });
 }

@@ -3,6 +3,7 @@ import { MAX_TIMEOUT } from '../../util/timers.js';
 import type { JobsConnection } from '../../store/jobs.js';
 import type { Store, StoreConnection } from '../../store/store.js';
 import type { Delays, Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import { Inspector } from './inspector.js';
 import { MemoryJobStore } from './jobs/job-store.js';
 import type { MemoryDelivery, MemoryQueue } from './memory-queue.js';
@@ -32,7 +33,7 @@ export class MemoryConnection implements StoreConnection, JobsConnection {
   }
 
   private get broker(): BrokerState {
-    if (this.isClosed) throw new Error('the connection is closed');
+    if (this.isClosed) throw connectionClosed();
     return this.state;
   }
 

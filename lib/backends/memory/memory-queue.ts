@@ -4,7 +4,7 @@ import type { Delivery, Packet } from '../../transport/connection.js';
 import { roomOf, type Consumer } from '../../transport/kit/prefetch.js';
 import { RoundRobin } from '../../transport/kit/round-robin.js';
 
-export interface Entry {
+interface Entry {
   readonly topic: string;
   readonly packet: Packet;
   readonly redelivered: boolean;
@@ -21,7 +21,7 @@ export function nextArrival(): number {
   return ++arrivals;
 }
 
-export interface MemoryConsumer extends Consumer {
+interface MemoryConsumer extends Consumer {
   /** Shared with its connection, which gives them back when it ends. */
   readonly unsettled: LinkedList<MemoryDelivery>;
   /** How many of those came to this consumer. */

@@ -1,5 +1,4 @@
 import type { DatabaseMark, OurDatabase } from '../../transport/outbox.js';
-import { DATABASE_FINGERPRINT, DATABASE_IDENTITY } from './names.js';
 import type { Sockets } from './sockets.js';
 import type { Wakeups } from './wakeups.js';
 
@@ -12,16 +11,6 @@ interface Written {
   readonly transaction: string;
   readonly queue: string;
   readonly firstId: string;
-}
-
-/**
- * Resolves to the database's identity, and leaves it there as the session's consumer 0. A restart or a failover changes the
- * identity, and a transaction then knows the database by that row.
- */
-export async function markDatabase({ control, schema }: Sockets, session: string): Promise<DatabaseMark> {
-  const mark = `INSERT INTO ${schema}.consumers VALUES ($1, 0, ${DATABASE_IDENTITY}) RETURNING queue, ${DATABASE_FINGERPRINT}`;
-  const [identity, fingerprint] = (await control.query(mark, [session]))[0]!;
-  return { identity: identity!, fingerprint: fingerprint!, session };
 }
 
 /**

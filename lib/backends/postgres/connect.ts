@@ -3,7 +3,6 @@ import { BrokerFault } from '../../transport/broker-fault.js';
 import type { ConnectAttempt } from '../../transport/definition.js';
 import type { BuiltInSettings } from '../built-in-settings.js';
 import { loadPg } from '../drivers.js';
-import { markDatabase } from './announcer.js';
 import { clientConfigOf } from './client-config.js';
 import { findUnlogged } from './durability.js';
 import { explainLogin } from './login-faults.js';
@@ -40,7 +39,7 @@ export async function connect(
     }
     const session = await opening;
     const unlogged = await findUnlogged(sockets.control, schema);
-    const mark = await markDatabase(sockets, session.id);
+    const mark = await session.markDatabase();
     const connection = new PostgresConnection(sockets, session, { ...server, mark }, { lease, prefix }, unlogged);
     sockets.onLost = onLost;
     return connection;

@@ -1,6 +1,7 @@
 // Runs a statement in the app's own transaction, whichever library opened it. None of them is imported.
 import { errorText } from '../../util/error-text.js';
 import { BrokerFault, isBrokerFault } from '../../transport/broker-fault.js';
+import { literal } from './names.js';
 
 /** Values are base64, digits or lists of digits, which every library passes on unchanged. */
 export type Run = (text: string, values: string[]) => Promise<Record<string, unknown>[]>;
@@ -76,8 +77,7 @@ function callerOf(handle: Handle): (text: string, values: string[]) => unknown {
 /** Writes the values into the statement. Some libraries quote that in their errors, which must not show the message. */
 function withLiterals(run: (statement: string) => unknown): (text: string, values: string[]) => Promise<unknown> {
   return async (text, values) => {
-    const literal = (_: string, number: string): string => `'${values[Number(number) - 1]!.replaceAll("'", "''")}'`;
-    const statement = text.replace(PARAMETER, literal);
+    const statement = text.replace(PARAMETER, (_, number: string) => literal(values[Number(number) - 1]!));
     try {
       return await run(statement);
     } catch (error) {

@@ -4,9 +4,9 @@ import type { QueueMark, QueueStats, StoredBatch, StoredPacket } from '../../tra
 import { ATOMIC_BATCH, batchOf, type Move, type Taker } from '../../transport/kit/stored-batch.js';
 import { READ_BYTES } from '../../transport/kit/prefetch.js';
 import { groupsAmong, queueName } from '../../transport/queue-name.js';
-import { COMMIT_DURABLY, type Unlogged } from './durability.js';
+import { COMMIT_DURABLY } from './durability.js';
 import { IS_MARKED, MARK, valuesOf } from './marks.js';
-import { headOf, unpack } from './packets.js';
+import { headOf, STORED_BODY, unpack } from './packets.js';
 import { listQueues } from './list-queues.js';
 import { Owner } from './names.js';
 import type { Sockets } from './sockets.js';
@@ -19,7 +19,8 @@ const IS_WAITING = `queue = $1 AND (owner = ${Owner.waiting} OR owner = ${Owner.
 export class Inspector implements Inspection {
   constructor(
     private readonly sockets: Sockets,
-    private readonly unlogged: Unlogged | undefined,
+    /** Why nothing may be stored. */
+    private readonly refusal: string | undefined,
   ) {}
 
   async stats(queue: Queue): Promise<QueueStats> {
@@ -63,10 +64,7 @@ export class Inspector implements Inspection {
       `SELECT (SELECT id ${from} ORDER BY id OFFSET $2 LIMIT 1), (SELECT max(id) ${from})`,
       [name, offset],
     );
-    const page = `SELECT id, encode(packet, 'base64') FROM (
-        SELECT id, packet, sum(length(packet)) OVER (ORDER BY id) - length(packet) AS bytes_before
-        ${from} AND id BETWEEN $2 AND $3 ORDER BY id LIMIT ${PAGE}
-      ) sized WHERE bytes_before < ${READ_BYTES} ORDER BY id`;
+    const page = pageOf(`${from} AND id BETWEEN $2 AND $3`, PAGE);
     const last = Number(bounds![1]);
     for (let first = Number(bounds![0] ?? Infinity); first <= last;) {
       const rows = await slow.query(page, [name, first, last]);
@@ -91,10 +89,7 @@ export class Inspector implements Inspection {
     const { slow, schema } = this.sockets;
     const marked = [queueName(queue), ...valuesOf(upTo ?? (await this.mark(queue)).upTo)];
     const from = `FROM ${schema}.messages WHERE queue = $1 AND owner = ${Owner.waiting}`;
-    const page = `SELECT id, encode(packet, 'base64') FROM (
-        SELECT id, packet, sum(length(packet)) OVER (ORDER BY id) - length(packet) AS bytes_before
-        ${from} AND ${IS_MARKED} AND id > $6 ORDER BY id LIMIT ${ATOMIC_BATCH}
-      ) sized WHERE bytes_before < ${READ_BYTES} ORDER BY id`;
+    const page = pageOf(`${from} AND ${IS_MARKED} AND id > $6`, ATOMIC_BATCH);
     const taker: Taker<string> = {
       remove: (ids) => this.remove(queue, ids),
       replay: (moves) => this.replay(queue, moves),
@@ -108,22 +103,19 @@ export class Inspector implements Inspection {
   }
 
   async *purgeUpTo(queue: Queue, upTo: string): AsyncIterable<number> {
-    const { slow, schema } = this.sockets;
+    const { schema } = this.sockets;
     const step = `WITH removed AS (DELETE FROM ${schema}.messages WHERE ctid = ANY (ARRAY (
         SELECT ctid FROM ${schema}.messages WHERE ${IS_WAITING} AND ${IS_MARKED} LIMIT ${PURGE_STEP} FOR UPDATE SKIP LOCKED
       )) RETURNING 1) SELECT count(*), ${COMMIT_DURABLY} FROM removed`;
     for (let count = PURGE_STEP; count === PURGE_STEP;) {
-      count = Number((await slow.query(step, [queueName(queue), ...valuesOf(upTo)]))[0]![0]);
+      count = await this.count(step, [queueName(queue), ...valuesOf(upTo)]);
       yield count;
     }
   }
 
-  async purge(queue: Queue): Promise<number> {
-    const { slow, schema } = this.sockets;
-    const removal = `WITH removed AS (DELETE FROM ${schema}.messages WHERE ${IS_WAITING} RETURNING 1)`;
-    return Number(
-      (await slow.query(`${removal} SELECT count(*), ${COMMIT_DURABLY} FROM removed`, [queueName(queue)]))[0]![0],
-    );
+  purge(queue: Queue): Promise<number> {
+    const removal = `WITH removed AS (DELETE FROM ${this.sockets.schema}.messages WHERE ${IS_WAITING} RETURNING 1)`;
+    return this.count(`${removal} SELECT count(*), ${COMMIT_DURABLY} FROM removed`, [queueName(queue)]);
   }
 
   async delete(queue: Queue): Promise<void> {
@@ -135,29 +127,27 @@ export class Inspector implements Inspection {
     }
   }
 
-  private async remove(lane: Queue, ids: string[]): Promise<number> {
-    const removal = `WITH ${this.taken()} SELECT count(*), ${COMMIT_DURABLY} FROM taken`;
-    return Number((await this.sockets.slow.query(removal, [queueName(lane), ids]))[0]![0]);
+  /** For a statement whose first column is a count. */
+  private async count(text: string, values: unknown[]): Promise<number> {
+    return Number((await this.sockets.slow.query(text, values))[0]![0]);
+  }
+
+  private remove(lane: Queue, ids: string[]): Promise<number> {
+    return this.count(`WITH ${this.taken()} SELECT count(*), ${COMMIT_DURABLY} FROM taken`, [queueName(lane), ids]);
   }
 
   /** One statement, in which the bodies stay on the server. */
   private async replay(lane: Queue, moves: Move<string>[]): Promise<number> {
-    if (this.unlogged) throw new BrokerFault(`${this.unlogged.loss} ${this.unlogged.fix}`);
-    const { slow, schema } = this.sockets;
+    if (this.refusal) throw new BrokerFault(this.refusal);
+    const { schema } = this.sockets;
     const move = `WITH ${this.taken()}, stored AS (
         INSERT INTO ${schema}.messages (queue, owner, topic, packet)
-        SELECT $3, ${Owner.waiting}, $4, decode(head, 'base64') || substring(packet FROM position(decode('0a', 'hex') IN packet) + 1)
+        SELECT $3, ${Owner.waiting}, $4, decode(head, 'base64') || ${STORED_BODY}
         FROM taken JOIN unnest($2::bigint[], $5::text[]) AS given (id, head) USING (id) ORDER BY id RETURNING id
       ) SELECT count(*), CASE WHEN count(*) > 0 THEN ${schema}.announce($3, min(id)) END, ${COMMIT_DURABLY} FROM stored`;
     const heads = moves.map(([, packet]) => Buffer.from(headOf(packet)).toString('base64'));
-    const values = [
-      queueName(lane),
-      moves.map(([id]) => id),
-      queueName({ ...lane, lane: undefined }),
-      lane.topic,
-      heads,
-    ];
-    return Number((await slow.query(move, values))[0]![0]);
+    const [ids, target] = [moves.map(([id]) => id), queueName({ ...lane, lane: undefined })];
+    return this.count(move, [queueName(lane), ids, target, lane.topic, heads]);
   }
 
   /** Deletes the rows of the lane $1 with the ids $2. One that is locked is being taken by another caller. */
@@ -170,4 +160,12 @@ export class Inspector implements Inspection {
         ) letter
       )) RETURNING id, packet)`;
   }
+}
+
+/** A query for the ids and packets of the oldest rows, bounded in number and in bytes. */
+function pageOf(from: string, limit: number): string {
+  return `SELECT id, encode(packet, 'base64') FROM (
+      SELECT id, packet, sum(length(packet)) OVER (ORDER BY id) - length(packet) AS bytes_before
+      ${from} ORDER BY id LIMIT ${limit}
+    ) sized WHERE bytes_before < ${READ_BYTES} ORDER BY id`;
 }

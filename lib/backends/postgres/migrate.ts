@@ -1,7 +1,7 @@
 import { BrokerFault } from '../../transport/broker-fault.js';
 import { Code, codeOf } from './faults.js';
-import { quote } from './names.js';
-import { ddlOf, hasFunction, OUR_MARK, SCHEMA_REVISION, SCHEMA_VERSION } from './schema.js';
+import { OUR_MARK, quote } from './names.js';
+import { ddlOf, hasFunction, SCHEMA_REVISION, SCHEMA_VERSION } from './schema.js';
 import type { Socket } from './socket.js';
 
 /** Needs no right to change the schema where that is up to date. */

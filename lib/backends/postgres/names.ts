@@ -1,4 +1,7 @@
+// The names and the pieces of SQL that several files share.
 export const DEFAULT_SCHEMA = 'protobunny';
+/** A schema is ours if it has this function. Its tables have names that an app's own may have too. */
+export const OUR_MARK = 'end_session';
 
 /** The `owner` of a message that no session holds. */
 export const Owner = { waiting: 0, delayed: -1 } as const;
@@ -12,7 +15,22 @@ export const DATABASE_IDENTITY = `current_database() || ' on the server that sta
 export const DATABASE_FINGERPRINT = `hashnameextended(current_database(), (date_part('epoch', pg_postmaster_start_time()) * 1e6)::bigint)`;
 /** Of a row of `messages`, in milliseconds. */
 export const AGE = 'extract(epoch FROM clock_timestamp() - stored_at) * 1000';
+/** The roles as which Supabase's Data API acts for anyone. */
+export const IS_PUBLIC_ROLE = `rolname IN ('anon', 'authenticated')`;
+/** Whether a row of `pg_policy` lets its roles do anything with every row. */
+export const ALLOWS_ALL = `polcmd = '*' AND polpermissive AND pg_get_expr(polqual, polrelid) = 'true'`;
+/** For a table whose rows come and go quickly. */
+export const VACUUMED_EARLY = 'WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_delay = 0)';
 
 export function quote(identifier: string): string {
   return `"${identifier.replaceAll('"', '""')}"`;
+}
+
+export function literal(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}
+
+/** Decodes an argument that came as base64. */
+export function textIn(argument: string): string {
+  return `convert_from(decode(${argument}, 'base64'), 'UTF8')`;
 }

@@ -3,8 +3,8 @@ import type { Packet } from '../../transport/connection.js';
 import { READ_BYTES } from '../../transport/kit/prefetch.js';
 import type { Backlog, Forward, OurDatabase, Outbox, OutboxMessage, Verdict } from '../../transport/outbox.js';
 import { within } from '../../util/waiting.js';
-import { headOf, unpack } from './packets.js';
-import { AGE, Owner } from './names.js';
+import { headOf, STORED_BODY, unpack } from './packets.js';
+import { AGE, literal, Owner } from './names.js';
 import type { Row } from './socket.js';
 import type { Sockets } from './sockets.js';
 import type { Wakeups } from './wakeups.js';
@@ -120,7 +120,7 @@ export class OutboxReader implements Outbox {
     const change =
       typeof verdict === 'string'
         ? `owner = ${Owner.delayed}, due_at = ${DUE_AT[verdict]}`
-        : `packet = decode('${Buffer.from(headOf(verdict)).toString('hex')}', 'hex') || substring(packet FROM position(decode('0a', 'hex') IN packet) + 1)`;
+        : `packet = decode('${Buffer.from(headOf(verdict)).toString('hex')}', 'hex') || ${STORED_BODY}`;
     return `UPDATE ${this.sockets.schema}.messages SET ${change} WHERE ctid = '${place}' AND id = ${id}`;
   }
 }
@@ -132,8 +132,4 @@ function messageOf([, id, topic, packet, age]: Row): OutboxMessage {
 /** The places and the ids of rows, as arguments. A row that has been changed has another place. */
 function identify(rows: readonly Row[]): string {
   return `'{${rows.map(([place]) => `"${place}"`).join()}}', '{${rows.map(([, id]) => id).join()}}'`;
-}
-
-function literal(text: string): string {
-  return `'${text.replaceAll("'", "''")}'`;
 }

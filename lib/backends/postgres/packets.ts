@@ -3,6 +3,8 @@ import { readMetadata, writeMetadata } from '../../transport/kit/metadata.js';
 import { PlainPacket } from '../../transport/packet.js';
 
 const LINE_END = 0x0a;
+/** The body of a row's `packet`, in SQL. */
+export const STORED_BODY = `substring(packet FROM position(decode('0a', 'hex') IN packet) + 1)`;
 
 /** A stored packet is this line of JSON, and then the body. */
 export function headOf(packet: Packet): string {

@@ -46,6 +46,7 @@ export class PostgresConnection implements StoreConnection, JobsConnection, Outb
     private readonly unlogged: Unlogged | undefined,
   ) {
     const { writing, schema } = sockets;
+    const refusal = unlogged && `${unlogged.loss} ${unlogged.fix}`;
     const wakeups = new Wakeups(sockets, server.isPooled, lease);
     const { noteRemoved } = new Cleaner(sockets);
     this.publisher = new Publisher(
@@ -54,13 +55,12 @@ export class PostgresConnection implements StoreConnection, JobsConnection, Outb
     );
     this.consumers = new Consumers(sockets, session, wakeups, noteRemoved);
     this.delays = this.publisher.delays;
-    this.inspection = new Inspector(sockets, unlogged);
+    this.inspection = new Inspector(sockets, refusal);
     this.store = new PostgresStore(sockets);
-    const jobCalls = new JobCalls(sockets, wakeups, unlogged && `${unlogged.loss} ${unlogged.fix}`);
-    this.jobs = new PostgresJobStore(jobCalls, prefix);
+    this.jobs = new PostgresJobStore(new JobCalls(sockets, wakeups, refusal), prefix);
     this.announcer = new Announcer(server.mark, sockets, wakeups);
     this.outbox = new OutboxReader(this.announcer, sockets, wakeups, lease, noteRemoved);
-    if (unlogged) this.refuseToStore(unlogged);
+    if (refusal) this.refuseToStore(refusal);
     this.serverId = server.startedAt;
     sockets.repeat(lease / RENEWALS_PER_LEASE, async () => {
       if (!this.closing) await Promise.all([this.renew(), session.endExpired(), this.consumers.check()]);
@@ -112,11 +112,11 @@ export class PostgresConnection implements StoreConnection, JobsConnection, Outb
   }
 
   /** Plain broadcasts are at most once anyway, so only they stay allowed. */
-  private refuseToStore({ loss, fix }: Unlogged): void {
-    const refuse = (): Promise<never> => Promise.reject(new BrokerFault(`${loss} ${fix}`));
+  private refuseToStore(refusal: string): void {
+    const refuse = (): Promise<never> => Promise.reject(new BrokerFault(refusal));
     this.submit = this.enqueue = this.consume = refuse;
     this.delays.enqueue = this.store.write = refuse;
-    this.announcer.refusal = `${loss} ${fix}`;
+    this.announcer.refusal = refusal;
   }
 
   private async shutDown(): Promise<void> {

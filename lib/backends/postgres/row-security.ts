@@ -1,17 +1,17 @@
 import { BrokerFault } from '../../transport/broker-fault.js';
-import { quote } from './names.js';
-import { TABLES } from './schema.js';
+import { ALLOWS_ALL, IS_PUBLIC_ROLE, quote } from './names.js';
 import type { Socket } from './socket.js';
+import { TABLES } from './tables-sql.js';
 
 /** Row-level security hides rows without an error, so a group whose route it hid would miss its broadcasts. */
 const HIDES_ROWS = `row_security_active(c.oid) AND NOT EXISTS (
   SELECT FROM pg_policy, unnest(polroles) AS role
-  WHERE polrelid = c.oid AND polcmd = '*' AND polpermissive AND pg_get_expr(polqual, polrelid) = 'true'
+  WHERE polrelid = c.oid AND ${ALLOWS_ALL}
     AND (role = 0 OR pg_has_role(role, 'USAGE')))`;
 
-/** Supabase's Data API acts as these roles for anyone, and a new table in its schema `public` may be granted to them. */
+/** On Supabase, a new table in the schema `public` may be granted to the roles of the Data API. */
 const IS_EXPOSED = `NOT relrowsecurity AND EXISTS (
-  SELECT FROM pg_roles r WHERE rolname IN ('anon', 'authenticated') AND rolname <> current_user
+  SELECT FROM pg_roles r WHERE ${IS_PUBLIC_ROLE} AND rolname <> current_user
     AND has_schema_privilege(r.oid, relnamespace, 'USAGE') AND has_table_privilege(r.oid, c.oid, 'SELECT, INSERT, UPDATE, DELETE'))`;
 
 /** Refuses tables of which this role cannot see every row, and those that the public can reach. */

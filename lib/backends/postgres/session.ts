@@ -1,4 +1,6 @@
 import { LeaseClock } from '../../transport/kit/lease-clock.js';
+import type { DatabaseMark } from '../../transport/outbox.js';
+import { DATABASE_FINGERPRINT, DATABASE_IDENTITY } from './names.js';
 import type { Sockets } from './sockets.js';
 
 const EXPIRY = `clock_timestamp() + $1 * interval '1 ms'`;
@@ -25,6 +27,17 @@ export class Session {
       lease,
     ]);
     return new Session(row![0]!, sockets, lease);
+  }
+
+  /**
+   * Resolves to the database's identity, and stores it as this session's consumer 0. A restart or a failover changes the
+   * identity, and a transaction then knows the database by that row.
+   */
+  async markDatabase(): Promise<DatabaseMark> {
+    const { control, schema } = this.sockets;
+    const mark = `INSERT INTO ${schema}.consumers VALUES ($1, 0, ${DATABASE_IDENTITY}) RETURNING queue, ${DATABASE_FINGERPRINT}`;
+    const [identity, fingerprint] = (await control.query(mark, [this.id]))[0]!;
+    return { identity: identity!, fingerprint: fingerprint!, session: this.id };
   }
 
   /** Resolves to false if it has run out. */

@@ -1,10 +1,9 @@
 // The SQL functions of the app's own transactions, and of the outbox.
 import { COMMIT_DURABLY } from './durability.js';
-import { AGE, ANY_TOPIC, DATABASE_FINGERPRINT, DATABASE_IDENTITY, Owner } from './names.js';
+import { AGE, ANY_TOPIC, DATABASE_FINGERPRINT, DATABASE_IDENTITY, Owner, textIn } from './names.js';
 
 /** Every argument is text, and what may be any text is base64, so that each library passes it on unchanged. */
 export const JOINING = 'expected text, ours text, session_id text';
-export const textIn = (argument: string): string => `convert_from(decode(${argument}, 'base64'), 'UTF8')`;
 const IS_USUAL = `pg_current_xact_id_if_assigned() IS NOT NULL AND ours::bigint = ${DATABASE_FINGERPRINT}
     AND (current_setting('synchronous_commit') <> 'off' OR ${COMMIT_DURABLY} <> 'off')`;
 

@@ -7,7 +7,7 @@ import { runnerOf, type Run } from './handles.js';
 import { Names } from './jobs/rows.js';
 import { startJobs, startSets, type StartRequest } from './jobs/starts.js';
 import { Publisher, type SendArguments, type Target } from './publisher.js';
-import { DATABASE_IDENTITY, DEFAULT_SCHEMA, quote } from './names.js';
+import { DATABASE_IDENTITY, DEFAULT_SCHEMA, quote, textIn } from './names.js';
 
 /** What the SQL functions `send_in`, `claim_in` and `start_jobs_in` answer. They have written if there is an `outcome`. */
 interface Answer<Outcome> {
@@ -19,7 +19,6 @@ interface Answer<Outcome> {
 
 const base64 = (data: string | Buffer): string =>
   (typeof data === 'string' ? Buffer.from(data) : data).toString('base64');
-const textIn = (parameter: string): string => `convert_from(decode(${parameter}::text, 'base64'), 'UTF8')`;
 
 export function joinTransaction(
   handle: unknown,
@@ -47,7 +46,7 @@ class PostgresTransaction implements JoinedTransaction {
   private lacksJobs = false;
 
   constructor(
-    private readonly handle: unknown,
+    handle: unknown,
     private readonly schema: string,
     private readonly prefix: string,
     /** `undefined` until we have reached it. Any database with our tables then passes. */
@@ -93,7 +92,7 @@ class PostgresTransaction implements JoinedTransaction {
     this.pin();
     await this.id;
     const [row] = await this.run(
-      `SELECT value FROM json_array_elements_text(${textIn('$1')}::json) WITH ORDINALITY AS keys (key, place)
+      `SELECT value FROM json_array_elements_text(${textIn('$1::text')}::json) WITH ORDINALITY AS keys (key, place)
        JOIN ${this.schema}.store USING (key) WHERE expires_at > now() ORDER BY place LIMIT 1`,
       [base64(JSON.stringify(keys))],
     );

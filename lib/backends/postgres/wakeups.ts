@@ -4,13 +4,13 @@ import type { Sockets } from './sockets.js';
 const POLL = { besideNotifications: 1_000, alone: 100 };
 
 /** `after` is an id: all new messages have a higher one. */
-export type Wake = (after: number) => void;
+type Wake = (after: number) => void;
 
 /** Tells readers when their queue may have a message for them. */
 export class Wakeups {
   private readonly watchers = new Map<string, Set<Wake>>();
-  /** Those that poll by themselves. */
-  private readonly hearers = new Map<string, Set<() => void>>();
+  /** They get only the notifications, as they poll by themselves. */
+  private readonly subscribers = new Map<string, Set<() => void>>();
   private started: Promise<void> | undefined;
   private listening: Promise<void> | undefined;
 
@@ -25,12 +25,12 @@ export class Wakeups {
     return this.isPooled ? POLL.alone : POLL.besideNotifications;
   }
 
-  /** Passes on the queue's notifications, and looks for nothing. Resolves to the function that ends it. */
-  async hear(queue: string, wake: () => void): Promise<() => void> {
+  /** Passes on the queue's notifications. Unlike `watch`, it does not poll. Resolves to the function that ends it. */
+  async subscribe(queue: string, wake: () => void): Promise<() => void> {
     await (this.listening ??= this.listen());
-    const hearers = this.hearers.get(queue) ?? new Set();
-    this.hearers.set(queue, hearers.add(wake));
-    return () => void hearers.delete(wake);
+    const subscribers = this.subscribers.get(queue) ?? new Set();
+    this.subscribers.set(queue, subscribers.add(wake));
+    return () => void subscribers.delete(wake);
   }
 
   async watch(queue: string, wake: Wake): Promise<void> {
@@ -72,6 +72,6 @@ export class Wakeups {
 
   private wake(queue: string, after: number): void {
     for (const wake of this.watchers.get(queue) ?? []) wake(after);
-    for (const wake of this.hearers.get(queue) ?? []) wake();
+    for (const wake of this.subscribers.get(queue) ?? []) wake();
   }
 }

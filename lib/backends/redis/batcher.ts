@@ -1,5 +1,6 @@
 import { asPartial, isBrokerFault } from '../../transport/broker-fault.js';
 import { RiskFault } from '../../transport/risks.js';
+import { Underway } from '../../util/underway.js';
 import { Batch, Call } from './batch.js';
 import type { Database } from './database.js';
 import { groupsOf, keysOf, PROBE } from './names.js';
@@ -22,7 +23,7 @@ export class Batcher {
   private readonly ready: Batch[] = [];
   private readonly unanswered = new Set<Promise<void>>();
   /** Answered, and waiting for replicas or the append-only file. */
-  private readonly securing = new Set<Promise<void>>();
+  private readonly securing = new Underway();
   /** Batches are under way that lack a group. Later ones wait, or they would reach that group first. */
   private isCatchingUp = false;
   private isScheduled = false;
@@ -59,7 +60,7 @@ export class Batcher {
 
   async idle(): Promise<void> {
     while (this.unanswered.size > 0) await Promise.all(this.unanswered);
-    await Promise.all(this.securing);
+    await this.securing.ended();
   }
 
   /** With no batch under way, a message leaves without waiting for the turn to end. */
@@ -84,7 +85,7 @@ export class Batcher {
   private async send(batch: Batch, onAnswer: () => void): Promise<void> {
     try {
       const { reply, secure } = await this.deliver(batch);
-      if (secure) this.awaitSecuring(secureCalls([...batch.calls], reply[2], secure));
+      if (secure) void this.securing.add(secureCalls([...batch.calls], reply[2], secure));
       else for (const call of batch.calls) call.resolve();
     } catch (error) {
       for (const call of batch.calls) call.reject(error);
@@ -104,11 +105,6 @@ export class Batcher {
     const copies = await this.deliver(this.copiesFor(batch, missed));
     // What secures a later write secures the earlier ones too.
     return { reply: write.reply, secure: copies.secure ?? write.secure };
-  }
-
-  private awaitSecuring(securing: Promise<void>): void {
-    this.securing.add(securing);
-    void securing.then(() => this.securing.delete(securing));
   }
 
   private run({ args, calls, queues, topics, otherKeys }: Batch): Promise<Write<SendReport>> {

@@ -3,6 +3,7 @@ import type { BuiltInSettings, ConnectionSettings } from '../built-in-settings.j
 import type { ConnectAttempt } from '../../transport/definition.js';
 import { loadIoredis } from '../drivers.js';
 import { perApp } from '../per-app.js';
+import { checkScheme } from './check-scheme.js';
 import { Cluster } from './cluster/cluster.js';
 import { isClusterNode } from './cluster/nodes.js';
 import { SingleServer, type Database } from './database.js';
@@ -12,7 +13,6 @@ import { Primary } from './primary.js';
 import { RedisConnection } from './redis-connection.js';
 import type { ServerInfo } from './server-info.js';
 import { Sockets } from './sockets.js';
-import { checkScheme } from './tls.js';
 
 /** How long one node of a cluster may take to answer, before the next is tried. */
 const NODE_TIMEOUT = 2_000;
@@ -68,7 +68,7 @@ async function connectTo(
     if (sockets.failure) throw sockets.failure;
     const connection = new RedisConnection(sockets, database, settings);
     sockets.onLost = onLost;
-    takeOver(state, database);
+    endStaleLeases(state, database);
     sockets.onEnd(() => remember(state, connection, database));
     return connection;
   } catch (error) {
@@ -91,7 +91,7 @@ async function openDatabase(
   return server;
 }
 
-function takeOver({ staleLeases }: AppState, database: Database): void {
+function endStaleLeases({ staleLeases }: AppState, database: Database): void {
   // One that stays runs out by itself.
   for (const key of staleLeases)
     void Promise.allSettled([database.call(key, 'del', [key]).then(() => staleLeases.delete(key))]);

@@ -17,7 +17,7 @@ import type { Worker } from './worker.js';
 /** How often an ordered consumer asks whether another still holds entries. Nothing announces an ack. */
 const HELD_UP_INTERVAL = 100;
 
-export interface ConsumersParts {
+interface ConsumersParts {
   readonly worker: Worker;
   readonly log: Log;
   readonly sockets: Sockets;

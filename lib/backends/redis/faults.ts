@@ -89,15 +89,14 @@ export function explainConnectError(error: Error, url: string): Error {
 
 /** Throws where INFO shows a server that cannot be used. */
 export function checkServer(info: ServerInfo): void {
-  const field = (name: string): string | undefined => info.field(name);
-  const version = field('redis_version');
+  const version = info.field('redis_version');
   if (version !== undefined && version.localeCompare('6.2', 'en', { numeric: true }) < 0) {
     throw new BrokerFault(`Redis ${version} is too old. Use 6.2 or later.`);
   }
-  if (field('redis_mode') === 'sentinel' || field('server_mode') === 'sentinel') {
+  if (info.field('redis_mode') === 'sentinel' || info.field('server_mode') === 'sentinel') {
     throw new BrokerFault(IS_SENTINEL);
   }
-  if (field('loading') === '1') throw new Error('Redis is still loading its data');
-  if (field('role') === 'slave' && field('cluster_enabled') !== '1')
+  if (info.field('loading') === '1') throw new Error('Redis is still loading its data');
+  if (info.field('role') === 'slave' && info.field('cluster_enabled') !== '1')
     throw new Error('this Redis is a replica, and the primary is needed');
 }

@@ -13,6 +13,8 @@ import { COUNTS, DELETE, PURGE, PURGE_UP_TO, RANGE, REPLAY, SEEK, STATS } from '
 const PAGE = 32;
 const SEEK_STEP = 1_000;
 
+type StatsReply = [waiting: number, consumers: number, ...mark: (number | Buffer)[]];
+
 /** Counts, reads and empties queues without consuming from them. */
 export class Inspector implements Inspection {
   constructor(
@@ -22,21 +24,17 @@ export class Inspector implements Inspection {
   ) {}
 
   async stats(queue: Queue): Promise<QueueStats> {
-    const keys = await keysWithLeases(this.database, [this.database.keyOf(queue)]);
-    const [waiting, consumers] = await this.database.run<[number, number]>(STATS, keys, [this.lease]);
+    const [waiting, consumers] = await this.runOn<StatsReply>(queue, STATS);
     return { waiting, consumers };
   }
 
   async mark(queue: Queue): Promise<QueueMark> {
-    const keys = await keysWithLeases(this.database, [this.database.keyOf(queue)]);
-    type Reply = [number, number, ...(number | Buffer)[]];
-    const [count, , ...parts] = await this.database.run<Reply>(STATS, keys, [this.lease]);
+    const [count, , ...parts] = await this.runOn<StatsReply>(queue, STATS);
     return { count, upTo: parts.join('_') };
   }
 
   async counts(queue: Queue): Promise<QueueCounts> {
-    const keys = await keysWithLeases(this.database, [this.database.keyOf(queue)]);
-    const [running, delayed] = await this.database.run<[number, number]>(COUNTS, keys, [this.lease]);
+    const [running, delayed] = await this.runOn<[number, number]>(queue, COUNTS);
     return { running, delayed };
   }
 
@@ -102,6 +100,10 @@ export class Inspector implements Inspection {
   async delete(queue: Queue): Promise<void> {
     const key = this.database.keyOf(queue);
     await this.database.run(DELETE, [...keysOf(key), cursorOf(key)], [this.db]);
+  }
+
+  private async runOn<T>(queue: Queue, script: string): Promise<T> {
+    return this.database.run(script, await keysWithLeases(this.database, [this.database.keyOf(queue)]), [this.lease]);
   }
 
   /** Each page has its packets, with their ids in the stream. */

@@ -4,18 +4,17 @@ import { PullLoop } from '../../transport/kit/pull-loop.js';
 import type { Database } from './database.js';
 import { keysWithLeases, type Lease } from './lease.js';
 import type { QueueReader } from './queue-reader.js';
+import { QUEUES_PER_CALL } from './scripts/lua.js';
 import { MAINTAIN } from './scripts/worker-scripts.js';
 import type { Sockets } from './sockets.js';
 import type { Worker } from './worker.js';
 
 const MAX_RENEWAL_INTERVAL = 5_000;
 const MAX_SWEEP_INTERVAL = 10_000;
-/** Keeps each script call short, however many queues there are. */
-const QUEUES_PER_CALL = 50;
 
 type Report = [claimable: number, nextDue: number] | [];
 
-export interface MaintenanceEvents {
+interface MaintenanceEvents {
   /** Due packets may have been moved in, or a notice of new entries may have been lost. */
   visited(reader: QueueReader): void;
   gone(reader: QueueReader, cause: Error): void;

@@ -21,7 +21,7 @@ export interface Write<T> {
   readonly secure: (() => Promise<void>) | undefined;
 }
 
-export interface PrimaryPlace {
+interface PrimaryPlace {
   /** Without an address, it is the server that the sockets have started with. */
   readonly address?: string;
   /** The replicas that the app's previous connection saw. */
@@ -69,6 +69,10 @@ export class Primary {
 
   call<T>(command: string, args: Argument[]): Promise<T> {
     return this.sockets.call(command, args, this.client);
+  }
+
+  scan(filters: readonly Argument[], visit: (key: string) => void): Promise<void> {
+    return this.sockets.scan(filters, visit, this.client);
   }
 
   /** Runs a script that answers through `written`. */

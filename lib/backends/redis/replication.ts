@@ -14,7 +14,7 @@ const MARK_LIFETIME = 60_000;
 const TIME_TO_FAIL_OVER = 3_000;
 
 /** The primary whose replicas these are. */
-export interface Source {
+interface Source {
   /** Without an address, it is the server that the app's URL leads to. */
   readonly address: string | undefined;
   /** The socket of the writes. */

@@ -13,6 +13,9 @@ import { ServerInfo } from './server-info.js';
 
 export type Argument = string | number | Buffer;
 
+/** About a millisecond of the server's time. */
+const SCAN_STEP = 1_000;
+
 /** Always EVAL with the script's text. An EVALSHA that misses Redis's cache is repeated, and later calls overtake it. */
 export function evalArguments(script: string, keys: readonly string[], args: readonly Argument[]): Argument[] {
   return [script, keys.length, ...keys, ...args];
@@ -110,10 +113,14 @@ export class Sockets extends SocketGroup {
   }
 
   /** Visits the keys that fit SCAN's filters, a page at a time. A key may come twice. */
-  async scan(filters: readonly Argument[], visit: (key: string) => void): Promise<void> {
+  async scan(filters: readonly Argument[], visit: (key: string) => void, client = this.commands): Promise<void> {
     let cursor = '0';
     do {
-      const [next, keys] = await this.call<[Buffer, Buffer[]]>('scan', [cursor, ...filters, 'COUNT', 1000]);
+      const [next, keys] = await this.call<[Buffer, Buffer[]]>(
+        'scan',
+        [cursor, ...filters, 'COUNT', SCAN_STEP],
+        client,
+      );
       for (const key of keys) visit(key.toString());
       cursor = next.toString();
     } while (cursor !== '0');

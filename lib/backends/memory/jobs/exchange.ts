@@ -1,9 +1,9 @@
 import type { Ending, Exchange, Exchanged, JobHold, SetRecord, Take, TakenJob } from '../../../store/jobs.js';
 import type { JobQueue } from './job-queue.js';
-import type { JobState } from './job-state.js';
+import type { PrefixJobs } from './prefix-jobs.js';
 import { isMarked, recordOf, type MemoryJob } from './job.js';
 
-export function exchange(state: JobState, asked: Exchange): Exchanged {
+export function exchange(state: PrefixJobs, asked: Exchange): Exchanged {
   const { worker, lease, tidy, take } = asked;
   const queue = state.queue(asked.queue);
   const leaseEnd = performance.now() + lease;
@@ -46,7 +46,7 @@ export function exchange(state: JobState, asked: Exchange): Exchanged {
 }
 
 function endRun(
-  state: JobState,
+  state: PrefixJobs,
   queue: JobQueue,
   job: MemoryJob,
   ending: Omit<Ending, keyof JobHold>,
@@ -63,7 +63,7 @@ function endRun(
   return undefined;
 }
 
-function tidyUp(state: JobState, queue: JobQueue, keep: number): void {
+function tidyUp(state: PrefixJobs, queue: JobQueue, keep: number): void {
   for (const job of queue.running) {
     if (job.leaseEnd <= performance.now()) endRun(state, queue, job, { state: 'waiting', isLost: true });
   }

@@ -16,9 +16,10 @@ import type {
   Stepped,
   StoredJob,
 } from '../../../store/jobs.js';
+import { queuesOf } from '../../../store/jobs.js';
 import { exchange } from './exchange.js';
 import type { JobQueue } from './job-queue.js';
-import type { JobState } from './job-state.js';
+import type { PrefixJobs } from './prefix-jobs.js';
 import { recordOf, setRecordOf, stateOf, type MemoryJob, type MemorySet } from './job.js';
 
 /** Nothing here is too slow for one step, and a list or a count goes through all of a queue's jobs. */
@@ -26,9 +27,9 @@ export class MemoryJobStore implements JobStore {
   readonly pollInterval = 1_000;
 
   /** @param stateNow Throws once the connection is closed. */
-  constructor(private readonly stateNow: () => JobState) {}
+  constructor(private readonly stateNow: () => PrefixJobs) {}
 
-  private get state(): JobState {
+  private get state(): PrefixJobs {
     return this.stateNow();
   }
 
@@ -43,7 +44,7 @@ export class MemoryJobStore implements JobStore {
     if (state.sets.has(id)) return { set: setRecordOf(state.sets.get(id)!), isNew: false, isLogged };
     const set: MemorySet = {
       ...{ id, total: jobs.length, succeeded: 0, failed: 0, cancelled: 0, createdAt: now, endedAt: undefined },
-      ...{ key, then, cancelsOnFailure, isCancelled: false, queues: [...new Set(jobs.map(({ queue }) => queue))] },
+      ...{ key, then, cancelsOnFailure, isCancelled: false, queues: queuesOf(jobs) },
     };
     state.sets.set(id, set);
     for (const job of jobs) state.add(job, now).set = set;
@@ -141,17 +142,9 @@ export class MemoryJobStore implements JobStore {
 
   async listSets(limit: number, { key, after }: SetListing = {}): Promise<SetRecord[]> {
     const all = [...this.state.sets.values()];
-    const older =
-      after === undefined
-        ? all
-        : all.slice(
-            0,
-            Math.max(
-              all.findIndex(({ id }) => id === after),
-              0,
-            ),
-          );
-    return older
+    const end = after === undefined ? all.length : all.findIndex(({ id }) => id === after);
+    return all
+      .slice(0, Math.max(end, 0))
       .filter((set) => key === undefined || set.key === key)
       .slice(-limit)
       .reverse()

@@ -115,9 +115,8 @@ export class PostgresJobStore implements JobStore {
   }
 
   async get(queue: string, ids: readonly string[], isWatching = false): Promise<JobRecord[]> {
-    return (
-      await this.run<RecordRow[]>(isWatching ? 'watch_jobs' : 'get_jobs', { ...this.names.queue(queue), ids })
-    ).map(readRecord);
+    const operation = isWatching ? 'watch_jobs' : 'get_jobs';
+    return (await this.run<RecordRow[]>(operation, { ...this.names.queue(queue), ids })).map(readRecord);
   }
 
   async list(queue: string, listing: Listing): Promise<JobRecord[]> {
@@ -176,7 +175,7 @@ export class PostgresJobStore implements JobStore {
   }
 
   watch(queue: string, wake: () => void): Promise<() => void> {
-    return this.calls.wakeups.hear(this.names.of(queue), wake);
+    return this.calls.wakeups.subscribe(this.names.of(queue), wake);
   }
 
   /** Waits for the sets that no socket has yet, or that are on the slow one. */

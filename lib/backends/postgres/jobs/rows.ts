@@ -21,7 +21,7 @@ export type RecordRow = [
   ...[createdAt: number, dueAt: number, startedAt: Nullable<number>, endedAt: Nullable<number>],
 ];
 
-export interface StoredQueue {
+interface StoredQueue {
   readonly queue: string;
   /** The first 64 bits of the SHA-256 of `queue`, in digits. */
   readonly tag: string;

@@ -1,4 +1,5 @@
 import { STEP, type NewSet, type StartedSet } from '../../../store/jobs.js';
+import { Underway } from '../../../util/underway.js';
 import type { Call, JobCalls } from './calls.js';
 import type { Names } from './rows.js';
 import { startSets } from './starts.js';
@@ -18,7 +19,7 @@ interface Batch {
 export class SetStarter {
   private open: Batch | undefined;
   private last: Promise<unknown> = Promise.resolve();
-  private readonly pending = new Set<Promise<unknown>>();
+  private readonly underway = new Underway();
 
   constructor(
     private readonly calls: JobCalls,
@@ -26,14 +27,11 @@ export class SetStarter {
   ) {}
 
   start(set: NewSet): Promise<StartedSet> {
-    const started = this.startSoon(set);
-    const settled: Promise<unknown> = Promise.allSettled([started]).then(() => this.pending.delete(settled));
-    this.pending.add(settled);
-    return started;
+    return this.underway.add(this.startSoon(set));
   }
 
-  async flush(): Promise<void> {
-    await Promise.all(this.pending);
+  flush(): Promise<void> {
+    return this.underway.ended();
   }
 
   private async startSoon(set: NewSet): Promise<StartedSet> {

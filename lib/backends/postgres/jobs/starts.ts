@@ -1,5 +1,5 @@
 // The requests that start jobs, on our own connection or in the app's transaction.
-import type { NewJob, NewSet, Started, StartedSet } from '../../../store/jobs.js';
+import { queuesOf, type NewJob, type NewSet, type Started, type StartedSet } from '../../../store/jobs.js';
 import { BrokerFault } from '../../../transport/broker-fault.js';
 import { readRecord, readSet, writeJob, type Names, type RecordRow, type SetRow } from './rows.js';
 import type { StartOperation } from './sql/routines.js';
@@ -18,7 +18,7 @@ export interface StartRequest {
 }
 
 /** Resolves to the routine's answer. */
-export type SendStart = (request: StartRequest) => Promise<unknown>;
+type SendStart = (request: StartRequest) => Promise<unknown>;
 
 interface StartAnswer {
   readonly now: number;
@@ -103,10 +103,6 @@ function explainDuplicate(cause: unknown): never {
     'A job of the set has the id of another job, so none was started. Give each an id of its own.',
     { cause },
   );
-}
-
-function queuesOf(jobs: readonly NewJob[]): string[] {
-  return [...new Set(jobs.map(({ queue }) => queue))];
 }
 
 function storedQueuesOf(names: Names, jobs: readonly NewJob[]): string[] {

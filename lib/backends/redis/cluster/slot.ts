@@ -13,7 +13,7 @@ interface Call {
   reject(error: unknown): void;
 }
 
-export interface SlotEvents {
+interface SlotEvents {
   primaryAt(address: string): Promise<Primary>;
   stuck(): void;
 }

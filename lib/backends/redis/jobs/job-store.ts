@@ -109,13 +109,13 @@ export class RedisJobStore implements JobStore {
 
   async list(queue: string, { state, key, after, isNewestFirst, limit, bytes }: Listing): Promise<JobRecord[]> {
     const code = codeOf(queue);
-    const range = [code, key === undefined ? '' : homeOf(code, key), state ? STAGES[state] : ALL_STAGES];
+    const range = [code, optionalHome(code, key), state ? STAGES[state] : ALL_STAGES];
     return recordsOf(await this.read(LIST, [...range, after ?? '', isNewestFirst ? 1 : '', limit, bytes]));
   }
 
   async cancel(queue: string, { id, key, set, state }: Selection): Promise<Stepped> {
     const code = codeOf(queue);
-    const [ref, home] = [id === undefined ? '' : refOf(code, id), key === undefined ? '' : homeOf(code, key)];
+    const [ref, home] = [id === undefined ? '' : refOf(code, id), optionalHome(code, key)];
     const args = [code, ref, home, optional(set), state ? STAGES[state] : CANCELLABLE];
     // Replayed jobs that have left a set still lie among its own, and may fill a whole step.
     for (let after = 0; ;) {
@@ -147,7 +147,7 @@ export class RedisJobStore implements JobStore {
     const code = codeOf(queue);
     const [waiting, delayed, running, failed, consumers] = await this.read<Reply>(COUNTS, [
       code,
-      key === undefined ? '' : homeOf(code, key),
+      optionalHome(code, key),
     ]);
     return { waiting, delayed, running, failed, consumers };
   }
@@ -187,6 +187,10 @@ export class RedisJobStore implements JobStore {
   private store<T>(script: string, args: readonly Argument[]): Promise<T> {
     return this.database.store(script, this.keys, [...args, this.channel]);
   }
+}
+
+function optionalHome(code: string, key: string | undefined): string {
+  return key === undefined ? '' : homeOf(code, key);
 }
 
 function steppedOf([count, hasMore, changed]: StepReply): Stepped {

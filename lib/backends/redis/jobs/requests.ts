@@ -1,5 +1,5 @@
 // A list travels as one argument, as each argument costs the driver and Redis alike. `lua/` reads these formats.
-import { STEP, type Ending, type JobHold, type NewJob } from '../../../store/jobs.js';
+import { queuesOf, STEP, type Ending, type JobHold, type NewJob } from '../../../store/jobs.js';
 import { codeOf, escape, homeOf, optional, refOf, Stage } from './layout.js';
 
 /** With `STEP`, the most that one script takes of a set. */
@@ -49,9 +49,7 @@ export function stepsOf(jobs: readonly NewJob[]): NewJob[][] {
 
 /** The names of the jobs' queues, a line each. */
 export function packQueues(jobs: readonly NewJob[]): string {
-  const queues = new Set<string>();
-  for (const { queue } of jobs) queues.add(queue);
-  return [...queues].join('\n');
+  return queuesOf(jobs).join('\n');
 }
 
 export function packRefs(code: string, ids: readonly string[]): string {

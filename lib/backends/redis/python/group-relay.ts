@@ -19,7 +19,7 @@ export interface GroupRelay {
   stop(): Promise<void>;
 }
 
-export interface RelayParts {
+interface RelayParts {
   readonly sockets: Sockets;
   readonly channels: Channels;
   readonly publisher: Publisher;

@@ -1,9 +1,9 @@
 import { keysOf, nameOf } from '../names.js';
+import { QUEUES_PER_CALL } from '../scripts/lua.js';
 import { MAINTAIN_FOR_PYTHON } from './scripts.js';
 import type { Sockets } from '../sockets.js';
 
 const INTERVAL = 500;
-const QUEUES_PER_CALL = 50;
 
 /**
  * Python's workers neither move delayed tasks in nor remove finished ones. Where they may be the only workers, the

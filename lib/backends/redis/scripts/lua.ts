@@ -5,6 +5,9 @@ import { GROUP, LEASE, RELEASED, WAKE, WORKER } from '../names.js';
 /** Python's workers renew nothing, so theirs is the longer of ten minutes and twenty of our leases. */
 const PYTHON_LEASE = 'math.max(600000, 20 * lease)';
 
+/** Keeps a script that maintains queues short, however many there are. */
+export const QUEUES_PER_CALL = 50;
+
 /** Scripts are sent with each call, so their indentation is left behind. */
 export function script(...parts: string[]): string {
   return [`local call, GROUP = redis.call, '${GROUP}'`, ...parts].join('\n').replace(/\n\s*/g, '\n');

@@ -1,7 +1,8 @@
 // The way in to the routines of jobs. An operation is one call, with a JSON request and a JSON answer.
 import { COMMIT_DURABLY } from '../../durability.js';
+import { textIn } from '../../names.js';
 import { committing } from '../../procedure.js';
-import { guard, JOINING, textIn } from '../../transaction-sql.js';
+import { guard, JOINING } from '../../transaction-sql.js';
 import { changeRoutines } from './change.js';
 import { dueRoutines } from './due.js';
 import { endRoutines } from './end.js';

@@ -1,3 +1,4 @@
+import { VACUUMED_EARLY } from '../../names.js';
 import { BY_KEY, BY_STAGE, IS_DELAYED, IS_LIVE } from './fragments.js';
 
 /** An upgrade adds them to a schema that the app may share, so their names begin with ours. */
@@ -9,8 +10,6 @@ export const JOB_TABLES = [
   'pb_job_sets',
   'pb_job_workers',
 ];
-
-const VACUUMED_EARLY = 'WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_delay = 0)';
 
 export function jobTables(schema: string): string {
   return `-- Times are milliseconds since 1970. queue is the prefix, a space and the topic, and queue_tag is a hash of it. That keeps

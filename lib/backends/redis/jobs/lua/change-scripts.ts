@@ -1,7 +1,7 @@
 // What an app or an operator does to jobs that have a record. A full Redis takes all of it.
 import { jobScript, WRITES } from './base.js';
+import { LINES, SELECT } from './lines.js';
 import { CHANGES } from './moves.js';
-import { LINES, SELECT } from './records.js';
 import { SETS } from './sets.js';
 
 /** `act` tells whether it has changed the job. */

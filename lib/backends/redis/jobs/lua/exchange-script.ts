@@ -1,7 +1,7 @@
 import { jobScript } from './base.js';
+import { LINES } from './lines.js';
 import { CHANGES } from './moves.js';
-import { LINES } from './records.js';
-import { STAGING } from './sets.js';
+import { STAGING } from './staging.js';
 import { TAKE } from './take.js';
 import { TIDY } from './tidy.js';
 

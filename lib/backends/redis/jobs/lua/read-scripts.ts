@@ -1,5 +1,6 @@
 import { jobScript, WRITES } from './base.js';
-import { LINES, RECORDS, SELECT } from './records.js';
+import { LINES, SELECT } from './lines.js';
+import { RECORDS } from './records.js';
 import { SETS } from './sets.js';
 
 /** refs, isWatching */

@@ -2,7 +2,7 @@
 // has found may not be safe from a failover yet.
 import { jobScript } from './base.js';
 import { CHANGES } from './moves.js';
-import { STAGING } from './sets.js';
+import { STAGING } from './staging.js';
 
 /** jobs, their queues */
 export const START = jobScript(

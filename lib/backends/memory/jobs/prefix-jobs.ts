@@ -4,7 +4,7 @@ import { JobQueue } from './job-queue.js';
 import { countsOf, setRecordOf, type MemoryJob, type MemorySet } from './job.js';
 
 /** The queues and sets of one prefix, and the steps that reach from one to the other. */
-export class JobState {
+export class PrefixJobs {
   readonly queues = new Map<string, JobQueue>();
   /** Oldest first. */
   readonly sets = new Map<string, MemorySet>();
