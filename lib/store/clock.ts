@@ -1,3 +1,4 @@
+/** How long a reading is used, in milliseconds. */
 const TRUST_FOR = 5_000;
 /** A clock that lags makes things late, and one that leads makes them early, so a reading may lead by this at most. */
 const MAX_LEAD = 25;

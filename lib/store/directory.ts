@@ -11,7 +11,7 @@ type Item<T> = readonly [value: T, endsAt?: number];
 interface Listing<T> {
   readonly items: Map<string, Item<T>>;
   readonly now: number;
-  /** Its size as it was read, and that of the items that were added since. */
+  /** The size of the text that was read, plus that of the items added since. */
   bytes: number;
 }
 

@@ -15,7 +15,7 @@ export type Rank = 0 | 1 | 2;
 /** The most jobs that an operation goes through in one step, so that none holds up the server. */
 export const STEP = 1_000;
 
-/** Of every `LOW_TURN` turns, one is for low jobs. Of every `NORMAL_TURN`, one is for normal jobs unless it is that one. */
+/** Every 25th turn is for low jobs, the rest of every 5th are for normal jobs, and all others are for high jobs. */
 export const [NORMAL_TURN, LOW_TURN] = [5, 25];
 
 export interface NewJob {
@@ -24,22 +24,22 @@ export interface NewJob {
   /** It may be empty. */
   readonly key: string;
   readonly rank: Rank;
-  /** With 0 it waits at once. */
+  /** With 0, the job is waiting at once. */
   readonly delay: number;
   /** Opaque: one line of text, which may be empty. */
   readonly metadata: string;
   readonly body: Uint8Array;
-  /** Its id was given by the user, so it may have a record. Any other can have one only after a repeated call. */
+  /** The user chose its id, so a record may have that id already. A generated id has one only if the call is repeated. */
   readonly isNamed?: boolean | undefined;
   /**
-   * While a job of its queue with this value has not ended, the newest such job stands for it.
-   * If that runs and is marked as cancelled, this one is stored as well, and is delayed first.
+   * Jobs of a queue that share this value and have not ended are twins. A job that has a twin is not stored, and the newest
+   * twin stands for it. But if that twin runs and is marked as cancelled, the job is stored, and starts as delayed.
    */
   readonly unique?: string | undefined;
   /**
-   * With `unique`, it debounces. If the newest such job runs or waits for a retry, this one is stored as well. Otherwise
-   * that one takes its key, rank, metadata and body, and is delayed anew, but to at most `maxWait` after it was created. A job that
-   * debounces is always delayed first.
+   * Needs `unique`. The newest twin takes this job's key, rank, metadata and body, and is delayed anew, until at most
+   * `maxWait` after the twin was created. If the twin runs or waits for a retry, this job is stored instead. A job that
+   * debounces always starts as delayed.
    */
   readonly debounce?: { readonly maxWait: number } | undefined;
   /** It takes the place of the record with its id, whatever state that has. Such jobs have no set, `unique` or transaction. */
@@ -81,7 +81,7 @@ export interface StoredJob {
   readonly rank: Rank;
   readonly metadata: string;
   readonly body: Uint8Array;
-  /** For the `then` of a set: how that ended. */
+  /** If it is the `then` of a set: the counts with which the set ended. */
   readonly joined: SetCounts | undefined;
 }
 
@@ -98,7 +98,7 @@ export interface JobRecord extends StoredJob {
   readonly createdAt: number;
   /** When its latest delay ends or ended. Without one, it is `createdAt`. */
   readonly dueAt: number;
-  /** Of the run that it is in, or that ended it. */
+  /** When its current run began, or the run that ended it. */
   readonly startedAt: number | undefined;
   readonly endedAt: number | undefined;
 }
@@ -107,7 +107,7 @@ export interface Started {
   readonly now: number;
   /** For each job: nothing if it was stored, and else the record that stands for it. */
   readonly found: readonly (JobRecord | undefined)[];
-  /** The places of the jobs that were left out, as they would have had to wait. */
+  /** The indexes of the jobs that were not started, as they would have had to wait for an open transaction. */
   readonly postponed?: readonly number[];
   /** See `noteLogger`. */
   readonly isLogged: boolean;
@@ -147,15 +147,15 @@ export interface Ending extends JobHold {
 }
 
 export interface Take {
-  /** No other exchange has the same, but a repeated one. */
+  /** Unique to this exchange. A repeat of the exchange has the same. */
   readonly holder: string;
   /** At most `STEP`. */
   readonly room: number;
-  /** It ends with the job whose body takes the sum to this. */
+  /** The take ends with the job that brings the total size of the bodies to this. */
   readonly bytes: number;
   /** How many jobs this worker has taken so far. It decides whose turn it is among the ranks. */
   readonly turn: number;
-  /** It takes none that would make more than so many run, of the queue and of one key. */
+  /** The most jobs that may run at once, in the whole queue and for one key. */
   readonly total: number | undefined;
   readonly perKey: number | undefined;
   /** A key gives only its oldest waiting job, whatever its rank, and none while one of its jobs runs or waits for a retry. */
@@ -166,11 +166,11 @@ export interface Take {
 export interface Exchange {
   readonly queue: string;
   readonly lease: number;
-  /** It counts as a consumer for a lease from now, or with `isLeaving` no longer. */
+  /** The worker counts as a consumer for one lease from now. With `isLeaving`, it stops counting. */
   readonly worker?: { readonly name: string; readonly isLeaving: boolean } | undefined;
   readonly reports: readonly ProgressReport[];
   readonly endings: readonly Ending[];
-  /** Each that still holds gets a lease from now. A store may leave one as it is while three quarters of it are left. */
+  /** Renews the lease of each hold that still lasts. A store may skip a lease of which three quarters are left. */
   readonly held: readonly JobHold[];
   /**
    * Rescues the jobs whose lease has run out: they wait again, or end if marked as cancelled. Also removes the succeeded
@@ -178,9 +178,9 @@ export interface Exchange {
    */
   readonly tidy?: { readonly keep: number } | undefined;
   /**
-   * With or without it, delayed jobs that are due now wait. One with `unique` goes on showing as delayed while another
-   * with its value waits, runs or waits for a retry. Then jobs are taken: the ranks get their turns, a turn that a rank cannot
-   * use goes to the highest that can, within a rank the keys give one job each in turn, and a key gives its oldest.
+   * First, also without a take, delayed jobs that are due become waiting. A job stays delayed while a twin waits, runs or
+   * waits for a retry. Then jobs are taken. The ranks get their turns, and a turn that a rank cannot use goes to the highest
+   * rank that can. Within a rank the keys take turns, and each gives its oldest job.
    */
   readonly take?: Take | undefined;
   /** Calls the queue's watchers afterwards. */
@@ -194,7 +194,7 @@ export interface TakenJob extends StoredJob {
   readonly isCancelled: boolean;
 }
 
-/** What every change tells. */
+/** Part of the answer of each operation that changes jobs. */
 interface Changes {
   /** Those of the changed jobs that `get` has marked as watched, as they are now. */
   readonly changed: readonly JobRecord[];
@@ -203,7 +203,7 @@ interface Changes {
 export interface Exchanged extends Changes {
   /** In the order of their turns, within each rank. */
   readonly taken: readonly TakenJob[];
-  /** The ids in `held` that hold no more, and those that are marked as cancelled. */
+  /** The ids in `held` whose hold has ended, and those whose job is marked as cancelled. */
   readonly lost: readonly string[];
   readonly cancelled: readonly string[];
   /** The sets that one of `endings` has cancelled. */
@@ -223,7 +223,7 @@ export interface Listing {
   readonly isNewestFirst?: boolean | undefined;
   /** At most `STEP`. */
   readonly limit: number;
-  /** As in `Take`. */
+  /** The page ends with the job that brings the total size of the bodies to this. */
   readonly bytes: number;
 }
 
@@ -247,7 +247,7 @@ export interface Stepped extends Changes {
 }
 
 export interface JobCounts {
-  /** With the delayed ones that are due. */
+  /** It includes the delayed jobs that are due. */
   readonly waiting: number;
   readonly delayed: number;
   readonly running: number;
@@ -258,9 +258,9 @@ export interface JobCounts {
 /** The part of a `JobStore` that can write within the app's own transaction. */
 export interface JobStarter {
   /**
-   * Takes at most `STEP`, of any queues, and treats them as if they were started one after another. A job whose id has a
-   * record is not stored, whatever else it asks for but `replaces`. One with the id or the `unique` of a job in an open
-   * transaction waits for that to end, and the others with it, unless it `mayPostpone`.
+   * Starts at most `STEP` jobs, of any queues, as if one after another. A job whose id has a record is stored only if it
+   * `replaces`. If an open transaction has a job with the same id or `unique`, the whole call waits for that to end. With
+   * `mayPostpone`, it leaves such a job out instead.
    */
   start(jobs: readonly NewJob[], mayPostpone?: boolean): Promise<Started>;
 
@@ -278,10 +278,10 @@ export interface JobStore extends JobStarter {
   /** The records that exist, of at most `STEP` ids. With `isWatching`, it marks them as watched from now on. */
   get(queue: string, ids: readonly string[], isWatching?: boolean): Promise<JobRecord[]>;
 
-  /** By `number`. It is empty only if there is no more. */
+  /** One page, in the order of `number`. It is empty only if no job is left to list. */
   list(queue: string, listing: Listing): Promise<JobRecord[]>;
 
-  /** Ends jobs that have not ended, but only marks those that run. It counts neither kind twice. */
+  /** Ends the jobs that wait or are delayed, and marks those that run. A repeat counts none of them again. */
   cancel(queue: string, selection: Selection): Promise<Stepped>;
 
   /** For a job that shows as delayed or waiting. With 0 it is due now. A job that waits for a retry stays one. */
@@ -297,7 +297,7 @@ export interface JobStore extends JobStarter {
   /** Removes the records in this state: those of these ids, or a step of them all. With ids, `endedBy` is as for `replay`. */
   remove(queue: string, state: EndState, ids?: readonly string[], endedBy?: number): Promise<Stepped>;
 
-  /** Those of a key have no consumers, and its delayed jobs count as that until a worker has seen that they are due. */
+  /** For one key, `consumers` is 0, and a job counts as delayed until a worker has seen that it is due. */
   counts(queue: string, key?: string): Promise<JobCounts>;
 
   /** The queues that have a record. It may also name some that had one. */
@@ -305,13 +305,13 @@ export interface JobStore extends JobStarter {
 
   getSet(id: string): Promise<SetRecord | undefined>;
 
-  /** The newest first. `after` is a set's id, and none follows one that is gone. */
+  /** The newest first. `after` is a set's id. If that set is gone, the list is empty. */
   listSets(limit: number, of?: SetListing): Promise<SetRecord[]>;
 
   /** Marks a set that has not ended, and with it all of its jobs, as cancelled. `cancel` then ends those that wait. */
   cancelSet(id: string, dropsThen?: boolean): Promise<SetRecord | undefined>;
 
-  /** For this long, answers have `isLogged`. */
+  /** Notes that a logger listens. For this long, the answers of all replicas have `isLogged`. */
   noteLogger(lifetime: number): Promise<void>;
 
   /**
@@ -320,7 +320,7 @@ export interface JobStore extends JobStarter {
    */
   watch(queue: string, wake: () => void): Promise<() => void>;
 
-  /** How often a worker must look by itself. */
+  /** How often a worker must poll, since a call of `wake` may be lost. */
   readonly pollInterval: number;
 }
 

@@ -22,7 +22,7 @@ export class Lock {
 
   /** Resolves to the lock, or to the value that the key has instead. */
   static async acquire(store: Store, key: string, lifetime: number, options?: WaitOptions): Promise<Lock | string> {
-    // The form in which earlier releases store a lock too.
+    // Earlier releases store a lock in the same form, and may share the store with this one.
     const holder = `claim ${randomUUID()}`;
     let askedAt = performance.now();
     let hold = await store.acquire(key, holder, lifetime, options);

@@ -56,7 +56,7 @@ export class BrokerState {
     return found;
   }
 
-  /** Dead letters are browsed and never consumed, so they need no dispatching queue. Each has its arrival. */
+  /** Dead letters are browsed and never consumed, so they need no dispatching queue. A lane maps each to its arrival. */
   deadLane(queue: Queue): Map<Packet, number> {
     let lane = this.deadLanes.get(queueName(queue));
     if (!lane) this.deadLanes.set(queueName(queue), (lane = new Map<Packet, number>()));

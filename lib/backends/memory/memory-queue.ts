@@ -24,7 +24,7 @@ export function nextArrival(): number {
 interface MemoryConsumer extends Consumer {
   /** Shared with its connection, which gives them back when it ends. */
   readonly unsettled: LinkedList<MemoryDelivery>;
-  /** How many of those came to this consumer. */
+  /** How many of the unsettled deliveries are this consumer's, parked ones included. */
   lent: number;
 }
 

@@ -44,7 +44,7 @@ export class Announcer implements OurDatabase {
     this.schedule();
   }
 
-  /** Announces those that have ended by now. */
+  /** Announces the writes of the transactions that have ended by now. */
   async look(): Promise<void> {
     if (this.open.size === 0) return;
     const { control, schema } = this.sockets;

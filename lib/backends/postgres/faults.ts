@@ -11,7 +11,7 @@ export const Code = {
   wrongSchema: 'PB001',
 } as const;
 
-/** Also of an error that we have explained. */
+/** The error's code or, where `explain` has wrapped it, that of its cause. */
 export function codeOf(error: unknown): string {
   const { code, cause } = error as { code?: unknown; cause?: { code?: unknown } };
   return [code, cause?.code].find((each) => typeof each === 'string') ?? '';

@@ -13,7 +13,7 @@ export const ANY_TOPIC = '#';
 export const DATABASE_IDENTITY = `current_database() || ' on the server that started at ' || to_char(pg_postmaster_start_time() AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI:SS.US')`;
 /** The same as a number, which costs less to work out. */
 export const DATABASE_FINGERPRINT = `hashnameextended(current_database(), (date_part('epoch', pg_postmaster_start_time()) * 1e6)::bigint)`;
-/** Of a row of `messages`, in milliseconds. */
+/** The age of a row of `messages`, in milliseconds. */
 export const AGE = 'extract(epoch FROM clock_timestamp() - stored_at) * 1000';
 /** The roles as which Supabase's Data API acts for anyone. */
 export const IS_PUBLIC_ROLE = `rolname IN ('anon', 'authenticated')`;

@@ -106,7 +106,7 @@ export class PostgresConnection implements StoreConnection, JobsConnection, Outb
 
   private async renew(): Promise<void> {
     if (await this.session.renew()) return;
-    // A task that blocked the event loop may have finished, and need not run again if nobody has taken it over.
+    // Sends the last acks: a task that blocked the event loop and then finished need not run again.
     await this.consumers.close();
     throw leaseRanOut();
   }

@@ -31,7 +31,7 @@ export class Socket {
     private readonly substitute?: Socket,
   ) {}
 
-  /** Only after a statement has been answered, and only without a substitute. */
+  /** Only for a socket that has no substitute, and only once a statement has been answered. */
   get client(): Client {
     return this.current!;
   }

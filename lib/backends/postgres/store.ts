@@ -9,7 +9,7 @@ function storedKey(key: string): string {
   return key.toWellFormed().replace(/^number:|\p{Cc}/gu, (text) => `\x01${encodeURIComponent(text)}`);
 }
 
-/** Gives the calls that are made together, or while a statement runs, one statement. A batch has each key once, so reads share a row. */
+/** Gives the calls that are made together, or while a statement runs, one statement. A batch has each key once. */
 class Batches<Call> {
   private open: { readonly calls: Map<string, Call>; readonly rows: Promise<Map<unknown, Row>> } | undefined;
   private last: Promise<unknown> = Promise.resolve();

@@ -4,6 +4,7 @@ import { AGE, ANY_TOPIC, DATABASE_FINGERPRINT, DATABASE_IDENTITY, Owner, textIn 
 
 /** Every argument is text, and what may be any text is base64, so that each library passes it on unchanged. */
 export const JOINING = 'expected text, ours text, session_id text';
+/** Whether the transaction has written before, and is on the server that we know. It also makes the commit durable. */
 const IS_USUAL = `pg_current_xact_id_if_assigned() IS NOT NULL AND ours::bigint = ${DATABASE_FINGERPRINT}
     AND (current_setting('synchronous_commit') <> 'off' OR ${COMMIT_DURABLY} <> 'off')`;
 

@@ -68,7 +68,7 @@ class PostgresTransaction implements JoinedTransaction {
     return {
       start: (jobs) => startJobs(send, names, jobs),
       startSet: async (set) => {
-        // A first statement may have to be repeated, and this one is long.
+        // A transaction's first statement may have to be sent twice, so a large set lets a short one go first.
         if (set.jobs.length > STEP) this.pin();
         return (await startSets(send, names, [set]))[0]!;
       },

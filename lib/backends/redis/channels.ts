@@ -12,7 +12,7 @@ export interface Filter {
 interface Subscribed {
   handlers: readonly ChannelHandler[];
   readonly active: Promise<unknown>;
-  /** It is then not ended either: that might be refused too, which would end the connection. */
+  /** Redis refused to subscribe, so we do not unsubscribe: a refusal of that would end the connection. */
   isRefused?: boolean;
 }
 

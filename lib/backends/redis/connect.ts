@@ -92,7 +92,7 @@ async function openDatabase(
 }
 
 function endStaleLeases({ staleLeases }: AppState, database: Database): void {
-  // One that stays runs out by itself.
+  // A lease that cannot be deleted runs out by itself.
   for (const key of staleLeases)
     void Promise.allSettled([database.call(key, 'del', [key]).then(() => staleLeases.delete(key))]);
 }

@@ -87,7 +87,7 @@ export class Consumers {
       await (attachment.attached ??= this.attach(attachment));
       sockets.checkOpen();
     } catch (error) {
-      // What refused the joining may refuse the leaving, and a new connection would not help.
+      // Redis may refuse to let it leave for the same reason. That must not end the connection, as a new one would not help.
       await (stopped ??= this.stop(attachment, consumer).catch(() => void this.stops.delete(consumer)));
       throw error;
     }

@@ -12,7 +12,7 @@ export abstract class Database {
   abstract readonly isCluster: boolean;
   abstract readonly serverId: string | undefined;
   abstract readonly risks: readonly Risk[];
-  /** By address, which a single server does not need. */
+  /** By address. That of a single server is `undefined`. */
   abstract readonly primaries: ReadonlyMap<string | undefined, Primary>;
 
   keyOf(queue: Queue): string {

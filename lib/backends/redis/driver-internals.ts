@@ -1,4 +1,5 @@
-// All that this transport uses of ioredis beyond its documented API: `stream`, the client's socket. It does without.
+// All that this transport uses of ioredis beyond its documented API: `stream`, the client's socket.
+// If a release of the driver lacks it, the transport still works.
 import type { Redis } from 'ioredis';
 
 /** `disconnect` alone would wait for a silent broker to close its side. */

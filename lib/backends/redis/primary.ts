@@ -32,6 +32,7 @@ interface PrimaryPlace {
 /** A server that takes writes: the only one, or that of a shard. */
 export class Primary {
   risks: readonly Risk[] = [];
+  /** Whether this connection has stored anything here. */
   hasStored = false;
   private readonly replication: Replication | undefined;
   private readonly file = new AppendOnlyFile(() => this.readInfo());

@@ -30,7 +30,7 @@ interface Source {
 export class Replication {
   /** Replicas that this app has seen, and has not given up on. */
   seen: number;
-  /** Replicas that others tell of. An app that starts in a failover has never seen the one that was promoted. */
+  /** The number of replicas by the Sentinels or INFO. An app that starts in a failover has never seen the one that was promoted. */
   private reported: number | undefined;
   private info: ServerInfo | undefined;
   private readonly configured: number;

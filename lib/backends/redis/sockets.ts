@@ -78,14 +78,15 @@ export class Sockets extends SocketGroup {
 
   /**
    * Opens a socket to the server that `other` is on. Where the Sentinels or a provider's address now lead elsewhere, it
-   * ends the connection. A channel tells without INFO, as PUBLISH counts only its own server's subscribers.
+   * ends the connection. It finds that out without INFO: a PUBLISH on one socket counts the other's subscription only if
+   * both are on the same server.
    */
   async openBeside(other: Redis, address: string | undefined): Promise<Redis> {
     const client = await this.open(address);
     if (address !== undefined) return client;
     const channel = `${PROBE}:${randomUUID()}`;
     const [subscribed] = await Promise.allSettled([this.call('subscribe', [channel], client)]);
-    // A user with no channels cannot ask.
+    // A user who may use no channel has to do without this check.
     if (subscribed.status === 'rejected') return client;
     const heard = await this.call<number>('publish', [channel, ''], other);
     if (heard === 0) this.lose(new Error('another server has become the primary'));

@@ -11,7 +11,7 @@ export class JobQueue {
   /** The succeeded and cancelled ones, in the order of their ends. */
   readonly kept = new Set<MemoryJob>();
   readonly lines = new KeyLines();
-  /** When each stops to count, in real time. */
+  /** By name: when each worker stops counting as a consumer, in real time. */
   readonly workers = new Map<string, number>();
   readonly watchers = new Set<() => void>();
   private readonly delayed = new SortedLine<MemoryJob>((a, b) => a.dueAt - b.dueAt || a.number - b.number);

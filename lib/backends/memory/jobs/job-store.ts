@@ -22,7 +22,7 @@ import type { JobQueue } from './job-queue.js';
 import type { PrefixJobs } from './prefix-jobs.js';
 import { recordOf, setRecordOf, stateOf, type MemoryJob, type MemorySet } from './job.js';
 
-/** Nothing here is too slow for one step, and a list or a count goes through all of a queue's jobs. */
+/** Unlike the other stores, it does each operation whole, and goes through all of a queue's jobs to list or count. */
 export class MemoryJobStore implements JobStore {
   readonly pollInterval = 1_000;
 
@@ -178,7 +178,7 @@ export class MemoryJobStore implements JobStore {
     if (!twin || (job.debounce && (twin.stage === 'running' || twin.stage === 'retrying'))) {
       return void this.state.add(job, now);
     }
-    // It is made to wait as a debounced job is.
+    // Behind a twin that is being cancelled, the job starts as delayed, as a debounced one does.
     if (twin.isCancelled) return void this.state.add({ ...job, debounce: { maxWait: 0 } }, now);
     if (job.debounce) {
       queue.move(twin, 'delayed', Math.min(now + job.delay, twin.createdAt + job.debounce.maxWait));

@@ -9,18 +9,18 @@ class Key {
   readonly counts = { waiting: 0, running: 0, retrying: 0 };
 }
 
-/** Decides which waiting job is next. A key that may give none leaves its rank's turns until that may have changed. */
+/** Decides which waiting job is next. A key that sleeps or is at its limit gets no turn until that may have changed. */
 export class KeyLines {
   running = 0;
   private readonly keys = new Map<string, Key>();
   /** By rank. A key that has had its turn goes to the end. */
   private readonly turns = RANKS.map(() => new Set<Key>());
   private readonly blocked = new Set<Key>();
-  /** A new iterator would have to skip all that the set has lost since it was last packed. */
+  /** They are kept, since a new iterator of a `Set` must step over all deleted entries that V8 has not yet cleared. */
   private readonly cursors = this.turns.map((turns) => turns.values());
   /** The keys that sleep, and until when. */
   private readonly sleeping = new Map<string, number>();
-  private rule = '';
+  private limits = '';
 
   get nextWake(): number {
     return [...this.sleeping.values()].reduce((a, b) => Math.min(a, b), Infinity);
@@ -52,7 +52,7 @@ export class KeyLines {
   }
 
   next(rank: Rank, { perKey = Infinity, isOrdered }: Take): MemoryJob | undefined {
-    this.follow(`${perKey} ${isOrdered}`);
+    this.applyLimits(`${perKey} ${isOrdered}`);
     const turns = this.turns[rank]!;
     while (turns.size > 0) {
       const key = this.cursors[rank]!.next().value!;
@@ -66,9 +66,10 @@ export class KeyLines {
     return undefined;
   }
 
-  private follow(rule: string): void {
-    if (rule === this.rule) return;
-    this.rule = rule;
+  /** A key that the old limits have blocked may be free under new ones. */
+  private applyLimits(limits: string): void {
+    if (limits === this.limits) return;
+    this.limits = limits;
     for (const key of this.blocked) this.lineUp(key);
   }
 

@@ -9,7 +9,7 @@ export class PrefixJobs {
   /** Oldest first. */
   readonly sets = new Map<string, MemorySet>();
   readonly endedSets = new Set<MemorySet>();
-  /** In real time. */
+  /** Until when a logger is known to listen, in real time. */
   loggedUntil = 0;
 
   constructor(private readonly timers: Timers) {}
@@ -34,7 +34,7 @@ export class PrefixJobs {
     return added;
   }
 
-  /** Returns its set if this has cancelled that. */
+  /** Ends the job. If its failure cancels its set, it returns the set. */
   end(queue: JobQueue, job: MemoryJob, state: EndState): SetRecord | undefined {
     job.endedAt = this.now;
     queue.move(job, state);

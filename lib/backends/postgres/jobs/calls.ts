@@ -6,7 +6,7 @@ import type { Wakeups } from '../wakeups.js';
 import type { Operation } from './sql/routines.js';
 import type { StartRequest } from './starts.js';
 
-/** In milliseconds. */
+/** In milliseconds. Once the delay has grown past `brief`, the call moves to the slow socket. */
 const RETRY_DELAY = { first: 10, brief: 50, longest: 500 };
 
 export interface Call extends Partial<Pick<StartRequest, 'jobs' | 'bytes'>> {
@@ -26,7 +26,7 @@ export class JobCalls {
   /** While the app's transaction holds a row that it needs, it waits here, so that the socket stays free for others. */
   async run<Answer>(socket: Socket, call: Call): Promise<Answer> {
     for (let delay = RETRY_DELAY.first; ; delay = Math.min(delay * 2, RETRY_DELAY.longest)) {
-      // However many wait for long, they take no time from publishing and other starts.
+      // Calls that wait for long must not take time from publishing and other starts.
       const answer = await this.tryOnce<Answer>(delay > RETRY_DELAY.brief ? this.sockets.slow : socket, call);
       if (answer !== undefined) return answer;
       // Two starts may be in each other's way, and must not come back together.

@@ -56,7 +56,7 @@ export class PostgresJobStore implements JobStore {
   readonly pollInterval: number;
   private readonly names: Names;
   private readonly sets: SetStarter;
-  /** The small tables have their own, as that of the records takes longer the more are kept. */
+  /** The small tables are vacuumed apart from the records, whose vacuum takes longer the more of them are kept. */
   private readonly vacuums: readonly Vacuum[];
 
   constructor(

@@ -4,7 +4,7 @@ import { BrokerFault } from '../../../transport/broker-fault.js';
 import { readRecord, readSet, writeJob, type Names, type RecordRow, type SetRow } from './rows.js';
 import type { StartOperation } from './sql/routines.js';
 
-/** Every app loads this file, so it does without the backend's list of faults. */
+/** It is not in `faults.ts`, since every app loads this file, whatever its backend. */
 const UNIQUE_VIOLATION = '23505';
 
 export interface StartRequest {

@@ -50,7 +50,7 @@ export class RedisJobStore implements JobStore {
   readonly pollInterval = 1_000;
   private readonly sets = new SetStarter((script, args) => this.store(script, args));
   private readonly keys: readonly string[];
-  /** A queue's code completes it. */
+  /** A queue's wake channel is this and the queue's code. */
   private readonly channel: string;
 
   constructor(

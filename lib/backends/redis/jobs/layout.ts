@@ -62,7 +62,7 @@ export function unescape(text: string): string {
   return text.includes('\x01') ? text.replaceAll('\x01a', '\0').replaceAll('\x01b', '\x01') : text;
 }
 
-/** Tells empty text from none. */
+/** Puts `+` before a text, so that an empty one differs from none. */
 export function optional(text: string | undefined): string {
   return text === undefined ? '' : `+${escape(text)}`;
 }

@@ -27,7 +27,7 @@ export class SetStarter {
     const [first, isNew, isLogged] = await (steps.length > 1 ? this.stage(set, steps) : this.join(set));
     let record: Buffer | null = first;
     let latest = first;
-    // A repeated call helps too, as its jobs must have their records when it resolves.
+    // A call that finds the set already there also unpacks, as all jobs must have their records when it resolves.
     while (record && !isWhole(record)) {
       record = await this.store<Buffer | null>(UNPACK_SET, [optional(set.id)]);
       latest = record ?? latest;

@@ -114,8 +114,8 @@ export const PURGE_UP_TO = script(
 );
 
 /**
- * [dead lane, queue, its groups] db, the topic as Python spells it, and for each letter its id, body, correlation id and metadata: moves those that
- * are still there, and returns their number. Only a cluster's workers need waking.
+ * [dead lane, queue, its groups] db, the topic as Python spells it, and for each letter its id, body, correlation id and
+ * metadata: moves those that are still there, and returns their number. Only a cluster's workers need waking.
  */
 export const REPLAY = script(
   DECLARE,

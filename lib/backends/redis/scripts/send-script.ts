@@ -40,9 +40,11 @@ export type SendReport = readonly [
 
 /**
  * Takes the database number, the namespaces of its broadcasts and of its mirrors, and a batch of operations. Groups are
- * looked up here, in one atomic step with the PUBLISH, so none that exists goes unnoticed. A replica takes a PUBLISH that
- * no other node hears, so the probe fails the batch there. It comes last, or a full Redis would take all. A cluster gets
- * no probe, and its workers are woken instead.
+ * looked up here, in one atomic step with the PUBLISH, so none that exists goes unnoticed.
+ *
+ * A replica accepts a PUBLISH that no other node hears, so the script deletes `PROBE`, which a replica refuses. That comes
+ * last, since a full Redis refuses none of a script's writes once one has passed. A cluster gets no probe, and the script
+ * wakes its workers instead.
  */
 export const SEND = script(
   NOW,

@@ -4,7 +4,7 @@ import { Stage } from '../stages.js';
 import { hasActiveTwin, INNER, IS_DELAYED, twinsOf, WATCHED } from './fragments.js';
 import { lineUp } from './lines.js';
 
-/** A statement that has the followers of a unique value looked at. It locks none of them. */
+/** A statement that gives a recheck to each job that is `following` with one of these unique values. It locks none. */
 export function recheckFollowers(values: string): string {
   return `INSERT INTO pb_job_rechecks (queue_tag, id)
     SELECT tag, follower.id FROM (SELECT DISTINCT unnest(${values})) AS freed (value),

@@ -9,12 +9,12 @@ const NEXT_DUE = `(SELECT due_at FROM pb_jobs WHERE queue_tag = tag AND ${IS_DEL
 const NEXT_WAKE =
   '(SELECT wakes_at FROM pb_job_lines WHERE queue_tag = tag AND wakes_at IS NOT NULL ORDER BY wakes_at LIMIT 1)';
 
-/** A lease is left as it is while most of it is left, so that a poll mostly writes nothing. */
+/** A lease is renewed only once a quarter of it has passed, so that most polls write nothing. */
 function needsRenewal(end: string): string {
   return `${end} NOT BETWEEN moment + lease * 0.75 AND moment + lease`;
 }
 
-/** A step of the jobs in each of two stages whose timers are at most this. */
+/** Up to `STEP` jobs of each of these stages whose `timer` is at or before `time`. */
 function timedOut(stages: readonly number[], time: string): string {
   return `unnest(ARRAY[${stages.join(', ')}]) AS each_stage, LATERAL (
     SELECT ctid, id, holder FROM pb_jobs WHERE queue_tag = tag AND stage = each_stage AND timer <= ${time} ORDER BY timer LIMIT ${STEP}

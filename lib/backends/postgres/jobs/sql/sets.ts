@@ -2,7 +2,7 @@ import { Stage } from '../stages.js';
 import { INNER, IS_LOGGED, NOW, setRecordOf } from './fragments.js';
 import { storing } from './start.js';
 
-/** The `then` of a row of `pb_job_sets`, with how that has ended. */
+/** The `then` of a row of `pb_job_sets`, with the counts of the set. */
 const THEN_JOB = `then_job || jsonb_build_object('joined', jsonb_build_array(name, total, succeeded, failed, cancelled))`;
 
 function newestSets(condition: string): string {

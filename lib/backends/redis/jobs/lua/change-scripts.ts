@@ -1,4 +1,4 @@
-// What an app or an operator does to jobs that have a record. A full Redis takes all of it.
+// What an app or an operator does to jobs that have a record. A full Redis refuses none of these scripts.
 import { jobScript, WRITES } from './base.js';
 import { LINES, SELECT } from './lines.js';
 import { CHANGES } from './moves.js';
@@ -50,7 +50,7 @@ export const RESCHEDULE = jobScript(
   end)`,
 );
 
-/** rows of a ref and metadata */
+/** rows of a ref and metadata, the latest end */
 export const REPLAY = jobScript(
   CHANGES,
   STEPPED,

@@ -3,7 +3,7 @@ import { CODE_LENGTH } from '../layout.js';
 /**
  * Whose turn it is. A key has a state while it sleeps or has waiting jobs, with a rising ticket for each rank in which
  * some wait. It is listed in one of three ways: by the time at which it wakes, as parked while a limit blocks it, or
- * else by its tickets. So a take never meets a key twice that can give nothing.
+ * else by its tickets. So a take meets a key that can give nothing only once.
  */
 export const KEYS = `
   local RANKS, KEY = { HIGH, NORMAL, LOW }, '>ddddd'

@@ -22,7 +22,7 @@ const TWINS = `
 
   local function hasActiveTwin(job) return #entries(twinsOf(job) .. 'a', '1') > 0 end
 
-  -- Only one of them can go on, and its next move releases more.
+  -- A few followers are enough: only one of them can go on, and its next move releases more.
   local function followersOf(job)
     local prefix, refs = twinsOf(job) .. 'f', {}
     for at, entry in ipairs(entries(prefix, '8')) do refs[at] = sub(entry, #prefix + 9) end

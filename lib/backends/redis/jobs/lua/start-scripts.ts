@@ -91,7 +91,7 @@ export const START_SETS = jobScript(
   return answer(true, replies)`,
 );
 
-/** token, jobs. What makes the commit durable covers this too. */
+/** token, jobs. It need not wait to be durable, as the commit's wait covers all earlier writes. */
 export const STAGE = jobScript(
   CHANGES,
   STAGING,
