@@ -1,3 +1,4 @@
+import { cacheSuccess } from '../../util/cache-success.js';
 import { within } from '../../util/waiting.js';
 import type { MqttSocket } from './socket.js';
 import { decoyTopic, peerTopic, randomId, type Address } from './names.js';
@@ -13,7 +14,7 @@ const URGENT = { urgent: true };
 export class Peers {
   private readonly inbox = randomId();
   private readonly calls = new Map<string, (answered: boolean) => void>();
-  private listening: BrokerSubscription | undefined;
+  private readonly ensureListening = cacheSuccess(() => this.listen());
   private lastCall = 0;
 
   constructor(
@@ -33,10 +34,7 @@ export class Peers {
 
   /** Whether a live worker answers on the topic. Only an answer counts: a subscriber to `#` also matches the call. */
   async anyoneOn(topic: string, timeout = ANSWER_TIMEOUT): Promise<boolean> {
-    this.listening ??= this.subscriptions.add(peerTopic('process', this.inbox), ({ payload }) => {
-      this.calls.get(payload.toString())?.(true);
-    });
-    await this.listening.ready;
+    await this.ensureListening();
     const call = String(++this.lastCall);
     const answer = new Promise<boolean>((resolve) => this.calls.set(call, resolve));
     try {
@@ -55,5 +53,11 @@ export class Peers {
 
   destroy(): void {
     for (const resolve of this.calls.values()) resolve(false);
+  }
+
+  private listen(): Promise<void> {
+    return this.subscriptions.add(peerTopic('process', this.inbox), ({ payload }) => {
+      this.calls.get(payload.toString())?.(true);
+    }).ready;
   }
 }

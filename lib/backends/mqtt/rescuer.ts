@@ -50,6 +50,8 @@ export class Rescuer {
         true,
       );
       this.watched.set(filter, notes.ready);
+      // The next consumer asks again, and the caller gets the refusal below.
+      notes.ready.catch(() => this.watched.delete(filter));
     }
     await Promise.all([this.watched.get(filter), this.leaveNote(address)]);
   }

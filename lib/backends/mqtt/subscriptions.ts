@@ -22,10 +22,9 @@ export class Subscriptions {
     const id = ++this.lastId;
     const forget = (): void => void this.routes.delete(id);
     this.routes.set(id, onMessage);
-    return {
-      ready: this.socket.subscribe([filter], id, withRetained),
-      end: () => this.socket.unsubscribe([filter]).then(forget, forget),
-    };
+    const ready = this.socket.subscribe([filter], id, withRetained);
+    ready.catch(forget);
+    return { ready, end: () => this.socket.unsubscribe([filter]).then(forget, forget) };
   }
 
   /** Acks at once: without a session, nothing would be sent again. */

@@ -131,14 +131,19 @@ export class Consumers {
   }
 
   private async start(reader: QueueReader, removal: string, values: unknown[]): Promise<Intake> {
-    this.readers.add(reader);
-    await this.wakeups.watch(reader.source.queue, reader.wake);
-    reader.wake();
     const stop = async (): Promise<void> => {
       this.stop(reader);
       // If this fails, the row goes with the session.
       await Promise.allSettled([this.sockets.control.query(removal, values), this.loop.roundEnded()]);
     };
+    this.readers.add(reader);
+    try {
+      await this.wakeups.watch(reader.source.queue, reader.wake);
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+    reader.wake();
     let stopped: Promise<void> | undefined;
     const resize = (prefetch: number): Promise<void> => {
       reader.resize(reader.consumer, prefetch);

@@ -1,3 +1,5 @@
+import type { Notification } from 'pg';
+import { cacheSuccess } from '../../util/cache-success.js';
 import type { Sockets } from './sockets.js';
 
 /** In milliseconds. With notifications, polling only makes up for one that was missed or never sent. */
@@ -11,8 +13,8 @@ export class Wakeups {
   private readonly watchers = new Map<string, Set<Wake>>();
   /** They get only the notifications, as they poll by themselves. */
   private readonly subscribers = new Map<string, Set<() => void>>();
-  private started: Promise<void> | undefined;
-  private listening: Promise<void> | undefined;
+  private readonly ensureListening = cacheSuccess(() => this.listen());
+  private isPolling = false;
 
   constructor(
     private readonly sockets: Sockets,
@@ -27,7 +29,7 @@ export class Wakeups {
 
   /** Passes on the queue's notifications. Unlike `watch`, it does not poll. Resolves to the function that ends it. */
   async subscribe(queue: string, wake: () => void): Promise<() => void> {
-    await (this.listening ??= this.listen());
+    await this.ensureListening();
     const subscribers = this.subscribers.get(queue) ?? new Set();
     this.subscribers.set(queue, subscribers.add(wake));
     return () => void subscribers.delete(wake);
@@ -35,7 +37,8 @@ export class Wakeups {
 
   async watch(queue: string, wake: Wake): Promise<void> {
     this.watchers.set(queue, (this.watchers.get(queue) ?? new Set()).add(wake));
-    await (this.started ??= this.start());
+    if (!this.isPolling) this.startPolling();
+    await this.ensureListening();
   }
 
   unwatch(queue: string, wake: Wake): void {
@@ -48,7 +51,8 @@ export class Wakeups {
     if (this.isPooled) this.wake(queue, firstId - 1);
   }
 
-  private async start(): Promise<void> {
+  private startPolling(): void {
+    this.isPolling = true;
     const { control, schema } = this.sockets;
     // Nothing announces the end of a silent forwarder's turn.
     const interval = Math.min(this.pollInterval, this.lease / 4);
@@ -57,18 +61,20 @@ export class Wakeups {
       const queues = await control.query(`SELECT ${schema}.look($1, $2)`, [[...this.watchers.keys()], interval]);
       for (const [queue] of queues) this.wake(queue!, 0);
     });
-    await (this.listening ??= this.listen());
   }
 
   private async listen(): Promise<void> {
     if (this.isPooled) return;
     const { control, schema } = this.sockets;
-    control.client.on('notification', ({ payload = '' }) => {
-      const space = payload.indexOf(' ');
-      this.wake(payload.slice(space + 1), Number(payload.slice(0, space)) - 1 || 0);
-    });
+    // A refused attempt has left its listener.
+    control.client.off('notification', this.onNotification).on('notification', this.onNotification);
     await control.query(`LISTEN ${schema}`);
   }
+
+  private readonly onNotification = ({ payload = '' }: Notification): void => {
+    const space = payload.indexOf(' ');
+    this.wake(payload.slice(space + 1), Number(payload.slice(0, space)) - 1 || 0);
+  };
 
   private wake(queue: string, after: number): void {
     for (const wake of this.watchers.get(queue) ?? []) wake(after);

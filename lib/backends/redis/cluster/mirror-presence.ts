@@ -1,6 +1,9 @@
 import { Channels, type Filter } from '../channels.js';
 import type { Sockets } from '../sockets.js';
 
+/** A logger's functions that unsubscribe it, by address. */
+type Endings = Map<string, Promise<() => void>>;
+
 const ignore = (): void => undefined;
 
 /**
@@ -9,32 +12,43 @@ const ignore = (): void => undefined;
  */
 export class MirrorPresence {
   private readonly channels = new Map<string, Promise<Channels>>();
-  /** For each logger, the functions that unsubscribe it, by address. */
-  private readonly loggers = new Map<readonly Filter[], Map<string, Promise<() => void>>>();
+  private readonly loggers = new Map<readonly Filter[], Endings>();
 
   constructor(private readonly sockets: Sockets) {}
 
+  /** If a primary refuses the logger, it is left on none. */
   async add(filters: readonly Filter[], primaries: readonly string[]): Promise<() => void> {
-    const endings = new Map<string, Promise<() => void>>();
+    const endings: Endings = new Map();
     this.loggers.set(filters, endings);
-    await this.spreadTo(primaries);
-    return () => {
+    const remove = (): void => {
       this.loggers.delete(filters);
       for (const ending of endings.values()) ending.then((end) => end(), ignore);
     };
+    try {
+      await this.spread(filters, endings, primaries);
+    } catch (error) {
+      remove();
+      throw error;
+    }
+    return remove;
   }
 
   async spreadTo(primaries: readonly string[]): Promise<void> {
-    for (const [filters, endings] of this.loggers) {
-      for (const address of primaries) {
-        if (!endings.has(address)) endings.set(address, this.subscribe(address, filters));
-      }
-      await Promise.all(endings.values());
-    }
+    for (const [filters, endings] of this.loggers) await this.spread(filters, endings, primaries);
   }
 
   async ping(): Promise<void> {
     await Promise.all([...this.channels.values()].map(async (channels) => (await channels).ping()));
+  }
+
+  private async spread(filters: readonly Filter[], endings: Endings, primaries: readonly string[]): Promise<void> {
+    for (const address of primaries) {
+      if (endings.has(address)) continue;
+      const ending = this.subscribe(address, filters);
+      endings.set(address, ending);
+      ending.catch(() => endings.delete(address));
+    }
+    await Promise.all(endings.values());
   }
 
   private async subscribe(address: string, filters: readonly Filter[]): Promise<() => void> {
