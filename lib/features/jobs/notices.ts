@@ -1,6 +1,9 @@
 import { noticeTopic } from '../../bus/common/topics.js';
 import type { JobRecord } from '../../store/jobs.js';
 import type { Notices } from '../../store/store.js';
+import { readMetadata } from '../../transport/kit/metadata.js';
+import { readSafely } from '../../util/error-text.js';
+import { isRecord } from '../../util/is-record.js';
 
 /** A larger record is only named, and its watchers read it from the store. */
 const MAX_BYTES = 16 * 1024;
@@ -43,8 +46,10 @@ export class JobNotices {
   listen(onNotice: OnNotice, onListening: () => void): () => void {
     this.onNotice = onNotice;
     const read = (text: string): void => {
-      const { topic, id, record } = JSON.parse(text) as Notice;
-      onNotice(topic, id, record && { ...record, body: Buffer.from(record.body, 'base64') });
+      // Any client of the store can publish on the topic.
+      const notice = readSafely((): unknown => JSON.parse(text), undefined);
+      if (!isRecord(notice) || typeof notice.topic !== 'string' || typeof notice.id !== 'string') return;
+      onNotice(notice.topic, notice.id, readRecord(notice.record));
     };
     const stop = this.notices.listen(this.topic, read, onListening);
     return () => {
@@ -52,4 +57,16 @@ export class JobNotices {
       stop();
     };
   }
+}
+
+/** `undefined` for what is no whole record, so that the watchers read the job from the store. */
+function readRecord(value: unknown): JobRecord | undefined {
+  if (!isRecord(value)) return undefined;
+  const { id, key, state, metadata, body, set = '', progress = '', reply = '' } = value;
+  const { number, version, rank, createdAt, dueAt, startedAt = 0, endedAt = 0 } = value;
+  const isWhole =
+    [id, key, state, metadata, body, set, progress, reply].every((part) => typeof part === 'string') &&
+    [number, version, rank, createdAt, dueAt, startedAt, endedAt].every(Number.isFinite) &&
+    (metadata === '' || readMetadata(metadata as string) !== undefined);
+  return isWhole ? ({ ...value, body: Buffer.from(body as string, 'base64') } as unknown as JobRecord) : undefined;
 }
