@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import { up as findPackageJson } from 'empathic/package';
 import { escapeControls, ProtobunnyError } from '../message/index.js';
-import { isPlainObject } from '../message/objects.js';
+import { isPlainObject } from '../util/is-record.js';
 import { errorText } from '../util/error-text.js';
 import { readTextFile, UNREADABLE } from '../util/text-file.js';
 

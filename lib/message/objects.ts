@@ -1,12 +1,7 @@
+import { isPlainObject } from '../util/is-record.js';
+
 /** A message, a map or a JSON object, seen by its keys. */
 export type Fields = Record<string | symbol, unknown>;
-
-/** Whether the value is an object literal of any realm, or has no prototype. */
-export function isPlainObject(value: unknown): value is Fields {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype = Reflect.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === null || Reflect.getPrototypeOf(prototype) === null;
-}
 
 /** Whether the value keeps its data in its keys, as a literal or a DTO does and a Map, a Date or a list does not. */
 export function holdsDataInKeys(value: unknown): value is Fields {

@@ -1,7 +1,7 @@
 import type { AppBus } from '../features/index.js';
 import { queueOf as queueOfSchedules } from '../features/schedules/stored/record.js';
 import { ok, unchecked, warning, type Finding } from '../transport/findings.js';
-import { askJobStore, describeMissingStore } from './jobs.js';
+import { describeMissingStore } from './jobs.js';
 
 /** Looks for job types that have no store, and for ended jobs that have no type. */
 export async function examineJobs(bus: AppBus): Promise<Finding[]> {
@@ -16,14 +16,14 @@ export async function examineJobs(bus: AppBus): Promise<Finding[]> {
   const known = new Set(bus.topics.known.filter(({ isJob }) => isJob).map(({ topic }) => topic));
   known.add(queueOfSchedules(bus.topics));
   const findings: Finding[] = [];
-  for (const name of (await askJobStore(bus, 'The job queues', (store) => store.queues())).sort()) {
+  for (const name of (await bus.store.callJobs('The job queues', (store) => store.queues())).sort()) {
     if (!known.has(name)) findings.push(...(await examineUnknown(bus, name)));
   }
   return findings;
 }
 
 async function examineUnknown(bus: AppBus, name: string): Promise<Finding[]> {
-  const [[oldest], { waiting, delayed, running, failed, consumers }] = await askJobStore(bus, name, (store) =>
+  const [[oldest], { waiting, delayed, running, failed, consumers }] = await bus.store.callJobs(name, (store) =>
     Promise.all([store.list(name, { limit: 1, bytes: 1 }), store.counts(name)]),
   );
   // The store may name a queue whose last record is gone.

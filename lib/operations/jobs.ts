@@ -1,14 +1,13 @@
 // Jobs as the CLI and the dashboard find and show them.
-import { keyToStore } from '../bus/common/job-keys.js';
+import { keyToStore, requireKey } from '../bus/common/job-keys.js';
 import { MAX_JOB_TEXT_BYTES } from '../config/limits.js';
-import { ConfigurationError } from '../errors.js';
 import type { AppBus } from '../features/index.js';
 import type { Job } from '../features/jobs/job.js';
 import { JobQueue } from '../features/jobs/queue/job-queue.js';
 import { readJob } from '../features/jobs/read-job.js';
 import { DecodeError, parseJson, redactReturnValue, render, ReturnCode } from '../message/index.js';
 import type { JsonValue, Message, MessageType, Rendering } from '../message/index.js';
-import { jobStoreOf, type JobRecord, type JobStore, type Listing, type SetCounts } from '../store/jobs.js';
+import type { JobRecord, Listing, SetCounts } from '../store/jobs.js';
 import type { AnyQueue } from './typed-queues.js';
 
 export type AnyJobQueue = JobQueue<Message>;
@@ -38,30 +37,21 @@ export function describeMissingStore(bus: AppBus, types?: readonly MessageType[]
   return `There is no store for the jobs${which}: ${(bus.store.link ?? bus.link).settings.backend} cannot hold jobs.`;
 }
 
-export function askJobStore<T>(bus: AppBus, subject: string, operation: (store: JobStore) => Promise<T>): Promise<T> {
-  return bus.store.linkForJobs(subject).call(subject, 0, (connection) => operation(jobStoreOf(connection)));
-}
-
 /** One by one, so that few are in memory. It goes by their numbers, which hold also when a job is removed meanwhile. */
 export async function* scanJobs(
   bus: AppBus,
   { name, type }: AnyJobQueue,
   { key, after, ...rest }: Omit<Listing, 'limit' | 'bytes'>,
 ): AsyncIterable<JobRecord> {
-  if (key !== undefined) checkHasKey(type);
+  if (key !== undefined) requireKey(type);
   if (key !== undefined && Buffer.byteLength(key) > MAX_JOB_TEXT_BYTES) return;
   const listing = { ...rest, ...READ, key: key === undefined ? undefined : keyToStore(key) };
   for (let last = after; ;) {
-    const records = await askJobStore(bus, name, (store) => store.list(name, { ...listing, after: last }));
+    const records = await bus.store.callJobs(name, (store) => store.list(name, { ...listing, after: last }));
     if (records.length === 0) return;
     yield* records;
     last = records.at(-1)!.number;
   }
-}
-
-export function checkHasKey({ typeName, $schema }: MessageType): void {
-  if ($schema.key !== undefined) return;
-  throw new ConfigurationError(`${typeName} has no key. Name a field as option (protobunny.message).key.`);
 }
 
 export function showJob({ topics: { types } }: AppBus, type: MessageType, record: JobRecord, reveal = false): ShownJob {

@@ -9,7 +9,7 @@ import { isResultTopic } from '../transport/topic-pattern.js';
 import { errorText } from '../util/error-text.js';
 import { within } from '../util/waiting.js';
 import { DroppedQueue } from './dropped-queue.js';
-import { askJobStore, isJobQueue } from './jobs.js';
+import { isJobQueue } from './jobs.js';
 import { queueNamed, type AnyQueue } from './typed-queues.js';
 
 /** Why a queue is shown though no type of the schema has it. Its counts and dead letters work as any queue's. */
@@ -168,7 +168,7 @@ async function listOnBroker({ link, settings }: AppBus): Promise<{ listed?: Queu
 
 async function topicsOfJobs(bus: AppBus): Promise<string[]> {
   if (!bus.store.holdsJobs || !bus.store.link!.isConnected) return [];
-  return askJobStore(bus, 'The job queues', (store) => store.queues());
+  return bus.store.callJobs('The job queues', (store) => store.queues());
 }
 
 async function thoseThatHold(queues: readonly AnyQueue[]): Promise<AnyQueue[]> {

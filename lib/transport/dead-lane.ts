@@ -25,7 +25,10 @@ export async function countDeadLetters(lane: Pick<DeadLane, 'stats'>, queue: Que
   }
 }
 
+/** Why and when a dead letter failed. They are stored with it, so their meaning must never change. */
+export const FailureHeader = { reason: 'pb-reason', failedAt: 'pb-failed-at' } as const;
+
 /** The headers that a worker gives a dead letter, for one that a transport or its broker has made. */
 export function failureHeaders(reason: string, failedAt: number): Headers {
-  return { 'pb-reason': reason, 'pb-failed-at': String(failedAt) };
+  return { [FailureHeader.reason]: reason, [FailureHeader.failedAt]: String(failedAt) };
 }

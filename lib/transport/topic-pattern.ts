@@ -20,6 +20,9 @@ export function isTaskTopic(topic: string): boolean {
   return `.${topic}.`.includes('.tasks.');
 }
 
+/** Begins the topics of replies and of the store's notices. */
+export const REPLY_ROOT = '_reply.';
+
 export const RESULT_SUFFIX = '.result';
 
 export function isResultTopic(topic: string): boolean {

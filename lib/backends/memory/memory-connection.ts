@@ -4,13 +4,12 @@ import type { JobsConnection } from '../../store/jobs.js';
 import type { Store, StoreConnection } from '../../store/store.js';
 import type { Delays, Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
 import { connectionClosed } from '../../transport/kit/socket-group.js';
+import { LISTENER_PREFETCH } from '../../transport/kit/prefetch.js';
 import { Inspector } from './inspector.js';
 import { MemoryJobStore } from './jobs/job-store.js';
 import type { MemoryDelivery, MemoryQueue } from './memory-queue.js';
 import { MemoryRawAmqp } from './raw-amqp.js';
 import type { BrokerState } from './broker-state.js';
-
-const LISTENER_PREFETCH = 256;
 
 export class MemoryConnection implements StoreConnection, JobsConnection {
   readonly delays: Delays = { enqueue: async (queue, packet, delay) => this.broker.store(queue, packet, delay) };

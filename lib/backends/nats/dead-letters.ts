@@ -5,7 +5,7 @@ import { batchOf, COPIED_BATCH, copyingTaker, type Taker } from '../../transport
 import { causeOf, Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { laneLockOf, LOCK_LIFETIME, placeOf, STATE, TASKS, type Place } from './names.js';
-import { Mark, unpackStored, withId } from './packets.js';
+import { COPY_MARKS, unpackStored, withId } from './packets.js';
 import { remove, type StoredMessage } from './stored-messages.js';
 import { takeLock } from './take-lock.js';
 
@@ -36,7 +36,7 @@ export class DeadLetters {
 
   private takerFor(lane: Queue): Taker<StoredMessage> {
     const { stream, subject } = placeOf({ ...lane, lane: undefined });
-    const marks = stream === TASKS ? { [Mark.copy]: '1' } : undefined;
+    const marks = stream === TASKS ? COPY_MARKS : undefined;
     return copyingTaker(
       (packet, message) => this.js.storeOnce(stream, subject, packet, `replay-${idOf(message)}`, marks),
       async (messages) => {

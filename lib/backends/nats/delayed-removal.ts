@@ -1,7 +1,7 @@
 import type { JetStream } from './jetstream.js';
 import { isPermanentRefusal } from './faults.js';
 import { delaysOf, dueIdOf, voidOf, type Place } from './names.js';
-import { Mark, pack, unpackStored } from './packets.js';
+import { COPY_MARKS, Mark, pack, unpackStored } from './packets.js';
 import { remove, removeRange, visitRange, type StoredMessage } from './stored-messages.js';
 
 const NO_BODY = new Uint8Array();
@@ -22,7 +22,7 @@ export async function removeDelayed(js: JetStream, destination: Place): Promise<
 
 /** Another process may be moving the packet right now. Storing its id first makes the stream drop that copy as a repeat. */
 async function blockMove(js: JetStream, nowhere: Place, message: StoredMessage): Promise<void> {
-  const headers = pack({ body: NO_BODY }, { [Mark.copy]: '1', [Mark.once]: dueIdOf(receiptIdOf(message)) });
+  const headers = pack({ body: NO_BODY }, { ...COPY_MARKS, [Mark.once]: dueIdOf(receiptIdOf(message)) });
   try {
     await js.requests.send(nowhere.subject, NO_BODY, headers);
   } catch (error) {

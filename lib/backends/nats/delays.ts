@@ -4,7 +4,7 @@ import { declareDurable } from './durables.js';
 import type { JetStream } from './jetstream.js';
 import { delaysOf, dueIdOf, streamOf, type Place } from './names.js';
 import { Mover, MOVER_PREFETCH } from './mover.js';
-import { Mark, pack, withId } from './packets.js';
+import { COPY_MARKS, Mark, pack, withId } from './packets.js';
 import { nakBody, type QueueReader } from './queue-reader.js';
 import type { QueueReaders } from './queue-readers.js';
 import { ServerClock } from './server-clock.js';
@@ -97,8 +97,7 @@ export class DelayedPackets {
       this.js.socket.settings.log.warn(`Dropping a message on ${this.place.subject} that names no queue.`);
       return reader.ack(message);
     }
-    const store = (): Promise<void> =>
-      this.js.storeOnce(stream, subject, withId(packet, id), dueIdOf(id), { [Mark.copy]: '1' });
+    const store = (): Promise<void> => this.js.storeOnce(stream, subject, withId(packet, id), dueIdOf(id), COPY_MARKS);
     void this.mover.move(message, reader, subject, store);
   }
 }

@@ -19,7 +19,7 @@ export async function examineReplicas(
 ): Promise<{ findings: Finding[]; risks: Risk[] }> {
   const { socket } = js;
   const short = namesOf(streams, ({ config }) => config.num_replicas < DEFAULT_REPLICAS);
-  const isCluster = streams.some(isOnCluster) || (streams.length === 0 && socket.isClustered && !socket.isNamedLeaf);
+  const isCluster = streams.some(isOnCluster) || (streams.length === 0 && socket.isClusterMember);
   if (!isCluster) {
     const alone = warning('replicas', 'Work stops with this one node.', 'Run a cluster of three nodes.');
     return { findings: streams.length > 0 ? [alone] : [], risks: [] };

@@ -16,7 +16,7 @@ import { examineReplicas, START_MOST } from './examine-replicas.js';
 import { Code, refusedWith } from './faults.js';
 import type { JetStream } from './jetstream.js';
 import { STATE, STREAM_NAMES, Subject, TASK_ROOT, TASKS } from './names.js';
-import { Mark, pack } from './packets.js';
+import { COPY_MARKS, Mark, pack } from './packets.js';
 import { versionRisks } from './risks.js';
 import type { NatsSocket } from './socket.js';
 import { DEFAULT_REPLICAS, flawsOf } from './streams.js';
@@ -61,7 +61,7 @@ export async function examineNats(js: JetStream): Promise<{ findings: Finding[];
 
 /** A stream refuses a message that names another stream, so nothing is stored. */
 async function tryPublishing(socket: NatsSocket): Promise<void> {
-  const headers = pack({ body: new Uint8Array() }, { [Mark.copy]: '1', [Mark.stream]: 'none' });
+  const headers = pack({ body: new Uint8Array() }, { ...COPY_MARKS, [Mark.stream]: 'none' });
   const task = TASK_ROOT + [socket.settings.prefix, 'doctor'].filter(Boolean).join('.');
   for (const subject of [task, Subject.nowhere, '$JS.ACK.doctor']) {
     socket.send(subject, undefined, headers);

@@ -22,7 +22,9 @@ export const Mark = {
 
 export type Marks = Partial<Record<(typeof Mark)[keyof typeof Mark], string>>;
 
-export interface Unpacked {
+export const COPY_MARKS: Readonly<Marks> = { [Mark.copy]: '1' };
+
+interface Unpacked {
   readonly packet: Packet;
   readonly marks: Marks | undefined;
 }

@@ -8,10 +8,9 @@ import { RETRY_FOR, RETRY_INTERVAL } from './jetstream-api.js';
 import type { JetStream } from './jetstream.js';
 import type { KeptBroadcast } from './kept-broadcasts.js';
 import { BROADCAST_ROOT, placeOf, Subject, TASK_ROOT, TASKS } from './names.js';
-import { Mark, pack } from './packets.js';
+import { COPY_MARKS, Mark, pack } from './packets.js';
 
 const RESULT_MARKS = { [Mark.result]: '1' };
-const COPY_MARKS = { [Mark.copy]: '1' };
 
 /**
  * Stores tasks in their stream, and sends each broadcast once, on its core subject. Where the topic has a group, a stream

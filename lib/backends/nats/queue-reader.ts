@@ -8,7 +8,7 @@ import type { Durable } from './durables.js';
 import type { HeldMessage } from './held.js';
 import type { JetStream } from './jetstream.js';
 import { nanos } from './names.js';
-import { Mark, pack, withId, type Marks } from './packets.js';
+import { COPY_MARKS, Mark, pack, withId, type Marks } from './packets.js';
 import type { NatsSocket } from './socket.js';
 
 export interface Sink extends Pick<Receiver, 'needsOrder' | 'slots'> {
@@ -215,7 +215,7 @@ export abstract class QueueReader implements Intake {
   private async storeCopy(message: HeldMessage, seen: boolean): Promise<void> {
     const { packet, marks: old } = message;
     const { id, redelivered } = message.receipt;
-    const marks: Marks = { [Mark.copy]: '1' };
+    const marks: Marks = { ...COPY_MARKS };
     if (seen || redelivered || old?.[Mark.released]) marks[Mark.released] = '1';
     const { stream, subject } = this.durable.place;
     await this.js.store(stream, subject, packet.body, pack(withId(packet, id), marks));

@@ -16,7 +16,7 @@ export function isOnCluster({ cluster }: StreamInfo): boolean {
 
 /** Through a leaf node, the cluster's version is unknown. But a stream's info has a timestamp only from 2.10 on. */
 export function versionRisks(socket: NatsSocket, streams: readonly StreamInfo[] = []): Risk[] {
-  const isKnown = socket.runsJetStream && socket.isClustered && !socket.isNamedLeaf;
+  const isKnown = socket.runsJetStream && socket.isClusterMember;
   const isLosing = isKnown
     ? LOSING_VERSIONS.test(socket.version)
     : streams.some((info) => isOnCluster(info) && info.ts === undefined);

@@ -1,5 +1,6 @@
 import type { NatsConnection, Subscription as NatsSubscription } from '@nats-io/transport-node';
 import type { ConnectionSettings } from '../built-in-settings.js';
+import { connectionClosed } from '../../transport/kit/socket-group.js';
 import type { ClusterMemory } from './cluster.js';
 import { wireOf, type Driver } from './driver-internals.js';
 import { Denied, TooManySubscriptions } from './faults.js';
@@ -92,6 +93,11 @@ export class NatsSocket {
     return this.client.info?.cluster !== undefined;
   }
 
+  /** Unlike `isClustered`, it is false for a leaf node that names itself as its cluster. */
+  get isClusterMember(): boolean {
+    return this.isClustered && !this.isNamedLeaf;
+  }
+
   /** Warns once in the life of the app, and not again after a reconnect. */
   warnOnce(text: string): void {
     if (!this.memory.warnings.has(text)) this.settings.log.warn(text);
@@ -175,7 +181,7 @@ export class NatsSocket {
   }
 
   destroy(): void {
-    this.end(new Error('the connection is closed'), false);
+    this.end(connectionClosed(), false);
   }
 
   private get isGone(): boolean {

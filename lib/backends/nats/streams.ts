@@ -49,7 +49,7 @@ export async function createStream(js: JetStreamApi, stream: Stream): Promise<St
 
 /** Whether a request for three replicas failed for lack of nodes or storage, on what is known to be a cluster. */
 export function lacksRoomOnCluster(socket: NatsSocket, error: unknown): boolean {
-  const isCluster = socket.isClustered && !socket.isNamedLeaf;
+  const isCluster = socket.isClusterMember;
   return refusedWith(causeOf(error), ...(isCluster ? NO_ROOM : [Code.noPeers]));
 }
 

@@ -2,14 +2,13 @@ import type { Intake, Queue, Receiver } from '../../transport/connection.js';
 import { PullLoop } from '../../transport/kit/pull-loop.js';
 import { queueName } from '../../transport/queue-name.js';
 import { hasWildcard } from '../../transport/topic-pattern.js';
+import { LISTENER_PREFETCH } from '../../transport/kit/prefetch.js';
 import { COMMIT_DURABLY } from './durability.js';
 import { QueueReader, type Source, type WorkAnswer, type WorkRequest } from './queue-reader.js';
 import { ANY_TOPIC, LISTENER } from './names.js';
 import { leaseRanOut, type Session } from './session.js';
 import type { Sockets } from './sockets.js';
 import type { Wakeups } from './wakeups.js';
-
-const LISTENER_PREFETCH = 256;
 
 /** All of a connection's consumers. A listener is one too: it has a queue of its own, and a route to that. */
 export class Consumers {

@@ -1,5 +1,6 @@
 // Runs a statement in the app's own transaction, whichever library opened it. None of them is imported.
 import { errorText } from '../../util/error-text.js';
+import { isPlainObject } from '../../util/is-record.js';
 import { BrokerFault, isBrokerFault } from '../../transport/broker-fault.js';
 import { literal } from './names.js';
 
@@ -59,8 +60,9 @@ function callerOf(handle: Handle): (text: string, values: string[]) => unknown {
   }
   if (typeof handle.getQueryInterface === 'function') return (text, bind) => handle.query!(text, { bind });
   if (typeof handle.query === 'function') {
+    const withoutValues = (statement: string): unknown => handle.query!(statement, []);
     // The app's own wrapper may lead to a library that spells parameters otherwise, so it gets none.
-    if (isPlainObject(handle)) return withLiterals((statement) => handle.query!(statement, []));
+    if (isPlainObject(handle)) return withLiterals(withoutValues);
     // pg and TypeORM.
     return (text, values) => handle.query!(text, values);
   }
@@ -89,9 +91,4 @@ function withLiterals(run: (statement: string) => unknown): (text: string, value
       throw error;
     }
   };
-}
-
-/** Also true for an object from another realm, such as Jest's. */
-function isPlainObject(value: object): boolean {
-  return Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
 }

@@ -4,6 +4,7 @@ import { errorText } from '../../util/error-text.js';
 import { attempt, ok, unchecked, warning, type Finding } from '../../transport/findings.js';
 import { findingOfRisk } from '../../transport/risks.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
+import { REPLY_ROOT } from '../../transport/topic-pattern.js';
 import type { ChannelPool } from './channel-pool.js';
 import { levelName } from './delays.js';
 import { sendTestDelay } from './examine-delays.js';
@@ -65,7 +66,7 @@ async function tryPermissions(channel: Channel, name: string): Promise<void> {
     deadLetterExchange: DEAD_LETTER_EXCHANGE,
     arguments: CLASSIC,
   });
-  await channel.bindQueue(name, TOPIC_EXCHANGE, `_reply.${randomUUID()}`);
+  await channel.bindQueue(name, TOPIC_EXCHANGE, REPLY_ROOT + randomUUID());
   await channel.get(name);
   await channel.deleteQueue(name);
 }

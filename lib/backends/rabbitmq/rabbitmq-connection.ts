@@ -1,6 +1,7 @@
 import type { ConnectionSettings } from '../built-in-settings.js';
 import type { Intake, Packet, Queue, Receiver } from '../../transport/connection.js';
 import type { ExaminedConnection, Finding } from '../../transport/findings.js';
+import { LISTENER_PREFETCH } from '../../transport/kit/prefetch.js';
 import { examineRabbitmq } from './examine.js';
 import { BlockedDelays } from './blocked-delays.js';
 import { ChannelPool } from './channel-pool.js';
@@ -16,7 +17,6 @@ import type { Sockets } from './sockets.js';
 import { StallDetector } from './stall-detector.js';
 import { Topology } from './topology.js';
 
-const LISTENER_PREFETCH = 256;
 const POOL_CHANNELS = 4;
 const MAX_CONSUMER_CHANNELS = 128;
 /** Consumers leave these free: the pool's channels, one for pings, one for cleaning up, and three for dead letters. */

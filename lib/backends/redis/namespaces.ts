@@ -1,7 +1,5 @@
+import { REPLY_ROOT } from '../../transport/topic-pattern.js';
 import { NAMESPACE } from './names.js';
-
-/** Where replies and the notices of pauses go. */
-const PRIVATE_ROOT = '_reply.';
 
 /** What the names of one database's channels start with. Redis shares channels among all, so ours carry the number. */
 export class Namespaces {
@@ -26,6 +24,6 @@ export class Namespaces {
    * and reach an app whether or not it has `pythonPackage`.
    */
   of(topic: string): string {
-    return topic.startsWith(PRIVATE_ROOT) ? NAMESPACE : this.broadcasts;
+    return topic.startsWith(REPLY_ROOT) ? NAMESPACE : this.broadcasts;
   }
 }

@@ -20,7 +20,7 @@ const LARGE_BODY = 16 * 1024;
 
 type TakeReply = [left: number, rows: Rows, lastId?: Buffer];
 
-export interface PullerEvents {
+interface PullerEvents {
   gone(reader: QueueReader, cause: Error): void;
   /** Its settlements are sent, and it reads nothing. */
   settled(reader: QueueReader): void;

@@ -1,4 +1,5 @@
 import type { Headers, Packet } from '../../transport/connection.js';
+import { FailureHeader } from '../../transport/dead-lane.js';
 import { clipBytes } from '../../util/text.js';
 
 /** The bus's own headers. They are stored with queued tasks and dead letters, so their meaning must never change. */
@@ -6,9 +7,9 @@ export const Header = {
   attempt: 'pb-attempt',
   replyTo: 'pb-reply-to',
   deadline: 'pb-deadline',
-  reason: 'pb-reason',
+  reason: FailureHeader.reason,
   stack: 'pb-stack',
-  failedAt: 'pb-failed-at',
+  failedAt: FailureHeader.failedAt,
   routingKey: 'pb-routing-key',
   progress: 'pb-progress',
   answered: 'pb-answered',

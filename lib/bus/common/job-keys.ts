@@ -2,6 +2,7 @@
 import { MAX_JOB_TEXT_BYTES } from '../../config/limits.js';
 import { rule } from '../../config/rules.js';
 import { ConfigurationError } from '../../errors.js';
+import type { MessageType } from '../../message/index.js';
 import { isKey } from './keys.js';
 
 /** Begins a key that is stored in base64, since the store's text has no control characters. */
@@ -15,6 +16,11 @@ export const checkJobKey = rule(
   `text of up to ${MAX_JOB_TEXT_BYTES} bytes, a number, a bigint or a boolean`,
   (value) => (isKey(value) || typeof value === 'boolean') && Buffer.byteLength(String(value)) <= MAX_JOB_TEXT_BYTES,
 );
+
+export function requireKey({ typeName, $schema }: MessageType): void {
+  if ($schema.key !== undefined) return;
+  throw new ConfigurationError(`${typeName} has no key. Name a field as option (protobunny.message).key.`);
+}
 
 export function keyToStore(key: JobKey): string {
   const text = String(key);

@@ -6,12 +6,10 @@ import {
   type MessagePackage,
   type MessageType,
 } from '../../message/index.js';
-import { RESULT_SUFFIX } from '../../transport/topic-pattern.js';
+import { REPLY_ROOT, RESULT_SUFFIX } from '../../transport/topic-pattern.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Settings } from '../../config/resolve-settings.js';
 import { show } from '../../util/text.js';
-
-const REPLY_ROOT = '_reply.';
 
 export interface TopicInfo {
   readonly type: MessageType;

@@ -22,13 +22,7 @@ export function writeThrough(link: Link): Send {
 }
 
 /** A broadcast is never refused: only the worker of a group knows that it is stored. */
-export function writeOn(
-  link: Link,
-  connection: Connection,
-  topic: string,
-  routing: Routing,
-  packet: Packet,
-): Promise<void> {
+function writeOn(link: Link, connection: Connection, topic: string, routing: Routing, packet: Packet): Promise<void> {
   if (routing.kind === 'task') link.refuseRisks(connection, 'writer');
   return write(connection, topic, routing, packet);
 }

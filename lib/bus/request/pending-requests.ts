@@ -1,12 +1,12 @@
 import { onAbort } from '../../util/on-abort.js';
 import { ConnectionError, RequestTimeoutError } from '../../errors.js';
 
-export interface Pending<T> {
+interface Pending<T> {
   resolve(value: T): void;
   reject(error: unknown): void;
 }
 
-export interface Wait {
+interface Wait {
   readonly topic: string;
   readonly timeout: number;
   readonly signal: AbortSignal | undefined;

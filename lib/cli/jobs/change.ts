@@ -1,6 +1,7 @@
 import { escapeControls, ProtobunnyError } from '../../message/index.js';
 import { replayLetters } from '../../operations/dead-letters.js';
-import { checkHasKey, type AnyJobQueue } from '../../operations/jobs.js';
+import { requireKey } from '../../bus/common/job-keys.js';
+import type { AnyJobQueue } from '../../operations/jobs.js';
 import { show } from '../../util/text.js';
 import { printOutcome, withProgress } from '../long-work.js';
 import { confirmCancel } from '../prompt.js';
@@ -48,7 +49,7 @@ async function cancelEach(queue: AnyJobQueue, ids: string[], flags: JobFlags): P
 }
 
 async function cancelKey(queue: AnyJobQueue, key: string, flags: JobFlags): Promise<void> {
-  checkHasKey(queue.type);
+  requireKey(queue.type);
   if (!flags.yes) await confirmCancel(`every open job of ${queue.name} with the key ${show(key)}`);
   await reportCancelled(queue, await queue.cancelJobs({ key }), flags);
 }

@@ -9,7 +9,7 @@ import type { CommonHandlerOptions } from '../../config/options.js';
 import { milliseconds, requiring, shape } from '../../config/rules.js';
 import { ConfigurationError } from '../../errors.js';
 import { checkCodeGeneration, isMessageType } from '../../message/index.js';
-import { PREFETCH_BYTES } from '../../transport/kit/prefetch.js';
+import { LISTENER_PREFETCH, PREFETCH_BYTES } from '../../transport/kit/prefetch.js';
 import { BatchCaller, type BatchLimits } from './batch-caller.js';
 
 /** The options of `@OnBatch`. Its `concurrency` counts batches, and is 1 unless given here. */
@@ -21,8 +21,6 @@ export interface BatchOptions extends CommonHandlerOptions {
 }
 
 const DEFAULT_WAIT = 50;
-/** RabbitMQ holds further broadcasts back, so a larger batch would never fill. */
-const LISTENER_PREFETCH = 256;
 
 /** `@OnBatch`: handlers that take a list. */
 export class Batching implements Feature {
@@ -50,6 +48,7 @@ export class Batching implements Feature {
   bind(binding: Binding): Partial<Binding> | undefined {
     if (binding.kind !== 'batches') return undefined;
     const { size, concurrency } = limitsOf(binding);
+    // The broker holds further messages back, so a larger batch would never fill.
     const [limit, fix] = isShared(binding) ? [MAX_PREFETCH, ''] : [LISTENER_PREFETCH, ', or give the handler a group'];
     if (size * concurrency <= limit)
       return { concurrency: size * concurrency, slots: concurrency, hasFixedPrefetch: true };

@@ -1,6 +1,7 @@
 import { UNKNOWN_FIELDS } from '../brands.js';
 import { at, expected, placesOf } from '../fault.js';
-import { isPlainObject, holdsDataInKeys, isTypedArray, type Fields } from '../objects.js';
+import { isPlainObject } from '../../util/is-record.js';
+import { holdsDataInKeys, isTypedArray, type Fields } from '../objects.js';
 import { compile, quote } from './compile.js';
 import type { BodyCodec } from './json-values.js';
 import type { Field, Layout, Oneof } from './layout.js';

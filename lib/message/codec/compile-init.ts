@@ -1,7 +1,8 @@
 import { classOf, isEncodable, OMITTED_FIELDS, UNKNOWN_FIELDS } from '../brands.js';
 import { EncodeError } from '../errors.js';
 import { describeInPlaceOf, describeValue } from '../fault.js';
-import { isPlainObject, holdsDataInKeys, isTypedArray, setOwn, type Fields } from '../objects.js';
+import { isPlainObject } from '../../util/is-record.js';
+import { holdsDataInKeys, isTypedArray, setOwn, type Fields } from '../objects.js';
 import { compile, quote, unsetValue } from './compile.js';
 import type { Field, Layout, Oneof } from './layout.js';
 

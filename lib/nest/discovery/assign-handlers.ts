@@ -3,9 +3,8 @@ import type { HandlerSpec } from '../../bus/worker/binding.js';
 import { ConfigurationError } from '../../errors.js';
 import type { HandlerOptions } from '../../features/index.js';
 import { show } from '../../util/text.js';
-import { isPlainObject } from '../../message/objects.js';
 import { errorText } from '../../util/error-text.js';
-import { isRecord } from '../../util/is-record.js';
+import { isPlainObject, isRecord } from '../../util/is-record.js';
 import type { Connections } from '../connections.js';
 import { DEFAULT_CONNECTION } from '../tokens.js';
 

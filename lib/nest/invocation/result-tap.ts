@@ -3,8 +3,7 @@ import { tap, type Observable } from 'rxjs';
 import type { Handler } from '../../bus/worker/binding.js';
 import { isError } from '../../bus/worker/steps/call-handler.js';
 import { isMessage, isResult, Result, typeOf, type JsonInput } from '../../message/index.js';
-import { isPlainObject } from '../../message/objects.js';
-import { isRecord } from '../../util/is-record.js';
+import { isPlainObject, isRecord } from '../../util/is-record.js';
 import type { HandlerMethod } from '../decorators/handler-metadata.js';
 
 /*

@@ -1,7 +1,6 @@
 import type { AppBus } from '../../features/index.js';
 import { packetOf } from '../../features/jobs/stored.js';
 import type { JobRecord, JobStore } from '../../store/jobs.js';
-import { askJobStore } from '../jobs.js';
 import type { Destination } from './destination.js';
 import type { Tally } from './tally.js';
 
@@ -16,7 +15,7 @@ export async function moveJobs(
   destination: Destination,
   tally: Tally,
 ): Promise<void> {
-  const ask = <T>(operation: (store: JobStore) => Promise<T>): Promise<T> => askJobStore(bus, topic, operation);
+  const ask = <T>(operation: (store: JobStore) => Promise<T>): Promise<T> => bus.store.callJobs(topic, operation);
 
   async function move(job: JobRecord): Promise<void> {
     if (job.set !== undefined) return void tally.inSets++;
@@ -44,5 +43,5 @@ export async function moveJobs(
 export async function rescueJobs(bus: AppBus, queue: string): Promise<void> {
   const { lease } = bus.settings;
   const exchange = { queue, lease, reports: [], endings: [], held: [], tidy: { keep: NEVER }, wakesOthers: false };
-  while ((await askJobStore(bus, queue, (store) => store.exchange(exchange))).hasMore);
+  while ((await bus.store.callJobs(queue, (store) => store.exchange(exchange))).hasMore);
 }

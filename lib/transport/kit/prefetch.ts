@@ -4,6 +4,8 @@ import type { Receiver } from '../connection.js';
 export const PREFETCH_BYTES = 32 * 1024 * 1024;
 /** A read ends once it has reached this many bytes. So it may exceed them, and a message of any size gets through. */
 export const READ_BYTES = 8 * 1024 * 1024;
+/** How many broadcasts a listener holds, on a broker that keeps the others back until those are acked. */
+export const LISTENER_PREFETCH = 256;
 
 /** A consumer, and the deliveries that take a place in its prefetch. */
 export interface Consumer<To = Receiver> {

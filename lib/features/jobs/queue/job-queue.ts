@@ -1,5 +1,5 @@
 import type { Bus } from '../../../bus/bus.js';
-import { checkJobKey, keyToList, keyToStore, type JobKey } from '../../../bus/common/job-keys.js';
+import { checkJobKey, keyToList, keyToStore, requireKey, type JobKey } from '../../../bus/common/job-keys.js';
 import type { PauseSwitches, QueueCounts, QueueHooks } from '../../../bus/queues/hooks.js';
 import type { LaneRequest, LetterLane } from '../../../bus/queues/letter-lane.js';
 import type { MessageSurvey, PurgeOptions } from '../../../bus/queues/protobunny-queue.js';
@@ -9,7 +9,7 @@ import { messageQueueOf, type QueueSource } from '../../../bus/queues/queue-sour
 import { MAX_DELAY } from '../../../config/limits.js';
 import { isId, waitRules } from '../../../config/option-rules.js';
 import { milliseconds, requiring, shape } from '../../../config/rules.js';
-import { ConfigurationError, RequestTimeoutError } from '../../../errors.js';
+import { RequestTimeoutError } from '../../../errors.js';
 import type { Message, MessageType } from '../../../message/index.js';
 import { jobStoreOf, STEP, type JobRecord, type JobStore, type Selection, type Stepped } from '../../../store/jobs.js';
 import type { Connection, StoredPacket } from '../../../transport/connection.js';
@@ -73,7 +73,7 @@ export class JobQueue<T extends Message> extends QueueHandle<T> implements Omit<
   async getRecords(page: JobPage): Promise<JobRecord[]> {
     const { state, set, limit = 100, after, newestFirst: isNewestFirst, ...rest } = checkJobPage(page, 'The page');
     const key = keyToList(rest);
-    if (key !== undefined) this.requireKey();
+    if (key !== undefined) requireKey(this.type);
     // An empty `after`, as the URL of a first page has it, counts as none.
     const last = after ? await this.getRecord(after) : undefined;
     if (after && !last) throw notFound(this.name, after);
@@ -192,13 +192,8 @@ export class JobQueue<T extends Message> extends QueueHandle<T> implements Omit<
 
   private keyOf(selection: { key: JobKey }): string {
     const { key } = checkSelection(selection, 'The selection');
-    this.requireKey();
+    requireKey(this.type);
     return keyToStore(key);
-  }
-
-  private requireKey(): void {
-    if (this.type.$schema.key !== undefined) return;
-    throw new ConfigurationError(`${this.type.typeName} has no key. Name a field as option (protobunny.message).key.`);
   }
 
   /** Leaves those that have not ended. */
