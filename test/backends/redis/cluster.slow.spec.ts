@@ -6,15 +6,35 @@ import { askRedis } from '../../support/brokers/fill.js';
 import { BOOT_TIMEOUT, describeBroker } from '../../support/brokers/index.js';
 import { startRedisCluster } from '../../support/brokers/redis-cluster.js';
 import { until } from '../../support/until.js';
+import { listen, useFixture } from '../harness.js';
 
 describeBroker('redis', 'a Redis Cluster', () => {
   let cluster;
   const apps = useApps(() => ({ url: cluster.url }));
   const cli = useCli({ options: () => ({ url: cluster.url }) }, apps);
+  const t = useFixture(() => ({ backend: 'redis', url: cluster.nodes[0].url }));
   const tagOf = (name) => `{${apps.prefix}:${name}}`;
 
   beforeAll(async () => (cluster = await startRedisCluster()), BOOT_TIMEOUT);
   afterAll(() => cluster?.dispose());
+
+  it('keeps the connection, and nothing of a logger that one primary has refused', async () => {
+    const connection = await t.connect();
+    const [, refusing, other] = cluster.nodes;
+    await askRedis(refusing, 'ACL', 'SETUSER', 'default', '-psubscribe');
+    try {
+      await expect(listen(connection, t.topic('#'), true)).rejects.toThrow('psubscribe');
+      await connection.ping();
+      await until(async () => (await askRedis(other, 'PUBSUB', 'NUMPAT')) === 0);
+    } finally {
+      await askRedis(refusing, 'ACL', 'SETUSER', 'default', '+psubscribe');
+    }
+
+    const logger = await listen(connection, t.topic('#'), true);
+    await t.submit(connection, 'x');
+    expect(await logger.received(1)).toHaveLength(1);
+    expect(t.losses).toEqual([]);
+  });
 
   it('spreads types over its shards', async () => {
     for (const id of ids(12)) await (await apps.start({ prefix: `spread${id}` })).bunny.publish(new Pack({ id }));

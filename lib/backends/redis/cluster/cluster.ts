@@ -100,20 +100,19 @@ export class Cluster extends Database {
   private async ownerAt(address: string): Promise<Primary> {
     if (!this.opened.has(address)) this.opened.set(address, this.openPrimary(address));
     const primary = await this.opened.get(address)!;
+    await this.watch.add(primary);
     this.primaries.set(address, primary);
     this.updateRisks();
     return primary;
   }
 
-  private async openPrimary(address: string): Promise<Primary> {
+  private openPrimary(address: string): Promise<Primary> {
     const { sockets, settings, replicasBefore } = this;
-    const primary = await Primary.open(sockets, settings, {
+    return Primary.open(sockets, settings, {
       address,
       replicasBefore,
       onRisksUpdated: () => this.updateRisks(),
     });
-    await this.watch.add(primary);
-    return primary;
   }
 
   private updateRisks(): void {

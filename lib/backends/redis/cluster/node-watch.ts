@@ -1,3 +1,4 @@
+import { cacheSuccess } from '../../../util/cache-success.js';
 import type { Sockets } from '../sockets.js';
 import { askCluster, type Caller } from './nodes.js';
 
@@ -9,6 +10,7 @@ const INTERVAL = 2_000;
  */
 export class NodeWatch {
   private readonly nodes: (readonly [id: string, node: Caller])[] = [];
+  private readonly additions = new Map<Caller, () => Promise<void>>();
   private turn = 0;
 
   constructor(private readonly sockets: Sockets) {
@@ -17,8 +19,18 @@ export class NodeWatch {
     sockets.onEnd(() => clearInterval(timer));
   }
 
+  /** Adds a node once. If it refuses to tell its id, as while it is busy, the next call asks again. */
+  add(node: Caller): Promise<void> {
+    if (!this.additions.has(node))
+      this.additions.set(
+        node,
+        cacheSuccess(() => this.identify(node)),
+      );
+    return this.additions.get(node)!();
+  }
+
   /** Azure and Redis Cloud have no CLUSTER MYID. A proxy that is none of the nodes is left to the pings. */
-  async add(node: Caller): Promise<void> {
+  private async identify(node: Caller): Promise<void> {
     const self = (await this.membersBy(node)).find(({ flags }) => flags.includes('myself'));
     if (self) this.nodes.push([self.id, node]);
   }
