@@ -2,16 +2,13 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { startBroker } from '../test/support/brokers/launcher.js';
-import { startRedisCluster } from '../test/support/brokers/redis-cluster.js';
 import { nodeOfAtLeast } from '../test/support/newer-node.js';
 import { uniquePrefix } from '../test/support/until.js';
 import { processorTime } from './processor-time.js';
-import { startStandby } from './standby.js';
+import { startServers } from './servers.js';
 import { median, summarize } from './statistics.js';
 
 const CHILD = fileURLToPath(new URL('child.js', import.meta.url));
-const BROKER_CONFIG = { redis: ['client-output-buffer-limit pubsub 0 0 0'] };
 const WARM_UP = 2_000;
 
 function launch(spec, profile, execPath, broker) {
@@ -56,17 +53,13 @@ async function takeTurns(
   { section, work, unit, spec, contenders, ownBrokers, once: single },
   { rounds, duration, profile },
 ) {
-  const [brokers, standbys, processes] = [[], [], []];
+  const [servers, processes] = [[], []];
+  let broker;
   // All run on the Node that the most demanding one needs.
   const execPath = await nodeOfAtLeast(Math.max(...contenders.map(({ node = 0 }) => node)));
   try {
     for (const contender of contenders) {
-      if (spec.backend && spec.backend !== 'memory' && (ownBrokers || brokers.length === 0)) {
-        const config = BROKER_CONFIG[spec.backend];
-        brokers.push(await (spec.isCluster ? startRedisCluster(0, config) : startBroker(spec.backend, { config })));
-        if (spec.standbyDelay) standbys.push(await startStandby(brokers.at(-1), spec.standbyDelay));
-      }
-      const broker = brokers.at(-1);
+      if (spec.backend && spec.backend !== 'memory' && (ownBrokers || !broker)) broker = await startServers(spec, servers);
       processes.push(
         launch({ ...spec, ...contender, url: broker?.url, name: uniquePrefix() }, profile, execPath, broker),
       );
@@ -90,8 +83,7 @@ async function takeTurns(
     );
   } finally {
     await Promise.all(processes.map(({ end }) => end()));
-    await Promise.all(standbys.map((standby) => standby.dispose()));
-    await Promise.all(brokers.map((broker) => broker.dispose()));
+    for (const server of servers.reverse()) await server.dispose();
   }
 }
 

@@ -10,7 +10,7 @@ const STORES = { Redis: 'redis', PostgreSQL: 'postgres' };
 const PEERS = {
   redis: [bullmq],
   postgres: [
-    { label: 'pg-boss', module: 'pg-boss', node: 22, notify: true },
+    { label: 'pg-boss', module: 'pg-boss', node: 22 },
     { label: 'graphile-worker', module: 'graphile-worker', node: 22 },
   ],
 };

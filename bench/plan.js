@@ -8,18 +8,19 @@ const nest = { label: 'Nest built-in', module: 'nest' };
 const golevelup = { label: 'golevelup', module: 'golevelup' };
 const bullmq = { label: 'BullMQ', module: 'bullmq' };
 const unmirrored = { ...ours, label: 'nestjs-protobunny, mirrorTasks off', rabbitmq: { mirrorTasks: false } };
-const untuned = (peer) => ({ ...peer, label: `${peer.label}, without noDelay`, untuned: true });
 const DRIVERS = {
-  rabbitmq: { label: 'amqplib', module: 'amqplib' },
+  // The least that lets a logger see a task.
+  rabbitmq: { label: 'amqplib', module: 'amqplib', exchange: 'amq.topic' },
   redis: { label: 'ioredis', module: 'ioredis' },
   nats: { label: 'NATS driver', module: 'nats' },
   mqtt: { label: 'MQTT.js', module: 'mqtt' },
 };
-// The least that lets Python's logger see a task.
-const throughTopic = { ...DRIVERS.rabbitmq, label: 'amqplib, through amq.topic', exchange: 'amq.topic' };
+const direct = { label: 'amqplib, straight to the queue', module: 'amqplib' };
+/** What the network adds to a round trip, in milliseconds. */
+const DISTANCE = 1;
 
 const FLOWS = [
-  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest, unmirrored, throughTopic]],
+  ['RabbitMQ tasks', 'rabbitmq', 'task', [golevelup, nest, unmirrored, direct]],
   ['Redis tasks', 'redis', 'task', [bullmq]],
   ['Redis broadcasts', 'redis', 'broadcast', [nest]],
   ['NATS tasks', 'nats', 'task', []],
@@ -40,15 +41,26 @@ function throughput(section, more, extra = []) {
 }
 
 const REQUEST_PEERS = {
-  'RabbitMQ tasks': [golevelup, nest, untuned(golevelup), untuned(nest)],
+  'RabbitMQ tasks': [golevelup, nest],
   'Redis broadcasts': [nest],
   'NATS broadcasts': [nest],
-  'MQTT tasks': [nest, untuned(nest)],
+  'MQTT tasks': [nest],
 };
 
+function roundTrips(section, more) {
+  return FLOWS.map(([work, backend, kind]) => ({
+    section,
+    work,
+    unit: 'ms',
+    spec: { measure: 'round trip', backend, kind, ...more },
+    contenders: [ours, DRIVERS[backend], ...(REQUEST_PEERS[work] ?? [])],
+  })).concat(postgres(section, 'PostgreSQL tasks', 'ms', { measure: 'round trip', ...more }, [ours, SQL]));
+}
+
+const SQL = { label: 'hand-batched SQL', module: 'pg' };
 const ON_POSTGRES = [
   ours,
-  { label: 'hand-batched SQL', module: 'pg' },
+  SQL,
   { label: 'pg-boss', module: 'pg-boss', node: 22 },
   { label: 'graphile-worker', module: 'graphile-worker', node: 22 },
   bullmq,
@@ -84,6 +96,8 @@ export const PLAN = [
     spec: { ...TASKS, backend: 'redis', isCluster: true },
     contenders: [ours, DRIVERS.redis],
   },
+  ...throughput('At 1 ms', { distance: DISTANCE }).filter(({ spec }) => spec.kind === 'task'),
+  postgres('At 1 ms', 'PostgreSQL tasks', 'messages/s', { measure: 'throughput', distance: DISTANCE }),
   {
     section: 'Features',
     work: 'Redis tasks',
@@ -123,13 +137,29 @@ export const PLAN = [
     contenders: [ours, DRIVERS[backend]],
   })),
   ...throughput('64 KiB', { padding: 64 * 1024 }),
-  ...FLOWS.map(([work, backend, kind]) => ({
-    section: 'Round trip',
-    work,
-    unit: 'ms',
-    spec: { measure: 'round trip', backend, kind },
-    contenders: [ours, DRIVERS[backend], ...(REQUEST_PEERS[work] ?? [])],
-  })),
+  ...roundTrips('Round trip'),
+  ...roundTrips('Round trip at 1 ms', { distance: DISTANCE }),
+  ...Object.entries({ RabbitMQ: 'rabbitmq', Redis: 'redis', NATS: 'nats', MQTT: 'mqtt', PostgreSQL: 'postgres' }).map(
+    ([work, backend]) => ({
+      section: 'Trips',
+      work,
+      unit: 'Round trips',
+      once: true,
+      spec: {
+        measure: 'trips',
+        backend,
+        kind: 'task',
+        distance: 40,
+        hasDelays: backend !== 'mqtt',
+        hasJobs: ['redis', 'postgres'].includes(backend),
+      },
+      contenders: [ours],
+    }),
+  ),
+  postgres('PostgreSQL replay', '5,000 tasks', 'messages/s', { measure: 'replay', count: 5_000 }, [
+    { ...ours, label: 'replaying their dead letters', replays: true, concurrency: IN_FLIGHT },
+    { ...ours, label: 'publishing them' },
+  ]),
   postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }, [...ON_POSTGRES, wide]),
   postgres('PostgreSQL throughput', 'Bulk calls', 'messages/s', { measure: 'throughput', bulk: true }),
   postgres('PostgreSQL pickup', 'One task', 'ms', { measure: 'pickup' }),

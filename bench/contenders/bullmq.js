@@ -1,6 +1,6 @@
 import { createPostgresBackend, FlowProducer, Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
-import { fieldsMaker } from '../workload.js';
+import { fieldsMaker, oncePerTurn } from '../workload.js';
 
 export async function start(spec, handle) {
   const { backend, url, name, kind, concurrency = 10 } = spec;
@@ -8,7 +8,10 @@ export async function start(spec, handle) {
   const connect = () =>
     factory ? { connectionString: url, schema: name, migrate: true } : new Redis(url, { maxRetriesPerRequest: null });
   const defaultJobOptions = { removeOnComplete: kind !== 'job' };
-  const queue = new Queue(name, { connection: connect(), defaultJobOptions }, factory);
+  const connection = connect();
+  // It does not wait for a replica by itself. One WAIT covers all that a turn has added.
+  const secured = factory ? undefined : oncePerTurn(() => connection.wait(1, 0));
+  const queue = new Queue(name, { connection, defaultJobOptions }, factory);
   await queue.waitUntilReady();
   const work = async ({ data }) => void (await handle(Number(data.content)));
   await new Worker(name, work, { connection: connect(), concurrency }, factory).waitUntilReady();
@@ -17,8 +20,8 @@ export async function start(spec, handle) {
   let flows;
   return {
     sendSet: (all, then) =>
-      (flows ??= new FlowProducer({ connection: connect() })).add({ ...node(then), children: all.map(node) }),
-    send: (n) => queue.add('task', fields(n)),
-    sendMany: (all) => queue.addBulk(all.map((n) => ({ name: 'task', data: fields(n) }))),
+      (flows ??= new FlowProducer({ connection })).add({ ...node(then), children: all.map(node) }).then(secured),
+    send: (n) => queue.add('task', fields(n)).then(secured),
+    sendMany: (all) => queue.addBulk(all.map((n) => ({ name: 'task', data: fields(n) }))).then(secured),
   };
 }

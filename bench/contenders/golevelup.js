@@ -4,7 +4,7 @@ import { controllerOf, moduleOf } from '../../test/support/plain-nest.js';
 import { fieldsMaker, QUORUM_QUEUE } from '../workload.js';
 
 export async function start(spec, handle) {
-  const { url, name, concurrency = 10, measure, untuned, batch } = spec;
+  const { url, name, concurrency = 10, measure, batch } = spec;
   const isRequest = measure === 'round trip';
   const batchOptions = batch && { size: batch, timeout: 50 };
   const bind = (isRequest ? RabbitRPC : RabbitSubscribe)({
@@ -25,7 +25,7 @@ export async function start(spec, handle) {
     prefetchCount: batch ? batch * concurrency : concurrency,
     enableControllerDiscovery: true,
     defaultPublishOptions: { persistent: true },
-    connectionManagerOptions: { connectionOptions: { noDelay: !untuned } },
+    connectionManagerOptions: { connectionOptions: { noDelay: true } },
   });
   const module = moduleOf({ imports: [rabbit], controllers: [controllerOf({ work: [bind, work] })] });
   const amqp = (await NestFactory.createApplicationContext(module, { logger: ['error'] })).get(AmqpConnection);

@@ -1,12 +1,12 @@
 import { Cluster, Redis } from 'ioredis';
-import { plainCodec, replyBoard } from '../workload.js';
+import { oncePerTurn, plainCodec, replyBoard } from '../workload.js';
 
 export async function start(spec, handle) {
   const { url, name, kind, concurrency = 10, measure } = spec;
   const [{ encode, numberIn }, replies, replyTo] = [plainCodec(spec), replyBoard(), `${name}:replies`];
   const open = (options) => (spec.isCluster ? new Cluster([url], options) : new Redis(url, options));
   // Pipelining raises the rate, but makes a lone command wait for the end of its turn.
-  const producer = open({ enableAutoPipelining: measure !== 'round trip' });
+  const producer = open({ enableAutoPipelining: kind !== 'task' && measure !== 'round trip' });
   const [worker, reader, listener] = [open(), open(), open()];
   const work = async (body) => {
     await handle(numberIn(body));
@@ -34,7 +34,17 @@ export async function start(spec, handle) {
     await reader.on('messageBuffer', (_, body) => work(body)).subscribe(name);
   }
   await listener.on('messageBuffer', (_, body) => replies.answer(numberIn(body))).subscribe(replyTo);
+
+  // One WAIT follows a turn's tasks, in the same round trip.
+  let pipeline = producer.pipeline();
+  async function store() {
+    const sent = pipeline.wait(1, 0).exec();
+    pipeline = producer.pipeline();
+    const failure = (await sent).find(([error]) => error);
+    if (failure) throw failure[0];
+  }
+  const stored = measure === 'round trip' ? store : oncePerTurn(store);
   const send = (n) =>
-    kind === 'task' ? producer.xadd(name, '*', 'body', encode(n)) : producer.publish(name, encode(n));
+    kind === 'task' ? (pipeline.xadd(name, '*', 'body', encode(n)), stored()) : producer.publish(name, encode(n));
   return { send, request: (n) => (void send(n), replies.expect(n)) };
 }

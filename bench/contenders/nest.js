@@ -15,12 +15,12 @@ import { fieldsMaker, QUORUM_QUEUE } from '../workload.js';
 
 register('./resolve-from-bench.js', import.meta.url);
 
-function configure({ backend, url, name, concurrency = 10, untuned }) {
+function configure({ backend, url, name, concurrency = 10 }) {
   const { hostname: host, port } = new URL(url);
   if (backend === 'redis') return { transport: Transport.REDIS, options: { host, port } };
   if (backend === 'nats') return { transport: Transport.NATS, options: { servers: [url] } };
   if (backend === 'mqtt') return { transport: Transport.MQTT, options: { url, subscribeOptions: { qos: 1 } } };
-  const socketOptions = { connectionOptions: { noDelay: !untuned } };
+  const socketOptions = { connectionOptions: { noDelay: true } };
   const options = {
     urls: [url],
     queue: name,
@@ -33,7 +33,7 @@ function configure({ backend, url, name, concurrency = 10, untuned }) {
 }
 
 export async function start(spec, handle) {
-  const { backend, name, measure, untuned } = spec;
+  const { backend, name, measure } = spec;
   const { transport, options, serverOptions } = configure(spec);
   const bind = (target, key, descriptor) => {
     Payload()(target, key, 0);
@@ -51,7 +51,7 @@ export async function start(spec, handle) {
   await app.listen();
   const client = ClientProxyFactory.create({ transport, options });
   await client.connect();
-  if (backend === 'mqtt' && !untuned) for (const side of [app, client]) side.unwrap().stream.setNoDelay(true);
+  if (backend === 'mqtt') for (const side of [app, client]) side.unwrap().stream.setNoDelay(true);
 
   const fields = fieldsMaker(spec);
   const payload = backend === 'mqtt' ? (n) => new MqttRecordBuilder(fields(n)).setQoS(1).build() : fields;

@@ -73,7 +73,7 @@ export async function start(spec, handle) {
   });
   const app = await NestFactory.createMicroservice(module, {
     ...ProtobunnyModule.microservice(),
-    logger: ['warn', 'error'],
+    logger: spec.isSilent ? false : ['warn', 'error'],
   });
   await app.listen();
   const bunny = app.get(ProtobunnyService);

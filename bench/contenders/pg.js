@@ -1,9 +1,10 @@
 // The least that SQL can do: one statement for all publishes of a turn, one to take, and one to delete.
 import pg from 'pg';
-import { plainCodec } from '../workload.js';
+import { plainCodec, replyBoard } from '../workload.js';
 
 export async function start(spec, handle) {
-  const { url, name, concurrency = 10 } = spec;
+  const { url, name, concurrency = 10, measure } = spec;
+  const replies = replyBoard();
   const { encode, numberIn } = plainCodec(spec);
   const [producer, worker, cleaner, listener] = [1, 2, 3, 4].map(() => new pg.Client(url));
   await Promise.all([producer, worker, cleaner, listener].map((client) => client.connect()));
@@ -12,7 +13,16 @@ export async function start(spec, handle) {
   const run = (client, text, ...values) => client.query({ name: 'only', text, values });
 
   let [isAnnounced, wake] = [false, () => undefined];
-  await listener.on('notification', () => ((isAnnounced = true), wake())).query(`LISTEN ${name}`);
+  listener.on('notification', ({ payload }) => {
+    if (payload) return replies.answer(numberIn(Buffer.from(payload, 'base64')));
+    isAnnounced = true;
+    wake();
+  });
+  await listener.query(`LISTEN ${name}`);
+  async function workOne({ body }) {
+    await handle(numberIn(body));
+    if (measure === 'round trip') await worker.query('SELECT pg_notify($1, $2)', [name, body.toString('base64')]);
+  }
   async function work() {
     const oldest = `SELECT id FROM ${name} WHERE NOT is_taken ORDER BY id LIMIT ${concurrency} FOR UPDATE SKIP LOCKED`;
     for (;;) {
@@ -21,7 +31,7 @@ export async function start(spec, handle) {
         worker,
         `UPDATE ${name} SET is_taken = true WHERE id = ANY (ARRAY (${oldest})) RETURNING id, body`,
       );
-      await Promise.all(rows.map(({ body }) => handle(numberIn(body))));
+      await Promise.all(rows.map(workOne));
       if (rows.length > 0)
         await run(
           cleaner,
@@ -45,5 +55,5 @@ export async function start(spec, handle) {
     );
   }
   const send = (n) => (bodies.push(encode(n)), (next ??= last = last.then(insert)));
-  return { send, sendMany: (all) => Promise.all(all.map(send)) };
+  return { send, sendMany: (all) => Promise.all(all.map(send)), request: (n) => (void send(n), replies.expect(n)) };
 }
