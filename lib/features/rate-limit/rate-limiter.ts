@@ -5,6 +5,7 @@ import { numberHeader, withHeaders } from '../../bus/common/envelope.js';
 import { digestOf } from '../../bus/common/keys.js';
 import { RateHeader } from './headers.js';
 import type { RateLimit } from './options.js';
+import { Reserve, type Block } from './reserve.js';
 import type { SharedStore } from '../../bus/link/shared-store.js';
 
 /** A timer may fire late, which brings two starts closer together. Spacing them 2% wider leaves room for that. */
@@ -39,12 +40,19 @@ interface Pace {
   readonly offset: number;
 }
 
+/** Whether its starts lie so close together that a round trip for each would keep a worker below it. */
+export function isFast({ max, per, key }: RateLimit): boolean {
+  return !key && max >= per;
+}
+
 /**
  * Hands out start times at even steps. A message that would wait long gets a turn instead: a rough time at which to come
  * back. Turns lie at the same steps, so a backlog returns at the limit's pace. They hold only under the limit that gave them.
  */
 export class RateLimiter {
   readonly step: number;
+  /** Only for a fast limit. */
+  readonly reserve: Reserve | undefined;
   private readonly limitName: string;
   private readonly lateness: number;
   private readonly paces: Updater<Pace>;
@@ -75,11 +83,12 @@ export class RateLimiter {
         lifetime: Math.max(nextStart, nextTurn) - now + this.lateness,
       }),
     });
+    if (isFast(limit)) this.reserve = new Reserve(step, this.lateness, timers, (span) => this.askForBlock(span));
   }
 
   /** `purgedAt` is the time of the queue's latest purge, which frees the turns that were handed out before it. */
   ask(key: string, packet: Packet, purgedAt: number, holdUp: HoldUp | undefined): Promise<Grant> {
-    return this.paces.change(`rate:${this.name}:${digestOf(key)}`, (pace) => {
+    return this.paces.change(this.storeKeyOf(key), (pace) => {
       if (purgedAt > pace.purgedAt) [pace.purgedAt, pace.nextTurn] = [purgedAt, 0];
       return holdUp ? this.grantOrHoldUp(pace, holdUp) : this.grant(pace, packet);
     });
@@ -90,6 +99,19 @@ export class RateLimiter {
     const turn = this.turnOf(packet);
     const wait = turn === undefined ? 0 : turn - (await this.store.now());
     return wait > MAX_WAIT.forItsTurn ? wait : undefined;
+  }
+
+  private storeKeyOf(key: string): string {
+    return `rate:${this.name}:${digestOf(key)}`;
+  }
+
+  private askForBlock(span: number): Promise<Block | undefined> {
+    return this.paces.change(this.storeKeyOf(''), (pace) => {
+      if (pace.nextStart > pace.now) return undefined;
+      const first = pace.nextStart - pace.offset;
+      pace.nextStart += span + this.step;
+      return { first, last: first + span };
+    });
   }
 
   /** On the store's clock. Release 0.2 did not name the limit. */

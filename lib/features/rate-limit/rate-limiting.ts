@@ -10,7 +10,7 @@ import { queueName } from '../../transport/queue-name.js';
 import { checkTicket } from './check-ticket.js';
 import { checkRateLimit, type RateLimitOptions } from './options.js';
 import { RateBacklog, type Place } from './rate-backlog.js';
-import { MAX_JOB_WAIT, RateLimiter } from './rate-limiter.js';
+import { isFast, MAX_JOB_WAIT, RateLimiter } from './rate-limiter.js';
 import { waitForStart } from './wait-for-start.js';
 
 /** The `rateLimit` option. */
@@ -28,7 +28,7 @@ export class RateLimiting implements Feature<RateLimitOptions> {
     this.bus.store.require('rateLimit');
     if (rateLimit.key) return { hasFixedPrefetch: true };
     const startsSoon = Math.floor((MAX_JOB_WAIT.worker * rateLimit.max) / rateLimit.per);
-    return { hasFixedPrefetch: true, maxUnstarted: Math.max(startsSoon, 1) };
+    return { ...(!isFast(rateLimit) && { hasFixedPrefetch: true }), maxUnstarted: Math.max(startsSoon, 1) };
   }
 
   attach(binding: Binding<RateLimitOptions>, workload: Workload): Attachment | undefined {

@@ -27,7 +27,7 @@ export function waitForStart(
   backlogOf: (queue: Queue) => RateBacklog,
   { link, timers }: Bus,
 ): Step {
-  const { limit } = limiter;
+  const { limit, reserve } = limiter;
   const grants = new WeakMap<Incoming, Grant & { kind: 'start' }>();
 
   /** Resolves to nothing once the message may start. */
@@ -48,8 +48,11 @@ export function waitForStart(
           job!.holdUp(grant.scope, grant.delay);
           return deferred(incoming, 0);
         }
-        if (grant.kind === 'start') grants.set(incoming, grant);
-        if (grant.kind !== 'turn') continue;
+        if (grant.kind === 'start') {
+          grants.set(incoming, grant);
+          if (grant.at <= timers.now) reserve?.missed();
+          continue;
+        }
         later = { ...deferred(incoming, Math.min(grant.delay, MAX_DELAY)), packet: grant.packet };
       } else if (wait <= 0) {
         return void grants.delete(incoming);
@@ -85,6 +88,7 @@ export function waitForStart(
   }
 
   return (next) => (incoming, done) => {
+    if (reserve && !grants.has(incoming) && reserve.take()) return next(incoming, done);
     let key: string;
     try {
       key = limit.key ? keyOf('rateLimit.key', limit.key, incoming.payload) : '';
