@@ -117,7 +117,8 @@ export class Batcher {
     for (const key of queues) keys.push(...keysOf(key));
     for (const key of topics) keys.push(groupsOf(key), ...(this.groups.get(key) ?? []));
     const { broadcasts, mirrors } = sockets.namespaces;
-    return database.write(SEND, keys, [sockets.db, broadcasts, mirrors, ...args]);
+    const isLikelyToStore = queues.size > 0 || [...topics].some((key) => this.groups.has(key));
+    return database.write(SEND, keys, [sockets.db, broadcasts, mirrors, ...args], isLikelyToStore);
   }
 
   /** A script may write only to keys that it was given, so the first broadcasts reach a new group in a second call. */

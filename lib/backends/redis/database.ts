@@ -29,13 +29,23 @@ export abstract class Database {
   }
 
   /** Like `run`, for a script that answers through `written`. */
-  write<T>(script: string, keys: readonly string[], args: readonly Argument[]): Promise<Write<T>> {
-    return this.send(keys[0]!, (primary) => primary.write<T>(script, keys, args));
+  write<T>(
+    script: string,
+    keys: readonly string[],
+    args: readonly Argument[],
+    isLikelyToStore: boolean,
+  ): Promise<Write<T>> {
+    return this.send(keys[0]!, (primary) => primary.write<T>(script, keys, args, isLikelyToStore));
   }
 
   /** Like `write`, but it resolves only once neither a crash nor a failover loses what was stored. */
-  async store<T>(script: string, keys: readonly string[], args: readonly Argument[]): Promise<T> {
-    const { reply, secure } = await this.write<T>(script, keys, args);
+  async store<T>(
+    script: string,
+    keys: readonly string[],
+    args: readonly Argument[],
+    isLikelyToStore = true,
+  ): Promise<T> {
+    const { reply, secure } = await this.write<T>(script, keys, args, isLikelyToStore);
     await secure?.();
     return reply;
   }

@@ -1,8 +1,10 @@
 import type { Redis } from 'ioredis';
 import { sharedRuns } from '../../util/shared-runs.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
+import { inOneWrite } from '../../transport/kit/in-one-write.js';
 import { refuseRisks, type Risk } from '../../transport/risks.js';
 import { AppendOnlyFile } from './append-only-file.js';
+import { socketOf } from './driver-internals.js';
 import { Replication } from './replication.js';
 import { risksOfPrimary } from './risks.js';
 import { Written } from './scripts/lua.js';
@@ -76,17 +78,29 @@ export class Primary {
     return this.sockets.scan(filters, visit, this.client);
   }
 
-  /** Runs a script that answers through `written`. */
-  async write<T>(script: string, keys: readonly string[], args: readonly Argument[]): Promise<Write<T>> {
+  /** Runs a script that answers through `written`. Where it is likely to store, the wait for replicas starts with it. */
+  async write<T>(
+    script: string,
+    keys: readonly string[],
+    args: readonly Argument[],
+    isLikelyToStore: boolean,
+  ): Promise<Write<T>> {
     const { risks, file, replication } = this;
     const command = evalArguments(script, keys, args);
     command.push(+file.isOn);
-    const [state, reply] = await this.call<[number, T]>('eval', command);
+    let answer!: Promise<[number, T]>;
+    let confirm: (() => Promise<void>) | undefined;
+    inOneWrite(socketOf(this.client), () => {
+      answer = this.call('eval', command);
+      if (isLikelyToStore) confirm = replication?.confirmAhead(keys[0]!);
+    });
+    const [state, reply] = await answer;
+    confirm ??= replication && (() => replication.confirm(keys[0]!));
     if (state === Written.nothing) return { reply, secure: undefined };
     this.hasStored = true;
     const isInFile = state === Written.toFile;
     const isSafe = (isInFile || !file.isOn) && (replication?.isAlone ?? true) && !this.isInfoStale;
-    return { reply, secure: isSafe ? undefined : () => this.secure(keys[0]!, isInFile, risks) };
+    return { reply, secure: isSafe ? undefined : () => this.secure(confirm, isInFile, risks) };
   }
 
   async ping(): Promise<void> {
@@ -103,9 +117,13 @@ export class Primary {
     return performance.now() - this.infoReadAt > MAX_INFO_AGE;
   }
 
-  private async secure(key: string, isInFile: boolean, risksBefore: readonly Risk[]): Promise<void> {
+  private async secure(
+    confirm: (() => Promise<void>) | undefined,
+    isInFile: boolean,
+    risksBefore: readonly Risk[],
+  ): Promise<void> {
     if (this.isInfoStale) await this.refreshInfo();
-    await Promise.all([!isInFile && this.file.isOn && this.file.written(), this.replication?.confirm(key)]);
+    await Promise.all([!isInFile && this.file.isOn && this.file.written(), confirm?.()]);
     // The bus has already checked the earlier risks, and it lets a worker's own writes pass them.
     const newRisks = this.risks.filter(({ name }) => !risksBefore.some((risk) => risk.name === name));
     refuseRisks(newRisks, this.settings.acceptRisks);

@@ -1,8 +1,11 @@
+import { randomBytes } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import { errorText, withoutFullStop } from '../../util/error-text.js';
 import { sharedRuns } from '../../util/shared-runs.js';
 import { BrokerFault } from '../../transport/broker-fault.js';
+import { inOneWrite } from '../../transport/kit/in-one-write.js';
 import type { ConnectionSettings } from '../built-in-settings.js';
+import { socketOf } from './driver-internals.js';
 import { replicaMarkOf } from './names.js';
 import type { ServerInfo } from './server-info.js';
 import type { Sockets } from './sockets.js';
@@ -39,6 +42,10 @@ export class Replication {
   private waiter: Promise<Redis> | undefined;
   private latestKey = '';
   private hasWarned = false;
+  private readonly id = randomBytes(8).toString('hex');
+  private serial = 0;
+  /** So many replicas have all writes up to this serial. */
+  private confirmed = { serial: 0, count: 0 };
 
   /** `seenBefore` is what the app's previous connection saw. */
   constructor(
@@ -96,6 +103,24 @@ export class Replication {
     return this.sharedWait();
   }
 
+  /**
+   * Like `confirm`, for a write that has just been sent, which saves the round trip of its answer. The wait runs on
+   * another socket and may overtake the write. So a serial follows the write, and the wait covers it only if it has
+   * read that serial. Returns the function that resolves once the write is confirmed.
+   */
+  confirmAhead(key: string): (() => Promise<void>) | undefined {
+    if (this.expected === 0) return undefined;
+    const serial = ++this.serial;
+    const noting = this.sockets.call('set', [this.serialKeyOf(key), serial, 'PX', MARK_LIFETIME], this.source.client);
+    const waiting = this.confirm(key);
+    // The write may store nothing, and then nobody asks.
+    void Promise.allSettled([noting, waiting]);
+    return async () => {
+      await waiting;
+      if (this.confirmed.serial < serial || this.confirmed.count < this.expected) await this.confirm(key);
+    };
+  }
+
   /** Hosted services close a socket that stays idle, and that would end the connection. */
   async ping(): Promise<void> {
     if (this.waiter) await this.sockets.call('ping', [], await this.waiter);
@@ -105,15 +130,30 @@ export class Replication {
     this.reported ??= (await this.sockets.replicasBySentinel()) ?? (this.info?.hasLostReplicas ? 1 : 0);
     if (this.expected === 0) return;
     const waiter = await this.openWaiter();
-    const [client, first] = await this.firstStep(waiter);
-    let count = first;
+    let asked!: Promise<[PromiseSettledResult<Buffer | null>[], [Redis, number]]>;
+    inOneWrite(socketOf(waiter), () => {
+      const reading = this.sockets.call<Buffer | null>('get', [this.serialKeyOf(this.latestKey)], waiter);
+      asked = Promise.all([Promise.allSettled([reading]), this.firstStep(waiter)]);
+    });
+    const [[read], [client, first]] = await asked;
+    const serial = read!.status === 'fulfilled' ? Number(read!.value) : 0;
+    this.confirmed = { serial, count: await this.waitOn(client, first) };
+  }
+
+  /** Resolves to the number of replicas that have it all. */
+  private async waitOn(client: Redis, count: number): Promise<number> {
     // It counts steps and not time, as no news of a failover can arrive while either process is stalled.
     for (let waited = WAIT_STEP; count < this.expected; waited += WAIT_STEP) {
-      if (waited % TIME_TO_FAIL_OVER === 0 && (await this.goesOnWith(count))) return;
+      if (waited % TIME_TO_FAIL_OVER === 0 && (await this.goesOnWith(count))) return count;
       count = await this.step(client);
     }
     this.seen = Math.max(this.seen, count);
     this.hasWarned = false;
+    return count;
+  }
+
+  private serialKeyOf(key: string): string {
+    return `${replicaMarkOf(key)}:${this.id}`;
   }
 
   /**

@@ -84,6 +84,24 @@ describeBroker('redis', 'waiting for replicas, at the default options', () => {
     expect(await early).toEqual([]);
   });
 
+  it('takes no wait that has overtaken a write for its confirmation', async () => {
+    await start(1);
+    const proxy = await startProxy(nodes[0].url);
+    others.push({ dispose: () => proxy.close() });
+    const { bunny } = await apps.start({ url: proxy.urlFor(nodes[0].url) });
+    await bunny.publish(new Pack({ id: 'first' }));
+    const waits = async () => (await askRedis(nodes[0], 'INFO', 'commandstats')).match(/cmdstat_wait:calls=(\d+)/)[1];
+    const before = await waits();
+
+    const release = proxy.holdBackFrom('overtaken');
+    const sent = bunny.publish(new Pack({ id: 'overtaken' })).then(() => hasWarned('lost a replica'));
+    await until(async () => (await waits()) !== before && /blocked_clients:0/.test(await askRedis(nodes[0], 'INFO')));
+    nodes[1].freeze();
+    release();
+
+    expect(await sent).toBe(true);
+  });
+
   it('does not wait with waitForReplicas: 0', async () => {
     await start(1);
     const { bunny } = await apps.start({ redis: { waitForReplicas: 0 } });

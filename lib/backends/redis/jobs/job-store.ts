@@ -104,7 +104,7 @@ export class RedisJobStore implements JobStore {
   }
 
   async get(queue: string, ids: readonly string[], isWatching = false): Promise<JobRecord[]> {
-    return recordsOf(await this.store(GET, [packRefs(codeOf(queue), ids), isWatching ? 1 : '']));
+    return recordsOf(await this.store(GET, [packRefs(codeOf(queue), ids), isWatching ? 1 : ''], isWatching));
   }
 
   async list(queue: string, { state, key, after, isNewestFirst, limit, bytes }: Listing): Promise<JobRecord[]> {
@@ -184,8 +184,8 @@ export class RedisJobStore implements JobStore {
     return this.database.run(script, this.keys, args);
   }
 
-  private store<T>(script: string, args: readonly Argument[]): Promise<T> {
-    return this.database.store(script, this.keys, [...args, this.channel]);
+  private store<T>(script: string, args: readonly Argument[], isLikelyToStore?: boolean): Promise<T> {
+    return this.database.store(script, this.keys, [...args, this.channel], isLikelyToStore);
   }
 }
 
