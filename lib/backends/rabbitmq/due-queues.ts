@@ -52,6 +52,10 @@ export class DueQueues {
     }
   }
 
+  knows(destination: string): boolean {
+    return this.generations.has(destination);
+  }
+
   /** Always asks the broker, as the destination may have been deleted meanwhile. */
   async declare(destination: string): Promise<void> {
     let generation = this.generations.get(destination) ?? 0;

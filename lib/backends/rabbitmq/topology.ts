@@ -93,8 +93,10 @@ export class Topology {
   /** Declares the way from a level of the delay cascade down to a queue, and resolves to its due queue. */
   async declareDelayRoute(queue: Queue, level: number): Promise<string> {
     const declareEnd = async (): Promise<void> => {
-      await this.workQueues.declareForDelays(queue);
-      await this.dueQueues.declare(nameOf(queue));
+      const declaring = this.workQueues.declareForDelays(queue);
+      // Both are checked in one round trip, but no due queue is created for a destination that is refused.
+      if (!this.dueQueues.knows(nameOf(queue))) await declaring;
+      await Promise.all([declaring, this.dueQueues.declare(nameOf(queue))]);
     };
     await Promise.all([share(this.delayRoutes, queue, declareEnd), this.delayLevels.declareUpTo(level)]);
     await this.newQueues.save();
