@@ -59,7 +59,8 @@ async function takeTurns(
   const execPath = await nodeOfAtLeast(Math.max(...contenders.map(({ node = 0 }) => node)));
   try {
     for (const contender of contenders) {
-      if (spec.backend && spec.backend !== 'memory' && (ownBrokers || !broker)) broker = await startServers(spec, servers);
+      if (spec.backend && spec.backend !== 'memory' && (ownBrokers || !broker))
+        broker = await startServers(spec, servers);
       processes.push(
         launch({ ...spec, ...contender, url: broker?.url, name: uniquePrefix() }, profile, execPath, broker),
       );

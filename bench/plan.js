@@ -30,13 +30,13 @@ const FLOWS = [
 const TASKS = { measure: 'throughput', kind: 'task', concurrency: IN_FLIGHT };
 const TASK_FLOWS = FLOWS.filter(([, , kind]) => kind === 'task');
 
-function throughput(section, more, extra = []) {
+function throughput(section, more) {
   return FLOWS.map(([work, backend, kind, peers]) => ({
     section,
     work,
     unit: 'messages/s',
     spec: { measure: 'throughput', backend, kind, concurrency: IN_FLIGHT, ...more },
-    contenders: [ours, DRIVERS[backend], ...peers, ...(kind === 'task' ? extra : [])],
+    contenders: [ours, DRIVERS[backend], ...peers],
   }));
 }
 
@@ -88,7 +88,14 @@ const COMMIT_SETUPS = { '20 connections': {}, 'With a standby 2 ms away': { stan
 
 /** Each entry is one comparison, on a fresh broker. Its first contender is the one that the ratios refer to. */
 export const PLAN = [
-  ...throughput('Throughput', {}, [wide]),
+  ...throughput('Throughput'),
+  {
+    section: 'Throughput',
+    work: 'Redis tasks, no replica',
+    unit: 'messages/s',
+    spec: { ...TASKS, backend: 'redis', isAlone: true },
+    contenders: [ours, DRIVERS.redis, bullmq],
+  },
   {
     section: 'Throughput',
     work: 'Redis Cluster tasks',
@@ -136,7 +143,10 @@ export const PLAN = [
     spec: { ...TASKS, measure: 'latency', backend },
     contenders: [ours, DRIVERS[backend]],
   })),
-  ...throughput('64 KiB', { padding: 64 * 1024 }),
+  ...throughput('64 KiB', { padding: 64 * 1024 }).map((comparison) => ({
+    ...comparison,
+    contenders: comparison.contenders.filter((contender) => contender !== unmirrored && contender !== direct),
+  })),
   ...roundTrips('Round trip'),
   ...roundTrips('Round trip at 1 ms', { distance: DISTANCE }),
   ...Object.entries({ RabbitMQ: 'rabbitmq', Redis: 'redis', NATS: 'nats', MQTT: 'mqtt', PostgreSQL: 'postgres' }).map(
@@ -160,7 +170,7 @@ export const PLAN = [
     { ...ours, label: 'replaying their dead letters', replays: true, concurrency: IN_FLIGHT },
     { ...ours, label: 'publishing them' },
   ]),
-  postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }, [...ON_POSTGRES, wide]),
+  postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }),
   postgres('PostgreSQL throughput', 'Bulk calls', 'messages/s', { measure: 'throughput', bulk: true }),
   postgres('PostgreSQL pickup', 'One task', 'ms', { measure: 'pickup' }),
   ...Object.entries(COMMIT_SETUPS).map(([work, setup]) =>

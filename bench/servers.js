@@ -8,11 +8,11 @@ import { startDelayProxy } from './delay-proxy.js';
 const REDIS_CONFIG = ['client-output-buffer-limit pubsub 0 0 0', QUICK_SYNC];
 
 /** Starts the broker of a comparison, with all that stands around it. Each part goes into `started`, to be disposed of. */
-export async function startServers({ backend, isCluster, standbyDelay, distance }, started) {
+export async function startServers({ backend, isCluster, isAlone, standbyDelay, distance }, started) {
   const keep = (server) => (started.push(server), server);
   let broker;
   if (isCluster) broker = keep(await startRedisCluster(1, REDIS_CONFIG));
-  else if (backend === 'redis') [broker] = (await startReplicated(1, { config: REDIS_CONFIG })).map(keep);
+  else if (backend === 'redis') [broker] = (await startReplicated(isAlone ? 0 : 1, { config: REDIS_CONFIG })).map(keep);
   else broker = keep(await startBroker(backend));
   if (standbyDelay) {
     keep(await streamLogOf(keep(await startDelayProxy(broker, standbyDelay))));

@@ -10,7 +10,7 @@ export async function start(spec, handle) {
   const defaultJobOptions = { removeOnComplete: kind !== 'job' };
   const connection = connect();
   // It does not wait for a replica by itself. One WAIT covers all that a turn has added.
-  const secured = factory ? undefined : oncePerTurn(() => connection.wait(1, 0));
+  const secured = factory || spec.isAlone ? undefined : oncePerTurn(() => connection.wait(1, 0));
   const queue = new Queue(name, { connection, defaultJobOptions }, factory);
   await queue.waitUntilReady();
   const work = async ({ data }) => void (await handle(Number(data.content)));

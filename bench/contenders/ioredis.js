@@ -38,7 +38,7 @@ export async function start(spec, handle) {
   // One WAIT follows a turn's tasks, in the same round trip.
   let pipeline = producer.pipeline();
   async function store() {
-    const sent = pipeline.wait(1, 0).exec();
+    const sent = (spec.isAlone ? pipeline : pipeline.wait(1, 0)).exec();
     pipeline = producer.pipeline();
     const failure = (await sent).find(([error]) => error);
     if (failure) throw failure[0];

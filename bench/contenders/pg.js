@@ -19,10 +19,7 @@ export async function start(spec, handle) {
     wake();
   });
   await listener.query(`LISTEN ${name}`);
-  async function workOne({ body }) {
-    await handle(numberIn(body));
-    if (measure === 'round trip') await worker.query('SELECT pg_notify($1, $2)', [name, body.toString('base64')]);
-  }
+  const reply = ({ body }) => worker.query('SELECT pg_notify($1, $2)', [name, body.toString('base64')]);
   async function work() {
     const oldest = `SELECT id FROM ${name} WHERE NOT is_taken ORDER BY id LIMIT ${concurrency} FOR UPDATE SKIP LOCKED`;
     for (;;) {
@@ -31,7 +28,8 @@ export async function start(spec, handle) {
         worker,
         `UPDATE ${name} SET is_taken = true WHERE id = ANY (ARRAY (${oldest})) RETURNING id, body`,
       );
-      await Promise.all(rows.map(workOne));
+      await Promise.all(rows.map(({ body }) => handle(numberIn(body))));
+      if (measure === 'round trip') for (const row of rows) await reply(row);
       if (rows.length > 0)
         await run(
           cleaner,

@@ -3,7 +3,7 @@ import { start } from '../contenders/ours.js';
 import { median } from '../statistics.js';
 import { deferred } from '../workload.js';
 
-const REPEATS = 5;
+const REPEATS = 9;
 
 /** Counts round trips. The broker is so far away that a call takes a whole number of them, and little else. */
 export async function prepare(spec) {
