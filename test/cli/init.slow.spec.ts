@@ -115,10 +115,30 @@ test.each([
   expect([read().protobunny?.prefix, output.includes('cannot see a prefix')]).toEqual([prefix, !prefix]);
 });
 
-test('it takes no comment for a forRoot, and offers the lines for a broker that is chosen later', async () => {
+test('it takes no comment for a forRoot, and keeps the tests in memory when a broker is chosen later', async () => {
   const cwd = app({ 'src/app.module.ts': `/*\nProtobunnyModule.forRoot()\n*/\n${moduleWith('{}')}` });
   expect((await init(cwd)).files['src/app.module.ts']).toContain('imports: [ProtobunnyModule.forRoot()]');
-  expect((await init(cwd, '--backend', 'nats')).output).toMatch(/its tests in memory[^]*NATS_URL[^]*docker run .*nats/);
+  const { files, output } = await init(cwd, '--backend', 'nats');
+  expect(files['src/app.module.ts']).toMatch(
+    /^\/\*\nProtobunnyModule.forRoot\(\)\n[^]*NODE_ENV === 'test' \? 'memory'/,
+  );
+  expect(output).toMatch(/NATS_URL[^]*docker run .*nats/);
+});
+
+test('it keeps both edits of a main.ts that also holds the module', async () => {
+  const main = `${MAIN}\nexport const imports = [ProtobunnyModule.forRoot()];\n`;
+  const { files } = await init(
+    app({ 'src/main.ts': `import { ProtobunnyModule } from 'nestjs-protobunny';\n${main}` }),
+    '--backend',
+    'nats',
+  );
+  expect(files['src/main.ts']).toMatch(/startAllMicroservices[^]*NODE_ENV === 'test'/);
+});
+
+test("it only offers those lines where forRoot has the user's own options", async () => {
+  const module = moduleWith('{ imports: [ProtobunnyModule.forRoot({ concurrency: 3 })] }');
+  const { files, output } = await init(app({ 'src/app.module.ts': module }), '--backend', 'nats');
+  expect([files['src/app.module.ts'], output]).toEqual([module, expect.stringContaining('its tests in memory')]);
 });
 
 test('it finishes the setup once the user has taken the steps that it printed', async () => {

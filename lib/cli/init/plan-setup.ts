@@ -12,7 +12,7 @@ import { ignoreOutput } from './ignores.js';
 import { editManifest } from './manifest.js';
 import { BACKENDS } from './packages.js';
 import type { Plan } from './plan.js';
-import { offerOtherBackend, prefixInCode, specifierOf, wireApp, wireMain } from './wire-app.js';
+import { keepTestsInMemory, prefixInCode, specifierOf, wireApp, wireMain } from './wire-app.js';
 
 interface Choices {
   readonly backend: Backend | undefined;
@@ -51,7 +51,7 @@ export async function planSetup(app: App, plan: Plan, choices: Choices): Promise
   const backend = choices.backend ?? BACKENDS.find((name) => name === app.settings.backend);
   if (app.wiring) {
     if (choices.backend && choices.backend !== app.settings.backend)
-      offerOtherBackend(app.wiring, plan, choices.backend);
+      await keepTestsInMemory(app, app.wiring, plan, choices.backend);
     await wireMain(app, plan);
   } else if (!(await wireApp(app, plan, backend, hasFirstHandler ? controller : undefined))) {
     const first = posix.join(folders[0] ?? 'proto', 'hello.proto');

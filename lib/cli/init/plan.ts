@@ -67,6 +67,9 @@ export class Plan {
   }
 
   private readExactly(path: string): string | undefined {
+    // A second edit of a file builds on the first.
+    const planned = this.changes.findLast((change) => change.path === path);
+    if (planned) return planned.text;
     const file = join(this.directory, path);
     if (!isFile(file) || !writable(file) || !readable(file)) return undefined;
     const bytes = readFileSync(file);

@@ -80,6 +80,12 @@ export class SourceFile {
     return this.append(property.initializer, property.initializer.elements, item);
   }
 
+  /** For a call that has none. */
+  addArgument(call: TypeScript.CallExpression, argument: string): void {
+    const at = call.arguments.pos;
+    this.insertions.push({ at, text: argument.replaceAll('\n', `\n${this.indentAt(at)}`) });
+  }
+
   private append(list: TypeScript.Node, members: readonly TypeScript.Node[], item: string): true {
     const last = members.at(-1);
     const at = last?.end ?? list.getStart() + 1;

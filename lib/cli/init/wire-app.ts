@@ -6,6 +6,12 @@ import { PACKAGE } from './packages.js';
 import type { Plan } from './plan.js';
 import { importLine, SourceFile } from './source-file.js';
 
+/** The scaffold's own tests start the whole app, and must not need a broker. Nothing else falls back to memory. */
+const TESTS_IN_MEMORY = `{
+  // Tests run in memory. The app itself needs the broker that package.json names.
+  backend: process.env.NODE_ENV === 'test' ? 'memory' : undefined,
+}`;
+
 /** Adds `forRoot` and the first controller to the root module, and starts the handlers. Returns whether it could do both. */
 export async function wireApp(
   app: App,
@@ -92,9 +98,14 @@ function isNamed(wanted: string): (property: ObjectLiteralElement) => boolean {
   return ({ name }) => name?.getText() === wanted;
 }
 
-/** A module that is there is never rewritten, so the user is shown what a first run would have written. */
-export function offerOtherBackend(wiring: string, plan: Plan, backend: Backend): void {
+/** For a broker that is chosen later. Options of the user's own are never changed, so that user is shown the lines. */
+export async function keepTestsInMemory(app: App, wiring: string, plan: Plan, backend: Backend): Promise<void> {
   if (backend === 'memory') return;
+  const source = open(app, plan, wiring);
+  const bare = source?.callsOf(/^ProtobunnyModule\s*\.forRoot$/).find((call) => call.arguments.length === 0);
+  if (bare) source!.addArgument(bare, TESTS_IN_MEMORY);
+  const text = bare && source!.text;
+  if (text) return plan.write(wiring, text, 'keeps the tests in memory');
   const heading = `To run the app on ${backend} and its tests in memory, import this in ${plan.show(wiring)}:`;
   plan.leave(heading, forRootOf(backend).split('\n'));
 }
@@ -105,13 +116,8 @@ export function specifierOf({ isModule }: App, from: string, target: string): st
   return isModule ? path.replace(/\.ts$/, '.js') : path.replace(/(\/index)?\.ts$/, '');
 }
 
-/** The scaffold's own tests start the whole app, and must not need a broker. Nothing else falls back to memory. */
 function forRootOf(backend: Backend | undefined): string {
-  if (backend === undefined || backend === 'memory') return 'ProtobunnyModule.forRoot()';
-  return `ProtobunnyModule.forRoot({
-  // Tests run in memory. The app itself needs the broker that package.json names.
-  backend: process.env.NODE_ENV === 'test' ? 'memory' : undefined,
-})`;
+  return `ProtobunnyModule.forRoot(${backend === undefined || backend === 'memory' ? '' : TESTS_IN_MEMORY})`;
 }
 
 function startLines(name: string): Record<string, string> {
