@@ -122,9 +122,5 @@ type Result = QueryArrayResult<string[]>;
 
 /** Older drivers write a statement's end apart from it. The server would keep its locks if we went silent in between. */
 function ask(client: Client, text: string, values: unknown[] | undefined): Promise<Result | Result[]> {
-  let result!: Promise<Result>;
-  inOneWrite(client.connection.stream, () => {
-    result = client.query<string[]>({ text, values, rowMode: 'array' });
-  });
-  return result;
+  return inOneWrite(client.connection.stream, () => client.query<string[]>({ text, values, rowMode: 'array' }));
 }

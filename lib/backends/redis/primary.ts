@@ -88,14 +88,16 @@ export class Primary {
     const { risks, file, replication } = this;
     const command = evalArguments(script, keys, args);
     command.push(+file.isOn);
-    let answer!: Promise<[number, T]>;
-    let confirm: (() => Promise<void>) | undefined;
-    inOneWrite(socketOf(this.client), () => {
-      answer = this.call('eval', command);
-      if (isLikelyToStore) confirm = replication?.confirmAhead(keys[0]!);
-    });
+    const [answer, ahead] = inOneWrite(
+      socketOf(this.client),
+      () =>
+        [
+          this.call<[number, T]>('eval', command),
+          isLikelyToStore ? replication?.confirmAhead(keys[0]!) : undefined,
+        ] as const,
+    );
     const [state, reply] = await answer;
-    confirm ??= replication && (() => replication.confirm(keys[0]!));
+    const confirm = ahead ?? (replication && (() => replication.confirm(keys[0]!)));
     if (state === Written.nothing) return { reply, secure: undefined };
     this.hasStored = true;
     const isInFile = state === Written.toFile;

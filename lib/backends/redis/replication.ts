@@ -16,6 +16,8 @@ const MARK_LIFETIME = 60_000;
 /** A replica that leaves may have been promoted. This is long enough for the news of that to arrive. */
 const TIME_TO_FAIL_OVER = 3_000;
 
+type Settled = PromiseSettledResult<unknown>;
+
 /** The primary whose replicas these are. */
 interface Source {
   /** Without an address, it is the server that the app's URL leads to. */
@@ -41,6 +43,8 @@ export class Replication {
   /** WAIT blocks its socket, so it has one that nothing else is sent on. */
   private waiter: Promise<Redis> | undefined;
   private latestKey = '';
+  /** Whether the next wait serves a write that is known to have stored something. */
+  private hasStored = false;
   private hasWarned = false;
   private readonly id = randomBytes(8).toString('hex');
   private serial = 0;
@@ -100,6 +104,7 @@ export class Replication {
   /** Resolves once the replicas have all that Redis has answered so far. `key` is one that was written. */
   confirm(key: string): Promise<void> {
     this.latestKey = key;
+    this.hasStored = true;
     return this.sharedWait();
   }
 
@@ -112,7 +117,8 @@ export class Replication {
     if (this.expected === 0) return undefined;
     const serial = ++this.serial;
     const noting = this.sockets.call('set', [this.serialKeyOf(key), serial, 'PX', MARK_LIFETIME], this.source.client);
-    const waiting = this.confirm(key);
+    this.latestKey = key;
+    const waiting = this.sharedWait();
     // The write may store nothing, and then nobody asks.
     void Promise.allSettled([noting, waiting]);
     return async () => {
@@ -126,18 +132,24 @@ export class Replication {
     if (this.waiter) await this.sockets.call('ping', [], await this.waiter);
   }
 
+  /**
+   * WAIT covers what Redis had done by its own socket's last write, so a mark is written there first. A full Redis
+   * refuses that, as does a slot on the move. WAIT must then block the socket of the writes, and all calls behind it.
+   */
   private async wait(): Promise<void> {
+    const { hasStored } = this;
+    this.hasStored = false;
     this.reported ??= (await this.sockets.replicasBySentinel()) ?? (this.info?.hasLostReplicas ? 1 : 0);
     if (this.expected === 0) return;
     const waiter = await this.openWaiter();
-    let asked!: Promise<[PromiseSettledResult<Buffer | null>[], [Redis, number]]>;
-    inOneWrite(socketOf(waiter), () => {
-      const reading = this.sockets.call<Buffer | null>('get', [this.serialKeyOf(this.latestKey)], waiter);
-      asked = Promise.all([Promise.allSettled([reading]), this.firstStep(waiter)]);
-    });
-    const [[read], [client, first]] = await asked;
-    const serial = read!.status === 'fulfilled' ? Number(read!.value) : 0;
-    this.confirmed = { serial, count: await this.waitOn(client, first) };
+    const [[read, mark], count] = await this.firstStep(waiter);
+    const isMarked = mark.status === 'fulfilled';
+    if (!isMarked && !hasStored) return;
+    const { client } = this.source;
+    this.confirmed = {
+      serial: read.status === 'fulfilled' ? Number(read.value) : 0,
+      count: await (isMarked ? this.waitOn(waiter, count) : this.waitOn(client, await this.step(client))),
+    };
   }
 
   /** Resolves to the number of replicas that have it all. */
@@ -156,15 +168,14 @@ export class Replication {
     return `${replicaMarkOf(key)}:${this.id}`;
   }
 
-  /**
-   * WAIT covers what Redis had done by its own socket's last write, so a mark is written there first. A full Redis
-   * refuses that, as does a slot on the move, and WAIT must then block the socket of the writes.
-   */
-  private async firstStep(waiter: Redis): Promise<[client: Redis, count: number]> {
-    const marking = this.sockets.call('set', [replicaMarkOf(this.latestKey), '', 'PX', MARK_LIFETIME], waiter);
-    const [[mark], count] = await Promise.all([Promise.allSettled([marking]), this.step(waiter)]);
-    const { client } = this.source;
-    return mark.status === 'fulfilled' ? [waiter, count] : [client, await this.step(client)];
+  /** Reads the serial, writes the mark, and waits, in one round trip. */
+  private firstStep(waiter: Redis): Promise<[[read: Settled, mark: Settled], count: number]> {
+    const { sockets, latestKey } = this;
+    return inOneWrite(socketOf(waiter), () => {
+      const reading = sockets.call('get', [this.serialKeyOf(latestKey)], waiter);
+      const marking = sockets.call('set', [replicaMarkOf(latestKey), '', 'PX', MARK_LIFETIME], waiter);
+      return Promise.all([Promise.allSettled([reading, marking]), this.step(waiter)]);
+    });
   }
 
   private step(client: Redis): Promise<number> {
@@ -196,6 +207,10 @@ export class Replication {
   }
 
   private openWaiter(): Promise<Redis> {
-    return (this.waiter ??= this.sockets.openBeside(this.source.client, this.source.address));
+    return (this.waiter ??= this.sockets.openBeside(this.source.client, this.source.address).catch((error: unknown) => {
+      // A refusal may pass, as that of a busy server does.
+      this.waiter = undefined;
+      throw error;
+    }));
   }
 }

@@ -84,14 +84,23 @@ export class Sockets extends SocketGroup {
   async openBeside(other: Redis, address: string | undefined): Promise<Redis> {
     const client = await this.open(address);
     if (address !== undefined) return client;
+    try {
+      await this.checkSameServer(client, other);
+      return client;
+    } catch (error) {
+      this.release(client);
+      throw error;
+    }
+  }
+
+  private async checkSameServer(client: Redis, other: Redis): Promise<void> {
     const channel = `${PROBE}:${randomUUID()}`;
     const [subscribed] = await Promise.allSettled([this.call('subscribe', [channel], client)]);
     // A user who may use no channel has to do without this check.
-    if (subscribed.status === 'rejected') return client;
+    if (subscribed.status === 'rejected') return;
     const heard = await this.call<number>('publish', [channel, ''], other);
     if (heard === 0) this.lose(new Error('another server has become the primary'));
     await this.call('unsubscribe', [channel], client);
-    return client;
   }
 
   /** Closes one socket, and keeps the others. */

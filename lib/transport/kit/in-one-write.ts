@@ -1,10 +1,10 @@
 import type { Writable } from 'node:stream';
 
 /** What `send` writes leaves in one system call. Where a driver does not show its socket, it leaves as usual. */
-export function inOneWrite(socket: Pick<Writable, 'cork' | 'uncork'> | undefined, send: () => void): void {
+export function inOneWrite<T>(socket: Pick<Writable, 'cork' | 'uncork'> | undefined, send: () => T): T {
   socket?.cork();
   try {
-    send();
+    return send();
   } finally {
     socket?.uncork();
   }

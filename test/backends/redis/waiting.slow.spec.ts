@@ -118,6 +118,21 @@ describeBroker('redis', 'waiting for replicas, at the default options', () => {
     expect(await confirmedWithout(nodes[1], { resume: () => bunny.getQueue(Pack).resume() })).toEqual([]);
   });
 
+  it('lets no write that a full Redis has refused hold up the other calls', async () => {
+    await start(1);
+    const { bunny } = await apps.start({ redis: { waitForReplicas: 1 } });
+    await bunny.publish(new Pack());
+    const waits = async () => +(await askRedis(nodes[0], 'INFO', 'commandstats')).match(/cmdstat_wait:calls=(\d+)/)[1];
+    const before = await waits();
+    await askRedis(nodes[0], 'CONFIG', 'SET', 'maxmemory', '1');
+
+    await expect(bunny.publish(new Pack())).rejects.toThrow();
+    await until(async () => (await waits()) > before);
+    await bunny.getQueue(Pack).getStats();
+    await bunny.getQueue(Pack).getStats();
+    expect(await waits()).toBe(before + 1);
+  });
+
   it.each([
     ['by INFO', [...NO_INFO, '+info'], []],
     ['without INFO', NO_INFO, ['redis-persistence', 'redis-eviction']],
@@ -131,6 +146,16 @@ describeBroker('redis', 'waiting for replicas, at the default options', () => {
     await until(() => bunny.publish(new Pack()).then(() => askRedis(nodes[0], 'EXISTS', 'protobunny-wait')));
 
     expect(await confirmedWithout(nodes[1], { task: () => bunny.publish(new Pack()) })).toEqual([]);
+  });
+
+  it('waits again once Redis has stopped refusing the check of its socket', async () => {
+    await start(1);
+    const { bunny } = await apps.start({ lease: 600_000 });
+    await askRedis(nodes[0], 'ACL', 'SETUSER', 'default', '-publish');
+    await expect(bunny.publish(new Pack())).rejects.toThrow();
+    await askRedis(nodes[0], 'ACL', 'SETUSER', 'default', '+publish');
+
+    await expect(bunny.publish(new Pack())).resolves.toBeUndefined();
   });
 
   it('names the right to WAIT where it is missing', async () => {
