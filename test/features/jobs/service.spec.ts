@@ -252,7 +252,8 @@ describeJobs('a set', (apps) => {
       if (ran.push(id) === 2 && cause !== 'cancelJobSet') throw new Error('no');
       throw await aborted(signal);
     };
-    await bunny.subscribe(Row, handler, { concurrency: 2 });
+    // Without the limit, the worker may take a third job ahead before the failure is stored.
+    await bunny.subscribe(Row, handler, { concurrency: 2, limit: { total: 2 } });
     await until(() => ran.length === 2);
     if (cause === 'cancelJobSet') expect(await bunny.cancelJobSet(set.id)).toBe(true);
 
