@@ -20,8 +20,8 @@ function comparison(section, work, unit, spec, contenders) {
   return { section, work, unit, ownBrokers: true, spec: { kind: 'job', concurrency: IN_FLIGHT, ...spec }, contenders };
 }
 
-function check(work, spec) {
-  return { ...comparison('Job checks', work, 'Figure', spec, [ours]), once: true };
+function check(section, work, unit, spec) {
+  return { ...comparison(section, work, unit, spec, [ours]), once: true };
 }
 
 const onEachStore = (make) => Object.entries(STORES).flatMap(([store, backend]) => make(store, backend));
@@ -53,8 +53,8 @@ export const JOBS_PLAN = [
     ]),
   ),
   ...onEachStore((store, backend) => [
-    check(`${store}, behind 100,000`, { measure: 'job turn', backend, keys: 1, concurrency: undefined }),
-    check(`${store}, connections`, { measure: 'job watchers', backend }),
+    check('Job turns', store, 'Behind 100,000', { measure: 'job turn', backend, keys: 1, concurrency: undefined }),
+    check('Job watchers', store, 'Connections', { measure: 'job watchers', backend }),
   ]),
-  check('PostgreSQL, soak', { measure: 'job soak', backend: 'postgres', keys: 100, keepJobs: 2_000 }),
+  check('Job soak', 'PostgreSQL', 'Soak', { measure: 'job soak', backend: 'postgres', keys: 100, keepJobs: 2_000 }),
 ];

@@ -10,12 +10,12 @@ const bullmq = { label: 'BullMQ', module: 'bullmq' };
 const unmirrored = { ...ours, label: 'nestjs-protobunny, mirrorTasks off', rabbitmq: { mirrorTasks: false } };
 const DRIVERS = {
   // The least that lets a logger see a task.
-  rabbitmq: { label: 'amqplib', module: 'amqplib', exchange: 'amq.topic' },
+  rabbitmq: { label: 'amqplib via amq.topic', module: 'amqplib', exchange: 'amq.topic' },
   redis: { label: 'ioredis', module: 'ioredis' },
   nats: { label: 'NATS driver', module: 'nats' },
   mqtt: { label: 'MQTT.js', module: 'mqtt' },
 };
-const direct = { label: 'amqplib, straight to the queue', module: 'amqplib' };
+const direct = { label: 'amqplib direct', module: 'amqplib' };
 /** What the network adds to a round trip, in milliseconds. */
 const DISTANCE = 1;
 
@@ -143,10 +143,7 @@ export const PLAN = [
     spec: { ...TASKS, measure: 'latency', backend },
     contenders: [ours, DRIVERS[backend]],
   })),
-  ...throughput('64 KiB', { padding: 64 * 1024 }).map((comparison) => ({
-    ...comparison,
-    contenders: comparison.contenders.filter((contender) => contender !== unmirrored && contender !== direct),
-  })),
+  ...throughput('64 KiB', { padding: 64 * 1024 }),
   ...roundTrips('Round trip'),
   ...roundTrips('Round trip at 1 ms', { distance: DISTANCE }),
   ...Object.entries({ RabbitMQ: 'rabbitmq', Redis: 'redis', NATS: 'nats', MQTT: 'mqtt', PostgreSQL: 'postgres' }).map(
@@ -190,7 +187,7 @@ export const PLAN = [
     ),
   ),
   ...Object.entries({ Alone: false, 'Beside a long transaction': true }).map(([work, longTransaction]) => ({
-    ...postgres('PostgreSQL tables', work, 'Figure', { measure: 'table size', longTransaction }, [ours]),
+    ...postgres('PostgreSQL tables', work, 'A million tasks', { measure: 'table size', longTransaction }, [ours]),
     once: true,
   })),
   ...JOBS_PLAN,

@@ -20,15 +20,30 @@ export function cells({ work, contender, unit, median, min, max, ratio, appTime,
   ];
 }
 
+function markdown(head, body, textColumns) {
+  const lines = [head, head.map((_, column) => (column < textColumns ? '---' : '--:')), ...body];
+  return lines.map((line) => `| ${line.slice(0, head.length).join(' | ')} |`).join('\n');
+}
+
+/** For single runs: a line for each measure, and a column for each kind of work. */
+function grid(rows) {
+  const [works, measures] = ['work', 'contender'].map((key) => [...new Set(rows.map((row) => row[key]))]);
+  const cell = (measure, work) => {
+    const row = rows.find((each) => each.contender === measure && each.work === work);
+    return row ? figure(row.median, row.unit) : '';
+  };
+  const body = measures.map((measure) => [measure, ...works.map((work) => cell(measure, work))]);
+  return markdown([rows[0].unit, ...works], body, 1);
+}
+
 function table(rows) {
   const [{ unit, ratio }] = rows;
-  const head =
-    ratio === undefined ? ['Work', 'Measure', unit] : ['Work', 'Contender', unit, 'Range', 'First row ÷ this'];
+  if (ratio === undefined) return grid(rows);
+  const head = ['Work', 'Contender', unit, 'Range', 'First row ÷ this'];
   if (rows.some(({ appTime }) => appTime !== undefined)) head.push('App µs');
   if (rows.some(({ brokerTime }) => brokerTime !== undefined)) head.push('Broker µs');
   const body = rows.map((row, index) => cells(row).with(0, row.work === rows[index - 1]?.work ? '' : row.work));
-  const lines = [head, head.map((_, column) => (column < 2 ? '---' : '--:')), ...body];
-  return lines.map((line) => `| ${line.slice(0, head.length).join(' | ')} |`).join('\n');
+  return markdown(head, body, 2);
 }
 
 /** Replaces the tables in docs/performance.md that these rows belong to, and draws the chart. */
@@ -51,7 +66,7 @@ async function chart(rows) {
     type: 'nominal',
     sort: null,
     title: null,
-    axis: { minExtent: 110, ticks: false, labelPadding: 6 },
+    axis: { minExtent: 120, ticks: false, labelPadding: 6 },
   };
   const x = (field) => ({ field, type: 'quantitative', axis: null });
   const color = { condition: { test: 'datum.ratio === 1', value: '#d9480f' }, value: '#adb5bd' };

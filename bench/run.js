@@ -3,7 +3,7 @@ import { compare } from './compare.js';
 import { againstCheckout, PLAN } from './plan.js';
 import { cells, writeDocs } from './report.js';
 
-const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 11] [--duration 500] [--json] [--docs] [--profile <dir>] [--against <dir>]
+const USAGE = `Usage: npm run bench -- [--only <regex>] [--rounds 9] [--duration 500] [--json] [--docs] [--profile <dir>] [--against <dir>]
   --only     runs the comparisons whose "section: work" matches, such as "Throughput: Redis"
   --json     prints the rows as JSON
   --docs     writes the tables and the chart of docs/performance.md
@@ -24,7 +24,7 @@ const { values } = parseArgs({
   },
 });
 const settings = {
-  rounds: Number(values.rounds ?? 11),
+  rounds: Number(values.rounds ?? 9),
   duration: Number(values.duration ?? 500),
   profile: values.profile,
 };

@@ -13,7 +13,7 @@ jobs:
     runs-on: ubuntu-latest
     # Debian packages every broker and Chromium, in the versions that the docs name.
     container: node:20-bookworm
-    timeout-minutes: 50
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
         with:

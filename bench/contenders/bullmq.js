@@ -9,8 +9,9 @@ export async function start(spec, handle) {
     factory ? { connectionString: url, schema: name, migrate: true } : new Redis(url, { maxRetriesPerRequest: null });
   const defaultJobOptions = { removeOnComplete: kind !== 'job' };
   const connection = connect();
-  // It does not wait for a replica by itself. One WAIT covers all that a turn has added.
-  const secured = factory || spec.isAlone ? undefined : oncePerTurn(() => connection.wait(1, 0));
+  // It does not wait for a replica by itself. One WAIT follows all that a turn has added, in the same round trip.
+  const wait = oncePerTurn(() => connection.wait(1, 0));
+  const secured = (adding) => (factory || spec.isAlone ? adding : Promise.all([adding, wait()]));
   const queue = new Queue(name, { connection, defaultJobOptions }, factory);
   await queue.waitUntilReady();
   const work = async ({ data }) => void (await handle(Number(data.content)));
@@ -20,8 +21,8 @@ export async function start(spec, handle) {
   let flows;
   return {
     sendSet: (all, then) =>
-      (flows ??= new FlowProducer({ connection })).add({ ...node(then), children: all.map(node) }).then(secured),
-    send: (n) => queue.add('task', fields(n)).then(secured),
-    sendMany: (all) => queue.addBulk(all.map((n) => ({ name: 'task', data: fields(n) }))).then(secured),
+      secured((flows ??= new FlowProducer({ connection })).add({ ...node(then), children: all.map(node) })),
+    send: (n) => secured(queue.add('task', fields(n))),
+    sendMany: (all) => secured(queue.addBulk(all.map((n) => ({ name: 'task', data: fields(n) })))),
   };
 }

@@ -10,6 +10,8 @@ export async function start(spec, handle) {
   await Promise.all([producer, worker, cleaner, listener].map((client) => client.connect()));
   await producer.query(`CREATE TABLE ${name} (id bigserial PRIMARY KEY, body bytea, is_taken boolean NOT NULL DEFAULT false);
     CREATE INDEX ON ${name} (id) WHERE NOT is_taken`);
+  // Like us, it does not wait for the disk when it takes or deletes.
+  for (const client of [worker, cleaner]) await client.query('SET synchronous_commit = off');
   const run = (client, text, ...values) => client.query({ name: 'only', text, values });
 
   let [isAnnounced, wake] = [false, () => undefined];

@@ -1,7 +1,7 @@
 import { median } from '../statistics.js';
 
 /** V8 compiles a function only after thousands of calls, and until then its compiler takes one of the cores. */
-const WARM_UP = { requests: 30_000, atOnce: 8, longest: 15_000 };
+const WARM_UP = { requests: 30_000, atOnce: 16, longest: 15_000 };
 
 /** One request at a time; the figure is the median, in milliseconds. */
 export async function prepare(spec) {
