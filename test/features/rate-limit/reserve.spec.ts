@@ -7,7 +7,7 @@ import { useHarness } from '../support.js';
 
 const PER = 100;
 /** In milliseconds. */
-const [TICK, STORE_CALL] = [0.05, 0.01];
+const [TICK, STORE_CALL] = [0.05, 0.03];
 
 class CountingStore extends Store {
   clock = { offset: async () => 0 };
@@ -57,14 +57,18 @@ it('asks the store once for many starts while the limit is far off', async () =>
   expect(writes).toBeLessThan(starts.length / 10);
 });
 
-it('keeps the limit when light traffic turns into a flood', async () => {
-  const max = 1_000;
-  let ticks = 0;
-  const light = () => +(ticks++ % 31 === 0);
-  const { starts } = await simulate(max, 500, (time) => (time < 200 ? light() : 1));
-  const busiest = Math.max(...starts.map((at, index) => starts.findLastIndex((later) => later < at + PER) - index + 1));
+it.each([
+  ['each start is asked for', 1_000, 0.95],
+  ['blocks are in use', 5_000, 0.9],
+])('keeps the limit in a flood, where %s', async (_, max, share) => {
+  const { starts } = await simulate(max, 200, (time) => (time % 20 < 1 ? 20 : 1));
+  let [busiest, first] = [0, 0];
+  for (const [index, at] of starts.entries()) {
+    while (starts[first] <= at - PER) first++;
+    busiest = Math.max(busiest, index - first + 1);
+  }
   expect(busiest).toBeLessThanOrEqual(max + 1);
-  expect(busiest).toBeGreaterThan(max * 0.95);
+  expect(busiest).toBeGreaterThan(max * share);
 });
 
 describe('a handler with a fast limit', () => {
