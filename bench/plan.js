@@ -105,6 +105,7 @@ export const PLAN = [
   },
   ...throughput('At 1 ms', { distance: DISTANCE }).filter(({ spec }) => spec.kind === 'task'),
   postgres('At 1 ms', 'PostgreSQL tasks', 'messages/s', { measure: 'throughput', distance: DISTANCE }),
+  postgres('At 1 ms', 'PostgreSQL, no peers', 'messages/s', { measure: 'throughput', distance: DISTANCE }, [ours, SQL]),
   {
     section: 'Features',
     work: 'Redis tasks',
@@ -168,6 +169,7 @@ export const PLAN = [
     { ...ours, label: 'publishing them' },
   ]),
   postgres('PostgreSQL throughput', 'Single calls', 'messages/s', { measure: 'throughput' }),
+  postgres('PostgreSQL throughput', 'Single calls, no peers', 'messages/s', { measure: 'throughput' }, [ours, SQL]),
   postgres('PostgreSQL throughput', 'Bulk calls', 'messages/s', { measure: 'throughput', bulk: true }),
   postgres('PostgreSQL pickup', 'One task', 'ms', { measure: 'pickup' }),
   ...Object.entries(COMMIT_SETUPS).map(([work, setup]) =>

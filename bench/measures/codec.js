@@ -16,7 +16,10 @@ const CODECS = {
     const { create, createFileRegistry, fromBinary, toBinary } = await import('@bufbuild/protobuf');
     const { FileDescriptorSetSchema } = await import('@bufbuild/protobuf/wkt');
     const buf = fileURLToPath(new URL('../../node_modules/.bin/buf', import.meta.url));
-    const descriptors = fromBinary(FileDescriptorSetSchema, execFileSync(buf, ['build', PROTO, '-o', '-']));
+    const descriptors = fromBinary(
+      FileDescriptorSetSchema,
+      execFileSync(buf, ['build', PROTO, '--path', `${PROTO}/bench.proto`, '-o', '-']),
+    );
     const [schema, fields] = [createFileRegistry(descriptors).getMessage('bench.Event'), fieldsMaker(spec, BigInt)];
     return (n) => Number(fromBinary(schema, toBinary(schema, create(schema, fields(n)))).content);
   },
