@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { LETTER_PARTS } from '../../lib/operations/letter-parts.js';
 import { ActionButton } from '../parts/button.js';
 import type { ActionKind, Letter } from '../protocol.js';
 import { look } from '../state/view.js';
@@ -17,15 +18,6 @@ export interface Picks {
   replay(pick: Pick): void;
   purge(pick: Pick): void;
 }
-
-const PARTS = {
-  message: 'the message',
-  reason: 'the reason',
-  header: 'a header',
-  id: 'the id',
-  correlationId: 'the correlation id',
-  traceId: 'the trace id',
-};
 
 interface RowProps {
   readonly isGone: boolean;
@@ -77,7 +69,7 @@ export function LetterRow({ letter, ...row }: RowProps & { letter: Letter }): VN
       <p class="reason bad">{reason}</p>
       {matches.map((match) => (
         <p class="match">
-          <span class="muted">Found in {PARTS[match.part]}: </span>
+          <span class="muted">Found in {LETTER_PARTS[match.part]}: </span>
           <code>
             {match.before}
             <mark>{match.text}</mark>

@@ -2,18 +2,10 @@
 import type { DeadLetter } from '../bus/queues/dead-letter-reader.js';
 import type { Rendering } from '../message/index.js';
 import { traceIdOf, type LetterMatch } from '../operations/dead-letters.js';
+import { LETTER_PARTS } from '../operations/letter-parts.js';
 import { counted, paint } from './terminal.js';
 
 type Letter = DeadLetter<unknown>;
-
-const PARTS = {
-  message: 'the message',
-  reason: 'the reason',
-  header: 'a header',
-  id: 'the id',
-  correlationId: 'the correlation id',
-  traceId: 'the trace id',
-};
 
 export function letterJson(queue: string, letter: Letter, payload: Rendering): object {
   const { id, failedAt, attempts, reason, stack, correlationId, headers } = letter;
@@ -50,7 +42,7 @@ export function letterText(
     `  ${payload.text()}`,
     ...matches.map(
       ({ part, before, text, after }) =>
-        `  ${paint('dim', `found in ${PARTS[part]}: ${before}`)}${paint('bold', text)}${paint('dim', after)}`,
+        `  ${paint('dim', `found in ${LETTER_PARTS[part]}: ${before}`)}${paint('bold', text)}${paint('dim', after)}`,
     ),
     ...(verbose ? details.map((line) => `  ${paint('dim', line)}`) : []),
   ].join('\n');

@@ -22,6 +22,7 @@ describeBroker('redis', 'waiting for replicas, at the default options', () => {
   const apps = useApps(() => ({ url: nodes[0].url }));
   const keyOf = (name) => `protobunny:${apps.prefix}:shop:${name}`;
   const hasWarned = (text) => apps.logger.lines.warn.some((line) => line.includes(text));
+  const waits = async () => +(await askRedis(nodes[0], 'INFO', 'commandstats')).match(/cmdstat_wait:calls=(\d+)/)[1];
   const start = async (replicas, options = {}) =>
     (nodes = await startReplicated(replicas, { config: [QUICK_SYNC], ...options }));
 
@@ -90,7 +91,6 @@ describeBroker('redis', 'waiting for replicas, at the default options', () => {
     others.push({ dispose: () => proxy.close() });
     const { bunny } = await apps.start({ url: proxy.urlFor(nodes[0].url) });
     await bunny.publish(new Pack({ id: 'first' }));
-    const waits = async () => (await askRedis(nodes[0], 'INFO', 'commandstats')).match(/cmdstat_wait:calls=(\d+)/)[1];
     const before = await waits();
 
     const release = proxy.holdBackFrom('overtaken');
@@ -122,7 +122,6 @@ describeBroker('redis', 'waiting for replicas, at the default options', () => {
     await start(1);
     const { bunny } = await apps.start({ redis: { waitForReplicas: 1 } });
     await bunny.publish(new Pack());
-    const waits = async () => +(await askRedis(nodes[0], 'INFO', 'commandstats')).match(/cmdstat_wait:calls=(\d+)/)[1];
     const before = await waits();
     await askRedis(nodes[0], 'CONFIG', 'SET', 'maxmemory', '1');
 
